@@ -1,0 +1,45 @@
+"""Bayesian latent class analysis on PyMC.
+
+Build a model, sample it, read the result::
+
+    import bayeslca as bl
+
+    model = bl.lca(survey, n_classes=3)
+    idata = bl.sample(model, random_seed=1)
+    bl.summary(idata)
+
+The names in ``__all__`` are the public interface. Every other module may change.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "FitWarning",
+    "InputError",
+    "class_probabilities",
+    "classify",
+    "datasets",
+    "lca",
+    "relabel",
+    "sample",
+    "summary",
+]
+
+if _TYPE_CHECKING:
+    from bayeslca._api import *  # noqa: F403
+
+
+def __getattr__(name: str) -> object:
+    # PyMC takes seconds to import, and ``bayeslca --help`` must not wait for it.
+    if name not in __all__:
+        raise AttributeError(f"module 'bayeslca' has no attribute {name!r}")
+    if name in ("datasets", "relabel"):
+        return _import_module(f"bayeslca.{name}")
+    return getattr(_import_module("bayeslca._api"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,24 @@
+"""Array aliases for annotations, and helpers for arrays of class labels."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Floats = NDArray[np.float64]
+Ints = NDArray[Any]
+Bools = NDArray[np.bool_]
+
+
+def label_dtype(n_labels: int) -> np.dtype[Any]:
+    """The smallest signed integer type that holds ``n_labels`` positions and -1."""
+    return np.min_scalar_type(-max(n_labels, 1) - 1)
+
+
+def exchange(n_classes: int, pair: Sequence[int]) -> Ints:
+    """The order that exchanges two classes."""
+    order = np.arange(n_classes)
+    order[list(pair)] = pair[::-1]
+    return order

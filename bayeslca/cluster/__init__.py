@@ -1,0 +1,1 @@
+"""Point estimates, which also start the chains."""

@@ -1,0 +1,69 @@
+"""Short runs of expectation-maximisation, and the best of several (Biernacki et al. 2003)."""
+
+import itertools
+
+import numpy as np
+
+from bayeslca.arrays import exchange
+from bayeslca.families.base import Point
+from bayeslca.families.state import State
+from bayeslca.kernels.classes import Members, expect_members, new_members
+
+
+def best_of_short_runs(
+    state: State, rng: np.random.Generator, n_starts: int = 12, n_iterations: int = 15
+) -> Point:
+    """Run EM briefly from random starts, carry the best third further, and return the best."""
+    members = new_members(len(state.counts), 0, state.n_classes)
+    runs = []
+    for _ in range(n_starts if state.n_classes > 1 else 1):
+        _scatter(state, members, rng)
+        runs.append(_climb(state, members, n_iterations))
+    runs.sort(key=lambda run: -run[0])
+    finals = []
+    for _, point in runs[: max(len(runs) // 3, 1)]:
+        state.read(point)
+        finals.append(_climb(state, members, 5 * n_iterations))
+    return max(finals, key=lambda run: run[0])[1]
+
+
+def best_labelling(state: State) -> None:
+    """Exchange pairs of classes while that raises the posterior density."""
+    best, improved = state.log_posterior(), True
+    while improved:
+        improved = False
+        for pair in itertools.combinations(range(state.n_classes), 2):
+            order = exchange(state.n_classes, pair)
+            state.permute(order)
+            if (value := state.log_posterior()) > best + 1e-6:
+                best, improved = value, True
+            else:
+                state.permute(order)
+
+
+def _scatter(state: State, members: Members, rng: np.random.Generator) -> None:
+    """Fit each class to a few random people, so that the classes start far apart."""
+    n_seeds = int(rng.integers(1, 12))
+    chance = state.counts / state.counts.sum()
+    seeds = rng.multinomial(n_seeds, chance, size=state.n_classes)
+    # Rows of a known class always help to start it, and never another.
+    possible = np.isfinite(state.offset)
+    labelled = possible.sum(axis=0) < state.n_classes
+    share = np.where(labelled, state.counts, seeds) * possible
+    members.count[:] = share.T.ravel()
+    for block in state.blocks:
+        block.maximise(members)
+
+
+def _climb(state: State, members: Members, n_iterations: int) -> tuple[float, Point]:
+    height = state.classify()
+    for _ in range(n_iterations):
+        expect_members(state.weights, state.counts, members)
+        for block in state.blocks:
+            block.maximise(members)
+        previous, height = height, state.classify()
+        if abs(height - previous) < 1e-3:
+            break
+    point: Point = {}
+    state.write(point)
+    return height + sum(block.log_prior() for block in state.blocks), point

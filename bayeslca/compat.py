@@ -1,0 +1,37 @@
+"""The difference between ArviZ generations: ``InferenceData`` before 1.0, ``DataTree`` since."""
+
+from typing import Any
+
+import xarray as xr
+
+from bayeslca.errors import InputError
+
+
+def to_tree(idata: Any) -> xr.DataTree:
+    """A new tree over the same arrays, so that replacing a group leaves ``idata`` as it was."""
+    if isinstance(idata, xr.DataTree):
+        tree = idata.copy()
+    elif type(idata).__name__ == "InferenceData":
+        tree = xr.DataTree.from_dict({name: idata[name] for name in idata.groups()})
+        tree.attrs = dict(idata.attrs)
+    else:
+        raise InputError(
+            f"Expected the InferenceData or DataTree that sampling returns, not a "
+            f"{type(idata).__name__}. Call bl.sample(model) first."
+        )
+    if "posterior" not in tree.children:
+        raise InputError("There is no posterior group here. Call bl.sample(model) first.")
+    return tree
+
+
+def like(tree: xr.DataTree, original: Any) -> Any:
+    """Give a tree back as the type that the user's ``original`` has."""
+    if isinstance(original, xr.DataTree):
+        return tree
+    groups = {name: node.to_dataset() for name, node in tree.children.items()}
+    return type(original)(attrs=dict(tree.attrs), **groups)
+
+
+def group(tree: xr.DataTree, name: str) -> xr.Dataset:
+    """One group as a new Dataset, which is empty if the tree lacks the group."""
+    return tree.children[name].to_dataset() if name in tree.children else xr.Dataset()

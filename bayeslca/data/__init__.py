@@ -1,0 +1,1 @@
+"""Files and tables in; items, codes and patterns out."""

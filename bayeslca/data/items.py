@@ -1,0 +1,177 @@
+"""What each column is, and its answers as numbers."""
+
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arrays import Array, Ints, label_dtype
+from bayeslca.data.labels import natural_order, plain
+from bayeslca.data.table import columns
+from bayeslca.errors import InputError, choices, listing, plural
+
+FAMILIES = ("categorical",)
+
+_FEW_INTEGERS = 12  # Enough for a 0-10 rating or the month; more could be a count or a measure.
+_IDENTIFIER_ROWS = 8  # In fewer rows, an ordinary item can differ in every one.
+_COUNT_NAMES = ("freq", "frequency", "count", "counts")
+
+
+@dataclass(frozen=True)
+class Item:
+    """A column of answers. Only categorical items have ``levels``."""
+
+    name: Hashable
+    family: str
+    levels: tuple[Hashable, ...] = ()
+    missing: tuple[Hashable, ...] = ()
+
+
+def describe_items(
+    frame: pd.DataFrame, names: Sequence[Hashable], families: Any, missing: Any, listed: bool
+) -> tuple[Item, ...]:
+    """Find each item's family and levels. ``listed`` says that the user named these columns."""
+    family_of = by_item(families, names, "families")
+    codes_of = by_item(missing, names, "missing")
+    items = []
+    for name, values in zip(names, columns(frame, names, "items"), strict=True):
+        codes = _as_codes(codes_of.get(name))
+        position, found = _distinct(values, name, codes)
+        if not found:
+            raise InputError(
+                f"Column {name!r} has no answers: every value is missing. "
+                "Leave it out with items=[...]."
+            )
+        family = family_of.get(name) or _guess_family(name, values, position, found, listed)
+        if family not in FAMILIES:
+            raise InputError(
+                f"families gives {family!r} for {name!r}. {choices(family, FAMILIES)}"
+            )
+        levels = _levels(name, values, found, codes) if family == "categorical" else ()
+        items.append(Item(name, family, levels, codes))
+    if len({str(name) for name in names}) < len(names):
+        raise InputError("Two columns have names that read the same, like 1 and '1'. Rename one.")
+    return tuple(items)
+
+
+def encode(frame: pd.DataFrame, items: Sequence[Item]) -> Array:
+    """The answers as rows × items positions among each item's levels, with -1 for missing."""
+    dtype = label_dtype(max(len(item.levels) for item in items))
+    encoded = np.empty((len(frame), len(items)), dtype)
+    answers = columns(frame, [item.name for item in items], "the fit's items")
+    for m, (item, values) in enumerate(zip(items, answers, strict=True)):
+        position, found = _distinct(values, item.name, item.missing)
+        encoded[:, m] = np.array([*_level_codes(item, found), -1])[position]
+    return encoded
+
+
+def unused_missing_codes(frame: pd.DataFrame, items: Sequence[Item]) -> list[Hashable]:
+    """The codes in ``missing=`` that match nothing, which may be typing errors."""
+    unused = {code: None for item in items for code in item.missing}
+    coded = [item for item in items if item.missing]
+    for item, values in zip(coded, columns(frame, [i.name for i in coded], "items"), strict=True):
+        found = [plain(value) for value in values.dropna().unique()]
+        for code in item.missing:
+            if any(_is_missing(value, (code,)) for value in found):
+                unused.pop(code, None)
+    return list(unused)
+
+
+def by_item(argument: Any, names: Sequence[Hashable], label: str) -> dict[Hashable, Any]:
+    """Spread one setting over all items, or check a mapping's keys."""
+    if not isinstance(argument, Mapping):
+        return dict.fromkeys(names, argument)
+    settings = {plain(name): value for name, value in argument.items()}
+    for name in settings.keys() - set(names):
+        raise InputError(f"{label} names {name!r}, which is not an item. {choices(name, names)}")
+    return settings
+
+
+def _as_codes(codes: Any) -> tuple[Hashable, ...]:
+    several = isinstance(codes, Iterable) and not isinstance(codes, str)
+    return tuple(c for c in map(plain, codes if several else [codes]) if c is not None)
+
+
+def _is_missing(value: Hashable, codes: tuple[Hashable, ...]) -> bool:
+    # Codes match as text too: one stray word makes a reader turn a column's -9 into "-9".
+    return value is None or not str(value).strip() or str(value) in map(str, codes)
+
+
+def _distinct(
+    values: pd.Series, name: Hashable, codes: tuple[Hashable, ...]
+) -> tuple[Ints, list[Hashable]]:
+    """Each row's position among a column's distinct answers (-1 if missing), and those answers."""
+    try:
+        position, uniques = pd.factorize(values)
+    except TypeError:
+        raise InputError(
+            f"Column {name!r} holds lists or other containers. Give each row a single answer."
+        ) from None
+    found = [plain(value) for value in uniques]
+    keep = np.array([not _is_missing(value, codes) for value in found], dtype=bool)
+    renumbered = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)
+    return renumbered[position], [value for value, kept in zip(found, keep, strict=True) if kept]
+
+
+def _guess_family(
+    name: Hashable, values: pd.Series, position: Ints, found: list[Hashable], listed: bool
+) -> str:
+    declared = isinstance(values.dtype, pd.CategoricalDtype)
+    numeric = not declared and all(isinstance(value, int | float) for value in found)
+    leave_out = "Leave it out with items=[...]"
+    if numeric and not all(math.isfinite(value) for value in found):  # type: ignore[arg-type]
+        raise InputError(f"Column {name!r} has an infinite value. Correct it or make it missing.")
+    if numeric and not listed and str(name).casefold() in _COUNT_NAMES and len(found) > 2:
+        raise InputError(
+            f"Column {name!r} looks like the counts of a frequency table. If it is, pass "
+            f"counts={name!r}; if it is an item, list it in items=[...]."
+        )
+    if numeric and not all(isinstance(value, int) for value in found):
+        raise InputError(
+            f"Column {name!r} has fractional values. {leave_out}, or say that they are "
+            f"categories with families={{{name!r}: 'categorical'}}."
+        )
+    say_what = f"or say what it is with families={{{name!r}: 'categorical'}}."
+    n_answers = int((position >= 0).sum())
+    if n_answers >= _IDENTIFIER_ROWS and len(found) > 0.95 * n_answers:
+        how_many = "each" if len(found) == n_answers else "nearly all"
+        raise InputError(
+            f"Column {name!r} has a different value in {how_many} of its {n_answers:,} rows, "
+            f"so it looks like an identifier. {leave_out}, {say_what}"
+        )
+    if numeric and len(found) > _FEW_INTEGERS:
+        raise InputError(
+            f"Column {name!r} has {len(found):,} different whole numbers, too many to take for "
+            f"categories unasked. {leave_out}, {say_what}"
+        )
+    return "categorical"
+
+
+def _levels(
+    name: Hashable, values: pd.Series, found: list[Hashable], codes: tuple[Hashable, ...]
+) -> tuple[Hashable, ...]:
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        declared = map(plain, values.cat.categories)
+        levels = [level for level in declared if not _is_missing(level, codes)]
+    else:
+        levels = sorted(found, key=natural_order)
+    if len({str(level) for level in levels}) < len(levels):
+        raise InputError(
+            f"Column {name!r} mixes numbers and text that read the same ({listing(levels)}). "
+            "Convert it to one type."
+        )
+    return tuple(levels)
+
+
+def _level_codes(item: Item, found: list[Hashable]) -> list[int]:
+    code = {level: position for position, level in enumerate(item.levels)}
+    if unseen := [value for value in found if value not in code]:
+        raise InputError(
+            f"Column {item.name!r} has {plural(len(unseen), 'level')} that the fit never saw: "
+            f"{listing(unseen)}. Its levels are {listing(item.levels, 12)}. Recode the answer or "
+            "make it missing; or refit with the column as a pandas Categorical that lists it."
+        )
+    return [code[value] for value in found]

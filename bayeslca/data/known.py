@@ -1,0 +1,61 @@
+"""Rows whose class is known."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arrays import Ints, label_dtype
+from bayeslca.data.labels import natural_order, plain
+from bayeslca.data.table import row_values
+from bayeslca.errors import InputError, listing
+
+
+def class_names(n_classes: int) -> tuple[str, ...]:
+    """``"Class 1"``, ``"Class 2"``, and so on."""
+    return tuple(f"Class {k + 1}" for k in range(n_classes))
+
+
+def read_known_classes(
+    frame: pd.DataFrame, known_classes: Any, n_classes: int
+) -> tuple[Ints, tuple[str, ...]]:
+    """Each row's class position (-1 where unknown), and the names of the classes."""
+    values = row_values(frame, known_classes, "known_classes")
+    row_label, uniques = pd.factorize(values)
+    labels = [plain(label) for label in uniques]
+    given = [label for label in labels if label != -1 and str(label).strip()]
+    if not given:
+        raise InputError("known_classes gives no row a class. Label some rows, or leave it out.")
+    names = class_names(n_classes)
+    if all(isinstance(label, int | float) for label in given):
+        position: dict[Any, int] = {k: k for k in range(n_classes)}
+        if outside := sorted(set(given) - position.keys(), key=natural_order):
+            hint = " They seem to count from 1: subtract 1." if outside == [n_classes] else ""
+            raise InputError(
+                f"known_classes has {listing(outside)}, but class positions run from 0 to "
+                f"{n_classes - 1}, with NaN or -1 for unknown.{hint}"
+            )
+    else:
+        if not set(given) <= set(names):
+            names = _named_classes(values, given, names)
+        position = {label: names.index(str(label)) for label in given}
+    lookup = np.array([*(position.get(label, -1) for label in labels), -1], label_dtype(n_classes))
+    return lookup[row_label], names
+
+
+def _named_classes(
+    values: pd.Series, given: list[Any], defaults: tuple[str, ...]
+) -> tuple[str, ...]:
+    """The user's own labels name the first classes."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        ordered = [label for label in map(plain, values.cat.categories) if label in given]
+    else:
+        ordered = sorted(given, key=natural_order)
+    names = (*map(str, ordered), *defaults[len(ordered) :])
+    numbered = any(str(label).startswith("Class ") and str(label)[6:].isdigit() for label in given)
+    if len(names) > len(defaults) or numbered:
+        raise InputError(
+            f"known_classes has the labels {listing(ordered)}, which do not fit "
+            f"n_classes={len(defaults)}. Raise n_classes or correct the labels."
+        )
+    return names

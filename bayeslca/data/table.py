@@ -1,0 +1,132 @@
+"""The user's table, and arguments that give one value for each of its rows."""
+
+import os
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arrays import Ints
+from bayeslca.data.labels import plain
+from bayeslca.errors import InputError, choices, listing
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """View a DataFrame, a two-dimensional array or a mapping of columns as a DataFrame."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, str | os.PathLike):
+        raise InputError("data must be a table, not a file name. Read the file with pandas first.")
+    try:
+        if isinstance(data, Mapping | pd.Series):
+            return pd.DataFrame(data)
+        frame = pd.DataFrame(data)
+        shaped = np.ndim(data) == 2 or frame.empty or isinstance(data[0], Mapping)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"data is not a table of rows by items: {error}") from None
+    if not shaped:
+        raise InputError(
+            "data must have two dimensions, rows by items. Write [[...]] for a single row."
+        )
+    return frame
+
+
+def is_name(value: object) -> bool:
+    """Whether an argument names a column, as opposed to holding values."""
+    return isinstance(value, str | int | np.integer) and not isinstance(value, bool)
+
+
+def column(frame: pd.DataFrame, name: Hashable, argument: str) -> pd.Series:
+    """The one column called ``name``, which the user gave in ``argument``."""
+    return columns(frame, [name], argument)[0]
+
+
+def columns(frame: pd.DataFrame, names: Iterable[Hashable], argument: str) -> list[pd.Series]:
+    """The columns with these names, each of which must occur exactly once."""
+    positions: dict[Hashable, list[int]] = {}
+    for position, label in enumerate(frame.columns):
+        positions.setdefault(plain(label), []).append(position)
+    found = []
+    for name in map(plain, names):
+        if name not in positions:
+            raise InputError(
+                f"The data has no column {name!r}, named in {argument}. {choices(name, positions)}"
+            )
+        if len(positions[name]) > 1:
+            raise InputError(
+                f"The data has {len(positions[name])} columns named {name!r}. "
+                "Rename or drop the duplicates."
+            )
+        found.append(frame.iloc[:, positions[name][0]])
+    return found
+
+
+def item_names(frame: pd.DataFrame, items: Any, others: Mapping[Hashable, str]) -> list[Hashable]:
+    """The item columns: those listed, or else all but the ``others`` that arguments use."""
+    if items is None:
+        names = [name for name in map(plain, frame.columns) if name not in others]
+    else:
+        names = [plain(name) for name in ([items] if is_name(items) else items)]
+        if repeated := [name for name, n in pd.Series(names).value_counts().items() if n > 1]:
+            raise InputError(f"items lists {listing(repeated)} more than once. Name each once.")
+    if not names:
+        raise InputError("There are no items: give at least one column of answers.")
+    for name in names:
+        if name in others:
+            raise InputError(
+                f"Column {name!r} is named in both items and {others[name]}. Drop it from one."
+            )
+    return names
+
+
+def row_values(frame: pd.DataFrame, value: Any, argument: str) -> pd.Series:
+    """Read a column name, a Series matched by its index, or a sequence matched by position."""
+    if is_name(value):
+        return column(frame, value, argument)
+    if isinstance(value, Mapping):
+        value = pd.Series(value, dtype=object)
+    if isinstance(value, pd.Series):
+        return _aligned(value, frame.index, argument)
+    if np.ndim(value) != 1 or len(value) != len(frame):
+        raise InputError(
+            f"{argument} must be a column name or have one value for each of the "
+            f"{len(frame):,} rows, but its shape is {np.shape(value)}."
+        )
+    return pd.Series(value, index=frame.index)
+
+
+def _aligned(values: pd.Series, index: pd.Index, argument: str) -> pd.Series:
+    if values.index.equals(index):
+        return values
+    way_out = "Give it the data's index, or pass an array to match by position."
+    if not (values.index.is_unique and index.is_unique):
+        raise InputError(f"{argument} cannot be matched to rows whose labels repeat. {way_out}")
+    if len(strangers := values.index[~values.index.isin(index)]):
+        raise InputError(
+            f"{argument} has row labels that the data lacks: {listing(strangers)}. {way_out}"
+        )
+    return values.reindex(index)
+
+
+def read_counts(frame: pd.DataFrame, counts: Any) -> Ints:
+    """How many people each row of a frequency table stands for."""
+    values = row_values(frame, counts, "counts")
+    numbers = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    problems = {
+        "is missing or not a number": ~np.isfinite(numbers),
+        "is negative": numbers < 0,
+        "is fractional": numbers != np.round(numbers),
+    }
+    for problem, rows in problems.items():
+        if rows.any():
+            row = int(rows.argmax())
+            where = f"counts column {counts!r}" if is_name(counts) else "counts"
+            raise InputError(
+                f"The {where} {problem} in row {plain(frame.index[row])!r} "
+                f"({plain(values.iloc[row])!r}). Counts are whole numbers of people, 0 or more; "
+                "survey weights are not supported."
+            )
+    if not numbers.any():
+        raise InputError("All counts are zero, so the table is empty. There is nothing to fit.")
+    return numbers.astype(np.int64)

@@ -1,0 +1,60 @@
+"""The package's exception and warning, and the wording that their messages share."""
+
+import difflib
+import numbers
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Data or an argument cannot be used. The message names the cause and the way out.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> try:
+    ...     bl.lca([[0, 1], [1, 0]], n_classes=0)
+    ... except bl.InputError as error:
+    ...     print(error)
+    n_classes must be a whole number of at least 1, not 0.
+    """
+
+
+class FitWarning(UserWarning):
+    """A result was computed but may mislead, for the reason that the message gives.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import bayeslca as bl
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", bl.FitWarning)
+    """
+
+
+def listing(values: Iterable[object], most: int = 6) -> str:
+    """Quote the first few values and count the rest."""
+    shown = [repr(value) for value in values]
+    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def plural(count: int, noun: str) -> str:
+    """Write ``1 row`` or ``1,200 rows``."""
+    ending = "" if count == 1 else "es" if noun.endswith("s") else "s"
+    return f"{count:,} {noun}{ending}"
+
+
+def choices(wanted: object, available: Iterable[object]) -> str:
+    """Suggest the nearest available name, or else list them."""
+    names = {str(name).casefold(): name for name in available}
+    near = difflib.get_close_matches(str(wanted).casefold(), names, n=1)
+    if near:
+        return f"Did you mean {names[near[0]]!r}?"
+    return f"Choose from {listing(names.values(), 12)}."
+
+
+def whole_number(value: object, name: str, least: int) -> int:
+    """Return an integer argument, or say why it is not one."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)

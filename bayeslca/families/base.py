@@ -1,0 +1,138 @@
+"""What a model's parts have in common.
+
+A row's log weight in a class is a sum of terms: one from the model's `Membership` and one from
+each `Family` of items. A part is a frozen description that makes PyMC variables. Bound to data
+it gives a `Block`, which holds one set of parameter values and updates them with kernels.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayeslca.arrays import Array, Floats, Ints
+from bayeslca.data.items import Item
+from bayeslca.data.labels import tuples
+from bayeslca.data.rows import Rows
+from bayeslca.kernels.classes import Members
+from bayeslca.kernels.random import Stream
+
+Tensor = Any
+Point = dict[str, Array]
+"""Values of a model's free variables, on PyMC's unconstrained scale and under its names."""
+
+CLASS = "latent_class"
+
+
+class Block(ABC):
+    """One part's parameters, bound to patterns."""
+
+    work: float
+    """Roughly the nanoseconds that one sweep spends on this block."""
+
+    @property
+    @abstractmethod
+    def by_class(self) -> list[Floats]:
+        """Views of the parameters that belong to classes, with the classes on the first axis."""
+
+    @abstractmethod
+    def add_log_weights(self, out: Floats) -> None:
+        """Add this part's term to the classes × patterns log weights."""
+
+    @abstractmethod
+    def update(self, members: Members, stream: Stream) -> None:
+        """Move the parameters, leaving their posterior given the ``members`` invariant."""
+
+    @abstractmethod
+    def maximise(self, members: Members) -> None:
+        """Set the parameters to a point estimate that the prior keeps off the boundary."""
+
+    @abstractmethod
+    def read(self, point: Point) -> None:
+        """Take the parameters from a PyMC point."""
+
+    @abstractmethod
+    def write(self, point: Point) -> None:
+        """Put the parameters into a PyMC point, as new arrays."""
+
+    @abstractmethod
+    def load(self, *parameters: Array) -> None:
+        """Take one posterior draw of the part's `Part.parameters`."""
+
+    def log_prior(self) -> float:
+        """The log prior density, up to terms that no reordering of the classes changes."""
+        return 0.0
+
+
+@dataclass(frozen=True)
+class Part(ABC):
+    """A description of one term of the model. Its fields are plain values and tuples."""
+
+    kind: ClassVar[str]
+    parameters: ClassVar[tuple[str, ...]]
+    """The model variables on which the term depends."""
+
+    _kinds: ClassVar[dict[str, type["Part"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            Part._kinds[cls.kind] = cls
+
+    def pack(self) -> dict[str, Any]:
+        """This part as JSON values."""
+        return {"kind": self.kind, **asdict(self)}
+
+    @staticmethod
+    def unpack(packed: Mapping[str, Any]) -> Any:
+        """The inverse of `pack`."""
+        fields = {name: tuples(value) for name, value in packed.items() if name != "kind"}
+        return Part._kinds[packed["kind"]](**fields)
+
+    @abstractmethod
+    def declare(self, model: Any, items: Sequence[Item]) -> None:
+        """Add the part's priors and `parameters` to the current PyMC model."""
+
+    @abstractmethod
+    def bind(self, rows: Rows) -> Block:
+        """Make a block for these rows."""
+
+    @property
+    @abstractmethod
+    def n_parameters(self) -> int:
+        """How many free parameters the part has."""
+
+    def class_prior(self, position: int) -> Hashable:
+        """The prior's settings for one class. Classes with equal settings are exchangeable."""
+        return None
+
+
+@dataclass(frozen=True)
+class Membership(Part):
+    """How rows come to be in classes."""
+
+    @abstractmethod
+    def probabilities(self, rows: Rows, *parameters: Tensor) -> Tensor:
+        """The prior class probabilities: a vector, or rows × classes."""
+
+
+@dataclass(frozen=True)
+class Family(Part):
+    """Items that share a kind of distribution. ``columns`` are their positions among all items."""
+
+    columns: tuple[int, ...]
+
+    @abstractmethod
+    def log_likelihood(self, values: Tensor, answered: Tensor, *parameters: Tensor) -> Tensor:
+        """The rows × classes log-likelihood of the family's own columns, in PyTensor."""
+
+    @abstractmethod
+    def simulate(self, rng: np.random.Generator, classes: Ints, *parameters: Array) -> Array:
+        """Draw the family's columns for rows in these classes."""
+
+    @abstractmethod
+    def profile(
+        self, items: Sequence[Item], *parameters: Array
+    ) -> tuple[list[tuple[Hashable, Hashable]], Floats]:
+        """What the summary reports: (item, level) pairs, and chain × draw × class × pair draws."""

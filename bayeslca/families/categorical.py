@@ -1,0 +1,145 @@
+"""Categorical items: in each class, a probability for each level, with Dirichlet priors."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayeslca.arrays import Array, Floats, Ints
+from bayeslca.data.items import Item, by_item
+from bayeslca.data.rows import Rows
+from bayeslca.errors import InputError
+from bayeslca.families.base import CLASS, Block, Family, Tensor
+from bayeslca.families.dirichlet import DirichletBlock
+from bayeslca.families.priors import positive
+from bayeslca.kernels import categorical
+from bayeslca.kernels.classes import Members
+from bayeslca.kernels.elementary import LOG_FLOOR
+
+
+@dataclass(frozen=True)
+class Categorical(Family):
+    """A *response* is an (item, level) pair; ``prior`` is classes × responses."""
+
+    kind = "categorical"
+    parameters = ("item_probability",)
+
+    n_levels: tuple[int, ...]
+    prior: tuple[tuple[float, ...], ...]
+
+    @classmethod
+    def of(
+        cls, items: Sequence[Item], columns: Sequence[int], n_classes: int, prior: Any
+    ) -> "Categorical":
+        """Check the user's ``item_prior`` for the items at these ``columns``."""
+        own = [items[m] for m in columns]
+        if not isinstance(prior, Mapping):
+            positive(prior, (), "item_prior", "a number, or a mapping by item")
+        prior_of = by_item(prior, [item.name for item in own], "item_prior")
+        table = [
+            positive(
+                prior_of.get(item.name, 1.0),
+                (n_classes, len(item.levels)),
+                f"item_prior for {item.name!r}",
+                f"a number, one for each of its {len(item.levels)} levels, or classes × levels",
+            )
+            for item in own
+        ]
+        n_levels = tuple(len(item.levels) for item in own)
+        return cls(tuple(columns), n_levels, tuple(map(tuple, np.hstack(table).tolist())))
+
+    @property
+    def first(self) -> Ints:
+        """Each item's first response, and then the number of responses."""
+        return np.cumsum([0, *self.n_levels])
+
+    @property
+    def batches(self) -> dict[int, Ints]:
+        """The items of each level count. One Dirichlet for each item would compile for minutes."""
+        n_levels = np.array(self.n_levels)
+        return {int(n): np.flatnonzero(n_levels == n) for n in np.unique(n_levels) if n > 1}
+
+    def declare(self, model: Any, items: Sequence[Item]) -> None:
+        own = [items[m] for m in self.columns]
+        responses = [f"{name}={level}" for name, level in self._responses(items)]
+        if len(set(responses)) < len(responses):
+            raise InputError("An '=' in a column name makes two answers read the same. Rename it.")
+        model.add_coord("response", responses)
+        prior, first = np.array(self.prior), self.first
+        # A constant item's only response is certain: it points at a leading column of ones.
+        pieces, source = [pt.ones((len(prior), 1))], np.zeros(first[-1], np.int64)
+        for n, held in self.batches.items():
+            positions = first[held, None] + np.arange(n)
+            model.add_coord(f"item_{n}", [str(own[m].name) for m in held])
+            model.add_coord(f"level_{n}", range(n))
+            batch = pm.Dirichlet(
+                f"item_probability_{n}",
+                prior[:, positions],
+                shape=(len(prior), *positions.shape),
+                dims=(CLASS, f"item_{n}", f"level_{n}"),
+            )
+            source[positions.ravel()] = source.max() + 1 + np.arange(positions.size)
+            pieces.append(batch.reshape((len(prior), positions.size)))
+        table = pt.concatenate(pieces, axis=1)[:, source]
+        pm.Deterministic("item_probability", table, dims=(CLASS, "response"))
+
+    def log_likelihood(self, values: Tensor, answered: Tensor, *parameters: Tensor) -> Tensor:
+        item = np.repeat(np.arange(len(self.n_levels)), self.n_levels)
+        gave = pt.eq(values[:, item], np.arange(len(item)) - self.first[item]) & answered[:, item]
+        # The floor keeps a probability of 0 from turning the product's other terms into NaN.
+        log_p = pt.log(pt.maximum(parameters[0], math.exp(LOG_FLOOR)))
+        return pt.dot(gave.astype(log_p.dtype), log_p.T)
+
+    def simulate(self, rng: np.random.Generator, classes: Ints, *parameters: Array) -> Array:
+        first = self.first
+        uniforms = rng.random((len(self.n_levels), len(classes)))
+        codes = np.empty((len(classes), len(self.n_levels)), np.int64)
+        for m, uniform in enumerate(uniforms):
+            below = parameters[0][:, first[m] : first[m + 1] - 1].cumsum(axis=1)
+            codes[:, m] = (uniform[:, None] >= below[classes]).sum(axis=1)
+        return codes
+
+    def profile(
+        self, items: Sequence[Item], *parameters: Array
+    ) -> tuple[list[tuple[Hashable, Hashable]], Floats]:
+        return self._responses(items), parameters[0]
+
+    def bind(self, rows: Rows) -> Block:
+        columns = list(self.columns)
+        codes = np.where(rows.answered[:, columns], rows.values[:, columns], -1)
+        return CategoricalBlock(self, codes.astype(np.int32))
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.prior) * (sum(self.n_levels) - len(self.n_levels))
+
+    def class_prior(self, position: int) -> Hashable:
+        return self.prior[position]
+
+    def _responses(self, items: Sequence[Item]) -> list[tuple[Hashable, Hashable]]:
+        return [(items[m].name, level) for m in self.columns for level in items[m].levels]
+
+
+class CategoricalBlock(DirichletBlock):
+    """The item probabilities, with the patterns recoded for table look-ups."""
+
+    def __init__(self, family: Categorical, codes: Ints) -> None:
+        prior = np.array(family.prior)
+        variables = {f"item_probability_{n}": held for n, held in family.batches.items()}
+        super().__init__(prior, family.first, variables)
+        self.cells = categorical.group_items(codes, np.array(family.n_levels), len(prior))
+        self.work = 35 * prior.size + self.cells.cell.size * (1 + 0.4 * len(prior))
+
+    @property
+    def by_class(self) -> list[Floats]:
+        return [self.vectors.log_p]
+
+    def add_log_weights(self, out: Floats) -> None:
+        categorical.add_log_likelihood(self.cells, self.vectors.log_p, out)
+
+    def count(self, members: Members) -> None:
+        categorical.count_responses(self.cells, members, self.vectors.counts)

@@ -1,0 +1,61 @@
+"""The block that prevalences and categorical items share: probability vectors."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayeslca.arrays import Array, Floats, Ints
+from bayeslca.families.base import Block, Point
+from bayeslca.kernels import dirichlet
+from bayeslca.kernels.classes import Members
+from bayeslca.kernels.elementary import LOG_FLOOR
+from bayeslca.kernels.lca import Dirichlets
+from bayeslca.kernels.random import Stream
+
+
+class DirichletBlock(Block):
+    """Probability vectors with Dirichlet priors, laid end to end along the rows of ``prior``.
+
+    ``variables`` maps each PyMC variable to the vectors that it holds, all of one length.
+    """
+
+    def __init__(self, prior: Floats, first: Ints, variables: Mapping[str, Ints]) -> None:
+        self.vectors = Dirichlets(prior, np.zeros_like(prior), first, np.zeros_like(prior))
+        self._free = [
+            (f"{name}_simplex__", first[held], (len(prior), len(held), np.diff(first)[held[0]] - 1))
+            for name, held in variables.items()
+        ]
+
+    @abstractmethod
+    def count(self, members: Members) -> None:
+        """Fill ``self.vectors.counts``."""
+
+    def update(self, members: Members, stream: Stream) -> None:
+        self.count(members)
+        dirichlet.draw_dirichlets(stream, *self.vectors)
+
+    def maximise(self, members: Members) -> None:
+        self.count(members)
+        prior, counts, first, log_p = self.vectors
+        np.add(prior, counts, out=log_p)
+        dirichlet.log_shares(log_p, first)
+
+    def read(self, point: Point) -> None:
+        for name, starts, shape in self._free:
+            # The copy has one layout and is writable, so that Numba needs one compiled version.
+            free = np.array(point[name], np.float64, order="C").reshape(shape)
+            dirichlet.from_simplex(free, starts, self.vectors.log_p)
+
+    def write(self, point: Point) -> None:
+        for name, starts, shape in self._free:
+            point[name] = np.empty(shape)
+            dirichlet.to_simplex(self.vectors.log_p, starts, point[name])
+
+    def load(self, *parameters: Array) -> None:
+        log_p = self.vectors.log_p
+        np.log(np.maximum(parameters[0], math.exp(LOG_FLOOR), out=log_p), out=log_p)
+
+    def log_prior(self) -> float:
+        return float(((self.vectors.prior - 1) * self.vectors.log_p).sum())

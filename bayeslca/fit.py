@@ -1,0 +1,121 @@
+"""Draws of one of our models, read back with no model object."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeslca.arrays import Array, Ints
+from bayeslca.compat import group, to_tree
+from bayeslca.data.labels import unpack_index
+from bayeslca.data.rows import Rows
+from bayeslca.errors import InputError
+from bayeslca.families.base import CLASS, Part
+from bayeslca.families.state import State
+from bayeslca.models.description import ALLOCATION, DESCRIPTION, RESPONSES, Description
+
+# Attributes of the posterior group.
+EXTENSION = "bayeslca_extension"  # "none", "parameters" or "rows": what the user's additions touch
+RELABELLED = "relabelled_by"
+
+# Sample statistics.
+SWEEPS = "sweeps"
+LOG_LIKELIHOOD = "total_log_likelihood"
+
+
+def is_fit(tree: xr.DataTree) -> bool:
+    """Whether the draws come from one of our builders."""
+    return DESCRIPTION in group(tree, "constant_data") and CLASS in tree["posterior"].dims
+
+
+class Fit:
+    """The draws, the description and the coded data of one fit."""
+
+    def __init__(self, idata: Any) -> None:
+        self.tree = to_tree(idata)
+        if not is_fit(self.tree):
+            raise InputError(
+                "These draws lack the description that a bayeslca model stores in the "
+                "constant_data group. Pass the whole result of sampling a bayeslca model."
+            )
+        self.posterior = group(self.tree, "posterior")
+        self.constants = group(self.tree, "constant_data")
+        self.observed = group(self.tree, "observed_data")
+        self.stats = group(self.tree, "sample_stats")
+        self.description = Description.unpack(self.constants[DESCRIPTION].values)
+        self.classes = pd.Index(self.posterior[CLASS].values, name=CLASS)
+        self.shape = (self.posterior.sizes["chain"], self.posterior.sizes["draw"])
+        self.n_draws = self.shape[0] * self.shape[1]
+        if len(self.classes) != len(self.description.classes):
+            raise InputError("Some classes were cut from these draws. Pass the whole fit.")
+
+    @cached_property
+    def extension(self) -> str:
+        """What the user added to the model. After a plain ``pm.sample`` this is inferred."""
+        if EXTENSION in self.posterior.attrs:
+            return str(self.posterior.attrs[EXTENSION])
+        if SWEEPS in self.stats:  # The conjugate step runs only on a model as it was built.
+            return "none"
+        groups = (self.posterior, self.constants, self.observed)
+        return "rows" if any(ALLOCATION in dataset for dataset in groups) else "parameters"
+
+    @cached_property
+    def table(self) -> Rows:
+        """The rows of the user's table."""
+        stored = self.constants
+        known = stored["known_classes"].values if "known_classes" in stored else None
+        if "table" in stored:
+            return Rows.of(stored["table"].values, known, stored["counts"].values)
+        if RESPONSES not in self.observed:
+            raise InputError(f"This fit has no observed {RESPONSES!r}. Pass the whole fit.")
+        return Rows.of(self.observed[RESPONSES].values, known)
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """The labels of the user's table."""
+        return unpack_index(self.description.index)
+
+    @cached_property
+    def table_row(self) -> Ints:
+        """Where each of the model's rows is in the user's table."""
+        positions = np.arange(len(self.table))
+        if self.observed[RESPONSES].shape[0] == self.table.counts.sum():
+            return np.repeat(positions, self.table.counts)
+        return positions
+
+    @property
+    def n_people(self) -> int:
+        """The number of people in the table."""
+        return int(self.table.counts.sum())
+
+    def draws(self, name: str) -> Array:
+        """A variable as chain × draw × ..., even if ``pm.do`` or ``pm.observe`` has fixed it."""
+        if name in self.posterior:
+            return self.posterior[name].transpose("chain", "draw", ...).values
+        for fixed in (self.constants, self.observed):
+            if name in fixed:
+                return np.broadcast_to(fixed[name].values, (*self.shape, *fixed[name].shape))
+        raise InputError(f"This fit has no draws of {name!r}. Sample without leaving it out.")
+
+    def parameters(self, part: Part) -> list[Array]:
+        """The draws of one part's parameters."""
+        return [self.draws(name) for name in part.parameters]
+
+    def replay(self, state: State) -> Iterator[float]:
+        """Take ``state`` through the draws, classifying at each, and yield its log-likelihood."""
+        draws = {name: self.draws(name) for name in state.parameters}
+        for position in np.ndindex(self.shape):
+            state.load({name: values[position] for name, values in draws.items()})
+            yield state.classify()
+
+    def require_rows_as_built(self, purpose: str) -> None:
+        """Refuse what would need a likelihood that the user added and the draws do not hold."""
+        if self.extension == "rows":
+            raise InputError(
+                f"{purpose} needs the whole likelihood, but this model was extended with terms "
+                f"that depend on {ALLOCATION!r} (or was sampled by other steps than bl.sample's), "
+                "and the draws do not hold them. Use a model without the extension."
+            )

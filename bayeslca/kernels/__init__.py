@@ -1,0 +1,1 @@
+"""Numba kernels: arrays in, arrays out. Nothing here imports PyMC or pandas."""

@@ -1,0 +1,143 @@
+"""From log weights to class probabilities, and to random classes.
+
+Log weights are laid out as classes × patterns, so that inner loops run along the patterns.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayeslca.arrays import Floats, Ints
+from bayeslca.kernels.compile import kernel
+from bayeslca.kernels.elementary import exp, log
+from bayeslca.kernels.random import Stream, binomial, fill_uniform, uniform
+
+_FEW = 12  # Up to this many people, drawing each one beats a chain of binomial draws.
+
+
+class Members(NamedTuple):
+    """Who is in which class: ``count[i]`` people of ``pattern[i]`` are in class ``label[i]``.
+
+    The first ``n_single`` entries are patterns of one person each, whose label varies. Every
+    other pattern has one entry for each class, whose count varies. EM uses fractional counts.
+    """
+
+    pattern: Ints
+    label: Ints
+    count: Floats
+    n_single: int
+
+
+def new_members(n_patterns: int, n_single: int, n_classes: int) -> Members:
+    """Make room for the members of patterns whose first ``n_single`` hold one person each."""
+    repeated = np.arange(n_single, n_patterns)
+    pattern = np.concatenate([np.arange(n_single), np.repeat(repeated, n_classes)])
+    label = np.concatenate([np.zeros(n_single), np.tile(np.arange(n_classes), len(repeated))])
+    return Members(
+        pattern.astype(np.uint32), label.astype(np.uint32), np.ones(len(pattern)), n_single
+    )
+
+
+@kernel
+def exponentiate(weights: Floats, peak: Floats, total: Floats) -> None:
+    """Replace log weights by weights relative to each pattern's ``peak``, and total them."""
+    n_classes, n_patterns = weights.shape
+    for i in range(n_patterns):
+        peak[i] = weights[0, i]
+        total[i] = 0.0
+    for k in range(1, n_classes):
+        for i in range(n_patterns):
+            peak[i] = max(peak[i], weights[k, i])
+    for k in range(n_classes):
+        for i in range(n_patterns):
+            weight = exp(weights[k, i] - peak[i])
+            weights[k, i] = weight
+            total[i] += weight
+
+
+@kernel
+def normalise(weights: Floats, log_total: Floats, scratch: Floats) -> None:
+    """Replace log weights by class probabilities, and give the log of each pattern's total."""
+    exponentiate(weights, log_total, scratch)
+    n_classes, n_patterns = weights.shape
+    for i in range(n_patterns):
+        log_total[i] += log(scratch[i])
+        scratch[i] = 1 / scratch[i]
+    for k in range(n_classes):
+        for i in range(n_patterns):
+            weights[k, i] *= scratch[i]
+
+
+@kernel
+def draw_members(
+    stream: Stream, weights: Floats, counts: Floats, members: Members, scratch: Floats
+) -> None:
+    """Draw the classes of each pattern's ``counts`` people. Overwrites the log ``weights``."""
+    n_classes, n_patterns = weights.shape
+    left, total = scratch[0], scratch[1]
+    exponentiate(weights, left, total)
+    label, count, n_single = members.label, members.count, members.n_single
+
+    fill_uniform(stream, left[:n_single])
+    for i in range(n_single):
+        left[i] *= total[i]
+        label[i] = 0
+    for k in range(n_classes - 1):
+        for i in range(n_single):
+            left[i] -= weights[k, i]
+            label[i] += left[i] >= 0
+
+    for i in range(n_single, n_patterns):
+        first = n_single + (i - n_single) * n_classes
+        if counts[i] <= _FEW:
+            for k in range(n_classes):
+                count[first + k] = 0.0
+            for _ in range(int(counts[i])):
+                rest, chosen = uniform(stream) * total[i], 0
+                for k in range(n_classes - 1):
+                    rest -= weights[k, i]
+                    chosen += rest >= 0
+                count[first + chosen] += 1
+        else:
+            # Tail sums are built up, not subtracted from the total, which would lose small ones.
+            tail = 0.0
+            for k in range(n_classes - 1, -1, -1):
+                tail += weights[k, i]
+                count[first + k] = weights[k, i] / tail if tail > 0 else 0.0
+            people = counts[i]
+            for k in range(n_classes):
+                count[first + k] = binomial(stream, people, count[first + k])
+                people -= count[first + k]
+
+
+@kernel
+def expect_members(probabilities: Floats, counts: Floats, members: Members) -> None:
+    """Share each pattern's people among the classes: EM's E step. Needs ``n_single == 0``."""
+    n_classes, n_patterns = probabilities.shape
+    for i in range(n_patterns):
+        for k in range(n_classes):
+            members.count[i * n_classes + k] = counts[i] * probabilities[k, i]
+
+
+@kernel
+def draw_allocations(stream: Stream, probabilities: Floats, pattern: Ints, out: Ints) -> None:
+    """Draw a class for each row from the class probabilities of the row's ``pattern``."""
+    for row in range(len(out)):
+        rest, chosen, column = uniform(stream), 0, np.uint64(pattern[row])
+        for k in range(len(probabilities) - 1):
+            rest -= probabilities[k, column]
+            chosen += rest >= 0
+        out[row] = chosen
+
+
+@kernel
+def class_sizes(members: Members, out: Floats) -> None:
+    """Count the people in each class."""
+    label, count, n_single = members.label, members.count, members.n_single
+    for k in range(len(out)):
+        singles = 0
+        for i in range(n_single):
+            singles += label[i] == k
+        out[k] = singles
+    for i in range(n_single, len(label)):
+        out[label[i]] += count[i]

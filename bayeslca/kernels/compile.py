@@ -1,0 +1,48 @@
+"""How kernels are compiled and cached.
+
+Kernels cannot allocate or return arrays: the caller passes in outputs and scratch space.
+"""
+
+import hashlib
+import inspect
+import sys
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, and keep the machine code on disk."""
+    return _compile(function, {"contract"})
+
+
+def summing_kernel(function: Function) -> Function:
+    """As `kernel`, but sums may be reordered, which lets them use vector lanes."""
+    return _compile(function, {"contract", "reassoc", "nsz"})
+
+
+def _compile(function: Function, fastmath: set[str]) -> Function:
+    # Numba names a cache file after the function and checks only that function's own source
+    # file, so an edit to a kernel that it calls would leave stale code in use.
+    function.__qualname__ += "_" + _source_digest(function.__module__)
+    options = {"fastmath": fastmath, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options["_nrt"] = False  # No reference counting, which would cost more than a random draw.
+    try:
+        compiled = numba.njit(function, cache=True, nogil=True, **options)
+    except RuntimeError:  # No folder is writable: compile in each process instead.
+        compiled = numba.njit(function, nogil=True, **options)
+    return cast(Function, compiled)
+
+
+@cache
+def _source_digest(module_name: str) -> str:
+    """Hash a module's source with that of the kernel modules it imports from."""
+    module = sys.modules[module_name]
+    origins = {str(getattr(value, "__module__", "")) for value in vars(module).values()}
+    imported = sorted(o for o in origins - {module_name} if o.startswith("bayeslca.kernels."))
+    text = inspect.getsource(module) + "".join(map(_source_digest, imported))
+    return hashlib.sha256(text.encode()).hexdigest()[:8]

@@ -1,0 +1,98 @@
+"""Passes over draws × rows arrays for the relabellers: scores, means and new labels.
+
+Scores and orders are as in `bayeslca.kernels.assignment`. Labels must already be in range.
+"""
+
+import numpy as np
+
+from bayeslca.arrays import Floats, Ints
+from bayeslca.kernels.compile import kernel
+from bayeslca.kernels.random import Stream, uniform
+
+
+@kernel
+def count_agreements(allocations: Ints, pivot: Ints, scores: Floats) -> None:
+    """Add to ``scores[t, k, label]`` the rows with that label whose ``pivot`` class is ``k``."""
+    for t in range(len(allocations)):
+        for i in range(len(pivot)):
+            scores[t, np.uint64(pivot[i]), np.uint64(allocations[t, i])] += 1
+
+
+@kernel
+def sum_by_label(allocations: Ints, values: Floats, sums: Floats) -> None:
+    """Add to ``sums[t, label]`` the ``values[row]`` of the rows with that label."""
+    for t in range(len(allocations)):
+        for i in range(len(values)):
+            label = np.uint64(allocations[t, i])
+            for j in range(values.shape[1]):
+                sums[t, label, j] += values[i, j]
+
+
+@kernel
+def tally_classes(allocations: Ints, new_labels: Ints, tally: Floats) -> None:
+    """Add to ``tally[row, k]`` the draws that put the row in class ``k`` after relabelling."""
+    for t in range(len(allocations)):
+        for i in range(len(tally)):
+            tally[i, np.uint64(new_labels[t, np.uint64(allocations[t, i])])] += 1
+
+
+@kernel
+def map_labels(allocations: Ints, new_labels: Ints, out: Ints) -> None:
+    """Replace each draw's labels by ``new_labels[t, label]``."""
+    for t in range(len(allocations)):
+        for i in range(allocations.shape[1]):
+            out[t, i] = new_labels[t, np.uint64(allocations[t, i])]
+
+
+@kernel
+def take_classes(values: Floats, orders: Ints, out: Floats) -> None:
+    """Reorder the third axis of draws × before × classes × after ``values``."""
+    n_draws, n_before, n_classes, n_after = values.shape
+    for t in range(n_draws):
+        for k in range(n_classes):
+            label = np.uint64(orders[t, k])
+            if n_after == 1:
+                for i in range(n_before):
+                    out[t, i, k, 0] = values[t, i, label, 0]
+            else:
+                for i in range(n_before):
+                    for j in range(n_after):
+                        out[t, i, k, j] = values[t, i, label, j]
+
+
+@kernel
+def probability_errors(probabilities: Floats) -> tuple[float, float]:
+    """The lowest value, and the largest distance of a sum from one (NaN if any is not finite)."""
+    n_draws, n_rows, n_classes = probabilities.shape
+    lowest, error, finite = 0.0, 0.0, True
+    for t in range(n_draws):
+        for i in range(n_rows):
+            total = 0.0
+            for k in range(n_classes):
+                total += probabilities[t, i, k]
+                if probabilities[t, i, k] < lowest:
+                    lowest = probabilities[t, i, k]
+            if not abs(total - 1) <= error:
+                error = abs(total - 1)
+                finite &= error < np.inf
+    return lowest, error if finite else np.nan
+
+
+@kernel
+def draw_labels(stream: Stream, probabilities: Floats, rows: Ints, out: Ints) -> None:
+    """Draw a label for each draw and each of the ``rows``."""
+    for t in range(len(out)):
+        for i in range(len(rows)):
+            rest, label = uniform(stream), 0
+            for k in range(probabilities.shape[2] - 1):
+                rest -= probabilities[t, rows[i], k]
+                label += rest >= 0
+            out[t, i] = label
+
+
+@kernel
+def invert_orders(orders: Ints, out: Ints) -> None:
+    """For each draw, the class that each label becomes."""
+    for t in range(len(orders)):
+        for k in range(orders.shape[1]):
+            out[t, orders[t, k]] = k

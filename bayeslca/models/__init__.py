@@ -1,0 +1,1 @@
+"""PyMC model builders, one a file, and what they share."""

@@ -1,0 +1,133 @@
+"""From a prepared table and the model's parts to a PyMC model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayeslca.arrays import Array, label_dtype
+from bayeslca.data.labels import pack_index
+from bayeslca.data.prepare import Prepared
+from bayeslca.data.rows import Rows
+from bayeslca.errors import InputError
+from bayeslca.families.base import CLASS, Family, Membership, Tensor
+from bayeslca.models.description import ALLOCATION, DESCRIPTION, RESPONSES, ROW, Description
+from bayeslca.models.provenance import stamp
+from bayeslca.models.responses import Responses
+
+MOST_ALLOCATED_ROWS = 10_000  # Beyond this the allocations dominate the memory of a fit.
+MOST_EXPANDED_CELLS = 20_000_000
+
+
+def build(
+    title: str,
+    table: Prepared,
+    membership: Membership,
+    families: Sequence[Family],
+    marginalize: bool | None,
+) -> pm.Model:
+    """Assemble the model, and stamp it so that the steps can tell whether it has been changed."""
+    if marginalize not in (None, True, False):
+        raise InputError(f"marginalize must be True, False or None, not {marginalize!r}.")
+    if marginalize is None:
+        marginalize = table.is_frequency_table or len(table.rows) > MOST_ALLOCATED_ROWS
+    rows = _model_rows(table, marginalize)
+    description = Description(
+        title,
+        table.classes,
+        table.items,
+        membership,
+        tuple(families),
+        pack_index(table.index),
+        table.notes,
+    )
+    if description.n_parameters == 0:
+        raise InputError("With one class and only constant items there is nothing to estimate.")
+    coords = {CLASS: table.classes, "item": [str(item.name) for item in table.items]}
+    with pm.Model(coords=coords, model=None) as model:
+        labels = None if table.is_frequency_table else _row_labels(table.index)
+        model.add_coord(ROW, labels, length=len(rows))
+        for part in description.parts:
+            part.declare(model, table.items)
+        _declare_rows(model, description, rows, marginalize)
+        _store_table(model, description, table)
+    stamp(model, description, rows)
+    return model
+
+
+def _model_rows(table: Prepared, marginalize: bool) -> Rows:
+    """A row of the model is a person, so that pointwise results and predictions are too."""
+    rows = table.rows
+    if not table.is_frequency_table:
+        return rows
+    if int(rows.counts.sum()) * len(table.items) <= MOST_EXPANDED_CELLS:
+        return rows.expand()
+    if not marginalize:
+        raise InputError(
+            f"The counts add up to {rows.counts.sum():,} people, too many to keep a class for "
+            "each. Leave out marginalize=False."
+        )
+    return rows
+
+
+def _row_labels(index: pd.Index) -> Array | None:
+    """The user's labels where they can be a coordinate; otherwise ArviZ numbers the rows."""
+    if index.equals(pd.RangeIndex(len(index))) or not index.is_unique or index.nlevels > 1:
+        return None
+    usable = index.inferred_type in ("integer", "string") and not index.hasnans
+    return np.asarray(index) if usable else None
+
+
+def _declare_rows(model: pm.Model, description: Description, rows: Rows, marginalize: bool) -> None:
+    membership, n_classes = description.membership, len(description.classes)
+    prior = membership.probabilities(rows, *(model[name] for name in membership.parameters))
+    if marginalize:
+        classes = pt.log(prior)
+        if (rows.known >= 0).any():
+            possible = (rows.known[:, None] < 0) | (rows.known[:, None] == np.arange(n_classes))
+            classes = classes + np.where(possible, 0.0, -np.inf)
+    else:
+        classes = _declare_allocation(prior, rows, n_classes)
+    parameters = [model[name] for family in description.families for name in family.parameters]
+    counts = rows.counts if (rows.counts != 1).any() else 1
+    Responses(
+        RESPONSES,
+        description.families,
+        [classes, rows.answered, counts, *parameters],
+        dtype=rows.values.dtype.name,
+        observed=pt.constant(rows.values),
+        size=len(rows),
+        dims=(ROW, "item"),
+    )
+
+
+def _declare_allocation(prior: Tensor, rows: Rows, n_classes: int) -> Tensor:
+    """A known class is an observation from the prior, which the row's allocation then copies."""
+    labelled = rows.known >= 0
+    if labelled.any():
+        own = prior if prior.ndim == 1 else prior[labelled]
+        pm.Categorical("known_class", own, observed=rows.known[labelled])
+        prior = pt.where(labelled[:, None], np.eye(n_classes)[rows.known], prior)
+    dtype = label_dtype(n_classes).name
+    return pm.Categorical(ALLOCATION, prior, shape=len(rows), dims=ROW, dtype=dtype)
+
+
+def _store_table(model: pm.Model, description: Description, table: Prepared) -> None:
+    """Constants end up in the draws' ``constant_data``, even after a plain ``pm.sample``."""
+
+    def store(name: str, value: Array, *dims: str) -> None:
+        for dim, length in zip(dims, value.shape, strict=True):
+            if dim not in model.dim_lengths:
+                model.add_coord(dim, length=length)
+        model.register_data_var(pt.constant(value, name=name), dims=dims)
+
+    store(DESCRIPTION, description.pack(), "description_byte")
+    rows = table.rows
+    dim = "table_row" if table.is_frequency_table else ROW
+    if (rows.known >= 0).any():
+        store("known_classes", rows.known, dim)
+    if table.is_frequency_table:
+        store("counts", rows.counts, dim)
+        store("table", rows.values, dim, "item")

@@ -1,0 +1,95 @@
+"""A small description of a model, which travels with the model and with its draws."""
+
+import json
+from collections.abc import Hashable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from bayeslca.arrays import Ints
+from bayeslca.data.items import Item
+from bayeslca.data.labels import tuples
+from bayeslca.data.rows import Rows
+from bayeslca.errors import InputError
+from bayeslca.families.base import Family, Membership, Part
+from bayeslca.families.state import State
+
+FORMAT_VERSION = 1
+"""The version of the stored description and of the variables beside it; see docs/fits.md."""
+
+ROW = "row"
+ALLOCATION = "allocation"
+RESPONSES = "responses"
+DESCRIPTION = "description"
+
+
+@dataclass(frozen=True)
+class Description:
+    """All that results need besides the draws and the coded data."""
+
+    title: str
+    classes: tuple[str, ...]
+    items: tuple[Item, ...]
+    membership: Membership
+    families: tuple[Family, ...]
+    index: dict[str, Any]  # the user's row labels, packed
+    notes: tuple[str, ...]
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        """The terms of the model."""
+        return (self.membership, *self.families)
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of free parameters."""
+        return sum(part.n_parameters for part in self.parts)
+
+    def bind(self, rows: Rows) -> State:
+        """Make a state for these rows."""
+        return State(self.parts, len(self.classes), rows)
+
+    def exchangeable(self, rows: Rows) -> Ints:
+        """Number the classes so that those that prior and data cannot tell apart are equal."""
+        pinned = set(np.unique(rows.known[rows.counts > 0]).tolist())
+        groups: dict[Hashable, int] = {}
+        keys = [
+            k if k in pinned else tuple(part.class_prior(k) for part in self.parts)
+            for k in range(len(self.classes))
+        ]
+        return np.array([groups.setdefault(key, len(groups)) for key in keys])
+
+    def pack(self) -> Ints:
+        """The description as the bytes of a JSON text, which any file format can hold."""
+        packed = {
+            "format_version": FORMAT_VERSION,
+            "title": self.title,
+            "classes": self.classes,
+            "items": [asdict(item) for item in self.items],
+            "parts": [part.pack() for part in self.parts],
+            "index": self.index,
+            "notes": self.notes,
+        }
+        return np.frombuffer(json.dumps(packed).encode(), dtype=np.uint8).copy()
+
+    @classmethod
+    def unpack(cls, stored: Ints) -> "Description":
+        """The inverse of `pack`."""
+        packed = json.loads(stored.astype(np.uint8).tobytes())
+        if packed["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"This fit has format version {packed['format_version']}, and this bayeslca "
+                f"reads up to {FORMAT_VERSION}. Upgrade bayeslca."
+            )
+        items = [Item(**{k: tuples(v) for k, v in item.items()}) for item in packed["items"]]
+        membership, *families = map(Part.unpack, packed["parts"])
+        return cls(
+            packed["title"],
+            tuple(packed["classes"]),
+            tuple(items),
+            membership,
+            tuple(families),
+            packed["index"],
+            tuple(packed["notes"]),
+        )

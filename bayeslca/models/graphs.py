@@ -1,0 +1,32 @@
+"""Evaluating small pieces of a model's graph in NumPy, where compiling would take longer."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import pymc as pm
+import pytensor
+from pymc.logprob.utils import replace_rvs_by_values
+from pytensor.compile.mode import Mode
+
+from bayeslca.families.base import Tensor
+
+
+def uncompiled(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable[..., Any]:
+    """A function that calls NumPy for each operation in turn."""
+    mode = Mode(linker="py", optimizer=None)
+    return pytensor.function(  # type: ignore[no-any-return]
+        list(inputs), list(outputs), mode=mode, on_unused_input="ignore", accept_inplace=True
+    )
+
+
+def of_free_variables(
+    model: pm.Model, outputs: Callable[[dict[Tensor, Tensor]], Sequence[Tensor]]
+) -> Callable[..., Any]:
+    """A function of the free variables on their natural scale, in the model's order.
+
+    ``outputs`` is given the input that stands for each variable.
+    """
+    inputs = {rv: rv.type(name=rv.name) for rv in model.free_RVs}
+    values = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs} | inputs
+    graphs = replace_rvs_by_values(list(outputs(inputs)), rvs_to_values=values)
+    return uncompiled(list(inputs.values()), graphs)

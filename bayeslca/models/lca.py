@@ -1,0 +1,95 @@
+"""The latent class model."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import pymc as pm
+
+from bayeslca.data.prepare import prepare
+from bayeslca.families.categorical import Categorical
+from bayeslca.families.prevalence import Prevalence
+from bayeslca.models.build import build
+
+
+def lca(
+    data: Any,
+    n_classes: int,
+    *,
+    items: Sequence[Hashable] | None = None,
+    families: str | Mapping[Any, str] | None = None,
+    counts: Any = None,
+    missing: Any = None,
+    known_classes: Any = None,
+    marginalize: bool | None = None,
+    prevalence_prior: float | Sequence[float] = 1.0,
+    item_prior: float | Mapping[Any, Any] = 1.0,
+) -> pm.Model:
+    """Build a latent class model.
+
+    Each row belongs to one hidden class, and within a class the items are independent::
+
+        prevalence                    ~ Dirichlet(prevalence_prior)
+        item_probability[class, item] ~ Dirichlet(item_prior)
+        allocation[row]               ~ Categorical(prevalence)
+        responses[row, item]          ~ Categorical(item_probability[allocation[row], item])
+
+    Parameters
+    ----------
+    data : DataFrame or two-dimensional array
+        One row for each person. Answers may be numbers, text, booleans or pandas categoricals,
+        which keep their own order. NaN, None and blank text are missing, and are taken to be
+        missing at random. The table is not changed.
+    n_classes : int
+        The number of classes, 1 or more.
+    items : list of column names, optional
+        The columns to model. By default, all that no other argument uses.
+    families : str or mapping, optional
+        ``"categorical"``, for all items or by item name, to accept a column that would be
+        refused for having many different values.
+    counts : column name or array, optional
+        The number of people in each row of a frequency table. Zeros are allowed.
+    missing : value, list or mapping by item, optional
+        Codes that mean "no answer", such as ``-9``.
+    known_classes : column name, array, Series or mapping by row label, optional
+        The class of some rows, and NaN, None or -1 for the rest. Numbers are positions from 0.
+        Text is either ``"Class 1"``, ``"Class 2"``, ... or your own names for the classes.
+        Labelled rows count towards the prevalences like any others.
+    marginalize : bool, optional
+        Sum the classes out of the model, leaving no ``allocation`` variable. By default, true
+        for frequency tables and for more than 10,000 rows. The posterior is the same.
+    prevalence_prior : float or one float for each class, default 1
+        Dirichlet concentration of the prevalences.
+    item_prior : float or mapping by item, default 1
+        Dirichlet concentration of the item probabilities. For an item, give a number, one for
+        each level, or a classes × levels table. Priors that differ by class pin the labels.
+
+    Returns
+    -------
+    pymc.Model
+        An ordinary model, for `sample` or ``pymc.sample``. You may add to it.
+
+    Raises
+    ------
+    InputError
+        If the data or an argument cannot be used.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> votes = bl.datasets.load("house_votes").drop(columns="party")
+    >>> model = bl.lca(votes, n_classes=2)
+    >>> model.coords["latent_class"]
+    ('Class 1', 'Class 2')
+    """
+    table = prepare(
+        data,
+        n_classes,
+        items=items,
+        families=families,
+        counts=counts,
+        missing=missing,
+        known_classes=known_classes,
+    )
+    membership = Prevalence.of(n_classes, prevalence_prior)
+    categorical = Categorical.of(table.items, range(len(table.items)), n_classes, item_prior)
+    return build("Latent class model", table, membership, [categorical], marginalize)

@@ -1,0 +1,137 @@
+"""Is a model still what its builder made?
+
+A builder tags its variables with a `Stamp`. Tags survive ``copy``, ``pm.do`` and ``pm.observe``,
+so a tag proves nothing by itself: `examine` compares the present graph with the stamp.
+"""
+
+import hashlib
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.pytensorf import extract_obs_data
+from pytensor.graph.basic import Constant
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.random.type import RandomType
+
+from bayeslca.arrays import Array
+from bayeslca.data.rows import Rows
+from bayeslca.errors import InputError
+from bayeslca.families.base import Tensor
+from bayeslca.models.description import ALLOCATION, RESPONSES, Description
+
+_TAG = "bayeslca"
+_ROW_VARIABLES = (ALLOCATION, RESPONSES, "known_class")
+
+
+@dataclass(frozen=True, eq=False)
+class Stamp:
+    """What a builder made: its description, its rows, and a hash of each variable's graph."""
+
+    description: Description
+    rows: Rows
+    fingerprints: dict[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Provenance:
+    """What a model is now."""
+
+    description: Description
+    rows: Rows
+    as_built: bool
+    """The joint density is the builder's, so the conjugate step is exact."""
+    rows_as_built: bool
+    """Given the parameters, the builder's parts still say everything about a row's class."""
+    added: frozenset[str]
+    """The variables that the user added or redefined."""
+
+
+def stamp(model: pm.Model, description: Description, rows: Rows) -> None:
+    """Record a finished model on its random variables."""
+    made = Stamp(description, rows, _fingerprints(model))
+    for variable in model.basic_RVs:
+        setattr(variable.tag, _TAG, made)
+
+
+def is_stamped(variable: Tensor) -> bool:
+    """Whether a builder made this random variable."""
+    return hasattr(variable.tag, _TAG)
+
+
+def examine(model: pm.Model) -> Provenance | None:
+    """Compare a model with its stamp, or return None if no builder made it."""
+    stamps = [getattr(rv.tag, _TAG) for rv in model.basic_RVs if is_stamped(rv)]
+    if not stamps:
+        return None
+    made, now = stamps[0], _fingerprints(model)
+    changed = {name for name, was in made.fingerprints.items() if now.get(name) != was}
+    added = [v for v in (*model.basic_RVs, *model.potentials) if v.name not in made.fingerprints]
+    on_rows = {model[name] for name in _ROW_VARIABLES if name in made.fingerprints.keys() & now}
+    reads_rows = not on_rows.isdisjoint(ancestors(added))
+    rows = made.rows
+    if model.named_vars.get(RESPONSES) in model.observed_RVs:
+        observed = model.rvs_to_values[model[RESPONSES]]
+        rows = replace(rows, values=_checked(extract_obs_data(observed), made))
+        if "table" in model.named_vars and not np.array_equal(rows.values, made.rows.values):
+            raise InputError(
+                f"The {RESPONSES!r} of a frequency table cannot be replaced. Build a new model."
+            )
+    return Provenance(
+        made.description,
+        rows,
+        as_built=not changed and not added,
+        rows_as_built=not reads_rows and changed.isdisjoint(_ROW_VARIABLES),
+        added=frozenset(changed | (now.keys() - made.fingerprints.keys())),
+    )
+
+
+def _checked(values: Array, made: Stamp) -> Array:
+    """``pm.observe`` can swap in other answers, and the kernels trust what they are given."""
+    n_levels = np.array([len(item.levels) for item in made.description.items])
+    if values.shape != made.rows.values.shape or ((values < -1) | (values >= n_levels)).any():
+        raise InputError(
+            f"The observed {RESPONSES!r} must have the shape {made.rows.values.shape} and hold "
+            "each answer's position among its item's levels, or -1. To fit other data, build a "
+            "new model from it."
+        )
+    return values
+
+
+def _fingerprints(model: pm.Model) -> dict[str, str]:
+    """Hash each variable's role and its graph as far back as other named variables."""
+    named = {variable: name for name, variable in model.named_vars.items()}
+    memo: dict[Any, str] = {}
+
+    def of_input(variable: Tensor) -> str:
+        if variable in named:
+            return f"<{named[variable]}>"
+        if variable not in memo:
+            memo[variable] = of_graph(variable)
+        return memo[variable]
+
+    def of_graph(variable: Tensor) -> str:
+        if isinstance(variable.type, RandomType):
+            return "rng"
+        if isinstance(variable, Constant):
+            data = np.asarray(variable.data)
+            return repr(variable.data) if data.dtype == object else _digest(data.tobytes())
+        if variable.owner is None:
+            return f"unknown {id(variable)}"
+        inputs = [of_input(value) for value in variable.owner.inputs]
+        if str(variable.owner.op) in ("Identity", "View", "ViewOp"):  # Cloning adds and drops them.
+            return inputs[0]
+        return _digest(f"{variable.owner.op}{inputs}".encode())
+
+    prints = {v.name: f"deterministic {of_graph(v)}" for v in model.deterministics}
+    for rv in model.free_RVs:
+        prints[rv.name] = f"free {type(model.rvs_to_transforms[rv]).__name__} {of_graph(rv)}"
+    for rv in model.observed_RVs:
+        data = "" if rv.name == RESPONSES else of_input(model.rvs_to_values[rv])
+        prints[rv.name] = f"observed {data} {of_graph(rv)}"
+    return prints
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()

@@ -1,0 +1,109 @@
+"""The observed variable: one random variable over whole rows.
+
+Missing answers are part of its support, so PyMC imputes nothing, and predictive draws keep the
+data's missing cells.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.distribution import Distribution, _support_point
+from pymc.logprob.abstract import _logprob
+from pytensor.gradient import disconnected_grad
+from pytensor.tensor.random.op import RandomVariable
+
+from bayeslca.arrays import Array
+from bayeslca.errors import InputError
+from bayeslca.families.base import Family, Tensor
+
+
+class ResponsesRV(RandomVariable):
+    """Rows of answers given each row's class, or given its log weights over the classes.
+
+    The inputs are the class or log weights, the cells to fill and the people in each row, and
+    then every family's parameters. Log weights need not be normalised: for a row of known class
+    they are that class's log prevalence, so that the density covers the label too.
+    """
+
+    __props__ = (*RandomVariable.__props__, "families")
+    _print_name = ("Responses", "\\operatorname{Responses}")
+
+    def __init__(self, families: tuple[Family, ...], **settings: Any) -> None:
+        self.families = families
+        super().__init__(**settings)
+
+    def __str__(self) -> str:
+        return "responses_rv"
+
+    @property
+    def marginalised(self) -> bool:
+        """Whether the first input is log weights rather than classes."""
+        return bool(self.ndims_params[0])
+
+    def by_family(self, parameters: Sequence[Any]) -> Iterator[tuple[Family, list[Any]]]:
+        """Deal the parameters out, without the leading axes that broadcasting gave them."""
+        bare = iter(
+            value.squeeze(tuple(range(value.ndim - ndim)))
+            for value, ndim in zip(parameters, self.ndims_params[3:], strict=True)
+        )
+        for family in self.families:
+            yield family, [next(bare) for _ in family.parameters]
+
+    def rng_fn(self, rng: np.random.Generator, *inputs: Any) -> Array:
+        classes, answered, counts, *parameters, size = inputs
+        if (counts != 1).any():
+            raise InputError(
+                "This frequency table holds too many people to simulate one by one. "
+                "Fit a table with smaller counts to draw predictions."
+            )
+        shape = answered.shape[:-1] if size is None else tuple(size)
+        if self.marginalised:
+            classes = (classes + rng.gumbel(size=(*shape, classes.shape[-1]))).argmax(axis=-1)
+        classes = np.broadcast_to(classes, shape).ravel()
+        values = np.empty((len(classes), answered.shape[-1]), self.dtype)
+        for family, own in self.by_family(parameters):
+            values[:, list(family.columns)] = family.simulate(rng, classes, *own)
+        return np.where(answered, values.reshape(*shape, -1), -1)
+
+
+class Responses(Distribution):
+    """Registers `ResponsesRV` in a PyMC model."""
+
+    @classmethod
+    def dist(
+        cls, families: tuple[Family, ...], inputs: list[Tensor], dtype: str, **kwargs: Any
+    ) -> Tensor:
+        classes, _, _, *parameters = inputs = [pt.as_tensor(value) for value in inputs]
+        cores = [
+            ",".join(f"p{i}_{axis}" for axis in range(value.ndim))
+            for i, value in enumerate(parameters)
+        ]
+        cores = ["k" if classes.dtype.startswith("float") else "", "m", "", *cores]
+        signature = ",".join(f"({core})" for core in cores) + "->(m)"
+        op = ResponsesRV(families, name="responses", signature=signature, dtype=dtype)
+        bound = type("Responses", (Distribution,), {"rv_op": staticmethod(op), "rv_type": None})
+        return bound.dist(inputs, **kwargs)  # type: ignore[attr-defined]
+
+
+@_logprob.register(ResponsesRV)
+def _log_density(op: ResponsesRV, values: list[Tensor], *inputs: Tensor, **_: Any) -> Tensor:
+    _rng, _size, classes, _answered, counts, *parameters = inputs
+    (value,) = values
+    answered = value >= 0
+    by_class = sum(
+        family.log_likelihood(value[:, family.columns], answered[:, family.columns], *own)
+        for family, own in op.by_family(parameters)
+    )
+    if op.marginalised:
+        log_weights = classes + by_class
+        # Written out, because PyTensor stabilises its own logsumexp only in optimised modes.
+        peak = disconnected_grad(log_weights.max(axis=1, keepdims=True))
+        return counts * (peak[:, 0] + pt.log(pt.exp(log_weights - peak).sum(axis=1)))
+    return (by_class * pt.eq(classes[:, None], pt.arange(by_class.shape[1]))).sum(axis=1)
+
+
+@_support_point.register(ResponsesRV)
+def _first_levels(op: ResponsesRV, rv: Tensor, *inputs: Tensor) -> Tensor:
+    return pt.zeros_like(rv)

@@ -1,0 +1,136 @@
+"""What happens to an extended model's density when its classes are permuted."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from scipy.sparse.csgraph import connected_components
+
+from bayeslca.arrays import Array, Ints, exchange
+from bayeslca.families.base import CLASS, Point, Tensor
+from bayeslca.models.description import ALLOCATION
+from bayeslca.models.graphs import of_free_variables, uncompiled
+from bayeslca.models.provenance import is_stamped
+
+Axes = tuple[tuple[str, int], ...]
+"""(variable name, axis) pairs."""
+
+
+def same_density(a: float, b: float) -> bool:
+    """Whether two log densities are finite and differ by no more than rounding."""
+    return bool(np.isfinite(a) and abs(a - b) <= 1e-7 + 1e-11 * abs(a))
+
+
+class Symmetry:
+    """Permutes the classes in a PyMC point, and evaluates the density there.
+
+    A user's variable may run over the classes without naming the class dimension. Any axis of
+    the right length is therefore a candidate, and ``inferred`` holds those whose permutation
+    changes the density least.
+    """
+
+    def __init__(self, model: pm.Model, point: Point, compile_kwargs: dict[str, Any]) -> None:
+        self.n_classes = len(model.coords[CLASS])
+        self._names = [rv.name for rv in model.free_RVs]
+        values = [model.rvs_to_values[rv] for rv in model.free_RVs]
+        self._value_names = [value.name for value in values]
+        self._log_density = model.compile_fn(
+            model.logp(jacobian=False),
+            inputs=values,
+            on_unused_input="ignore",
+            point_fn=False,
+            **compile_kwargs,
+        )
+        self._to_natural = uncompiled(values, model.replace_rvs_by_values(model.free_RVs))
+        self._to_free = of_free_variables(model, lambda inputs: _transformed(model, inputs))
+        natural = self.natural(point)
+        declared, candidates = [], []
+        for rv in model.free_RVs:
+            dims = model.named_vars_to_dims.get(rv.name) or [None] * rv.ndim
+            for axis, dim in enumerate(dims):
+                if dim == CLASS:
+                    declared.append((rv.name, axis))
+                elif not is_stamped(rv) and natural[rv.name].shape[axis] == self.n_classes:
+                    candidates.append((rv.name, axis))
+        self._declared, self.candidates = tuple(declared), tuple(candidates)
+        self.inferred = min(_subsets(self.candidates), key=lambda a: self._asymmetry(point, a))
+
+    def natural(self, point: Point) -> dict[str, Array]:
+        """The free variables on their natural scale."""
+        values = self._to_natural(*(point[name] for name in self._value_names))
+        return dict(zip(self._names, values, strict=True))
+
+    def point(self, natural: Mapping[str, Array]) -> Point:
+        """The inverse of `natural`."""
+        with np.errstate(all="ignore"):  # An ordered variable has no permuted value: NaN.
+            values = self._to_free(*(natural[name] for name in self._names))
+        return dict(zip(self._value_names, values, strict=True))
+
+    def log_density(self, point: Point) -> float:
+        """The density on the natural scale, where a permutation's Jacobian is one."""
+        value = float(self._log_density(*(point[name] for name in self._value_names)))
+        return -np.inf if np.isnan(value) else value
+
+    def permuted(self, point: Point, order: Ints, axes: Axes | None = None) -> Point:
+        """Give class ``k`` what class ``order[k]`` had, on the declared and the given axes."""
+        natural = self.natural(point)
+        for name, axis in (*self._declared, *(self.inferred if axes is None else axes)):
+            natural[name] = np.take(natural[name], order, axis=axis)
+        if ALLOCATION in natural:
+            labels = natural[ALLOCATION]
+            natural[ALLOCATION] = np.argsort(order).astype(labels.dtype)[labels]
+        return point | self.point(natural)
+
+    def exchangeable(self, points: Sequence[Point]) -> Ints:
+        """Number the classes so that equal ones can be exchanged, at all ``points``, unnoticed."""
+        densities = [self.log_density(point) for point in points]
+        alike = np.eye(self.n_classes, dtype=bool)
+        for pair in itertools.combinations(range(self.n_classes), 2):
+            order = exchange(self.n_classes, pair)
+            alike[pair] = alike[pair[::-1]] = all(
+                same_density(density, self.log_density(self.permuted(point, order)))
+                for point, density in zip(points, densities, strict=True)
+            )
+        _, groups = connected_components(alike)
+        whole = np.array([alike[k, groups == groups[k]].all() for k in range(self.n_classes)])
+        broken = np.isin(groups, groups[~whole])
+        return np.where(broken, self.n_classes + np.arange(self.n_classes), groups)
+
+    def _asymmetry(self, point: Point, axes: Axes) -> float:
+        """How much a rotation of the classes changes the density, near ``point``."""
+        rng, total = np.random.default_rng(0), 0.0
+        for _ in range(4 if self.candidates else 0):
+            moved = jittered(point, rng)
+            turned = self.permuted(moved, np.roll(np.arange(self.n_classes), 1), axes)
+            before, after = self.log_density(moved), self.log_density(turned)
+            if before != after and not same_density(before, after):
+                total += min(abs(after - before), 1e6)
+        return round(total, 4)
+
+
+def jittered(point: Point, rng: np.random.Generator) -> Point:
+    """A point nearby with no two values equal, so that no symmetry holds there by accident."""
+    moved = dict(point)
+    for name, value in point.items():
+        if value.dtype.kind == "f":
+            moved[name] = np.asarray(value + rng.uniform(-0.5, 0.5, value.shape), value.dtype)
+    return moved
+
+
+def _transformed(model: pm.Model, inputs: dict[Tensor, Tensor]) -> list[Tensor]:
+    outputs = []
+    for rv, value in inputs.items():
+        transform = model.rvs_to_transforms[rv]
+        free = value if transform is None else transform.forward(value, *rv.owner.inputs)
+        outputs.append(free.astype(model.rvs_to_values[rv].dtype))
+    return outputs
+
+
+def _subsets(candidates: Axes) -> list[Axes]:
+    """Smallest first. With many candidates, only none and all."""
+    if len(candidates) > 5:
+        return [(), candidates]
+    sizes = range(len(candidates) + 1)
+    return [subset for size in sizes for subset in itertools.combinations(candidates, size)]

@@ -1,0 +1,1 @@
+"""From relabelled draws to class probabilities, tables and warnings."""

@@ -1,0 +1,108 @@
+"""Warnings about a fit, in plain words."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayeslca.arrays import Floats
+from bayeslca.errors import plural
+from bayeslca.fit import LOG_LIKELIHOOD, Fit
+from bayeslca.posterior.classification import may_switch_labels
+from bayeslca.posterior.convergence import diagnose
+from bayeslca.posterior.identifiability import identifiable_parameters
+
+MOST_R_HAT = 1.01
+LEAST_ESS = 400
+_FEW_PEOPLE = 3
+
+
+def sampling_alerts(fit: Fit, draws: Floats, ess: Floats, r_hat: Floats) -> Iterator[str]:
+    """Problems with the chains, given the reported parameters' draws and diagnostics."""
+    if fit.shape[1] < 4:
+        yield "There are too few draws to check convergence. Sample with more draws."
+        return
+    worst, least = np.nan_to_num(r_hat, nan=1).max(), np.nan_to_num(ess, nan=np.inf).min()
+    if worst > 1.1 and fit.shape[0] > 1:
+        yield from _disagreement(fit, draws[:, :, np.nan_to_num(r_hat).argmax()])
+    if worst > MOST_R_HAT:
+        yield (
+            f"The chains have not converged: R-hat is above {MOST_R_HAT} for "
+            f"{plural(int((r_hat > MOST_R_HAT).sum()), 'parameter')} (the worst is {worst:.3f}). "
+            "Sample with more draws, or fit fewer classes."
+        )
+    if least < LEAST_ESS:
+        yield (
+            f"The effective sample size (ESS) is below {LEAST_ESS} for "
+            f"{plural(int((ess < LEAST_ESS).sum()), 'parameter')} (the smallest is {least:.0f}), "
+            "so the intervals are imprecise. Sample with more draws."
+        )
+    if "diverging" in fit.stats and (n_divergent := int(fit.stats["diverging"].sum())):
+        yield (
+            f"NUTS had {plural(n_divergent, 'divergence')}, so the draws may be biased. "
+            "Sample with a higher target_accept."
+        )
+
+
+def _disagreement(fit: Fit, worst: Floats) -> Iterator[str]:
+    """Say why chains disagree, if each of them is steady by itself."""
+    each = diagnose(worst.T[None])[1]
+    if np.median(np.nan_to_num(each, nan=1)) > 1.1:
+        return
+    heights, equal_fit = "", True
+    if LOG_LIKELIHOOD in fit.stats:
+        total = fit.stats[LOG_LIKELIHOOD].transpose("chain", "draw").values
+        heights = f" (mean log-likelihoods {', '.join(f'{v:.1f}' for v in total.mean(axis=1))})"
+        equal_fit = not diagnose(total[:, :, None])[1][0] > 1.05
+    if equal_fit and may_switch_labels(fit):
+        yield (
+            "The chains disagree, and the draws have not been relabelled: label switching is the "
+            "likely cause. Use bl.sample, or pass the draws through bl.relabel.avp."
+        )
+    else:
+        yield (
+            f"The chains are in different modes: they found different sets of classes{heights}, "
+            "and the tables average over them. Try another number of classes, or more chains."
+        )
+
+
+def class_alerts(fit: Fit, sizes: pd.Series, profiles: Floats) -> Iterator[str]:
+    """Classes that the data do not support, given their expected sizes and profile draws."""
+    few = min(_FEW_PEOPLE, 0.1 * sizes.mean())
+    draws = fit.draws("prevalence").reshape(fit.n_draws, -1)
+    # A spare class borrows rows now and then, so its mean size overstates it.
+    vanishing = np.quantile(draws, 0.05, axis=0) * fit.n_people < few / 2
+    empty = [k for k, size in enumerate(sizes) if size < few or vanishing[k]]
+    for k in empty:
+        yield (
+            f"{fit.classes[k]} is empty or nearly so: it holds {sizes.iloc[k]:.1f} of the "
+            f"{fit.n_people:,} rows on average, and often none. Try fewer classes."
+        )
+    flat = profiles.reshape(fit.n_draws, *profiles.shape[2:])
+    threshold = max(-special.ndtri(0.025 / flat.shape[2]), 2.0)
+    for a, b in itertools.combinations(range(len(sizes)), 2):
+        difference = flat[:, a] - flat[:, b]
+        apart = np.abs(difference.mean(axis=0)) > threshold * difference.std(axis=0)
+        if not apart.any() and a not in empty and b not in empty:
+            yield (
+                f"{fit.classes[a]} and {fit.classes[b]} may be duplicates: they do not differ "
+                "clearly on any item. Try fewer classes."
+            )
+
+
+def model_alerts(fit: Fit) -> Iterator[str]:
+    """Problems that no amount of data or sampling would cure."""
+    description = fit.description
+    n_levels = [len(item.levels) for item in description.items]
+    if not all(n_levels) or (fit.table.known >= 0).any() or fit.extension == "rows":
+        return
+    n_classes = len(fit.classes)
+    n_free = n_classes * (sum(n_levels) - len(n_levels) + 1) - 1
+    if (n_fixed := identifiable_parameters(n_levels, n_classes)) < n_free:
+        yield (
+            f"The model is not identified: it has {n_free} free parameters, but the table of "
+            f"{plural(len(n_levels), 'item')} can identify only {n_fixed}, so the prior decides "
+            "the rest. Fit fewer classes, or add items."
+        )

@@ -1,0 +1,141 @@
+"""Who is in which class."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayeslca.arrays import Floats
+from bayeslca.data.items import encode
+from bayeslca.data.rows import Rows
+from bayeslca.data.table import as_frame
+from bayeslca.errors import FitWarning, InputError
+from bayeslca.families.base import CLASS
+from bayeslca.fit import RELABELLED, Fit
+from bayeslca.models.description import ALLOCATION
+
+
+def class_probabilities(idata: Any, data: Any = None) -> pd.DataFrame:
+    """Each row's probability of belonging to each class, averaged over the posterior.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of `sample`.
+    data : DataFrame or array, optional
+        New rows to score, coded like the fitted ones. Columns are found by name, in any order,
+        and other columns are not used. Answers may be missing. By default, the fitted rows.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Rows × classes, on the index of the table. A frequency table keeps its own rows.
+
+    Raises
+    ------
+    InputError
+        If a column is absent, or has a level that the fit never saw.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> votes = bl.datasets.load("house_votes").drop(columns="party")
+    >>> idata = bl.sample(bl.lca(votes, 2), 200, progressbar=False, random_seed=1)
+    >>> bl.class_probabilities(idata, votes.head(2)).round(2)
+    latent_class  Class 1  Class 2
+    0                 0.0      1.0
+    1                 0.0      1.0
+    """
+    fit = Fit(idata)
+    if may_switch_labels(fit):
+        warnings.warn(
+            "These draws have not been relabelled, so the probabilities may mix classes up. "
+            "Use bl.sample, or pass the draws through bl.relabel.avp.",
+            FitWarning,
+            stacklevel=2,
+        )
+    if data is None:
+        return pd.DataFrame(fitted_probabilities(fit), index=fit.index, columns=fit.classes)
+    fit.require_rows_as_built("Scoring new rows")
+    index, rows = new_rows(fit, data)
+    return pd.DataFrame(_from_parameters(fit, rows), index=index, columns=fit.classes)
+
+
+def classify(idata: Any, data: Any = None) -> pd.Series:
+    """Each row's likeliest class.
+
+    Parameters
+    ----------
+    idata, data
+        As for `class_probabilities`.
+
+    Returns
+    -------
+    pandas.Series
+        Class names, as a categorical, on the index of the table.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> votes = bl.datasets.load("house_votes").drop(columns="party")
+    >>> idata = bl.sample(bl.lca(votes, 2), 200, progressbar=False, random_seed=1)
+    >>> list(bl.classify(idata).head(2))
+    ['Class 2', 'Class 2']
+    """
+    probabilities = class_probabilities(idata, data)
+    values = probabilities.to_numpy()
+    codes = np.where(np.isnan(values[:, 0]), -1, values.argmax(axis=1))
+    classes = pd.Categorical.from_codes(codes, probabilities.columns.rename(None))
+    return pd.Series(classes, index=probabilities.index, name=CLASS)
+
+
+def may_switch_labels(fit: Fit) -> bool:
+    """Whether the draws are unrelabelled although some classes are exchangeable."""
+    groups = fit.description.exchangeable(fit.table)
+    return RELABELLED not in fit.posterior.attrs and len(set(groups)) < len(groups)
+
+
+def new_rows(fit: Fit, data: Any) -> tuple[pd.Index, Rows]:
+    """Code new rows as the fitted ones were."""
+    items = fit.description.items
+    names = [item.name for item in items]
+    frame = as_frame(data.to_frame().T if isinstance(data, pd.Series) else data)
+    unnamed = isinstance(data, np.ndarray | list) and isinstance(frame.columns, pd.RangeIndex)
+    if unnamed and not set(names) <= set(frame.columns):
+        if frame.shape[1] != len(items):
+            raise InputError(
+                f"An array of new rows must have one column for each of the {len(items)} items, "
+                f"in their order, but it has {frame.shape[1]}. Or pass a DataFrame."
+            )
+        frame = frame.set_axis(pd.Index(names, tupleize_cols=False), axis=1)
+    return frame.index, Rows.of(encode(frame, items))
+
+
+def fitted_probabilities(fit: Fit) -> Floats:
+    """Table rows × classes. An extended model's come from its allocations."""
+    if fit.extension == "none" or (fit.extension != "rows" and ALLOCATION not in fit.posterior):
+        return _from_parameters(fit, fit.table)
+    allocations = fit.draws(ALLOCATION)
+    shares = [(allocations == k).mean(axis=(0, 1)) for k in range(len(fit.classes))]
+    totals = np.array([np.bincount(fit.table_row, share, len(fit.table)) for share in shares]).T
+    return totals / np.where(fit.table.counts > 0, fit.table.counts, np.nan)[:, None]
+
+
+def relative_entropy(probabilities: Floats, counts: Floats) -> float:
+    """``1 − Σ −p log p / (N log K)``: 1 if every row's class is certain, 0 if none is favoured."""
+    if probabilities.shape[1] == 1:
+        return np.nan
+    entropy = (counts * special.entr(probabilities).sum(axis=1)).sum()
+    return float(1 - entropy / (counts.sum() * np.log(probabilities.shape[1])))
+
+
+def _from_parameters(fit: Fit, rows: Rows) -> Floats:
+    if len(rows) == 0:
+        return np.empty((0, len(fit.classes)))
+    state = fit.description.bind(rows)
+    total = np.zeros_like(state.weights)
+    for _ in fit.replay(state):
+        total += state.weights
+    return (total / fit.n_draws).T[state.pattern_of_row]

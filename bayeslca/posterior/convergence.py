@@ -1,0 +1,83 @@
+"""Rank-normalised R-hat and bulk effective sample size (Vehtari et al. 2021).
+
+These give ArviZ's values, for all parameters at once. ArviZ loops over the parameters, which
+takes longer than sampling a typical model.
+"""
+
+import numpy as np
+from scipy import fft, special
+
+from bayeslca.arrays import Floats
+
+_CHUNK_VALUES = 200_000  # Stays in the processor's cache.
+
+
+def diagnose(draws: Floats) -> tuple[Floats, Floats]:
+    """Bulk ESS and R-hat for each parameter of chain × draw × parameter ``draws``.
+
+    Both are NaN for a constant, and with fewer than four draws. One chain is split like others.
+    """
+    n_chains, n_draws, n_parameters = draws.shape
+    ess, r_hat = np.full((2, n_parameters), np.nan)
+    if n_draws < 4:
+        return ess, r_hat
+    half = n_draws // 2
+    total = 2 * n_chains * half
+    normal_scores = special.ndtri((np.arange(2, 2 * total + 1) / 2 - 3 / 8) / (total + 1 / 4))
+    varying = np.flatnonzero(np.ptp(draws, axis=(0, 1)) > 0)
+    step = max(_CHUNK_VALUES // total, 1)
+    for start in range(0, len(varying), step):
+        chosen = varying[start : start + step]
+        values = np.moveaxis(draws[:, :, chosen], 2, 0)
+        split = np.concatenate([values[:, :, :half], values[:, :, -half:]], axis=1)
+        bulk, median = _rank_normalise(split, normal_scores)
+        tail, _ = _rank_normalise(np.abs(split - median[:, None, None]), normal_scores)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ess[chosen] = _effective_size(bulk)
+            r_hat[chosen] = np.fmax(_r_hat(bulk), _r_hat(tail))
+    return ess, r_hat
+
+
+def _rank_normalise(split: Floats, normal_scores: Floats) -> tuple[Floats, Floats]:
+    """Each parameter's draws as Normal scores of their average ranks; and its median."""
+    flat = np.ascontiguousarray(split).reshape(len(split), -1)
+    total = flat.shape[1]
+    order = flat.argsort(axis=1) + total * np.arange(len(flat))[:, None]
+    ordered = flat.ravel()[order]
+    scores = np.empty(flat.size)
+    scores[order] = normal_scores[::2]
+    for row in np.flatnonzero((ordered[:, 1:] == ordered[:, :-1]).any(axis=1)):
+        first = np.flatnonzero(np.diff(ordered[row], prepend=-np.inf))
+        lengths = np.diff(first, append=total)
+        scores[order[row]] = np.repeat(normal_scores[2 * first + lengths - 1], lengths)
+    return scores.reshape(split.shape), ordered[:, total // 2 - 1 : total // 2 + 1].mean(axis=1)
+
+
+def _r_hat(split: Floats) -> Floats:
+    n = split.shape[2]
+    between = n * split.mean(axis=2).var(axis=1, ddof=1)
+    within = split.var(axis=2, ddof=1).mean(axis=1)
+    return np.sqrt((between / within + n - 1) / n)
+
+
+def _effective_size(split: Floats) -> Floats:
+    """Sum the autocorrelations in pairs while they stay positive and falling (Geyer 1992)."""
+    n_parameters, n_chains, n = split.shape
+    means = split.mean(axis=2, keepdims=True)
+    length = fft.next_fast_len(2 * n, real=True)
+    spectrum = fft.rfft(split - means, length)
+    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
+    covariance = fft.irfft(power, length)[:, :n] / n
+    within = covariance[:, :1] * n / (n - 1)
+    rho = 1 - (within - covariance) / (covariance[:, :1] + means.var(axis=1, ddof=1))
+    rho[:, 0] = 1
+    n_pairs = max((n - 1) // 2, 1)
+    pairs = rho[:, 0 : 2 * n_pairs : 2] + rho[:, 1 : 2 * n_pairs : 2]
+    ended = pairs <= 0
+    ended[:, -1] = True
+    last, each = ended.argmax(axis=1), np.arange(n_parameters)
+    kept = np.where(np.arange(n_pairs) < last[:, None], np.minimum.accumulate(pairs, axis=1), 0)
+    following = rho[each, 2 * last]
+    following = np.where(pairs[each, last] >= 0, following, np.maximum(following, 0))
+    time = np.maximum(2 * kept.sum(axis=1) - 1 + following, 1 / np.log10(n_chains * n))
+    return np.asarray(n_chains * n / time)

@@ -1,0 +1,59 @@
+"""Tables of estimates, all with the same columns."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arrays import Floats
+from bayeslca.errors import InputError
+from bayeslca.families.base import CLASS
+from bayeslca.fit import Fit
+from bayeslca.posterior.convergence import diagnose
+
+
+def check_probability(ci_prob: float) -> None:
+    """Refuse an interval's probability that is not one."""
+    if not (isinstance(ci_prob, float | np.floating) and 0 < ci_prob < 1):
+        raise InputError(f"ci_prob must be between 0 and 1, such as 0.95, not {ci_prob!r}.")
+
+
+def estimate_table(draws: Floats, index: pd.Index, ci_prob: float) -> pd.DataFrame:
+    """Summarise chain × draw × parameter ``draws``, with equal-tailed credible intervals."""
+    flat = np.sort(draws.reshape(draws.shape[0] * draws.shape[1], len(index)).T, axis=1)
+    lower, upper = np.quantile(flat, [(1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=1)
+    ess, r_hat = diagnose(draws)
+    sd = flat.std(axis=1, ddof=1) if flat.shape[1] > 1 else np.nan
+    columns = {"mean": flat.mean(axis=1), "sd": sd, "lower": lower, "upper": upper}
+    return pd.DataFrame(columns | {"ess_bulk": ess, "r_hat": r_hat}, index=index)
+
+
+def labelled(rows: Sequence[tuple[Hashable, ...]], names: Sequence[str]) -> pd.MultiIndex:
+    """A MultiIndex whose levels keep their order of first appearance and their types."""
+    levels, codes = [], []
+    for position in range(len(names)):
+        # Keyed by type too, or one item's True would be shown as another's 1.
+        seen: dict[Hashable, int] = {}
+        codes.append([seen.setdefault(row[position], len(seen)) for row in rows])
+        levels.append(pd.Index(list(seen), dtype=object, tupleize_cols=False))
+    return pd.MultiIndex(levels, codes, names=names)
+
+
+def profile_draws(fit: Fit) -> tuple[list[tuple[Hashable, Hashable]], Floats]:
+    """All families' (item, level) pairs in the items' order, and their draws by class and pair."""
+    items = fit.description.items
+    profiles = [f.profile(items, *fit.parameters(f)) for f in fit.description.families]
+    pairs = [pair for own, _ in profiles for pair in own]
+    place = {item.name: m for m, item in enumerate(items)}
+    order = np.argsort([place[name] for name, _ in pairs], kind="stable")
+    draws = np.concatenate([own for _, own in profiles], axis=3)
+    return [pairs[i] for i in order], draws[..., order]
+
+
+def profile_table(
+    fit: Fit, pairs: list[tuple[Hashable, Hashable]], draws: Floats, ci_prob: float
+) -> pd.DataFrame:
+    """The output of `profile_draws`, indexed by item, level and class."""
+    rows = [(*pair, name) for pair in pairs for name in fit.classes]
+    by_pair = draws.swapaxes(2, 3).reshape(*fit.shape, len(rows))
+    return estimate_table(by_pair, labelled(rows, ("item", "level", CLASS)), ci_prob)

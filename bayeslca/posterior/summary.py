@@ -1,0 +1,173 @@
+"""The tables that describe a fit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arrays import Floats
+from bayeslca.errors import plural
+from bayeslca.fit import RELABELLED, Fit
+from bayeslca.posterior import alerts, display
+from bayeslca.posterior.classification import fitted_probabilities, relative_entropy
+from bayeslca.posterior.estimates import (
+    check_probability,
+    estimate_table,
+    profile_draws,
+    profile_table,
+)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary:
+    """The result of `summary`, whose docstring lists the attributes."""
+
+    prevalence: pd.DataFrame
+    profiles: pd.DataFrame
+    classification: pd.DataFrame
+    entropy: float
+    n_rows: int
+    ci_prob: float
+    warnings: list[str]
+    notes: list[str]
+    _title: str
+    _facts: list[str]
+    _likeliest: pd.Series
+
+    def __repr__(self) -> str:
+        return display.as_text(self._sections())
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._sections())
+
+    def _sections(self) -> list[display.Section]:
+        interval = f"mean [{100 * self.ci_prob:g}% credible interval]"
+        sections = [
+            display.Section(self._title, lines=self._facts),
+            display.Section("Warnings", bullets=self.warnings),
+            display.Section(f"Prevalence: {interval}", table=display.listed(self.prevalence)),
+            display.Section(f"Class profiles: {interval}", table=display.by_class(self.profiles)),
+        ]
+        if len(self.prevalence) > 1:
+            table = display.rounded(self.classification)
+            table.insert(0, "rows", [f"{n:,}" for n in self._likeliest], allow_duplicates=True)
+            sections.append(display.Section("Mean class probabilities by likeliest class", table))
+        return [*sections, display.Section("Notes", bullets=self.notes)]
+
+
+def summary(idata: Any, *, ci_prob: float = 0.95) -> Summary:
+    """Summarise a fit in labelled tables, with warnings in plain words.
+
+    Print the result, or show it in Jupyter. Tables of estimates have the columns ``mean``,
+    ``sd``, ``lower`` and ``upper`` (an equal-tailed credible interval), ``ess_bulk`` and
+    ``r_hat``.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of `sample`.
+    ci_prob : float, default 0.95
+        The probability inside each interval.
+
+    Returns
+    -------
+    Summary
+        ``prevalence``
+            The share of each class.
+        ``profiles``
+            Each answer's probability in each class, indexed by item, level and class.
+        ``classification``
+            The mean class probabilities (columns) of the rows with each likeliest class.
+        ``entropy``
+            Relative entropy as in Mplus, from 0 to 1 for perfectly separated classes.
+        ``n_rows``
+            The rows used; for a frequency table, the sum of its counts.
+        ``warnings``, ``notes``
+            Lists of sentences: reasons to doubt the fit, and remarks on the data.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> votes = bl.datasets.load("house_votes").drop(columns="party")
+    >>> result = bl.summary(bl.sample(bl.lca(votes, 2), progressbar=False, random_seed=1))
+    >>> result.profiles.loc["crime", "yes"]["mean"].round(1)
+    latent_class
+    Class 1    0.3
+    Class 2    1.0
+    Name: mean, dtype: float64
+    >>> result.warnings
+    []
+    """
+    check_probability(ci_prob)
+    fit = Fit(idata)
+    prevalence = estimate_table(fit.draws("prevalence"), fit.classes, ci_prob)
+    pairs, by_class = profile_draws(fit)
+    profiles = profile_table(fit, pairs, by_class, ci_prob)
+    occupied = fit.table.counts > 0
+    probabilities, counts = fitted_probabilities(fit)[occupied], fit.table.counts[occupied]
+    classification, likeliest = _classification(fit, probabilities, counts)
+    sizes = pd.Series(counts @ probabilities, index=fit.classes)
+    entropy = relative_entropy(probabilities, counts)
+    ess, r_hat = np.vstack([t[["ess_bulk", "r_hat"]] for t in (prevalence, profiles)]).T
+    warnings = [
+        *alerts.model_alerts(fit),
+        *alerts.sampling_alerts(fit, reported_draws(fit), ess, r_hat),
+        *alerts.class_alerts(fit, sizes, by_class),
+    ]
+    description = fit.description
+    title = f"{description.title}: {plural(len(fit.classes), 'class')}, "
+    title += plural(len(description.items), "item")
+    return Summary(
+        prevalence,
+        profiles,
+        classification,
+        entropy,
+        fit.n_people,
+        ci_prob,
+        warnings,
+        _notes(fit),
+        title,
+        _facts(fit, entropy, ess, r_hat),
+        likeliest,
+    )
+
+
+def reported_draws(fit: Fit) -> Floats:
+    """Chain × draw × every parameter in the summary's tables, in their order."""
+    profiles = profile_draws(fit)[1].swapaxes(2, 3).reshape(*fit.shape, -1)
+    return np.concatenate([fit.draws("prevalence"), profiles], axis=2)
+
+
+def _classification(
+    fit: Fit, probabilities: Floats, counts: Floats
+) -> tuple[pd.DataFrame, pd.Series]:
+    index = fit.classes.rename("likeliest_class")
+    members = (probabilities.argmax(axis=1) == np.arange(len(index))[:, None]) * counts
+    n_members = members.sum(axis=1)
+    means = members @ probabilities / np.where(n_members > 0, n_members, np.nan)[:, None]
+    return pd.DataFrame(means, index=index, columns=fit.classes), pd.Series(n_members, index)
+
+
+def _facts(fit: Fit, entropy: float, ess: Floats, r_hat: Floats) -> list[str]:
+    table = fit.table
+    rows = f"Rows used: {fit.n_people:,}"
+    if "counts" in fit.constants:
+        rows += f", from a frequency table of {plural(len(table), 'line')}"
+    if n_incomplete := int(table.counts[~table.answered.all(axis=1)].sum()):
+        rows += f"; {n_incomplete:,} with missing answers, taken as missing at random"
+    if n_known := int(table.counts[table.known >= 0].sum()):
+        rows += f"; {n_known:,} of known class"
+    draws = f"Draws: {plural(fit.shape[0], 'chain')} of {fit.shape[1]:,}"
+    if fit.posterior.attrs.get(RELABELLED, "none needed") != "none needed":
+        draws += f", relabelled by {fit.posterior.attrs[RELABELLED]}"
+    if np.isfinite(ess).any():
+        draws += f"; largest R-hat {np.nanmax(r_hat):.3f}, smallest ESS {np.nanmin(ess):,.0f}"
+    return [rows, draws] + ([] if np.isnan(entropy) else [f"Relative entropy: {entropy:.3f}"])
+
+
+def _notes(fit: Fit) -> list[str]:
+    notes = list(fit.description.notes)
+    if fit.extension != "none" and "allocation" in fit.posterior:
+        notes.append("The model was extended, so class probabilities come from the allocations.")
+    return notes

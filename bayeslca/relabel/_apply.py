@@ -1,0 +1,112 @@
+"""Applies permutations to labelled draws. Every relabeller ends here."""
+
+import warnings
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import xarray as xr
+
+from bayeslca.arrays import Array, Ints
+from bayeslca.errors import FitWarning
+from bayeslca.kernels import scores
+from bayeslca.relabel._inputs import SAMPLE_DIMS, by_draw, checked_labels
+
+PERMUTATION = "class_permutation"
+
+
+def inverse(orders: Ints) -> Ints:
+    """For each draw, the class that each label becomes."""
+    result = np.empty_like(orders)
+    scores.invert_orders(orders, result)
+    return result
+
+
+def shares_draws(group_name: str) -> bool:
+    """Whether a group's draws are the posterior's."""
+    words = group_name.strip("_").split("_")
+    return group_name == "log_prior" or not {"prior", "warmup"} & set(words)
+
+
+def permute_tree(
+    tree: xr.DataTree,
+    orders: Ints,
+    dims: Sequence[str],
+    label_names: Collection[str],
+    checked: dict[str, Ints] | None = None,
+) -> xr.DataTree:
+    """A new tree in which class ``k`` of draw ``t`` has what label ``orders[t, k]`` had.
+
+    ``label_names`` are variables whose values are labels. ``checked`` holds those of the
+    posterior that have been through `checked_labels` already.
+    """
+    posterior = tree["posterior"].to_dataset()
+    by_chain = orders.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
+    result = tree.copy()
+    for group_name, node in tree.children.items():
+        dataset = node.to_dataset(inherit=False)
+        affected = {
+            str(name): values
+            for name, values in dataset.variables.items()
+            if set(SAMPLE_DIMS) <= set(values.dims)
+            and (name in label_names or not set(dims).isdisjoint(values.dims))
+        }
+        if not affected or not shares_draws(group_name):
+            continue
+        own = _orders_for(node.to_dataset(), posterior, by_chain)
+        if own is None:
+            message = f"The group {group_name!r} has draws that the posterior lacks, "
+            warnings.warn(message + "so it was not relabelled.", FitWarning, stacklevel=4)
+            continue
+        for name, values in affected.items():
+            array = by_draw(values)
+            if name in label_names:
+                known = (checked or {}).get(name) if group_name == "posterior" else None
+                array = _map_labels(array, own, name, known)
+            rest = [dim for dim in values.dims if dim not in SAMPLE_DIMS]
+            for axis in (axis for axis, dim in enumerate(rest, start=1) if dim in dims):
+                array = take_classes(array, own, axis)
+            dataset = _with_values(dataset, name, array)
+        result[group_name].dataset = dataset
+    return result
+
+
+def take_classes(values: Array, orders: Ints, axis: int) -> Array:
+    """Reorder one axis of draws × ... values, draw by draw."""
+    before = int(np.prod(values.shape[1:axis]))
+    after = int(np.prod(values.shape[axis + 1 :]))
+    blocks = np.ascontiguousarray(values).reshape(len(values), before, orders.shape[1], after)
+    if values.dtype != np.float64:
+        taken = np.take_along_axis(blocks, orders[:, None, :, None].astype(np.intp), axis=2)
+        return taken.reshape(values.shape)
+    out = np.empty(blocks.shape)
+    scores.take_classes(blocks, orders, out)
+    return out.reshape(values.shape)
+
+
+def _map_labels(values: Array, orders: Ints, name: str, labels: Ints | None) -> Array:
+    labels = checked_labels(values, orders.shape[1], name) if labels is None else labels
+    out = np.empty_like(labels)
+    scores.map_labels(labels, inverse(orders), out)
+    return out.reshape(values.shape).astype(values.dtype, copy=False)
+
+
+def _orders_for(dataset: xr.Dataset, posterior: xr.Dataset, by_chain: Ints) -> Ints | None:
+    """The orders of a group's own draws, which may be a thinned set of the posterior's."""
+    for axis, dim in enumerate(SAMPLE_DIMS):
+        wanted, available = dataset.get_index(dim), posterior.get_index(dim)
+        if not wanted.equals(available):
+            if not (available.is_unique and wanted.isin(available).all()):
+                return None
+            by_chain = by_chain.take(available.get_indexer(wanted), axis)
+    return by_chain.reshape(-1, by_chain.shape[2])
+
+
+def _with_values(dataset: xr.Dataset, name: str, values: Array) -> xr.Dataset:
+    """Undo `by_draw`, and put the result in the variable's place."""
+    old = dataset.variables[name]
+    shaped = values.reshape(*(old.sizes[dim] for dim in SAMPLE_DIMS), *values.shape[1:])
+    shaped = np.moveaxis(shaped, [0, 1], [old.dims.index(dim) for dim in SAMPLE_DIMS])
+    with warnings.catch_warnings():
+        # xarray tolerates a dimension that occurs twice, but says so at every step.
+        warnings.filterwarnings("ignore", "Duplicate dimension names")
+        return dataset.assign({name: old.copy(data=shaped)})

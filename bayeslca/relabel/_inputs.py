@@ -1,0 +1,98 @@
+"""Checks on the arrays that a user points a relabeller at."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayeslca.arrays import Array, Floats, Ints, label_dtype
+from bayeslca.errors import InputError, choices
+from bayeslca.kernels.scores import probability_errors
+
+SAMPLE_DIMS = ("chain", "draw")
+
+
+def variable(posterior: xr.Dataset, name: Any, argument: str) -> xr.Variable:
+    """The posterior variable that ``argument`` names."""
+    if not isinstance(name, str):
+        raise InputError(f"{argument} must name a posterior variable, not a {type(name).__name__}.")
+    if name not in posterior.data_vars:
+        raise InputError(
+            f"The posterior has no variable {name!r}, named in {argument}. "
+            f"{choices(name, posterior.data_vars)}"
+        )
+    found = posterior.variables[name]
+    if not set(SAMPLE_DIMS) <= set(found.dims):
+        raise InputError(f"{name!r}, named in {argument}, has no chain and draw dimensions.")
+    return found
+
+
+def by_draw(values: xr.Variable, *last: str) -> Array:
+    """The values as draws × ..., with the ``last`` dimensions moved to the end."""
+    source = [values.dims.index(dim) for dim in (*SAMPLE_DIMS, *last)]
+    array = np.moveaxis(np.asarray(values.data), source, [0, 1, *range(-len(last), 0)])
+    return array.reshape(array.shape[0] * array.shape[1], *array.shape[2:])
+
+
+def require_finite(values: Array, name: str) -> None:
+    """Refuse NaN and infinite draws."""
+    if values.dtype.kind == "f" and not np.isfinite(values).all():
+        raise InputError(
+            f"{name!r} has NaN or infinite draws. Drop those draws, or the chain that failed."
+        )
+
+
+def checked_labels(values: Array, n_classes: int, name: str) -> Ints:
+    """Draws × rows labels from 0, in an integer type that the kernels are compiled for."""
+    if values.dtype.kind not in "iufb":
+        raise InputError(f"{name!r} must hold class positions from 0, not {values.dtype} values.")
+    require_finite(values, name)
+    values = np.ascontiguousarray(values).reshape(len(values), -1)
+    if values.dtype.kind == "f" and (values != np.floor(values)).any():
+        raise InputError(
+            f"{name!r} has fractional values, so it holds no class labels. "
+            "If it holds class probabilities, pass it as probabilities=."
+        )
+    # Seen as unsigned, a negative label is a large one, so that one pass checks both ends.
+    signed = values.dtype.kind == "i" and n_classes <= np.iinfo(values.dtype).max
+    unsigned = values.view(f"u{values.itemsize}") if signed else values
+    if unsigned.max(initial=0) >= n_classes or (not signed and values.min(initial=0) < 0):
+        low, high = int(values.min()), int(values.max())
+        from_one = low >= 1 and high == n_classes
+        hint = " They look 1-based, as in Stan or R: subtract 1." if from_one else ""
+        raise InputError(
+            f"{name!r} has labels from {low} to {high}, but with {n_classes} classes they must "
+            f"run from 0 to {n_classes - 1}.{hint}"
+        )
+    return values if signed else values.astype(label_dtype(n_classes))
+
+
+def checked_probabilities(given: Any, posterior: xr.Dataset, dim: str) -> Floats:
+    """Draws × rows × classes probabilities, from a variable's name or an array."""
+    name = given if isinstance(given, str) else "probabilities"
+    if isinstance(given, str | xr.DataArray):
+        found = variable(posterior, given, "probabilities") if name is given else given.variable
+        if not {*SAMPLE_DIMS, dim} <= set(found.dims):
+            raise InputError(f"{name!r} must have the dimensions chain, draw and {dim!r}.")
+        shape, values = tuple(found.sizes[d] for d in SAMPLE_DIMS), by_draw(found, dim)
+    else:
+        values = np.asarray(given)
+        shape, values = values.shape[:2], values.reshape(-1, *values.shape[2:])
+    wanted, n_classes = tuple(posterior.sizes[d] for d in SAMPLE_DIMS), posterior.sizes[dim]
+    if shape != wanted or values.ndim < 3 or values.shape[-1] != n_classes:
+        raise InputError(
+            f"{name!r} must give each row's class probabilities in each draw, with the shape "
+            f"({wanted[0]} chains, {wanted[1]} draws, rows, {n_classes} classes)."
+        )
+    dtype = np.float32 if values.dtype == np.float32 else np.float64
+    values = np.ascontiguousarray(values, dtype).reshape(len(values), -1, n_classes)
+    lowest, error = probability_errors(values)
+    if np.isnan(error):
+        require_finite(values, name)
+    if lowest < 0 or error > 1e-3:
+        raise InputError(
+            f"{name!r} must be non-negative and sum to one over {dim!r}, but a sum is off by "
+            f"{error:.3g} and the lowest value is {lowest:.3g}. If they are logs or weights, "
+            "normalise them first."
+        )
+    return values

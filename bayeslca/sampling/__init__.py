@@ -1,0 +1,1 @@
+"""`sample`: what happens before and after ``pm.sample``."""

@@ -1,0 +1,224 @@
+"""Sample a model: start, run, relabel and diagnose."""
+
+import contextlib
+import logging
+import multiprocessing
+import os
+import sys
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from bayeslca.compat import group, like, to_tree
+from bayeslca.errors import InputError, choices, whole_number
+from bayeslca.families.base import Point
+from bayeslca.fit import EXTENSION, Fit
+from bayeslca.models.description import ALLOCATION, DESCRIPTION, RESPONSES
+from bayeslca.models.provenance import Provenance, examine
+from bayeslca.models.symmetry import Symmetry
+from bayeslca.posterior.alerts import sampling_alerts
+from bayeslca.posterior.convergence import diagnose
+from bayeslca.posterior.summary import reported_draws
+from bayeslca.sampling.pointwise import add_log_likelihood
+from bayeslca.sampling.relabelling import check_method, relabel_fit
+from bayeslca.sampling.starts import em_starts, fit_to_extension
+from bayeslca.sampling.trace import DeferredTrace
+from bayeslca.steps.conjugate import LatentClassGibbs, general_steps, unclaimed
+from bayeslca.steps.pace import DEFAULT_TUNE
+
+_log = logging.getLogger("bayeslca")
+
+_NUTS_SETTINGS = ("target_accept", "nuts", "nuts_sampler_kwargs", "init")
+
+
+def sample(
+    model: pm.Model,
+    draws: int = 1000,
+    *,
+    chains: int = 4,
+    relabel: str | None = "auto",
+    log_likelihood: bool | None = None,
+    random_seed: Any = None,
+    **passed_to_pymc: Any,
+) -> Any:
+    """Draw from a model's posterior, relabel the draws and check them.
+
+    Each chain starts from its own best of several short EM runs. A model as built is sampled by
+    compiled Gibbs sweeps, and one that you have extended by NUTS and a general allocation step.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        From one of this package's builders, with or without additions.
+    draws : int, default 1000
+        Draws to keep from each chain. One draw stands for many Gibbs sweeps.
+    chains : int, default 4
+        The number of chains.
+    relabel : {"auto", "avp"} or None, default "auto"
+        How to undo label switching. ``"auto"`` applies AVP to the classes that are exchangeable,
+        and then orders them by size. None leaves the draws as sampled.
+    log_likelihood : bool, optional
+        Whether to store each person's log-likelihood, with the classes summed out, for
+        ``arviz.loo``. By default it is stored if it takes at most 1 GB.
+    random_seed : int or numpy.random.Generator, optional
+        One seed gives one result, on any number of cores.
+    **passed_to_pymc
+        Further arguments of ``pymc.sample``, such as ``tune``, ``cores`` and ``progressbar``.
+        ``nuts_sampler="pymc"`` or ``"nutpie"`` samples a marginalised model by NUTS instead.
+
+    Returns
+    -------
+    InferenceData or DataTree
+        Whichever your version of ArviZ uses. It holds all that `summary` and the other result
+        functions need.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> votes = bl.datasets.load("house_votes").drop(columns="party")
+    >>> idata = bl.sample(bl.lca(votes, 2), 500, progressbar=False, random_seed=1)
+    >>> idata.posterior["prevalence"].shape
+    (4, 500, 2)
+    """
+    provenance = examine(model) if isinstance(model, pm.Model) else None
+    if provenance is None:
+        raise InputError(
+            "bl.sample needs a model from a builder such as bl.lca. For another PyMC model, call "
+            "pm.sample and then bl.relabel.avp."
+        )
+    draws, chains = whole_number(draws, "draws", 1), whole_number(chains, "chains", 1)
+    check_method(relabel)
+    options = dict(passed_to_pymc)
+    _check_options(model, provenance, options, log_likelihood)
+    check = options.pop("compute_convergence_checks", True)
+    kept = options.pop("var_names", None)
+    start_rng, chain_rng, relabel_rng = _generator(random_seed).spawn(3)
+    options.setdefault("cores", _default_cores(provenance, chains, options.get("mp_ctx")))
+    symmetry = _plan(model, provenance, options, kept, start_rng.spawn(chains))
+
+    with unclaimed():
+        idata = pm.sample(
+            draws,
+            chains=chains,
+            model=model,
+            random_seed=chain_rng,
+            compute_convergence_checks=False,  # Before relabelling they raise false alarms.
+            **options,
+        )
+    tree = to_tree(idata)
+    tree["posterior"].attrs[EXTENSION] = _extension(provenance)
+    if DESCRIPTION not in model.named_vars:  # pm.do(prune_vars=True) drops unused data.
+        stored = {DESCRIPTION: ("description_byte", provenance.description.pack())}
+        tree["constant_data"] = group(tree, "constant_data").assign(stored)
+    tree = add_log_likelihood(Fit(tree), log_likelihood)
+    tree = relabel_fit(tree, relabel, model, provenance, symmetry, relabel_rng)
+    if check and not options.get("quiet"):
+        fit = Fit(tree)
+        reported = reported_draws(fit)
+        for alert in sampling_alerts(fit, reported, *diagnose(reported)):
+            _log.warning(alert)
+    if kept is not None:
+        needed = {name for part in provenance.description.parts for name in part.parameters}
+        needed |= {"prevalence"} | (set() if provenance.as_built else {ALLOCATION})
+        posterior = group(tree, "posterior")
+        tree["posterior"] = posterior.drop_vars(set(posterior.data_vars) - needed - set(kept))
+    return like(tree, idata)
+
+
+def _check_options(
+    model: pm.Model, provenance: Provenance, options: dict[str, Any], log_likelihood: bool | None
+) -> None:
+    if model.named_vars.get(RESPONSES) not in model.observed_RVs:
+        raise InputError(f"This model no longer observes {RESPONSES!r}. Sample it with pm.sample.")
+    if options.get("return_inferencedata") is False:
+        raise InputError("bl.sample always returns labelled draws. Leave out return_inferencedata.")
+    if "log_likelihood" in (options.get("idata_kwargs") or {}):
+        raise InputError("Pass log_likelihood= to bl.sample itself, not in idata_kwargs.")
+    if log_likelihood and not provenance.rows_as_built:
+        raise InputError(
+            f"The extension depends on {ALLOCATION!r}, so the classes cannot be summed out of the "
+            "pointwise log-likelihood. Leave out log_likelihood=True."
+        )
+    names = [variable.name for variable in model.unobserved_RVs]
+    for name in set(options.get("var_names") or ()) - set(names):
+        raise InputError(f"var_names has {name!r}, which the model lacks. {choices(name, names)}")
+    if options.get("nuts_sampler") not in (None, "pymc") and model.discrete_value_vars:
+        raise InputError("NUTS cannot sample discrete variables. Build with marginalize=True.")
+    if _uses_gibbs(provenance, options):
+        for name in options.keys() & _NUTS_SETTINGS:
+            raise InputError(
+                f"{name} is a setting of NUTS, but this model is sampled by Gibbs steps. Leave "
+                "it out, or ask for NUTS with nuts_sampler='pymc'."
+            )
+
+
+def _uses_gibbs(provenance: Provenance, options: dict[str, Any]) -> bool:
+    return provenance.as_built and not options.get("nuts_sampler") and not options.get("step")
+
+
+def _plan(
+    model: pm.Model,
+    provenance: Provenance,
+    options: dict[str, Any],
+    kept: list[str] | None,
+    rngs: list[np.random.Generator],
+) -> Symmetry | None:
+    """Put the steps and starting points into ``options``. Return an extended model's symmetry."""
+    if _uses_gibbs(provenance, options):
+        step = options["step"] = LatentClassGibbs(model, provenance)
+        options.setdefault("tune", DEFAULT_TUNE)
+        if not provenance.added and not options.keys() & {"trace", "callback"}:
+            dropped = kept is not None and ALLOCATION not in kept
+            options["trace"] = DeferredTrace.of(model, keep_allocation=not dropped)
+        _use_starts(options, em_starts(model, provenance, step.state, rngs))
+        return None
+
+    default = model.initial_point(random_seed=0)
+    given = options.get("step") or []
+    given = list(given) if isinstance(given, list | tuple) else [given]
+    free = [value for value in model.value_vars if all(value not in s.vars for s in given)]
+    steps = general_steps(model, free, default, options.get("compile_kwargs"))
+    symmetry = steps[0].symmetry
+    if options.get("nuts_sampler") not in (None, "pymc"):
+        return symmetry  # Other NUTS libraries run alone, from their own starts.
+    options["step"] = steps + given
+    state = provenance.description.bind(provenance.rows)
+    starts = em_starts(model, provenance, state, rngs)
+    pairs = zip(starts, rngs, strict=True)
+    _use_starts(options, [fit_to_extension(s, default, symmetry, rng) for s, rng in pairs])
+    return symmetry
+
+
+def _use_starts(options: dict[str, Any], starts: list[Point]) -> None:
+    """The user's ``initvals`` take precedence, variable by variable."""
+    given = options.get("initvals") or {}
+    each = [given] * len(starts) if isinstance(given, dict) else given
+    if len(each) != len(starts):
+        raise InputError(f"initvals has {len(each)} entries for {len(starts)} chains.")
+    # PyMC reads each dictionary in order, and the last value for a variable stands.
+    options["initvals"] = [start | (own or {}) for start, own in zip(starts, each, strict=True)]
+
+
+def _extension(provenance: Provenance) -> str:
+    return "none" if provenance.as_built else "parameters" if provenance.rows_as_built else "rows"
+
+
+def _generator(seed: Any) -> np.random.Generator:
+    """A generator of our own, since spawning from the user's would not advance it."""
+    try:
+        return np.random.default_rng(np.random.default_rng(seed).integers(2**63, size=2))
+    except (TypeError, ValueError):
+        raise InputError(f"random_seed must be a whole number, 0 or more, not {seed!r}.") from None
+
+
+def _default_cores(provenance: Provenance, chains: int, context: Any) -> int:
+    """Every available core, unless starting processes would take longer than the sampling."""
+    if multiprocessing.current_process().daemon:  # Such a process may not have children.
+        return 1
+    forks = sys.platform == "linux" and sys.version_info < (3, 14)
+    if context is None and not forks and provenance.as_built and provenance.rows.values.size < 1e5:
+        return 1
+    with contextlib.suppress(AttributeError):
+        return min(chains, len(os.sched_getaffinity(0)))
+    return min(chains, os.cpu_count() or 1)

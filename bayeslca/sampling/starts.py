@@ -1,0 +1,63 @@
+"""Where the chains start."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import pymc as pm
+
+from bayeslca.arrays import exchange
+from bayeslca.cluster.em import best_labelling, best_of_short_runs
+from bayeslca.families.base import Point
+from bayeslca.families.state import State
+from bayeslca.kernels.assignment import best_orders
+from bayeslca.kernels.random import new_stream
+from bayeslca.models.description import ALLOCATION
+from bayeslca.models.provenance import Provenance
+from bayeslca.models.symmetry import Symmetry
+
+
+def em_starts(
+    model: pm.Model, provenance: Provenance, state: State, rngs: Sequence[np.random.Generator]
+) -> list[Point]:
+    """Each chain's own best of several short EM runs, with labels matched to the first chain's."""
+    groups = provenance.description.exchangeable(provenance.rows)
+    barred = np.where(groups[:, None] == groups, 0.0, -np.inf)
+    values = {value.name: value for value in model.value_vars}
+    starts: list[Point] = []
+    for rng in rngs:
+        state.read(best_of_short_runs(state, rng))
+        if barred.any():
+            best_labelling(state)
+        state.classify()
+        if not starts:
+            first = state.weights * state.counts
+        state.permute(best_orders(np.einsum("ai,bi->ab", first, state.weights)[None] + barred)[0])
+        point: Point = {}
+        state.write(point)
+        if ALLOCATION in values and not provenance.as_built:
+            point[ALLOCATION] = np.empty(len(provenance.rows), values[ALLOCATION].dtype)
+            state.classify()
+            state.draw_allocations(new_stream(rng), point[ALLOCATION])
+        starts.append({k: v.astype(values[k].dtype) for k, v in point.items() if k in values})
+    return starts
+
+
+def fit_to_extension(
+    start: Point, default: Point, symmetry: Symmetry, rng: np.random.Generator
+) -> Point:
+    """Relabel an EM start to suit what the user added, or drop it if no labelling is possible."""
+    n_classes = symmetry.n_classes
+    best = default | start
+    height = symmetry.log_density(best)
+    for _ in range(200 if height == -np.inf else 0):
+        best = symmetry.permuted(default | start, rng.permutation(n_classes), ())
+        if (height := symmetry.log_density(best)) > -np.inf:
+            break
+    if height == -np.inf:
+        return {}
+    for pair in list(itertools.combinations(range(n_classes), 2)) * n_classes:
+        other = symmetry.permuted(best, exchange(n_classes, pair), ())
+        if (value := symmetry.log_density(other)) > height + 1e-6:
+            best, height = other, value
+    return {name: best[name] for name in start}

@@ -1,0 +1,79 @@
+"""A trace that needs no compilation.
+
+PyMC compiles a function for each chain that turns a point into named variables, and calls it at
+every draw. For a small model that takes longer than the sampling. This trace stores the points,
+and evaluates the model's graph in NumPy at the end, for many draws at once.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.backends.ndarray import NDArray
+from pytensor.graph.replace import vectorize_graph
+
+from bayeslca.arrays import Array
+from bayeslca.models.description import ALLOCATION
+from bayeslca.models.graphs import uncompiled
+
+_DRAWS_AT_ONCE = 250
+
+
+class DeferredTrace(NDArray):
+    """Records the free variables, and adds the rest when it is closed."""
+
+    derive: Callable[[dict[str, Array]], dict[str, Array]] | None = None
+
+    @classmethod
+    def of(cls, model: pm.Model, keep_allocation: bool) -> "DeferredTrace":
+        """A trace for a model as built."""
+        values = model.value_vars
+        derived = [v for v in model.unobserved_RVs if v.name not in [w.name for w in values]]
+        continuous = [value for value in values if value.name != ALLOCATION]
+        kept = values if keep_allocation else continuous
+        batches = [pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in continuous]
+        graphs = vectorize_graph(
+            model.replace_rvs_by_values(derived), dict(zip(continuous, batches, strict=True))
+        )
+        function = uncompiled(batches, graphs)
+
+        def derive(points: dict[str, Array]) -> dict[str, Array]:
+            results = function(*(points[value.name] for value in continuous))
+            n_draws = len(points[continuous[0].name])
+            return {
+                v.name: np.broadcast_to(result, (n_draws, *result.shape[result.ndim - v.ndim :]))
+                for v, result in zip(derived, results, strict=True)
+            }
+
+        positions = [values.index(value) for value in kept]
+        trace = cls(
+            model=model,
+            vars=kept,
+            fn=lambda *point: [point[position] for position in positions],
+            var_shapes={value.name: value.type.shape for value in kept},
+            var_dtypes={value.name: np.dtype(value.dtype) for value in kept},
+        )
+        trace.derive = derive
+        return trace
+
+    def setup(self, *args: Any, **kwargs: Any) -> None:
+        self.samples: dict[str, Array] = {}  # PyMC gives each chain a shallow copy.
+        super().setup(*args, **kwargs)
+
+    def close(self) -> None:
+        super().close()
+        derive, self.derive = self.derive, None
+        if derive is None:
+            return
+        chunks = [
+            derive({name: draws[at : at + _DRAWS_AT_ONCE] for name, draws in self.samples.items()})
+            for at in range(0, max(len(self), 1), _DRAWS_AT_ONCE)
+        ]
+        added = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+        self.samples = added | self.samples
+        self.varnames = list(self.samples)
+        self.vars = [self.model.named_vars.get(name) for name in added] + self.vars
+        self.var_shapes = {name: draws.shape[1:] for name, draws in self.samples.items()}
+        self.var_dtypes = {name: draws.dtype for name, draws in self.samples.items()}
