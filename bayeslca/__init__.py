@@ -29,7 +29,7 @@ __all__ = [
 ]
 
 if _TYPE_CHECKING:
-    from bayeslca._api import *  # noqa: F403
+    from bayeslca._api import *
 
 
 def __getattr__(name: str) -> object:

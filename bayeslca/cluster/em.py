@@ -10,6 +10,13 @@ from bayeslca.families.state import State
 from bayeslca.kernels.classes import Members, expect_members, new_members
 
 
+def start_from_em(state: State, rng: np.random.Generator, labels_matter: bool) -> None:
+    """Set a state to a good mode, for a chain to start from."""
+    state.read(best_of_short_runs(state, rng))
+    if labels_matter:
+        best_labelling(state)
+
+
 def best_of_short_runs(
     state: State, rng: np.random.Generator, n_starts: int = 12, n_iterations: int = 15
 ) -> Point:
@@ -50,7 +57,7 @@ def _scatter(state: State, members: Members, rng: np.random.Generator) -> None:
     possible = np.isfinite(state.offset)
     labelled = possible.sum(axis=0) < state.n_classes
     share = np.where(labelled, state.counts, seeds) * possible
-    members.count[:] = share.T.ravel()
+    members.people[:] = share.T.ravel()
     for block in state.blocks:
         block.maximise(members)
 

@@ -47,9 +47,7 @@ def describe_items(
             )
         family = family_of.get(name) or _guess_family(name, values, position, found, listed)
         if family not in FAMILIES:
-            raise InputError(
-                f"families gives {family!r} for {name!r}. {choices(family, FAMILIES)}"
-            )
+            raise InputError(f"families gives {family!r} for {name!r}. {choices(family, FAMILIES)}")
         levels = _levels(name, values, found, codes) if family == "categorical" else ()
         items.append(Item(name, family, levels, codes))
     if len({str(name) for name in names}) < len(names):

@@ -88,13 +88,12 @@ class State:
 
     def sweep(self, stream: Stream, n_sweeps: int) -> None:
         """Run Gibbs sweeps: the classes given the parameters, then each block given the classes."""
-        arrays = (self.counts, self._members, self.weights, self._scratch)
+        arrays = (self.offset, self.counts, self._members, self.weights, self._scratch)
         if self._tuned:
             prevalence, items = self.blocks
             assert isinstance(prevalence, PrevalenceBlock)
             assert isinstance(items, CategoricalBlock)
-            vectors = (prevalence.vectors, items.vectors)
-            run_sweeps(stream, n_sweeps, *vectors, items.cells, self.offset, *arrays)
+            run_sweeps(stream, n_sweeps, prevalence.vectors, items.vectors, items.cells, *arrays)
             return
         for _ in range(n_sweeps):
             self.fill_log_weights()

@@ -33,7 +33,8 @@ def group_items(codes: Ints, n_levels: Ints, n_classes: int) -> Cells:
     # A table is worth its upkeep only while it is much shorter than the list of patterns.
     limit = min(len(codes) // 8, _MOST_CELLS)
     cells: list[Ints] = []
-    first_item, sizes = [], []
+    first_item: list[int] = []
+    sizes: list[int] = []
     for item in range(len(radix)):
         if not sizes or sizes[-1] * radix[item] > limit:
             cells.append(np.zeros(len(codes), np.uint32))

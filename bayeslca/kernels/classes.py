@@ -16,7 +16,7 @@ _FEW = 12  # Up to this many people, drawing each one beats a chain of binomial 
 
 
 class Members(NamedTuple):
-    """Who is in which class: ``count[i]`` people of ``pattern[i]`` are in class ``label[i]``.
+    """Who is in which class: ``people[i]`` people of ``pattern[i]`` are in class ``label[i]``.
 
     The first ``n_single`` entries are patterns of one person each, whose label varies. Every
     other pattern has one entry for each class, whose count varies. EM uses fractional counts.
@@ -24,7 +24,7 @@ class Members(NamedTuple):
 
     pattern: Ints
     label: Ints
-    count: Floats
+    people: Floats
     n_single: int
 
 
@@ -76,7 +76,7 @@ def draw_members(
     n_classes, n_patterns = weights.shape
     left, total = scratch[0], scratch[1]
     exponentiate(weights, left, total)
-    label, count, n_single = members.label, members.count, members.n_single
+    label, count, n_single = members.label, members.people, members.n_single
 
     fill_uniform(stream, left[:n_single])
     for i in range(n_single):
@@ -116,7 +116,7 @@ def expect_members(probabilities: Floats, counts: Floats, members: Members) -> N
     n_classes, n_patterns = probabilities.shape
     for i in range(n_patterns):
         for k in range(n_classes):
-            members.count[i * n_classes + k] = counts[i] * probabilities[k, i]
+            members.people[i * n_classes + k] = counts[i] * probabilities[k, i]
 
 
 @kernel
@@ -133,7 +133,7 @@ def draw_allocations(stream: Stream, probabilities: Floats, pattern: Ints, out: 
 @kernel
 def class_sizes(members: Members, out: Floats) -> None:
     """Count the people in each class."""
-    label, count, n_single = members.label, members.count, members.n_single
+    label, count, n_single = members.label, members.people, members.n_single
     for k in range(len(out)):
         singles = 0
         for i in range(n_single):

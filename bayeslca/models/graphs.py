@@ -14,7 +14,7 @@ from bayeslca.families.base import Tensor
 def uncompiled(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable[..., Any]:
     """A function that calls NumPy for each operation in turn."""
     mode = Mode(linker="py", optimizer=None)
-    return pytensor.function(  # type: ignore[no-any-return]
+    return pytensor.function(
         list(inputs), list(outputs), mode=mode, on_unused_input="ignore", accept_inplace=True
     )
 

@@ -22,6 +22,7 @@ from bayeslca.families.base import Tensor
 from bayeslca.models.description import ALLOCATION, RESPONSES, Description
 
 _TAG = "bayeslca"
+_TRANSPARENT = ("Identity", "View", "ViewOp", "SpecifyShape")  # Cloning adds and drops these.
 _ROW_VARIABLES = (ALLOCATION, RESPONSES, "known_class")
 
 
@@ -120,7 +121,7 @@ def _fingerprints(model: pm.Model) -> dict[str, str]:
         if variable.owner is None:
             return f"unknown {id(variable)}"
         inputs = [of_input(value) for value in variable.owner.inputs]
-        if str(variable.owner.op) in ("Identity", "View", "ViewOp"):  # Cloning adds and drops them.
+        if str(variable.owner.op) in _TRANSPARENT:
             return inputs[0]
         return _digest(f"{variable.owner.op}{inputs}".encode())
 

@@ -92,7 +92,7 @@ def _log_density(op: ResponsesRV, values: list[Tensor], *inputs: Tensor, **_: An
     _rng, _size, classes, _answered, counts, *parameters = inputs
     (value,) = values
     answered = value >= 0
-    by_class = sum(
+    by_class: Tensor = sum(
         family.log_likelihood(value[:, family.columns], answered[:, family.columns], *own)
         for family, own in op.by_family(parameters)
     )

@@ -32,7 +32,6 @@ def labelled(rows: Sequence[tuple[Hashable, ...]], names: Sequence[str]) -> pd.M
     """A MultiIndex whose levels keep their order of first appearance and their types."""
     levels, codes = [], []
     for position in range(len(names)):
-        # Keyed by type too, or one item's True would be shown as another's 1.
         seen: dict[Hashable, int] = {}
         codes.append([seen.setdefault(row[position], len(seen)) for row in rows])
         levels.append(pd.Index(list(seen), dtype=object, tupleize_cols=False))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,9 @@ def identifiable_parameters(n_levels: Sequence[int], n_classes: int) -> int:
         profile = [rng.normal(size=n) for n in n_levels]
         profile = [vector / np.linalg.norm(vector) for vector in profile]
         for m, n in enumerate(n_levels):
-            factors = [np.eye(n) if i == m else p[:, None] for i, p in enumerate(profile)]
+            factors: list[Any] = [
+                np.eye(n) if i == m else p[:, None] for i, p in enumerate(profile)
+            ]
             columns.append(reduce(np.kron, factors))
     # Unnormalised profiles span the model's scale too, which is one direction more.
     return int(np.linalg.matrix_rank(np.hstack(columns))) - 1

@@ -93,7 +93,7 @@ def summary(idata: Any, *, ci_prob: float = 0.95) -> Summary:
     >>> result = bl.summary(bl.sample(bl.lca(votes, 2), progressbar=False, random_seed=1))
     >>> result.profiles.loc["crime", "yes"]["mean"].round(1)
     latent_class
-    Class 1    0.3
+    Class 1    0.2
     Class 2    1.0
     Name: mean, dtype: float64
     >>> result.warnings
@@ -170,4 +170,6 @@ def _notes(fit: Fit) -> list[str]:
     notes = list(fit.description.notes)
     if fit.extension != "none" and "allocation" in fit.posterior:
         notes.append("The model was extended, so class probabilities come from the allocations.")
+    elif fit.extension != "none":
+        notes.append("Class probabilities use the items alone, not terms added to the model.")
     return notes

@@ -71,7 +71,8 @@ def checked_probabilities(given: Any, posterior: xr.Dataset, dim: str) -> Floats
     """Draws × rows × classes probabilities, from a variable's name or an array."""
     name = given if isinstance(given, str) else "probabilities"
     if isinstance(given, str | xr.DataArray):
-        found = variable(posterior, given, "probabilities") if name is given else given.variable
+        named = isinstance(given, str)
+        found = variable(posterior, given, "probabilities") if named else xr.as_variable(given)
         if not {*SAMPLE_DIMS, dim} <= set(found.dims):
             raise InputError(f"{name!r} must have the dimensions chain, draw and {dim!r}.")
         shape, values = tuple(found.sizes[d] for d in SAMPLE_DIMS), by_draw(found, dim)

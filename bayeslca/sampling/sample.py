@@ -166,12 +166,14 @@ def _plan(
 ) -> Symmetry | None:
     """Put the steps and starting points into ``options``. Return an extended model's symmetry."""
     if _uses_gibbs(provenance, options):
-        step = options["step"] = LatentClassGibbs(model, provenance)
+        own_start = bool(options.get("initvals")) or any(
+            value is not None for value in model.rvs_to_initial_values.values()
+        )
+        options["step"] = LatentClassGibbs(model, provenance, find_start=not own_start)
         options.setdefault("tune", DEFAULT_TUNE)
         if not provenance.added and not options.keys() & {"trace", "callback"}:
             dropped = kept is not None and ALLOCATION not in kept
             options["trace"] = DeferredTrace.of(model, keep_allocation=not dropped)
-        _use_starts(options, em_starts(model, provenance, step.state, rngs))
         return None
 
     default = model.initial_point(random_seed=0)
@@ -183,8 +185,7 @@ def _plan(
     if options.get("nuts_sampler") not in (None, "pymc"):
         return symmetry  # Other NUTS libraries run alone, from their own starts.
     options["step"] = steps + given
-    state = provenance.description.bind(provenance.rows)
-    starts = em_starts(model, provenance, state, rngs)
+    starts = em_starts(model, provenance, rngs)
     pairs = zip(starts, rngs, strict=True)
     _use_starts(options, [fit_to_extension(s, default, symmetry, rng) for s, rng in pairs])
     return symmetry

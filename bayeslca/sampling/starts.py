@@ -1,4 +1,4 @@
-"""Where the chains start."""
+"""Starting points for steps that cannot find their own."""
 
 import itertools
 from collections.abc import Sequence
@@ -7,9 +7,8 @@ import numpy as np
 import pymc as pm
 
 from bayeslca.arrays import exchange
-from bayeslca.cluster.em import best_labelling, best_of_short_runs
+from bayeslca.cluster.em import start_from_em
 from bayeslca.families.base import Point
-from bayeslca.families.state import State
 from bayeslca.kernels.assignment import best_orders
 from bayeslca.kernels.random import new_stream
 from bayeslca.models.description import ALLOCATION
@@ -18,17 +17,16 @@ from bayeslca.models.symmetry import Symmetry
 
 
 def em_starts(
-    model: pm.Model, provenance: Provenance, state: State, rngs: Sequence[np.random.Generator]
+    model: pm.Model, provenance: Provenance, rngs: Sequence[np.random.Generator]
 ) -> list[Point]:
     """Each chain's own best of several short EM runs, with labels matched to the first chain's."""
+    state = provenance.description.bind(provenance.rows)
     groups = provenance.description.exchangeable(provenance.rows)
     barred = np.where(groups[:, None] == groups, 0.0, -np.inf)
     values = {value.name: value for value in model.value_vars}
     starts: list[Point] = []
     for rng in rngs:
-        state.read(best_of_short_runs(state, rng))
-        if barred.any():
-            best_labelling(state)
+        start_from_em(state, rng, labels_matter=bool(barred.any()))
         state.classify()
         if not starts:
             first = state.weights * state.counts

@@ -74,6 +74,6 @@ class DeferredTrace(NDArray):
         added = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
         self.samples = added | self.samples
         self.varnames = list(self.samples)
-        self.vars = [self.model.named_vars.get(name) for name in added] + self.vars
+        self.vars: list[Any] = [self.model.named_vars.get(name) for name in added] + self.vars
         self.var_shapes = {name: draws.shape[1:] for name, draws in self.samples.items()}
         self.var_dtypes = {name: draws.dtype for name, draws in self.samples.items()}

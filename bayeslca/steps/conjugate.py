@@ -11,6 +11,7 @@ import pymc as pm
 from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import Competence, CompoundStep
 
+from bayeslca.cluster.em import best_of_short_runs, start_from_em
 from bayeslca.families.base import Point, Tensor
 from bayeslca.fit import SWEEPS
 from bayeslca.kernels.random import new_stream
@@ -29,12 +30,18 @@ class LatentClassGibbs(Step):
 
     Each sweep starts by drawing the classes afresh, so the incoming allocations are never read.
     For the same reason the step suits the marginalised form: it only leaves them out at the end.
+
+    With ``find_start``, a chain's first step replaces the incoming point by the best of several
+    short EM runs. Doing that here runs it in parallel, and spares PyMC compiling a start a chain.
     """
 
     name = "latent_class_gibbs"
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {SWEEPS: (np.int32, [])}
 
-    def __init__(self, model: pm.Model, provenance: Provenance, rng: Any = None) -> None:
+    def __init__(
+        self, model: pm.Model, provenance: Provenance, find_start: bool = False, rng: Any = None
+    ) -> None:
+        self._find_start = find_start
         description, rows = provenance.description, provenance.rows
         self.state = description.bind(rows)
         group = description.exchangeable(rows)
@@ -47,21 +54,25 @@ class LatentClassGibbs(Step):
     def reset_tuning(self) -> None:
         super().reset_tuning()
         self._pace = Pace(self.state.work)
+        self._started = not self._find_start
 
     def _load_kernels(self, model: pm.Model) -> None:
         """Compile now, or each chain's process would, and then discard its work."""
-        stream = new_stream(np.random.default_rng(0))
+        rng = np.random.default_rng(0)
+        stream = new_stream(rng)
+        self.state.read(best_of_short_runs(self.state, rng, n_starts=1, n_iterations=1))
         self.state.sweep(stream, 1)
         self.state.classify()
-        point: Point = {}
-        self.state.write(point)
-        self.state.read(point)
         if ALLOCATION in model.named_vars:
             self.state.draw_allocations(stream, np.empty(0, model[ALLOCATION].dtype))
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         state, stream, sweeps = self.state, new_stream(self.rng), self._pace.sweeps
-        state.read(point)
+        if self._started:
+            state.read(point)
+        else:
+            start_from_em(state, self.rng, labels_matter=bool(self._unlike_pairs))
+            self._started = True
         # Sometimes skipped, or a swap that is always accepted would make the chain periodic.
         if self._unlike_pairs and self.rng.random() < 0.8:
             pair = self._unlike_pairs[self.rng.integers(len(self._unlike_pairs))]

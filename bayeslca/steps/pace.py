@@ -43,8 +43,8 @@ class Pace:
     def _adapt(self, window: Floats) -> None:
         # Sorting over the classes keeps a switch of labels from passing for slow mixing.
         memory = -self.sweeps / math.log(_slowest(np.sort(window, axis=1)))
-        # One e-folding time and a half gives nearly independent draws; half of one gives enough.
-        wanted = max(min(1.5 * memory, self._cheap), min(0.5 * memory, self._most))
+        # Two e-folding times give nearly independent draws; half of one gives enough.
+        wanted = max(min(2 * memory, self._cheap), min(0.5 * memory, self._most))
         self.sweeps = max(math.ceil(wanted), self.sweeps // 2, self._least)
 
 

@@ -1,0 +1,30 @@
+# Each target makes its own environment. PYTHON chooses the interpreter, and so the PyMC generation.
+PYTHON ?= python3
+VENV ?= .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench
+
+demo: $(VENV)/.core
+	$(BIN)/bayeslca fit bayeslca/datasets/house_votes.csv --classes 2 --exclude party --seed 1
+
+test: $(VENV)/.extra-test
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -q
+
+lint: $(VENV)/.extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.extra-bench
+	$(BIN)/python -m benchmarks.lca_speed
+
+$(VENV)/.core: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("bayeslca needs Python 3.11 or later: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.extra-%: $(VENV)/.core
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@touch $@

@@ -1,0 +1,8 @@
+"""``python -m bayeslca``."""
+
+import sys
+
+from bayeslca.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,104 @@
+"""Runs each contender in a process of its own, and reports time, ESS and memory."""
+
+import argparse
+import contextlib
+import importlib
+import json
+import logging
+import os
+import platform
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from importlib.metadata import version
+from pathlib import Path
+
+import psutil
+
+DATA = Path(os.environ.get("BAYESLCA_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
+
+
+def table(name):
+    import pandas as pd
+
+    if not (DATA / f"{name}.csv").exists():
+        sys.exit(f"Set BAYESLCA_DATA to a folder with {name}.csv; see docs/performance.md.")
+    return pd.read_csv(DATA / f"{name}.csv")
+
+
+def machine(*packages):
+    cpu = platform.processor()
+    with contextlib.suppress(OSError, StopIteration):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        cpu = next(line.split(": ")[1] for line in lines if line.startswith("model name"))
+    versions = ", ".join(f"{name} {version(name)}" for name in ("pymc", "numba", *packages))
+    return f"{cpu}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}"
+
+
+def run(target, seed, caches, watch_memory=False):
+    """Call ``module:function`` with a seed, with all compiled code kept under ``caches``."""
+    env = os.environ | {
+        "NUMBA_CACHE_DIR": f"{caches}/numba",
+        "PYTENSOR_FLAGS": f"base_compiledir={caches}/pytensor",
+    }
+    command = [sys.executable, "-m", "benchmarks.harness", target, str(seed)]
+    child, peak = psutil.Popen(command, env=env, stdout=subprocess.PIPE, text=True), 0
+    while watch_memory and child.poll() is None:
+        with contextlib.suppress(psutil.Error):
+            # Proportional sizes, so that pages shared after a fork count once.
+            family = [child, *child.children(recursive=True)]
+            peak = max(peak, sum(process.memory_full_info().pss for process in family))
+        time.sleep(0.02)
+    return json.loads(child.communicate()[0].splitlines()[-1]) | {"peak_mb": peak / 2**20}
+
+
+def compare(contenders, seeds=(1, 2, 3)):
+    """Print a table in which the first contender is ours and the rest are peers."""
+    with tempfile.TemporaryDirectory() as folder:
+        caches = {name: f"{folder}/{i}" for i, name in enumerate(contenders)}
+        first = {name: run(target, 0, caches[name]) for name, target in contenders.items()}
+        warm = {name: [] for name in contenders}
+        for seed in seeds:  # Taking turns spreads the machine's changes of speed evenly.
+            for name, target in contenders.items():
+                warm[name].append(run(target, seed, caches[name]))
+        ours = next(iter(contenders))
+        peak = run(contenders[ours], 0, caches[ours], watch_memory=True)["peak_mb"]
+    rate = {n: statistics.median(r["ess"] / r["seconds"] for r in warm[n]) for n in contenders}
+    print("| sampler | first call (s) | warm call (s) | ESS | R-hat | ESS/s | our lead |")
+    print("|---|---|---|---|---|---|---|")
+    for name, runs in warm.items():
+        seconds, ess = (statistics.median(r[key] for r in runs) for key in ("seconds", "ess"))
+        lead = "" if name == ours else f"{rate[ours] / rate[name]:.1f}×"
+        print(
+            f"| {name} | {first[name]['seconds']:.1f} | {seconds:.1f} | {ess:,.0f} "
+            f"| {max(r['r_hat'] for r in runs):.3f} | {rate[name]:,.1f} | {lead} |"
+        )
+    print(f"\nPeak memory of {ours}, over all its processes: {peak:,.0f} MB", flush=True)
+
+
+def _child():
+    """A contender is a generator: it sets up, yields, fits, and yields the draws to judge."""
+    parser = argparse.ArgumentParser()
+    parser.add_argument("target")
+    parser.add_argument("seed", type=int)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    import arviz as az
+
+    logging.disable(logging.WARNING)
+    module, function = arguments.target.split(":")
+    steps = getattr(importlib.import_module(module), function)(arguments.seed)
+    next(steps)
+    start = time.perf_counter()
+    draws = next(steps)
+    seconds = time.perf_counter() - start
+    ess = min(float(v.min()) for v in az.ess(draws, method="bulk").data_vars.values())
+    r_hat = max(float(v.max()) for v in az.rhat(draws).data_vars.values())
+    print(json.dumps({"seconds": seconds, "ess": ess, "r_hat": r_hat}))
+
+
+if __name__ == "__main__":
+    _child()

@@ -1,0 +1,57 @@
+import subprocess
+import sys
+
+import pytest
+
+from bayeslca.cli import main
+from tests.helpers import simulate
+
+
+@pytest.fixture
+def survey(tmp_path):
+    table = simulate(200)[0].replace({0: "None", 1: "Some"})
+    table.iloc[0, 0] = "-9"
+    table.rename_axis("id").to_csv(tmp_path / "survey.csv")
+    return str(tmp_path / "survey.csv")
+
+
+def test_fit_prints_a_repeatable_summary(survey, capsys):
+    command = ["fit", survey, "--classes", "2", "--exclude", "id", "--missing", "-9", "--seed", "1"]
+    assert main([*command, "--draws", "200"]) == 0
+    first = capsys.readouterr().out
+    assert all(words in first for words in ("Rows used: 200; 1 with missing", "None", "Class 2"))
+    main([*command, "--draws", "200"])
+    assert capsys.readouterr().out == first
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--classes", "2"], "identifier. Leave it out with --exclude"),
+        (["--classes", "0", "--items", "q0,q1"], "--classes must be"),
+        (["--classes", "2", "--items", "q0", "nope"], "no column 'nope'"),
+        (["--classes", "2", "--exclude", "di"], "no column 'di'"),
+        (["--classes", "2", "--exclude", "id", "--counts", "q1"], "not a number"),
+    ],
+)
+def test_bad_input_gives_one_line_and_a_failing_status(survey, capsys, flags, cause):
+    assert main(["fit", survey, *flags]) == 2
+    output = capsys.readouterr()
+    assert (output.out, output.err.count("\n")) == ("", 1)
+    assert cause in output.err
+
+
+def run(*arguments):
+    return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=False)
+
+
+def test_the_command_itself_fails_in_one_line():
+    for flags in (["absent.csv", "--classes", "2"], ["absent.csv", "--classes", "two"]):
+        result = run("-m", "bayeslca", "fit", *flags)
+        assert (result.returncode, result.stderr.count("\n")) == (2, 1)
+
+
+def test_help_imports_nothing_slow():
+    result = run("-X", "importtime", "-m", "bayeslca", "fit", "--help")
+    assert "--classes" in result.stdout
+    assert not any(name in result.stderr for name in ("numpy", "pymc", "pandas"))

@@ -1,0 +1,52 @@
+import ast
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+import bayeslca as bl
+
+ROOT = Path(__file__).resolve().parents[1]
+LAYERS = [
+    "errors", "arrays", "compat", "datasets", "kernels", "data", "families", "cluster", "models",
+    "fit", "steps", "relabel", "posterior", "sampling", "_api", "cli",
+]  # fmt: skip
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield node.module
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def test_imports_point_back_along_the_flow_of_data():
+    for path in (ROOT / "bayeslca").rglob("*.py"):
+        layer = path.relative_to(ROOT / "bayeslca").parts[0].removesuffix(".py")
+        for module in imports(path) if not layer.startswith("__") else ():
+            if module.startswith("bayeslca."):
+                assert LAYERS.index(module.split(".")[1]) <= LAYERS.index(layer), (path, module)
+            if layer == "kernels":
+                assert module.split(".")[0] not in ("pymc", "pytensor", "pandas"), path
+
+
+def test_every_public_function_has_an_example():
+    public = [getattr(m, name) for m in (bl, bl.relabel, bl.datasets) for name in m.__all__]
+    assert [f for f in public if callable(f) and ">>>" not in f.__doc__] == []
+
+
+def test_every_data_set_loads_and_is_credited():
+    credits = (ROOT / "bayeslca/datasets/CREDITS.md").read_text(encoding="utf-8")
+    shapes = {name: bl.datasets.load(name).shape for name in bl.datasets.names()}
+    assert shapes == {"house_votes": (435, 17), "nhefs": (1629, 17), "zoo": (101, 17)}
+    assert all(f"`{name}.csv`" in credits for name in shapes)
+    with pytest.raises(bl.InputError, match="Did you mean 'zoo'"):
+        bl.datasets.load("Zoo")
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
+def test_the_notebook_runs(path):
+    notebook = NotebookClient(nbformat.read(path, as_version=4), timeout=600).execute()
+    assert any(cell.get("outputs") for cell in notebook.cells)
