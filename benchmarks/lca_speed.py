@@ -40,7 +40,7 @@ def best_mode(answers, counts):
     return dict(zip(REPORTED, max(results, key=lambda result: result[0])[1:], strict=True))
 
 
-def marginalised(seed, adaptation):
+def marginalised(seed, low_rank):
     answers, counts = peers.distinct(peers.one_hot(election()))
     start = best_mode(answers, counts)
     yield
@@ -49,11 +49,11 @@ def marginalised(seed, adaptation):
         profiles = pm.Dirichlet("item_probability", np.ones((3, 12, 4)))
         by_class = pt.log(prevalence) + answers @ pt.log(profiles).reshape((3, 48)).T
         pm.Potential("rows", counts @ pt.logsumexp(by_class, axis=1))
-    yield peers.by_nutpie(model, start, seed, REPORTED, adaptation)
+    yield peers.by_nutpie(model, start, seed, REPORTED, low_rank)
 
 
-diagonal = partial(marginalised, adaptation="diag")
-low_rank = partial(marginalised, adaptation="low_rank")
+diagonal = partial(marginalised, low_rank=False)
+low_rank = partial(marginalised, low_rank=True)
 
 if __name__ == "__main__":
     election()

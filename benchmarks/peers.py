@@ -19,7 +19,7 @@ def distinct(*arrays):
     return *np.split(rows, np.cumsum([a.shape[1] for a in arrays])[:-1], axis=1), counts
 
 
-def by_nutpie(model, start, seed, names, adaptation):
+def by_nutpie(model, start, seed, names, low_rank):
     """Four chains on every core. All start in the best mode, so none needs relabelling."""
     compiled = nutpie.compile_pymc_model(model, initial_points=start, jitter_rvs=set())
     idata = nutpie.sample(
@@ -29,6 +29,6 @@ def by_nutpie(model, start, seed, names, adaptation):
         seed=seed,
         progress_bar=False,
         save_warmup=False,
-        adaptation=adaptation,
+        low_rank_modified_mass_matrix=low_rank,
     )
     return xr.Dataset({name: idata.posterior[name] for name in names})
