@@ -23,7 +23,11 @@ __all__ = [
     "classify",
     "datasets",
     "lca",
+    "mixture",
+    "outcome",
+    "prevalence_at",
     "relabel",
+    "rlca",
     "sample",
     "summary",
 ]

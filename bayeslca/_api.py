@@ -3,7 +3,11 @@
 from bayeslca import datasets, relabel
 from bayeslca.errors import FitWarning, InputError
 from bayeslca.models.lca import lca
+from bayeslca.models.mixture import mixture
+from bayeslca.models.rlca import rlca
 from bayeslca.posterior.classification import class_probabilities, classify
+from bayeslca.posterior.effects import prevalence_at
+from bayeslca.posterior.outcome import outcome
 from bayeslca.posterior.summary import summary
 from bayeslca.sampling.sample import sample
 from bayeslca.steps.conjugate import register
@@ -15,7 +19,11 @@ __all__ = [
     "classify",
     "datasets",
     "lca",
+    "mixture",
+    "outcome",
+    "prevalence_at",
     "relabel",
+    "rlca",
     "sample",
     "summary",
 ]

@@ -12,6 +12,8 @@ from typing import Any, NoReturn
 from bayeslca import __version__
 from bayeslca.errors import InputError
 
+_FAMILIES = {"categorical": "categories", "normal": "measurements", "poisson": "counts"}
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -49,7 +51,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--classes", type=int, required=True, metavar="K", help="the number of classes")
     add("--items", nargs="+", metavar="COLUMN", help="the columns to model (default: all)")
     add("--exclude", nargs="+", metavar="COLUMN", help="columns to leave out, such as an id")
-    add("--categorical", nargs="+", metavar="COLUMN", help="columns to take as categories")
+    for family, kind in _FAMILIES.items():
+        add(f"--{family}", nargs="+", metavar="COLUMN", help=f"items to take as {kind}")
     add("--counts", metavar="COLUMN", help="the column of counts in a frequency table")
     add("--missing", nargs="+", metavar="CODE", help="codes for no answer, besides blank and NA")
     add("--known-classes", metavar="COLUMN", help="a column with the class of some rows")
@@ -82,7 +85,7 @@ def _fit(arguments: argparse.Namespace) -> None:
             frame,
             arguments.classes,
             items=names(arguments.items),
-            families=dict.fromkeys(names(arguments.categorical) or (), "categorical"),
+            families={name: f for f in _FAMILIES for name in names(getattr(arguments, f)) or ()},
             counts=arguments.counts,
             missing=arguments.missing,
             known_classes=arguments.known_classes,
@@ -110,6 +113,8 @@ def _in_flags(message: str) -> str:
         (r"Leave it out with items=\[\.\.\.\]", "Leave it out with --exclude or --items"),
         (r"items=\[\.\.\.\]", "--items"),
         (r"families=\{(.+?): '(\w+)'\}", r"--\2 \1"),
+        (r"\(or 'poisson', or 'categorical'\)", "(or --poisson, or --categorical)"),
+        (r"missing=", "--missing"),
         (r"counts=('.+?')", r"--counts \1"),
         (r"n_classes=?", "--classes "),
         (r"known_classes", "--known-classes"),

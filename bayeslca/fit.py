@@ -19,7 +19,8 @@ from bayeslca.models.description import ALLOCATION, DESCRIPTION, RESPONSES, Desc
 
 # Attributes of the posterior group.
 EXTENSION = "bayeslca_extension"  # "none", "parameters" or "rows": what the user's additions touch
-RELABELLED = "relabelled_by"
+RELABELLED = "relabelled_by"  # a method's name, or:
+NOT_NEEDED = "none needed"
 
 # Sample statistics.
 SWEEPS = "sweeps"
@@ -67,16 +68,32 @@ class Fit:
         """The rows of the user's table."""
         stored = self.constants
         known = stored["known_classes"].values if "known_classes" in stored else None
+        design = stored["design"].values if "design" in stored else None
         if "table" in stored:
-            return Rows.of(stored["table"].values, known, stored["counts"].values)
+            return Rows.of(stored["table"].values, known, stored["counts"].values, design)
         if RESPONSES not in self.observed:
             raise InputError(f"This fit has no observed {RESPONSES!r}. Pass the whole fit.")
-        return Rows.of(self.observed[RESPONSES].values, known)
+        return Rows.of(self.observed[RESPONSES].values, known, None, design)
 
     @cached_property
-    def index(self) -> pd.Index:
-        """The labels of the user's table."""
+    def whole_index(self) -> pd.Index:
+        """The labels of the user's table, with any rows that were dropped."""
         return unpack_index(self.description.index)
+
+    @property
+    def kept(self) -> Ints:
+        """Where the fitted rows are in `whole_index`."""
+        return np.delete(np.arange(len(self.whole_index)), list(self.description.dropped or ()))
+
+    @property
+    def index(self) -> pd.Index:
+        """The labels of the fitted rows."""
+        return self.whole_index[self.kept] if self.description.dropped else self.whole_index
+
+    @property
+    def covariate_columns(self) -> Array:
+        """The fitted rows' covariates as the user gave them, with categories numbered."""
+        return self.constants["covariates"].values
 
     @cached_property
     def table_row(self) -> Ints:

@@ -7,7 +7,6 @@ import numpy as np
 from bayeslca.arrays import exchange
 from bayeslca.families.base import Point
 from bayeslca.families.state import State
-from bayeslca.kernels.classes import Members, expect_members, new_members
 
 
 def start_from_em(state: State, rng: np.random.Generator, labels_matter: bool) -> None:
@@ -21,16 +20,15 @@ def best_of_short_runs(
     state: State, rng: np.random.Generator, n_starts: int = 12, n_iterations: int = 15
 ) -> Point:
     """Run EM briefly from random starts, carry the best third further, and return the best."""
-    members = new_members(len(state.counts), 0, state.n_classes)
     runs = []
     for _ in range(n_starts if state.n_classes > 1 else 1):
-        _scatter(state, members, rng)
-        runs.append(_climb(state, members, n_iterations))
+        _scatter(state, rng)
+        runs.append(_climb(state, n_iterations))
     runs.sort(key=lambda run: -run[0])
     finals = []
     for _, point in runs[: max(len(runs) // 3, 1)]:
         state.read(point)
-        finals.append(_climb(state, members, 5 * n_iterations))
+        finals.append(_climb(state, 5 * n_iterations))
     return max(finals, key=lambda run: run[0])[1]
 
 
@@ -48,7 +46,7 @@ def best_labelling(state: State) -> None:
                 state.permute(order)
 
 
-def _scatter(state: State, members: Members, rng: np.random.Generator) -> None:
+def _scatter(state: State, rng: np.random.Generator) -> None:
     """Fit each class to a few random people, so that the classes start far apart."""
     n_seeds = int(rng.integers(1, 12))
     chance = state.counts / state.counts.sum()
@@ -57,17 +55,14 @@ def _scatter(state: State, members: Members, rng: np.random.Generator) -> None:
     possible = np.isfinite(state.offset)
     labelled = possible.sum(axis=0) < state.n_classes
     share = np.where(labelled, state.counts, seeds) * possible
-    members.people[:] = share.T.ravel()
-    for block in state.blocks:
-        block.maximise(members)
+    state.reset()
+    state.maximise(share)
 
 
-def _climb(state: State, members: Members, n_iterations: int) -> tuple[float, Point]:
+def _climb(state: State, n_iterations: int) -> tuple[float, Point]:
     height = state.classify()
     for _ in range(n_iterations):
-        expect_members(state.weights, state.counts, members)
-        for block in state.blocks:
-            block.maximise(members)
+        state.maximise(state.weights * state.counts)
         previous, height = height, state.classify()
         if abs(height - previous) < 1e-3:
             break

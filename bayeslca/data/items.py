@@ -1,6 +1,5 @@
 """What each column is, and its answers as numbers."""
 
-import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslca.arrays import Array, Ints, label_dtype
+from bayeslca.arrays import Array, Bools, Floats, Ints, label_dtype
 from bayeslca.data.labels import natural_order, plain
 from bayeslca.data.table import columns
 from bayeslca.errors import InputError, choices, listing, plural
 
-FAMILIES = ("categorical",)
+FAMILIES = ("categorical", "normal", "poisson")
 
 _FEW_INTEGERS = 12  # Enough for a 0-10 rating or the month; more could be a count or a measure.
 _IDENTIFIER_ROWS = 8  # In fewer rows, an ordinary item can differ in every one.
@@ -38,17 +37,16 @@ def describe_items(
     codes_of = by_item(missing, names, "missing")
     items = []
     for name, values in zip(names, columns(frame, names, "items"), strict=True):
-        codes = _as_codes(codes_of.get(name))
-        position, found = _distinct(values, name, codes)
-        if not found:
+        codes = as_codes(codes_of.get(name))
+        if is_absent(values, name, codes).all():
             raise InputError(
                 f"Column {name!r} has no answers: every value is missing. "
                 "Leave it out with items=[...]."
             )
-        family = family_of.get(name) or _guess_family(name, values, position, found, listed)
+        family = family_of.get(name) or _guess_family(name, values, codes, listed)
         if family not in FAMILIES:
             raise InputError(f"families gives {family!r} for {name!r}. {choices(family, FAMILIES)}")
-        levels = _levels(name, values, found, codes) if family == "categorical" else ()
+        levels = _levels(name, values, codes) if family == "categorical" else ()
         items.append(Item(name, family, levels, codes))
     if len({str(name) for name in names}) < len(names):
         raise InputError("Two columns have names that read the same, like 1 and '1'. Rename one.")
@@ -56,14 +54,53 @@ def describe_items(
 
 
 def encode(frame: pd.DataFrame, items: Sequence[Item]) -> Array:
-    """The answers as rows × items positions among each item's levels, with -1 for missing."""
-    dtype = label_dtype(max(len(item.levels) for item in items))
+    """The answers as rows × items, a categorical answer as its position among the levels.
+
+    If all items are categorical these are integers with -1 for missing; else floats with NaN.
+    """
+    whole = all(item.levels for item in items)
+    dtype = label_dtype(max(len(item.levels) for item in items)) if whole else np.float64
     encoded = np.empty((len(frame), len(items)), dtype)
-    answers = columns(frame, [item.name for item in items], "the fit's items")
+    answers = columns(frame, [item.name for item in items], "the fit")
     for m, (item, values) in enumerate(zip(items, answers, strict=True)):
-        position, found = _distinct(values, item.name, item.missing)
-        encoded[:, m] = np.array([*_level_codes(item, found), -1])[position]
+        if item.levels:
+            position, found = _distinct(values, item.name, item.missing)
+            encoded[:, m] = np.array([*_level_codes(item, found), -1 if whole else np.nan])[
+                position
+            ]
+        else:
+            encoded[:, m] = _numbers(values, item)
     return encoded
+
+
+def is_absent(values: pd.Series, name: Hashable, codes: tuple[Hashable, ...]) -> Bools:
+    """Where a column has no answer."""
+    if values.dtype.kind != "f":
+        return np.asarray(_distinct(values, name, codes)[0] < 0)
+    numeric_codes = pd.to_numeric(pd.Series(codes, dtype=object), errors="coerce")
+    numbers = values.to_numpy(dtype=float, na_value=np.nan)
+    return np.asarray(np.isnan(numbers) | np.isin(numbers, numeric_codes))
+
+
+def _numbers(values: pd.Series, item: Item) -> Floats:
+    absent = is_absent(values, item.name, item.missing)
+    if values.dtype.kind in "mM" or isinstance(values.dtype, pd.CategoricalDtype):
+        values = values.astype(str)
+    numbers = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    counts = item.family == "poisson"
+    problems = {
+        "a value that is not a number": np.isnan(numbers),
+        "an infinite value": np.isinf(numbers),
+        "a negative count": counts & (numbers < 0),
+        "a fractional count": counts & (numbers != numbers.round()),
+    }
+    for problem, rows in problems.items():
+        for row in np.flatnonzero(rows & ~absent):
+            raise InputError(
+                f"Column {item.name!r} has {problem} in row {plain(values.index[row])!r} "
+                f"({plain(values.iloc[row])!r}). Correct it, or list it in missing=."
+            )
+    return np.where(absent, np.nan, numbers)
 
 
 def unused_missing_codes(frame: pd.DataFrame, items: Sequence[Item]) -> list[Hashable]:
@@ -71,10 +108,10 @@ def unused_missing_codes(frame: pd.DataFrame, items: Sequence[Item]) -> list[Has
     unused = {code: None for item in items for code in item.missing}
     coded = [item for item in items if item.missing]
     for item, values in zip(coded, columns(frame, [i.name for i in coded], "items"), strict=True):
-        found = [plain(value) for value in values.dropna().unique()]
+        anyway = is_absent(values, item.name, ()).sum()
         for code in item.missing:
-            if any(_is_missing(value, (code,)) for value in found):
-                unused.pop(code, None)
+            if code in unused and is_absent(values, item.name, (code,)).sum() > anyway:
+                del unused[code]
     return list(unused)
 
 
@@ -88,7 +125,8 @@ def by_item(argument: Any, names: Sequence[Hashable], label: str) -> dict[Hashab
     return settings
 
 
-def _as_codes(codes: Any) -> tuple[Hashable, ...]:
+def as_codes(codes: Any) -> tuple[Hashable, ...]:
+    """One code for missing, or several, as a tuple."""
     several = isinstance(codes, Iterable) and not isinstance(codes, str)
     return tuple(c for c in map(plain, codes if several else [codes]) if c is not None)
 
@@ -115,47 +153,41 @@ def _distinct(
 
 
 def _guess_family(
-    name: Hashable, values: pd.Series, position: Ints, found: list[Hashable], listed: bool
+    name: Hashable, values: pd.Series, codes: tuple[Hashable, ...], listed: bool
 ) -> str:
-    declared = isinstance(values.dtype, pd.CategoricalDtype)
-    numeric = not declared and all(isinstance(value, int | float) for value in found)
-    leave_out = "Leave it out with items=[...]"
-    if numeric and not all(math.isfinite(value) for value in found):  # type: ignore[arg-type]
-        raise InputError(f"Column {name!r} has an infinite value. Correct it or make it missing.")
-    if numeric and not listed and str(name).casefold() in _COUNT_NAMES and len(found) > 2:
+    answers = values[~is_absent(values, name, codes)]
+    kinds = ("integer", "floating", "mixed-integer-float", "decimal")
+    numeric, n_distinct = pd.api.types.infer_dtype(answers) in kinds, answers.nunique()
+    numbers = _numbers(answers, Item(name, "normal")) if numeric else np.zeros(0)
+    if numeric and not listed and str(name).casefold() in _COUNT_NAMES and n_distinct > 2:
         raise InputError(
             f"Column {name!r} looks like the counts of a frequency table. If it is, pass "
             f"counts={name!r}; if it is an item, list it in items=[...]."
         )
-    if numeric and not all(isinstance(value, int) for value in found):
+    if n_distinct > 1 and (numbers != numbers.round()).any():
+        return "normal"
+    example = f"families={{{name!r}: {'normal' if numeric else 'categorical'!r}}}"
+    way_out = f"Leave it out with items=[...], or say what it is with {example}"
+    if len(answers) >= _IDENTIFIER_ROWS and n_distinct > 0.95 * len(answers):
+        how_many = "each" if n_distinct == len(answers) else "nearly all"
         raise InputError(
-            f"Column {name!r} has fractional values. {leave_out}, or say that they are "
-            f"categories with families={{{name!r}: 'categorical'}}."
+            f"Column {name!r} has a different value in {how_many} of its {len(answers):,} rows, "
+            f"so it looks like an identifier. {way_out}."
         )
-    say_what = f"or say what it is with families={{{name!r}: 'categorical'}}."
-    n_answers = int((position >= 0).sum())
-    if n_answers >= _IDENTIFIER_ROWS and len(found) > 0.95 * n_answers:
-        how_many = "each" if len(found) == n_answers else "nearly all"
+    if numeric and n_distinct > _FEW_INTEGERS:
         raise InputError(
-            f"Column {name!r} has a different value in {how_many} of its {n_answers:,} rows, "
-            f"so it looks like an identifier. {leave_out}, {say_what}"
-        )
-    if numeric and len(found) > _FEW_INTEGERS:
-        raise InputError(
-            f"Column {name!r} has {len(found):,} different whole numbers, too many to take for "
-            f"categories unasked. {leave_out}, {say_what}"
+            f"Column {name!r} has {n_distinct:,} different whole numbers, which could be "
+            f"measurements, counts or categories. {way_out} (or 'poisson', or 'categorical')."
         )
     return "categorical"
 
 
-def _levels(
-    name: Hashable, values: pd.Series, found: list[Hashable], codes: tuple[Hashable, ...]
-) -> tuple[Hashable, ...]:
+def _levels(name: Hashable, values: pd.Series, codes: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
     if isinstance(values.dtype, pd.CategoricalDtype):
         declared = map(plain, values.cat.categories)
         levels = [level for level in declared if not _is_missing(level, codes)]
     else:
-        levels = sorted(found, key=natural_order)
+        levels = sorted(_distinct(values, name, codes)[1], key=natural_order)
     if len({str(level) for level in levels}) < len(levels):
         raise InputError(
             f"Column {name!r} mixes numbers and text that read the same ({listing(levels)}). "

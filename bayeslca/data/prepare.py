@@ -1,30 +1,41 @@
 """The door for data: every builder checks and codes its table here."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayeslca.data.items import Item, describe_items, encode, unused_missing_codes
+from bayeslca.arrays import Floats
+from bayeslca.data.covariates import Covariates, describe_covariates, incomplete_rows
+from bayeslca.data.formulas import formula_columns
+from bayeslca.data.items import Item, by_item, describe_items, encode, unused_missing_codes
 from bayeslca.data.known import class_names, read_known_classes
 from bayeslca.data.labels import plain
 from bayeslca.data.rows import Rows
 from bayeslca.data.table import as_frame, is_name, item_names, read_counts
 from bayeslca.errors import InputError, listing, plural, whole_number
 
+_NAMES_OF_FAMILIES = {"categorical": "categorical", "normal": "Normal", "poisson": "Poisson"}
+
 
 @dataclass(frozen=True)
 class Prepared:
-    """A checked table. ``notes`` are what the summary should mention about it."""
+    """A checked table. The summary mentions ``notes``, and warns of ``cautions``."""
 
     items: tuple[Item, ...]
     classes: tuple[str, ...]
     rows: Rows
-    index: pd.Index
+    index: pd.Index  # of the whole table
+    dropped: tuple[int, ...] | None  # positions in it, if the user allowed any
     is_frequency_table: bool
+    covariates: Covariates
+    covariate_columns: Floats
+    class_terms: tuple[int, ...]
+    item_terms: dict[int, tuple[int, ...]]  # by item position
     notes: tuple[str, ...]
+    cautions: tuple[str, ...]
 
 
 def prepare(
@@ -36,25 +47,91 @@ def prepare(
     counts: Any = None,
     missing: Any = None,
     known_classes: Any = None,
+    class_formula: str | None = None,
+    item_formula: Any = None,
+    drop_incomplete: bool = False,
 ) -> Prepared:
     """Check a builder's data arguments and code the table. ``data`` is left as it was."""
     n_classes = whole_number(n_classes, "n_classes", 1)
-    frame = as_frame(data)
-    if frame.empty:
+    whole = as_frame(data)
+    if whole.empty:
         raise InputError(
-            f"The table is empty: it has {plural(len(frame), 'row')} and "
-            f"{plural(frame.shape[1], 'column')}. There is nothing to fit."
+            f"The table is empty: it has {plural(len(whole), 'row')} and "
+            f"{plural(whole.shape[1], 'column')}. There is nothing to fit."
         )
-    row_counts = None if counts is None else read_counts(frame, counts)
-    known, classes = None, class_names(n_classes)
+    row_counts = np.ones(len(whole), np.int64) if counts is None else read_counts(whole, counts)
+    known, classes = np.full(len(whole), -1, np.int8), class_names(n_classes)
     if known_classes is not None:
-        known, classes = read_known_classes(frame, known_classes, n_classes)
-    others = _columns_in_use(frame, counts=counts, known_classes=known_classes)
-    names = item_names(frame, items, others)
-    described = describe_items(frame, names, families, missing, listed=items is not None)
-    rows = Rows.of(encode(frame, described), known, row_counts)
-    notes = _notes(frame, described, rows)
-    return Prepared(described, classes, rows, frame.index, counts is not None, notes)
+        known, classes = read_known_classes(whole, known_classes, n_classes)
+    used = _formula_columns(whole, class_formula, item_formula)
+    covariate_names = {name: "a formula" for own in used.values() for name in own}
+    others = _columns_in_use(whole, counts=counts, known_classes=known_classes) | covariate_names
+    names = item_names(whole, items, others)
+    formula_of = by_item(item_formula, names, "item_formula")
+    codes = by_item(missing, [*names, *covariate_names], "missing")
+    covariate_codes = {name: codes.get(name) for name in covariate_names}
+
+    way_out = None if drop_incomplete else "Fill them in, or pass drop_incomplete=True."
+    dropped = incomplete_rows(whole, covariate_codes, way_out)
+    frame, known, people = whole.iloc[~dropped], known[~dropped], row_counts[~dropped]
+    if not people.any():
+        raise InputError("Every row lacks a covariate. Remove the emptiest from the formulas.")
+    item_codes = {name: codes.get(name) for name in names}
+    described = describe_items(frame, names, families, item_codes, listed=items is not None)
+    covariates, numbers, design = Covariates(), np.empty((len(frame), 0)), None
+    if covariate_names:
+        formulas = [formula for formula, own in used.items() if own]
+        covariates, numbers = describe_covariates(frame, covariate_codes, formulas, people)
+        design = covariates.standardised(numbers)
+    rows = Rows.of(encode(frame, described), known, people, design)
+
+    notes = _notes(whole, described, covariates, rows)
+    if dropped.any():
+        n_dropped = plural(int(row_counts[dropped].sum()), "row")
+        notes.insert(0, f"Dropped {n_dropped} with missing covariates, of {row_counts.sum():,}.")
+    if n_classes == 1 and used.get(class_formula):
+        notes.append("With one class, class_formula has nothing to predict.")
+    everywhere = [
+        name
+        for name in used.get(class_formula, ())
+        if n_classes > 1 and all(name in used.get(formula_of.get(item), ()) for item in names)
+    ]
+    return Prepared(
+        described,
+        classes,
+        rows,
+        whole.index,
+        tuple(np.flatnonzero(dropped).tolist()) if drop_incomplete else None,
+        counts is not None,
+        covariates,
+        numbers,
+        covariates.terms_of(class_formula),
+        {m: covariates.terms_of(formula_of.get(name)) for m, name in enumerate(names)},
+        tuple(notes),
+        (_weakly_identified(everywhere),) if everywhere else (),
+    )
+
+
+def _weakly_identified(names: list[Hashable]) -> str:
+    return (
+        f"The model is weakly identified: {listing(names)} can act both on the prevalences and "
+        "directly on every item, and the data can barely tell the two apart. Leave at least one "
+        "item free of direct effects, or read these effects with care."
+    )
+
+
+def _formula_columns(
+    frame: pd.DataFrame, class_formula: Any, item_formula: Any
+) -> dict[Any, list[Hashable]]:
+    """The columns that each distinct formula uses."""
+    by_text = {str(name): name for name in map(plain, frame.columns)}
+    each = item_formula.values() if isinstance(item_formula, Mapping) else [item_formula]
+    given = [(class_formula, "class_formula"), *((formula, "item_formula") for formula in each)]
+    used: dict[Any, list[Hashable]] = {}
+    for formula, argument in given:
+        if formula is not None and not (isinstance(formula, str) and formula in used):
+            used[formula] = [by_text[name] for name in formula_columns(formula, by_text, argument)]
+    return used
 
 
 def _columns_in_use(frame: pd.DataFrame, **arguments: Any) -> dict[Hashable, str]:
@@ -69,7 +146,9 @@ def _columns_in_use(frame: pd.DataFrame, **arguments: Any) -> dict[Hashable, str
     return used
 
 
-def _notes(frame: pd.DataFrame, items: tuple[Item, ...], rows: Rows) -> tuple[str, ...]:
+def _notes(
+    frame: pd.DataFrame, items: tuple[Item, ...], covariates: Covariates, rows: Rows
+) -> list[str]:
     notes, constant, unchosen = [], [], []
     answered = rows.answered & (rows.counts > 0)[:, None]
     for m, item in enumerate(items):
@@ -79,10 +158,20 @@ def _notes(frame: pd.DataFrame, items: tuple[Item, ...], rows: Rows) -> tuple[st
                 f"Column {item.name!r} has no answers in rows with a count above zero. "
                 "Leave it out with items=[...]."
             )
+        if len(given) == 1 and item.family == "normal":
+            raise InputError(
+                f"Column {item.name!r} is constant, so it has no variance to model as Normal. "
+                "Leave it out, or make it categorical."
+            )
         if len(given) == 1:
             constant.append(item.name)
         absent = np.setdiff1d(np.arange(len(item.levels)), given)
         unchosen += [f"{item.name}={item.levels[code]}" for code in absent]
+    for family, shown in _NAMES_OF_FAMILIES.items():
+        own = [item.name for item in items if item.family == family]
+        if own:
+            which = "all items" if len(own) == len(items) else listing(own, 30)
+            notes.append(f"Taken as {shown}: {which}.")
     if constant:
         notes.append(
             f"Constant, with the same answer from everyone: {listing(constant)}. "
@@ -95,6 +184,6 @@ def _notes(frame: pd.DataFrame, items: tuple[Item, ...], rows: Rows) -> tuple[st
             f"{plural(n_blank, 'row')} with no answers, every item missing: kept, and "
             "classified by the class prevalences alone."
         )
-    if unused := unused_missing_codes(frame, items):
-        notes.append(f"Given as missing, but found in no item: {listing(unused)}.")
-    return tuple(notes)
+    if unused := unused_missing_codes(frame, (*items, *covariates.columns)):
+        notes.append(f"Given as missing, but found nowhere: {listing(unused)}.")
+    return notes

@@ -1,26 +1,41 @@
 """Rows as numbers, and their distinct patterns."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from bayeslca.arrays import Array, Bools, Ints
+from bayeslca.arrays import Array, Bools, Floats, Ints
+from bayeslca.data.items import Item
 
 
 @dataclass(frozen=True)
 class Rows:
     """All that the likelihood needs to know about each row."""
 
-    values: Array  # rows × items, with -1 for a missing answer
+    values: (
+        Array  # rows × items: integers with -1 for missing, or with numeric items floats and NaN
+    )
     known: Ints  # class position, or -1
     counts: Ints  # people in each row
+    covariates: Floats  # rows × standardised terms
 
     @classmethod
-    def of(cls, values: Array, known: Ints | None = None, counts: Ints | None = None) -> "Rows":
-        """Fill in the defaults: no class is known, and each row is one person."""
-        known = np.full(len(values), -1, np.int8) if known is None else known
-        return cls(values, known, np.ones(len(values), np.int64) if counts is None else counts)
+    def of(
+        cls,
+        values: Array,
+        known: Ints | None = None,
+        counts: Ints | None = None,
+        covariates: Floats | None = None,
+    ) -> "Rows":
+        """Fill in the defaults: no class is known, each row is one person, and no covariates."""
+        return cls(
+            values,
+            np.full(len(values), -1, np.int8) if known is None else known,
+            np.ones(len(values), np.int64) if counts is None else counts,
+            np.empty((len(values), 0)) if covariates is None else covariates,
+        )
 
     def __len__(self) -> int:
         return len(self.values)
@@ -28,30 +43,60 @@ class Rows:
     @property
     def answered(self) -> Bools:
         """Rows × items: where there is an answer."""
-        return np.asarray(self.values >= 0)
+        values = self.values
+        return np.asarray(~np.isnan(values) if values.dtype.kind == "f" else values >= 0)
 
     def take(self, positions: Ints) -> "Rows":
         """The rows at these positions."""
-        return Rows(self.values[positions], self.known[positions], self.counts[positions])
+        fields = (self.values, self.known, self.counts, self.covariates)
+        return Rows(*(field[positions] for field in fields))
+
+    def people(self, positions: Ints) -> "Rows":
+        """One person from each of these rows."""
+        return replace(self.take(positions), counts=np.ones(len(positions), np.int64))
 
     def expand(self) -> "Rows":
         """One row for each person."""
-        people = self.take(np.repeat(np.arange(len(self)), self.counts))
-        return replace(people, counts=np.ones(len(people), np.int64))
+        return self.people(np.repeat(np.arange(len(self)), self.counts))
 
     def patterns(self) -> tuple["Rows", Ints]:
         """The distinct rows with their total counts, singles first; and each row's pattern."""
-        pattern = np.zeros(len(self), np.int64)
-        room = 1
-        for values in (*self.values.T, self.known):
-            codes, uniques = pd.factorize(values, use_na_sentinel=False)
-            if room * len(uniques) >= 2**62:
-                pattern, seen = pd.factorize(pattern)
-                room = len(seen)
-            pattern = pattern * len(uniques) + codes
-            room *= max(len(uniques), 1)
-        _, first, pattern = np.unique(pattern, return_index=True, return_inverse=True)
+        first, pattern = distinct_rows([*self.values.T, self.known, *self.covariates.T])
         counts = np.bincount(pattern, self.counts).astype(np.int64)
-        # Keeping the rows' own order makes neighbours differ, which counting runs faster on.
-        order = np.lexsort((first, counts != 1))
+        order = np.argsort(counts != 1, kind="stable")
         return replace(self.take(first[order]), counts=counts[order]), np.argsort(order)[pattern]
+
+    def moments(self, columns: Sequence[int]) -> tuple[Floats, Floats]:
+        """The mean and standard deviation of these items' answers."""
+        answered = self.answered[:, list(columns)]
+        values, weights = (
+            np.where(answered, self.values[:, list(columns)], 0),
+            answered * self.counts[:, None],
+        )
+        mean = np.average(values, axis=0, weights=weights)
+        return mean, np.sqrt(np.average((values - mean) ** 2, axis=0, weights=weights))
+
+    def as_numbers(self, items: Sequence[Item]) -> Floats:
+        """The answers with an indicator for each level of a categorical item; NaN if missing."""
+        values = np.where(self.answered, self.values, np.nan)
+        pieces = [values[:, [m]] for m in range(len(items))]
+        return np.hstack(
+            [
+                (piece == np.arange(len(item.levels))) + 0 * piece if item.levels else piece
+                for item, piece in zip(items, pieces, strict=True)
+            ]
+        )
+
+
+def distinct_rows(columns: Iterable[Array]) -> tuple[Ints, Ints]:
+    """The first row of each distinct combination of values, and each row's combination."""
+    key, room = np.zeros(1, np.int64), 1
+    for values in columns:
+        codes, uniques = pd.factorize(values, use_na_sentinel=False)
+        if room * len(uniques) >= 2**62:
+            key, seen = pd.factorize(key)
+            room = len(seen)
+        key = key * len(uniques) + codes
+        room *= max(len(uniques), 1)
+    group = pd.factorize(key)[0]
+    return np.unique(group, return_index=True)[1], group

@@ -8,13 +8,14 @@ it gives a `Block`, which holds one set of parameter values and updates them wit
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from bayeslca.arrays import Array, Floats, Ints
 from bayeslca.data.items import Item
 from bayeslca.data.labels import tuples
+from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.kernels.classes import Members
 from bayeslca.kernels.random import Stream
@@ -24,6 +25,15 @@ Point = dict[str, Array]
 """Values of a model's free variables, on PyMC's unconstrained scale and under its names."""
 
 CLASS = "latent_class"
+
+
+class Effect(NamedTuple):
+    """What one direct effect is: of which covariate, on which level of which item."""
+
+    item: Hashable
+    level: Hashable
+    covariate: int
+    is_log_odds: bool
 
 
 class Block(ABC):
@@ -42,12 +52,16 @@ class Block(ABC):
         """Add this part's term to the classes × patterns log weights."""
 
     @abstractmethod
-    def update(self, members: Members, stream: Stream) -> None:
-        """Move the parameters, leaving their posterior given the ``members`` invariant."""
+    def update(self, members: Members, stream: Stream, task: int) -> None:
+        """Move the parameters, leaving their posterior given the ``members`` invariant.
+
+        ``task`` is ``SAMPLE``; ``TUNE``, which allows adaptation; or ``MAXIMISE``, which asks
+        instead for a point estimate that the prior keeps off the boundary.
+        """
 
     @abstractmethod
-    def maximise(self, members: Members) -> None:
-        """Set the parameters to a point estimate that the prior keeps off the boundary."""
+    def reset(self) -> None:
+        """Return to neutral parameters, and forget all adaptation."""
 
     @abstractmethod
     def read(self, point: Point) -> None:
@@ -61,6 +75,10 @@ class Block(ABC):
     def load(self, *parameters: Array) -> None:
         """Take one posterior draw of the part's `Part.parameters`."""
 
+    def values(self) -> list[Array]:
+        """The inverse of `load`. Only blocks that can be an outcome need it."""
+        raise NotImplementedError
+
     def log_prior(self) -> float:
         """The log prior density, up to terms that no reordering of the classes changes."""
         return 0.0
@@ -71,9 +89,6 @@ class Part(ABC):
     """A description of one term of the model. Its fields are plain values and tuples."""
 
     kind: ClassVar[str]
-    parameters: ClassVar[tuple[str, ...]]
-    """The model variables on which the term depends."""
-
     _kinds: ClassVar[dict[str, type["Part"]]] = {}
 
     def __init_subclass__(cls) -> None:
@@ -90,8 +105,13 @@ class Part(ABC):
         fields = {name: tuples(value) for name, value in packed.items() if name != "kind"}
         return Part._kinds[packed["kind"]](**fields)
 
+    @property
     @abstractmethod
-    def declare(self, model: Any, items: Sequence[Item]) -> None:
+    def parameters(self) -> tuple[str, ...]:
+        """The model variables on which the term depends."""
+
+    @abstractmethod
+    def declare(self, model: Any, table: Prepared) -> None:
         """Add the part's priors and `parameters` to the current PyMC model."""
 
     @abstractmethod
@@ -112,6 +132,11 @@ class Part(ABC):
 class Membership(Part):
     """How rows come to be in classes."""
 
+    @property
+    def fixed_weights(self) -> tuple[float, ...] | None:
+        """The prevalences, if the user has fixed them."""
+        return None
+
     @abstractmethod
     def probabilities(self, rows: Rows, *parameters: Tensor) -> Tensor:
         """The prior class probabilities: a vector, or rows × classes."""
@@ -124,11 +149,15 @@ class Family(Part):
     columns: tuple[int, ...]
 
     @abstractmethod
-    def log_likelihood(self, values: Tensor, answered: Tensor, *parameters: Tensor) -> Tensor:
-        """The rows × classes log-likelihood of the family's own columns, in PyTensor."""
+    def log_likelihood(
+        self, values: Tensor, answered: Tensor, covariates: Tensor, *parameters: Tensor
+    ) -> Tensor:
+        """The rows × classes log-likelihood of the family's own columns; missing values are 0."""
 
     @abstractmethod
-    def simulate(self, rng: np.random.Generator, classes: Ints, *parameters: Array) -> Array:
+    def simulate(
+        self, rng: np.random.Generator, classes: Ints, covariates: Floats, *parameters: Array
+    ) -> Array:
         """Draw the family's columns for rows in these classes."""
 
     @abstractmethod
@@ -136,3 +165,7 @@ class Family(Part):
         self, items: Sequence[Item], *parameters: Array
     ) -> tuple[list[tuple[Hashable, Hashable]], Floats]:
         """What the summary reports: (item, level) pairs, and chain × draw × class × pair draws."""
+
+    def effects(self, items: Sequence[Item], *parameters: Array) -> tuple[list[Effect], Floats]:
+        """The direct effects, and their chain × draw × effect draws on standardised covariates."""
+        return [], np.empty((*parameters[0].shape[:2], 0))

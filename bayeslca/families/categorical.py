@@ -11,11 +11,12 @@ import pytensor.tensor as pt
 
 from bayeslca.arrays import Array, Floats, Ints
 from bayeslca.data.items import Item, by_item
+from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
 from bayeslca.families.base import CLASS, Block, Family, Tensor
 from bayeslca.families.dirichlet import DirichletBlock
-from bayeslca.families.priors import positive
+from bayeslca.families.settings import Settings, positive
 from bayeslca.kernels import categorical
 from bayeslca.kernels.classes import Members
 from bayeslca.kernels.elementary import LOG_FLOOR
@@ -26,21 +27,19 @@ class Categorical(Family):
     """A *response* is an (item, level) pair; ``prior`` is classes × responses."""
 
     kind = "categorical"
-    parameters = ("item_probability",)
 
     n_levels: tuple[int, ...]
     prior: tuple[tuple[float, ...], ...]
 
     @classmethod
-    def of(
-        cls, items: Sequence[Item], columns: Sequence[int], n_classes: int, prior: Any
-    ) -> "Categorical":
+    def of(cls, table: Prepared, columns: Sequence[int], settings: Settings) -> "Categorical":
         """Check the user's ``item_prior`` for the items at these ``columns``."""
-        own = [items[m] for m in columns]
+        own, n_classes = [table.items[m] for m in columns], len(table.classes)
+        prior = {} if settings.prior("item_prior") is None else settings.prior("item_prior")
         if not isinstance(prior, Mapping):
             positive(prior, (), "item_prior", "a number, or a mapping by item")
         prior_of = by_item(prior, [item.name for item in own], "item_prior")
-        table = [
+        priors = [
             positive(
                 prior_of.get(item.name, 1.0),
                 (n_classes, len(item.levels)),
@@ -50,7 +49,11 @@ class Categorical(Family):
             for item in own
         ]
         n_levels = tuple(len(item.levels) for item in own)
-        return cls(tuple(columns), n_levels, tuple(map(tuple, np.hstack(table).tolist())))
+        return cls(tuple(columns), n_levels, tuple(map(tuple, np.hstack(priors).tolist())))
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return ("item_probability",)
 
     @property
     def first(self) -> Ints:
@@ -63,12 +66,16 @@ class Categorical(Family):
         n_levels = np.array(self.n_levels)
         return {int(n): np.flatnonzero(n_levels == n) for n in np.unique(n_levels) if n > 1}
 
-    def declare(self, model: Any, items: Sequence[Item]) -> None:
-        own = [items[m] for m in self.columns]
-        responses = [f"{name}={level}" for name, level in self._responses(items)]
+    def declare(self, model: Any, table: Prepared) -> None:
+        responses = [f"{name}={level}" for name, level in self._responses(table.items)]
         if len(set(responses)) < len(responses):
             raise InputError("An '=' in a column name makes two answers read the same. Rename it.")
         model.add_coord("response", responses)
+        pm.Deterministic("item_probability", self.table(model, table), dims=(CLASS, "response"))
+
+    def table(self, model: Any, table: Prepared) -> Tensor:
+        """Add the priors, and return the classes × responses probabilities."""
+        own = [table.items[m] for m in self.columns]
         prior, first = np.array(self.prior), self.first
         # A constant item's only response is certain: it points at a leading column of ones.
         pieces, source = [pt.ones((len(prior), 1))], np.zeros(first[-1], np.int64)
@@ -84,17 +91,20 @@ class Categorical(Family):
             )
             source[positions.ravel()] = source.max() + 1 + np.arange(positions.size)
             pieces.append(batch.reshape((len(prior), positions.size)))
-        table = pt.concatenate(pieces, axis=1)[:, source]
-        pm.Deterministic("item_probability", table, dims=(CLASS, "response"))
+        return pt.concatenate(pieces, axis=1)[:, source]
 
-    def log_likelihood(self, values: Tensor, answered: Tensor, *parameters: Tensor) -> Tensor:
+    def log_likelihood(
+        self, values: Tensor, answered: Tensor, covariates: Tensor, *parameters: Tensor
+    ) -> Tensor:
         item = np.repeat(np.arange(len(self.n_levels)), self.n_levels)
         gave = pt.eq(values[:, item], np.arange(len(item)) - self.first[item]) & answered[:, item]
         # The floor keeps a probability of 0 from turning the product's other terms into NaN.
         log_p = pt.log(pt.maximum(parameters[0], math.exp(LOG_FLOOR)))
         return pt.dot(gave.astype(log_p.dtype), log_p.T)
 
-    def simulate(self, rng: np.random.Generator, classes: Ints, *parameters: Array) -> Array:
+    def simulate(
+        self, rng: np.random.Generator, classes: Ints, covariates: Floats, *parameters: Array
+    ) -> Array:
         first = self.first
         uniforms = rng.random((len(self.n_levels), len(classes)))
         codes = np.empty((len(classes), len(self.n_levels)), np.int64)

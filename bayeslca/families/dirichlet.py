@@ -13,6 +13,7 @@ from bayeslca.kernels.classes import Members
 from bayeslca.kernels.elementary import LOG_FLOOR
 from bayeslca.kernels.lca import Dirichlets
 from bayeslca.kernels.random import Stream
+from bayeslca.kernels.regression import MAXIMISE
 
 
 class DirichletBlock(Block):
@@ -32,15 +33,17 @@ class DirichletBlock(Block):
     def count(self, members: Members) -> None:
         """Fill ``self.vectors.counts``."""
 
-    def update(self, members: Members, stream: Stream) -> None:
+    def update(self, members: Members, stream: Stream, task: int) -> None:
         self.count(members)
-        dirichlet.draw_dirichlets(stream, *self.vectors)
+        if task == MAXIMISE:
+            prior, counts, first, log_p = self.vectors
+            np.add(prior, counts, out=log_p)
+            dirichlet.log_shares(log_p, first)
+        else:
+            dirichlet.draw_dirichlets(stream, *self.vectors)
 
-    def maximise(self, members: Members) -> None:
-        self.count(members)
-        prior, counts, first, log_p = self.vectors
-        np.add(prior, counts, out=log_p)
-        dirichlet.log_shares(log_p, first)
+    def reset(self) -> None:
+        self.vectors.log_p[:] = 0
 
     def read(self, point: Point) -> None:
         for name, starts, shape in self._free:
@@ -56,6 +59,9 @@ class DirichletBlock(Block):
     def load(self, *parameters: Array) -> None:
         log_p = self.vectors.log_p
         np.log(np.maximum(parameters[0], math.exp(LOG_FLOOR), out=log_p), out=log_p)
+
+    def values(self) -> list[Array]:
+        return [np.exp(self.vectors.log_p)]
 
     def log_prior(self) -> float:
         return float(((self.vectors.prior - 1) * self.vectors.log_p).sum())

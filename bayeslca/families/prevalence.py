@@ -1,6 +1,6 @@
 """Class membership without covariates: one vector of prevalences."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,13 +8,15 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayeslca.arrays import Floats
-from bayeslca.data.items import Item
+from bayeslca.arrays import Array, Floats
+from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
+from bayeslca.errors import InputError
 from bayeslca.families.base import CLASS, Block, Membership, Point, Tensor
 from bayeslca.families.dirichlet import DirichletBlock
-from bayeslca.families.priors import positive
+from bayeslca.families.settings import positive
 from bayeslca.kernels.classes import Members, class_sizes
+from bayeslca.kernels.random import Stream
 
 
 @dataclass(frozen=True)
@@ -22,17 +24,21 @@ class Prevalence(Membership):
     """Prevalences with a Dirichlet prior."""
 
     kind = "prevalence"
-    parameters = ("prevalence",)
 
     prior: tuple[float, ...]
 
     @classmethod
     def of(cls, n_classes: int, prior: Any) -> "Prevalence":
         """Check the user's ``prevalence_prior``."""
+        prior = 1.0 if prior is None else prior
         shapes = f"a number, or one for each of the {n_classes} classes"
         return cls(tuple(positive(prior, (n_classes,), "prevalence_prior", shapes).tolist()))
 
-    def declare(self, model: Any, items: Sequence[Item]) -> None:
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return ("prevalence",)
+
+    def declare(self, model: Any, table: Prepared) -> None:
         if len(self.prior) == 1:  # The simplex transform leaves one class nothing to sample.
             pm.Deterministic("prevalence", pt.ones(1, dtype="float64"), dims=CLASS)
         else:
@@ -74,3 +80,68 @@ class PrevalenceBlock(DirichletBlock):
         super().write(point)
         for name, _, _ in self._free:
             point[name] = point[name].ravel()
+
+
+@dataclass(frozen=True)
+class FixedPrevalence(Membership):
+    """Prevalences that the user knows. They are kept with the draws, to move with their classes."""
+
+    kind = "fixed_prevalence"
+
+    weights: tuple[float, ...]
+
+    @classmethod
+    def of(cls, n_classes: int, weights: Any) -> "FixedPrevalence":
+        """Check the user's ``prevalence``."""
+        shapes = f"one weight for each of the {n_classes} classes"
+        numbers = positive(weights, (n_classes,), "prevalence", shapes)
+        if abs(numbers.sum() - 1) > 1e-6:
+            raise InputError(f"prevalence must sum to one, not to {numbers.sum():g}.")
+        return cls(tuple((numbers / numbers.sum()).tolist()))
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return ("prevalence",)
+
+    @property
+    def fixed_weights(self) -> tuple[float, ...]:
+        return self.weights
+
+    def declare(self, model: Any, table: Prepared) -> None:
+        pm.Deterministic("prevalence", pt.as_tensor(np.array(self.weights)), dims=CLASS)
+
+    def probabilities(self, rows: Rows, *parameters: Tensor) -> Tensor:
+        return parameters[0]
+
+    def bind(self, rows: Rows) -> Block:
+        return FixedBlock(self.weights, len(rows))
+
+    @property
+    def n_parameters(self) -> int:
+        return 0
+
+
+class FixedBlock(Block):
+    """Nothing to update. A swap of labels moves the components and leaves the weights."""
+
+    def __init__(self, weights: tuple[float, ...], n_patterns: int) -> None:
+        self._log_weights = np.log(weights)[:, None]
+        self.work = 0.3 * len(weights) * n_patterns
+
+    @property
+    def by_class(self) -> list[Floats]:
+        return []
+
+    def add_log_weights(self, out: Floats) -> None:
+        out += self._log_weights
+
+    def update(self, members: Members, stream: Stream, task: int) -> None: ...
+
+    def reset(self) -> None: ...
+
+    def read(self, point: Point) -> None: ...
+
+    def write(self, point: Point) -> None: ...
+
+    def load(self, *parameters: Array) -> None:
+        np.log(parameters[0], out=self._log_weights[:, 0])

@@ -1,6 +1,7 @@
 """One set of values for all of a model's parameters, bound to the distinct patterns of its rows."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from bayeslca.families.prevalence import PrevalenceBlock
 from bayeslca.kernels import classes
 from bayeslca.kernels.lca import run_sweeps
 from bayeslca.kernels.random import Stream, uniform
+from bayeslca.kernels.regression import MAXIMISE
+
+_NO_STREAM = np.zeros(1, np.uint64)  # Maximising draws nothing.
 
 
 class State:
@@ -45,6 +49,21 @@ class State:
         drawing = self.n_classes * (1.5 * len(self.counts) + 25 * n_repeated)
         dispatch = 0 if self._tuned else 3000 * len(self.blocks)
         return drawing + dispatch + sum(block.work for block in self.blocks)
+
+    def reset(self) -> None:
+        """Return to neutral parameters, and forget all adaptation."""
+        for block in self.blocks:
+            block.reset()
+
+    def maximise(self, people: Floats) -> None:
+        """EM's M step, given the classes × patterns numbers of people."""
+        self._shared_out.people[:] = people.T.ravel()
+        for block in self.blocks:
+            block.update(self._shared_out, _NO_STREAM, MAXIMISE)
+
+    @cached_property
+    def _shared_out(self) -> classes.Members:
+        return classes.new_members(len(self.counts), 0, self.n_classes)
 
     def read(self, point: Point) -> None:
         """Take the parameters from a PyMC point."""
@@ -86,7 +105,7 @@ class State:
         """Draw each row's class from the probabilities that `classify` left."""
         classes.draw_allocations(stream, self.weights, self.pattern_of_row, out)
 
-    def sweep(self, stream: Stream, n_sweeps: int) -> None:
+    def sweep(self, stream: Stream, n_sweeps: int, task: int) -> None:
         """Run Gibbs sweeps: the classes given the parameters, then each block given the classes."""
         arrays = (self.offset, self.counts, self._members, self.weights, self._scratch)
         if self._tuned:
@@ -99,7 +118,7 @@ class State:
             self.fill_log_weights()
             classes.draw_members(stream, self.weights, self.counts, self._members, self._scratch)
             for block in self.blocks:
-                block.update(self._members, stream)
+                block.update(self._members, stream, task)
 
     def swap_labels(self, stream: Stream, pair: Sequence[int]) -> None:
         """Propose to exchange two classes' parameters, and accept by Metropolis' rule.

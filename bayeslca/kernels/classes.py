@@ -111,15 +111,6 @@ def draw_members(
 
 
 @kernel
-def expect_members(probabilities: Floats, counts: Floats, members: Members) -> None:
-    """Share each pattern's people among the classes: EM's E step. Needs ``n_single == 0``."""
-    n_classes, n_patterns = probabilities.shape
-    for i in range(n_patterns):
-        for k in range(n_classes):
-            members.people[i * n_classes + k] = counts[i] * probabilities[k, i]
-
-
-@kernel
 def draw_allocations(stream: Stream, probabilities: Floats, pattern: Ints, out: Ints) -> None:
     """Draw a class for each row from the class probabilities of the row's ``pattern``."""
     for row in range(len(out)):

@@ -6,7 +6,7 @@ Scores and orders are as in `bayeslca.kernels.assignment`. Labels must already b
 import numpy as np
 
 from bayeslca.arrays import Floats, Ints
-from bayeslca.kernels.compile import kernel
+from bayeslca.kernels.compile import kernel, summing_kernel
 from bayeslca.kernels.random import Stream, uniform
 
 
@@ -96,3 +96,39 @@ def invert_orders(orders: Ints, out: Ints) -> None:
     for t in range(len(orders)):
         for k in range(orders.shape[1]):
             out[t, orders[t, k]] = k
+
+
+@summing_kernel
+def sum_products(probabilities: Floats, values: Floats, columns: Floats, scores: Floats) -> None:
+    """Add to ``scores[t, k, label]`` the sum over rows of ``values[k]`` × the label's probability.
+
+    ``columns`` is classes × rows scratch space, into which each draw is transposed.
+    """
+    n_draws, n_rows, n_classes = probabilities.shape
+    for t in range(n_draws):
+        for label in range(n_classes):
+            for i in range(n_rows):
+                columns[label, i] = probabilities[t, i, label]
+        for k in range(n_classes):
+            for label in range(n_classes):
+                total = 0.0
+                for i in range(n_rows):
+                    total += values[k, i] * columns[label, i]
+                scores[t, k, label] += total
+
+
+@kernel
+def shift_totals(probabilities: Floats, before: Ints, after: Ints, totals: Floats) -> None:
+    """Keep classes × rows ``totals`` of relabelled probabilities up to date as orders change.
+
+    -1 in ``before`` means that the draw has not been counted yet.
+    """
+    for t in range(len(probabilities)):
+        for k in range(len(totals)):
+            old, new = before[t, k], np.uint64(after[t, k])
+            if old < 0:
+                for i in range(totals.shape[1]):
+                    totals[k, i] += probabilities[t, i, new]
+            elif old != after[t, k]:
+                for i in range(totals.shape[1]):
+                    totals[k, i] += probabilities[t, i, new] - probabilities[t, i, np.uint64(old)]

@@ -41,16 +41,23 @@ def build(
         membership,
         tuple(families),
         pack_index(table.index),
+        table.dropped,
+        table.covariates,
         table.notes,
+        table.cautions,
     )
     if description.n_parameters == 0:
         raise InputError("With one class and only constant items there is nothing to estimate.")
     coords = {CLASS: table.classes, "item": [str(item.name) for item in table.items]}
     with pm.Model(coords=coords, model=None) as model:
-        labels = None if table.is_frequency_table else _row_labels(table.index)
+        labels = (
+            None
+            if table.is_frequency_table
+            else _row_labels(table.index.delete(list(table.dropped or ())))
+        )
         model.add_coord(ROW, labels, length=len(rows))
         for part in description.parts:
-            part.declare(model, table.items)
+            part.declare(model, table)
         _declare_rows(model, description, rows, marginalize)
         _store_table(model, description, table)
     stamp(model, description, rows)
@@ -92,10 +99,11 @@ def _declare_rows(model: pm.Model, description: Description, rows: Rows, margina
         classes = _declare_allocation(prior, rows, n_classes)
     parameters = [model[name] for family in description.families for name in family.parameters]
     counts = rows.counts if (rows.counts != 1).any() else 1
+    covariates = rows.covariates if rows.covariates.size else np.zeros(1)
     Responses(
         RESPONSES,
         description.families,
-        [classes, rows.answered, counts, *parameters],
+        [classes, rows.answered, counts, covariates, *parameters],
         dtype=rows.values.dtype.name,
         observed=pt.constant(rows.values),
         size=len(rows),
@@ -128,6 +136,9 @@ def _store_table(model: pm.Model, description: Description, table: Prepared) -> 
     dim = "table_row" if table.is_frequency_table else ROW
     if (rows.known >= 0).any():
         store("known_classes", rows.known, dim)
+    if table.covariates.terms:
+        store("covariates", table.covariate_columns, dim, "covariate")
+        store("design", rows.covariates, dim, "design_term")
     if table.is_frequency_table:
         store("counts", rows.counts, dim)
         store("table", rows.values, dim, "item")

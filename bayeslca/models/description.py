@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayeslca.arrays import Ints
+from bayeslca.data.covariates import Covariates
 from bayeslca.data.items import Item
 from bayeslca.data.labels import tuples
 from bayeslca.data.rows import Rows
@@ -34,7 +35,10 @@ class Description:
     membership: Membership
     families: tuple[Family, ...]
     index: dict[str, Any]  # the user's row labels, packed
+    dropped: tuple[int, ...] | None  # positions among them, if the user allowed any
+    covariates: Covariates
     notes: tuple[str, ...]
+    cautions: tuple[str, ...]
 
     @property
     def parts(self) -> tuple[Part, ...]:
@@ -50,12 +54,16 @@ class Description:
         """Make a state for these rows."""
         return State(self.parts, len(self.classes), rows)
 
-    def exchangeable(self, rows: Rows) -> Ints:
-        """Number the classes so that those that prior and data cannot tell apart are equal."""
+    def exchangeable(self, rows: Rows, weights_move: bool = False) -> Ints:
+        """Number the classes so that those that prior and data cannot tell apart are equal.
+
+        Fixed weights tell classes apart in the model, but can move with them in the draws.
+        """
         pinned = set(np.unique(rows.known[rows.counts > 0]).tolist())
+        weights = None if weights_move else self.membership.fixed_weights
         groups: dict[Hashable, int] = {}
         keys = [
-            k if k in pinned else tuple(part.class_prior(k) for part in self.parts)
+            k if k in pinned else (weights and weights[k], *(p.class_prior(k) for p in self.parts))
             for k in range(len(self.classes))
         ]
         return np.array([groups.setdefault(key, len(groups)) for key in keys])
@@ -69,7 +77,10 @@ class Description:
             "items": [asdict(item) for item in self.items],
             "parts": [part.pack() for part in self.parts],
             "index": self.index,
+            "dropped": self.dropped,
+            "covariates": asdict(self.covariates),
             "notes": self.notes,
+            "cautions": self.cautions,
         }
         return np.frombuffer(json.dumps(packed).encode(), dtype=np.uint8).copy()
 
@@ -82,14 +93,21 @@ class Description:
                 f"This fit has format version {packed['format_version']}, and this bayeslca "
                 f"reads up to {FORMAT_VERSION}. Upgrade bayeslca."
             )
-        items = [Item(**{k: tuples(v) for k, v in item.items()}) for item in packed["items"]]
+        coding = {name: tuples(value) for name, value in packed["covariates"].items()}
         membership, *families = map(Part.unpack, packed["parts"])
         return cls(
             packed["title"],
             tuple(packed["classes"]),
-            tuple(items),
+            _items(packed["items"]),
             membership,
             tuple(families),
             packed["index"],
+            tuples(packed["dropped"]),
+            Covariates(**coding | {"columns": _items(coding["columns"])}),
             tuple(packed["notes"]),
+            tuple(packed["cautions"]),
         )
+
+
+def _items(packed: Any) -> tuple[Item, ...]:
+    return tuple(Item(**{name: tuples(value) for name, value in item.items()}) for item in packed)

@@ -6,8 +6,9 @@ from typing import Any
 import pymc as pm
 
 from bayeslca.data.prepare import prepare
-from bayeslca.families.categorical import Categorical
+from bayeslca.families.catalogue import item_families
 from bayeslca.families.prevalence import Prevalence
+from bayeslca.families.settings import Settings
 from bayeslca.models.build import build
 
 
@@ -21,8 +22,12 @@ def lca(
     missing: Any = None,
     known_classes: Any = None,
     marginalize: bool | None = None,
-    prevalence_prior: float | Sequence[float] = 1.0,
-    item_prior: float | Mapping[Any, Any] = 1.0,
+    variances: str | None = None,
+    prevalence_prior: float | Sequence[float] | None = None,
+    item_prior: float | Mapping[Any, Any] | None = None,
+    mean_prior: Any = None,
+    variance_prior: Any = None,
+    rate_prior: Any = None,
 ) -> pm.Model:
     """Build a latent class model.
 
@@ -32,6 +37,9 @@ def lca(
         item_probability[class, item] ~ Dirichlet(item_prior)
         allocation[row]               ~ Categorical(prevalence)
         responses[row, item]          ~ Categorical(item_probability[allocation[row], item])
+
+    Items may also be Normal, with an ``item_mean`` for each class, or Poisson, with an
+    ``item_rate``.
 
     Parameters
     ----------
@@ -44,8 +52,9 @@ def lca(
     items : list of column names, optional
         The columns to model. By default, all that no other argument uses.
     families : str or mapping, optional
-        ``"categorical"``, for all items or by item name, to accept a column that would be
-        refused for having many different values.
+        ``"categorical"``, ``"normal"`` or ``"poisson"``, for all items or by item. By default,
+        text, booleans and whole numbers with up to 12 different values are categorical, and
+        fractional numbers Normal. Other whole numbers must be given a family.
     counts : column name or array, optional
         The number of people in each row of a frequency table. Zeros are allowed.
     missing : value, list or mapping by item, optional
@@ -57,11 +66,18 @@ def lca(
     marginalize : bool, optional
         Sum the classes out of the model, leaving no ``allocation`` variable. By default, true
         for frequency tables and for more than 10,000 rows. The posterior is the same.
+    variances : {"item", "class"}, default "item"
+        Whether a Normal item has one variance, or one for each class.
     prevalence_prior : float or one float for each class, default 1
         Dirichlet concentration of the prevalences.
     item_prior : float or mapping by item, default 1
         Dirichlet concentration of the item probabilities. For an item, give a number, one for
         each level, or a classes × levels table. Priors that differ by class pin the labels.
+    mean_prior, variance_prior, rate_prior : pair or mapping by item, optional
+        The Normal (mean, sd) of a Normal item's means, the inverse Gamma (shape, scale) of its
+        variances, and the Gamma (shape, rate) of a Poisson item's rates. For an item with mean
+        m and standard deviation s the defaults are (m, 2.5 s), (1, 0.02 s²) and
+        (1, 1 / (m + 2 s)), so that its units do not matter.
 
     Returns
     -------
@@ -91,5 +107,13 @@ def lca(
         known_classes=known_classes,
     )
     membership = Prevalence.of(n_classes, prevalence_prior)
-    categorical = Categorical.of(table.items, range(len(table.items)), n_classes, item_prior)
-    return build("Latent class model", table, membership, [categorical], marginalize)
+    settings = Settings.of(
+        table,
+        variances=variances,
+        item_prior=item_prior,
+        mean_prior=mean_prior,
+        variance_prior=variance_prior,
+        rate_prior=rate_prior,
+    )
+    parts = item_families(table, settings)
+    return build("Latent class model", table, membership, parts, marginalize)

@@ -73,12 +73,11 @@ def examine(model: pm.Model) -> Provenance | None:
     reads_rows = not on_rows.isdisjoint(ancestors(added))
     rows = made.rows
     if model.named_vars.get(RESPONSES) in model.observed_RVs:
-        observed = model.rvs_to_values[model[RESPONSES]]
-        rows = replace(rows, values=_checked(extract_obs_data(observed), made))
-        if "table" in model.named_vars and not np.array_equal(rows.values, made.rows.values):
-            raise InputError(
-                f"The {RESPONSES!r} of a frequency table cannot be replaced. Build a new model."
-            )
+        observed = extract_obs_data(model.rvs_to_values[model[RESPONSES]])
+        if not np.array_equal(observed, rows.values, equal_nan=True):
+            if "table" in model.named_vars:
+                raise InputError("A frequency table's answers cannot be replaced. Build it anew.")
+            rows = replace(rows, values=_checked(observed, made))
     return Provenance(
         made.description,
         rows,
@@ -90,14 +89,19 @@ def examine(model: pm.Model) -> Provenance | None:
 
 def _checked(values: Array, made: Stamp) -> Array:
     """``pm.observe`` can swap in other answers, and the kernels trust what they are given."""
-    n_levels = np.array([len(item.levels) for item in made.description.items])
-    if values.shape != made.rows.values.shape or ((values < -1) | (values >= n_levels)).any():
-        raise InputError(
-            f"The observed {RESPONSES!r} must have the shape {made.rows.values.shape} and hold "
-            "each answer's position among its item's levels, or -1. To fit other data, build a "
-            "new model from it."
-        )
-    return values
+    if values.shape == made.rows.values.shape:
+        answers = np.where(replace(made.rows, values=values).answered, values, 0)
+        items = made.description.items
+        discrete = answers[:, [item.family != "normal" for item in items]]
+        limits = np.array([len(item.levels) or np.inf for item in items])
+        whole = (discrete >= 0).all() and (discrete == discrete.round()).all()
+        if whole and np.isfinite(answers).all() and (answers < limits).all():
+            return values
+    raise InputError(
+        f"The observed {RESPONSES!r} must have the shape {made.rows.values.shape} and hold a "
+        "categorical answer's position among its item's levels. To fit other data, build a new "
+        "model from it."
+    )
 
 
 def _fingerprints(model: pm.Model) -> dict[str, str]:

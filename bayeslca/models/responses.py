@@ -22,9 +22,9 @@ from bayeslca.families.base import Family, Tensor
 class ResponsesRV(RandomVariable):
     """Rows of answers given each row's class, or given its log weights over the classes.
 
-    The inputs are the class or log weights, the cells to fill and the people in each row, and
-    then every family's parameters. Log weights need not be normalised: for a row of known class
-    they are that class's log prevalence, so that the density covers the label too.
+    The inputs are the class or log weights, the cells to fill, the people in each row and its
+    covariates, and then every family's parameters. Log weights need not be normalised: for a row
+    of known class they are that class's log prevalence, so that the density covers the label too.
     """
 
     __props__ = (*RandomVariable.__props__, "families")
@@ -46,13 +46,13 @@ class ResponsesRV(RandomVariable):
         """Deal the parameters out, without the leading axes that broadcasting gave them."""
         bare = iter(
             value.squeeze(tuple(range(value.ndim - ndim)))
-            for value, ndim in zip(parameters, self.ndims_params[3:], strict=True)
+            for value, ndim in zip(parameters, self.ndims_params[4:], strict=True)
         )
         for family in self.families:
             yield family, [next(bare) for _ in family.parameters]
 
     def rng_fn(self, rng: np.random.Generator, *inputs: Any) -> Array:
-        classes, answered, counts, *parameters, size = inputs
+        classes, answered, counts, covariates, *parameters, size = inputs
         if (counts != 1).any():
             raise InputError(
                 "This frequency table holds too many people to simulate one by one. "
@@ -62,10 +62,14 @@ class ResponsesRV(RandomVariable):
         if self.marginalised:
             classes = (classes + rng.gumbel(size=(*shape, classes.shape[-1]))).argmax(axis=-1)
         classes = np.broadcast_to(classes, shape).ravel()
+        covariates = np.broadcast_to(covariates, (*shape, covariates.shape[-1]))
+        covariates = covariates.reshape(len(classes), -1)
         values = np.empty((len(classes), answered.shape[-1]), self.dtype)
         for family, own in self.by_family(parameters):
-            values[:, list(family.columns)] = family.simulate(rng, classes, *own)
-        return np.where(answered, values.reshape(*shape, -1), -1)
+            values[:, list(family.columns)] = family.simulate(rng, classes, covariates, *own)
+        return np.where(
+            answered, values.reshape(*shape, -1), np.nan if values.dtype.kind == "f" else -1
+        )
 
 
 class Responses(Distribution):
@@ -75,12 +79,12 @@ class Responses(Distribution):
     def dist(
         cls, families: tuple[Family, ...], inputs: list[Tensor], dtype: str, **kwargs: Any
     ) -> Tensor:
-        classes, _, _, *parameters = inputs = [pt.as_tensor(value) for value in inputs]
+        classes, _, _, _, *parameters = inputs = [pt.as_tensor(value) for value in inputs]
         cores = [
             ",".join(f"p{i}_{axis}" for axis in range(value.ndim))
             for i, value in enumerate(parameters)
         ]
-        cores = ["k" if classes.dtype.startswith("float") else "", "m", "", *cores]
+        cores = ["k" if classes.dtype.startswith("float") else "", "m", "", "c", *cores]
         signature = ",".join(f"({core})" for core in cores) + "->(m)"
         op = ResponsesRV(families, name="responses", signature=signature, dtype=dtype)
         bound = type("Responses", (Distribution,), {"rv_op": staticmethod(op), "rv_type": None})
@@ -89,11 +93,14 @@ class Responses(Distribution):
 
 @_logprob.register(ResponsesRV)
 def _log_density(op: ResponsesRV, values: list[Tensor], *inputs: Tensor, **_: Any) -> Tensor:
-    _rng, _size, classes, _answered, counts, *parameters = inputs
+    _rng, _size, classes, _answered, counts, covariates, *parameters = inputs
     (value,) = values
-    answered = value >= 0
+    answered = ~pt.isnan(value) if value.dtype.startswith("float") else value >= 0
+    value = pt.where(answered, value, 0)
     by_class: Tensor = sum(
-        family.log_likelihood(value[:, family.columns], answered[:, family.columns], *own)
+        family.log_likelihood(
+            value[:, family.columns], answered[:, family.columns], covariates, *own
+        )
         for family, own in op.by_family(parameters)
     )
     if op.marginalised:

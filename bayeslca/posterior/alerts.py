@@ -9,10 +9,12 @@ from scipy import special
 
 from bayeslca.arrays import Floats
 from bayeslca.errors import plural
-from bayeslca.fit import LOG_LIKELIHOOD, Fit
+from bayeslca.fit import LOG_LIKELIHOOD, NOT_NEEDED, RELABELLED, Fit
+from bayeslca.models.description import ALLOCATION
 from bayeslca.posterior.classification import may_switch_labels
 from bayeslca.posterior.convergence import diagnose
 from bayeslca.posterior.identifiability import identifiable_parameters
+from bayeslca.relabel import certainty
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -92,11 +94,30 @@ def class_alerts(fit: Fit, sizes: pd.Series, profiles: Floats) -> Iterator[str]:
             )
 
 
+def labelling_alerts(fit: Fit) -> Iterator[str]:
+    """Classes whose labels relabelling could not settle."""
+    if fit.posterior.attrs.get(RELABELLED, NOT_NEEDED) == NOT_NEEDED:
+        return
+    if fit.extension == "rows" and ALLOCATION not in fit.posterior:
+        return
+    result = certainty(fit.tree)
+    for a, b in result.confusable:
+        share = (result.confusion.loc[a, b] + result.confusion.loc[b, a]) / 2
+        yield (
+            f"Relabelling is uncertain: {a} and {b} are confusable, in about {share:.0%} of the "
+            "draws, so their estimates blend. Try fewer classes."
+        )
+
+
 def model_alerts(fit: Fit) -> Iterator[str]:
     """Problems that no amount of data or sampling would cure."""
     description = fit.description
+    yield from description.cautions
     n_levels = [len(item.levels) for item in description.items]
-    if not all(n_levels) or (fit.table.known >= 0).any() or fit.extension == "rows":
+    informed = (
+        (fit.table.known >= 0).any() or description.covariates.terms or fit.extension == "rows"
+    )
+    if informed or not all(n_levels):
         return
     n_classes = len(fit.classes)
     n_free = n_classes * (sum(n_levels) - len(n_levels) + 1) - 1

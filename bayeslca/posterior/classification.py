@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayeslca.arrays import Floats
+from bayeslca.arrays import Bools, Floats
+from bayeslca.data.covariates import incomplete_rows
 from bayeslca.data.items import encode
 from bayeslca.data.rows import Rows
 from bayeslca.data.table import as_frame
@@ -26,7 +27,8 @@ def class_probabilities(idata: Any, data: Any = None) -> pd.DataFrame:
         The result of `sample`.
     data : DataFrame or array, optional
         New rows to score, coded like the fitted ones. Columns are found by name, in any order,
-        and other columns are not used. Answers may be missing. By default, the fitted rows.
+        and other columns are not used. Answers may be missing. A row that lacks a covariate is an
+        error, or gets NaN if the fit had ``drop_incomplete=True``. By default, the fitted rows.
 
     Returns
     -------
@@ -49,18 +51,14 @@ def class_probabilities(idata: Any, data: Any = None) -> pd.DataFrame:
     1                 0.0      1.0
     """
     fit = Fit(idata)
-    if may_switch_labels(fit):
-        warnings.warn(
-            "These draws have not been relabelled, so the probabilities may mix classes up. "
-            "Use bl.sample, or pass the draws through bl.relabel.avp.",
-            FitWarning,
-            stacklevel=2,
-        )
+    warn_if_unrelabelled(fit)
     if data is None:
         return pd.DataFrame(fitted_probabilities(fit), index=fit.index, columns=fit.classes)
     fit.require_rows_as_built("Scoring new rows")
-    index, rows = new_rows(fit, data)
-    return pd.DataFrame(_from_parameters(fit, rows), index=index, columns=fit.classes)
+    index, rows, scored = new_rows(fit, data)
+    values = np.full((len(index), len(fit.classes)), np.nan)
+    values[scored] = _from_parameters(fit, rows)
+    return pd.DataFrame(values, index=index, columns=fit.classes)
 
 
 def classify(idata: Any, data: Any = None) -> pd.Series:
@@ -97,10 +95,23 @@ def may_switch_labels(fit: Fit) -> bool:
     return RELABELLED not in fit.posterior.attrs and len(set(groups)) < len(groups)
 
 
-def new_rows(fit: Fit, data: Any) -> tuple[pd.Index, Rows]:
-    """Code new rows as the fitted ones were."""
-    items = fit.description.items
+def warn_if_unrelabelled(fit: Fit) -> None:
+    """Warn the caller's caller that an average over these draws may mix classes up."""
+    if may_switch_labels(fit):
+        warnings.warn(
+            "These draws have not been relabelled, so the result may mix classes up. "
+            "Use bl.sample, or pass the draws through bl.relabel.avp.",
+            FitWarning,
+            stacklevel=3,
+        )
+
+
+def new_rows(fit: Fit, data: Any) -> tuple[pd.Index, Rows, Bools]:
+    """Code new rows as the fitted ones were. Give their index, and which of them can be scored."""
+    items, covariates = fit.description.items, fit.description.covariates
     names = [item.name for item in items]
+    if len(items) == 1 and np.ndim(data) == 1:
+        data = pd.Series(data).to_frame(names[0])
     frame = as_frame(data.to_frame().T if isinstance(data, pd.Series) else data)
     unnamed = isinstance(data, np.ndarray | list) and isinstance(frame.columns, pd.RangeIndex)
     if unnamed and not set(names) <= set(frame.columns):
@@ -110,7 +121,13 @@ def new_rows(fit: Fit, data: Any) -> tuple[pd.Index, Rows]:
                 f"in their order, but it has {frame.shape[1]}. Or pass a DataFrame."
             )
         frame = frame.set_axis(pd.Index(names, tupleize_cols=False), axis=1)
-    return frame.index, Rows.of(encode(frame, items))
+    way_out = "Fill them in, or leave those rows out." if fit.description.dropped is None else None
+    scored = ~incomplete_rows(frame, {c.name: c.missing for c in covariates.columns}, way_out)
+    complete, design = frame.iloc[scored], None
+    if covariates.terms and len(complete):
+        numbers = encode(complete, covariates.columns).astype(np.float64)
+        design = covariates.standardised(fit.covariate_columns, numbers)
+    return frame.index, Rows.of(encode(complete, items), covariates=design), scored
 
 
 def fitted_probabilities(fit: Fit) -> Floats:

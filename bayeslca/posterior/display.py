@@ -3,13 +3,16 @@
 import html
 import shutil
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 from rich.cells import cell_len
 
 from bayeslca.families.base import CLASS
+
+Writer = Callable[[pd.DataFrame], pd.Series]
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,18 @@ class Section:
 
     def __bool__(self) -> bool:
         return bool(self.lines or self.bullets or (self.table is not None and len(self.table)))
+
+
+def interval_heading(ci_prob: float, estimate: str = "mean") -> str:
+    """What the cells written by `intervals` hold."""
+    return f"{estimate} [{100 * ci_prob:g}% credible interval]"
+
+
+def odds_ratios(effects: pd.DataFrame) -> pd.Series:
+    """As `intervals`, with a star where the interval excludes no effect."""
+    ratios = effects[["odds_ratio", "odds_ratio_lower", "odds_ratio_upper"]]
+    stars = np.where(effects["lower"] * effects["upper"] > 0, " *", "  ")
+    return intervals(ratios.set_axis(["mean", "lower", "upper"], axis=1)) + stars
 
 
 def intervals(estimates: pd.DataFrame) -> pd.Series:
@@ -43,11 +58,20 @@ def listed(estimates: pd.DataFrame) -> pd.DataFrame:
     return intervals(estimates).to_frame("estimate").rename_axis(index={CLASS: "class"})
 
 
-def by_class(estimates: pd.DataFrame) -> pd.DataFrame:
+def by_class(estimates: pd.DataFrame, write: Writer = intervals) -> pd.DataFrame:
     """A column for each class, from a table whose index ends in the classes, cycling fastest."""
     classes = estimates.index.get_level_values(CLASS).unique()
-    cells = intervals(estimates).to_numpy().reshape(-1, len(classes))
+    cells = write(estimates).to_numpy().reshape(-1, len(classes))
     return pd.DataFrame(cells, estimates.index[:: len(classes)].droplevel(CLASS), classes)
+
+
+def by_term(effects: pd.DataFrame, write: Writer) -> pd.DataFrame:
+    """A column for each term, from a table indexed by item, level and term."""
+    cells: dict[tuple[object, ...], dict[str, str]] = {}
+    for (item, level, term), text in write(effects).items():
+        cells.setdefault((item, level), {})[term] = text
+    index = pd.MultiIndex.from_tuples(list(cells), names=["item", "level"])
+    return pd.DataFrame(list(cells.values()), index).fillna("")
 
 
 def rounded(table: pd.DataFrame) -> pd.DataFrame:
@@ -114,7 +138,7 @@ def _text_table(table: pd.DataFrame, width: int) -> list[str]:
         if panels[-1] is not margin and cell_len(panels[-1][0] + column[0]) + 3 > width:
             panels.append(margin)
         panels[-1] = [f"{line}   {cell}" for line, cell in zip(panels[-1], column, strict=True)]
-    return [line for panel in panels for line in (*panel, "")][:-1]
+    return [line.rstrip() for panel in panels for line in (*panel, "")][:-1]
 
 
 def _pad(column: list[str], right: bool) -> list[str]:

@@ -11,6 +11,8 @@ from bayeslca.families.base import CLASS
 from bayeslca.fit import Fit
 from bayeslca.posterior.convergence import diagnose
 
+COLUMNS = ("mean", "sd", "lower", "upper", "ess_bulk", "r_hat")
+
 
 def check_probability(ci_prob: float) -> None:
     """Refuse an interval's probability that is not one."""
@@ -20,12 +22,14 @@ def check_probability(ci_prob: float) -> None:
 
 def estimate_table(draws: Floats, index: pd.Index, ci_prob: float) -> pd.DataFrame:
     """Summarise chain × draw × parameter ``draws``, with equal-tailed credible intervals."""
+    if len(index) == 0:
+        return pd.DataFrame(index=index, columns=list(COLUMNS), dtype=float)
     flat = np.sort(draws.reshape(draws.shape[0] * draws.shape[1], len(index)).T, axis=1)
     lower, upper = np.quantile(flat, [(1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=1)
     ess, r_hat = diagnose(draws)
     sd = flat.std(axis=1, ddof=1) if flat.shape[1] > 1 else np.nan
-    columns = {"mean": flat.mean(axis=1), "sd": sd, "lower": lower, "upper": upper}
-    return pd.DataFrame(columns | {"ess_bulk": ess, "r_hat": r_hat}, index=index)
+    values = (flat.mean(axis=1), sd, lower, upper, ess, r_hat)
+    return pd.DataFrame(dict(zip(COLUMNS, values, strict=True)), index=index)
 
 
 def labelled(rows: Sequence[tuple[Hashable, ...]], names: Sequence[str]) -> pd.MultiIndex:

@@ -8,9 +8,17 @@ import pandas as pd
 
 from bayeslca.arrays import Floats
 from bayeslca.errors import plural
-from bayeslca.fit import RELABELLED, Fit
+from bayeslca.families.regression import ClassRegression
+from bayeslca.fit import NOT_NEEDED, RELABELLED, Fit
 from bayeslca.posterior import alerts, display
 from bayeslca.posterior.classification import fitted_probabilities, relative_entropy
+from bayeslca.posterior.effects import (
+    class_effect_draws,
+    class_effect_table,
+    class_position,
+    item_effect_draws,
+    item_effect_table,
+)
 from bayeslca.posterior.estimates import (
     check_probability,
     estimate_table,
@@ -25,6 +33,10 @@ class Summary:
 
     prevalence: pd.DataFrame
     profiles: pd.DataFrame
+    class_effects: pd.DataFrame
+    item_effects: pd.DataFrame
+    reference: Any
+    families: pd.Series
     classification: pd.DataFrame
     entropy: float
     n_rows: int
@@ -42,21 +54,41 @@ class Summary:
         return display.as_html(self._sections())
 
     def _sections(self) -> list[display.Section]:
-        interval = f"mean [{100 * self.ci_prob:g}% credible interval]"
+        interval = display.interval_heading(self.ci_prob)
         sections = [
             display.Section(self._title, lines=self._facts),
             display.Section("Warnings", bullets=self.warnings),
             display.Section(f"Prevalence: {interval}", table=display.listed(self.prevalence)),
             display.Section(f"Class profiles: {interval}", table=display.by_class(self.profiles)),
         ]
+        sections += self._effect_sections()
         if len(self.prevalence) > 1:
             table = display.rounded(self.classification)
             table.insert(0, "rows", [f"{n:,}" for n in self._likeliest], allow_duplicates=True)
             sections.append(display.Section("Mean class probabilities by likeliest class", table))
         return [*sections, display.Section("Notes", bullets=self.notes)]
 
+    def _effect_sections(self) -> list[display.Section]:
+        interval = display.interval_heading(self.ci_prob)
+        ratio = display.interval_heading(self.ci_prob, "odds ratio") + ", * if it excludes 1"
+        sections = []
+        if len(self.class_effects):
+            slopes = self.class_effects.iloc[len(self.prevalence) - 1 :]
+            table = display.by_class(slopes, display.odds_ratios)
+            sections.append(display.Section(f"Classes against {self.reference}: {ratio}", table))
+        is_ratio = self.item_effects["odds_ratio"].notna().to_numpy()
+        for rows, heading, write in (
+            (is_ratio, f"Answers against the item's first level: {ratio}", display.odds_ratios),
+            (~is_ratio, f"Direct effects: {interval}", display.intervals),
+        ):
+            if rows.any():
+                sections.append(
+                    display.Section(heading, display.by_term(self.item_effects[rows], write))
+                )
+        return sections
 
-def summary(idata: Any, *, ci_prob: float = 0.95) -> Summary:
+
+def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summary:
     """Summarise a fit in labelled tables, with warnings in plain words.
 
     Print the result, or show it in Jupyter. Tables of estimates have the columns ``mean``,
@@ -69,6 +101,9 @@ def summary(idata: Any, *, ci_prob: float = 0.95) -> Summary:
         The result of `sample`.
     ci_prob : float, default 0.95
         The probability inside each interval.
+    reference : str or int, optional
+        The class that ``class_effects`` compares the others with, by name or by position from 0.
+        By default, the first.
 
     Returns
     -------
@@ -76,7 +111,17 @@ def summary(idata: Any, *, ci_prob: float = 0.95) -> Summary:
         ``prevalence``
             The share of each class.
         ``profiles``
-            Each answer's probability in each class, indexed by item, level and class.
+            Each answer's probability in each class, indexed by item, level and class. A Normal
+            item has the levels ``"mean"`` and ``"sd"``, and a Poisson item ``"rate"``.
+        ``class_effects``
+            Log odds against the ``reference`` class for one unit of each term, indexed by term
+            and class. ``odds_ratio``, ``odds_ratio_lower`` and ``odds_ratio_upper`` are the
+            exponentials of ``mean``, ``lower`` and ``upper``. Empty without covariates.
+        ``item_effects``
+            Direct effects, likewise, indexed by item, level and term: log odds against the
+            item's first level, or the change in a mean or a log rate.
+        ``families``
+            What each item was taken to be.
         ``classification``
             The mean class probabilities (columns) of the rows with each likeliest class.
         ``entropy``
@@ -104,16 +149,21 @@ def summary(idata: Any, *, ci_prob: float = 0.95) -> Summary:
     prevalence = estimate_table(fit.draws("prevalence"), fit.classes, ci_prob)
     pairs, by_class = profile_draws(fit)
     profiles = profile_table(fit, pairs, by_class, ci_prob)
+    position = class_position(fit, reference)
+    class_effects = class_effect_table(fit, position, ci_prob)
+    item_effects = item_effect_table(fit, ci_prob)
     occupied = fit.table.counts > 0
     probabilities, counts = fitted_probabilities(fit)[occupied], fit.table.counts[occupied]
     classification, likeliest = _classification(fit, probabilities, counts)
     sizes = pd.Series(counts @ probabilities, index=fit.classes)
     entropy = relative_entropy(probabilities, counts)
-    ess, r_hat = np.vstack([t[["ess_bulk", "r_hat"]] for t in (prevalence, profiles)]).T
+    tables = (prevalence, profiles, class_effects, item_effects)
+    ess, r_hat = np.vstack([table[["ess_bulk", "r_hat"]] for table in tables]).T
     warnings = [
         *alerts.model_alerts(fit),
-        *alerts.sampling_alerts(fit, reported_draws(fit), ess, r_hat),
+        *alerts.sampling_alerts(fit, reported_draws(fit, position), ess, r_hat),
         *alerts.class_alerts(fit, sizes, by_class),
+        *alerts.labelling_alerts(fit),
     ]
     description = fit.description
     title = f"{description.title}: {plural(len(fit.classes), 'class')}, "
@@ -121,6 +171,10 @@ def summary(idata: Any, *, ci_prob: float = 0.95) -> Summary:
     return Summary(
         prevalence,
         profiles,
+        class_effects,
+        item_effects,
+        fit.classes[position],
+        pd.Series({item.name: item.family for item in description.items}, name="family"),
         classification,
         entropy,
         fit.n_people,
@@ -133,10 +187,11 @@ def summary(idata: Any, *, ci_prob: float = 0.95) -> Summary:
     )
 
 
-def reported_draws(fit: Fit) -> Floats:
+def reported_draws(fit: Fit, reference: int = 0) -> Floats:
     """Chain × draw × every parameter in the summary's tables, in their order."""
     profiles = profile_draws(fit)[1].swapaxes(2, 3).reshape(*fit.shape, -1)
-    return np.concatenate([fit.draws("prevalence"), profiles], axis=2)
+    effects = (class_effect_draws(fit, reference)[1], item_effect_draws(fit)[1])
+    return np.concatenate([fit.draws("prevalence"), profiles, *effects], axis=2)
 
 
 def _classification(
@@ -159,7 +214,7 @@ def _facts(fit: Fit, entropy: float, ess: Floats, r_hat: Floats) -> list[str]:
     if n_known := int(table.counts[table.known >= 0].sum()):
         rows += f"; {n_known:,} of known class"
     draws = f"Draws: {plural(fit.shape[0], 'chain')} of {fit.shape[1]:,}"
-    if fit.posterior.attrs.get(RELABELLED, "none needed") != "none needed":
+    if fit.posterior.attrs.get(RELABELLED, NOT_NEEDED) != NOT_NEEDED:
         draws += f", relabelled by {fit.posterior.attrs[RELABELLED]}"
     if np.isfinite(ess).any():
         draws += f"; largest R-hat {np.nanmax(r_hat):.3f}, smallest ESS {np.nanmin(ess):,.0f}"
@@ -168,6 +223,10 @@ def _facts(fit: Fit, entropy: float, ess: Floats, r_hat: Floats) -> list[str]:
 
 def _notes(fit: Fit) -> list[str]:
     notes = list(fit.description.notes)
+    if isinstance(fit.description.membership, ClassRegression):
+        notes.append("Prevalences are averaged over the rows' covariates.")
+    if item_effect_draws(fit)[0]:
+        notes.append("Profiles of items with direct effects are at the covariates' means.")
     if fit.extension != "none" and "allocation" in fit.posterior:
         notes.append("The model was extended, so class probabilities come from the allocations.")
     elif fit.extension != "none":

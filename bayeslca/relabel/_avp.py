@@ -9,11 +9,10 @@ from bayeslca.families.base import CLASS
 from bayeslca.kernels.coclustering import improve_probabilities, share_together
 from bayeslca.kernels.orders import draw_orders
 from bayeslca.kernels.random import new_stream
-from bayeslca.kernels.scores import sum_by_label
 from bayeslca.relabel._ecr import refit_pivot
+from bayeslca.relabel._scores import label_scores
 from bayeslca.relabel._source import MOST_ROWS, Names, Source
 
-_FLOOR = 1e-4  # Least squares gives exact zeros, which would let one row veto an order.
 _MOST_COMPARISONS = 1e9
 
 
@@ -55,11 +54,11 @@ def avp(
     Examples
     --------
     >>> import bayeslca as bl
-    >>> votes = bl.datasets.load("house_votes").drop(columns="party")
-    >>> raw = bl.sample(bl.lca(votes, 2), 200, relabel=None, progressbar=False, random_seed=1)
-    >>> idata = bl.relabel.avp(raw, random_seed=1)
-    >>> idata.posterior["prevalence"].mean(("chain", "draw")).values.round(1)
-    array([0.5, 0.5])
+    >>> counts = [0, 1, 0, 2, 1, 1, 20, 23, 19]
+    >>> model = bl.mixture(counts, 2, family="poisson")
+    >>> raw = bl.sample(model, 200, permute=True, relabel=None, progressbar=False, random_seed=1)
+    >>> bl.classify(bl.relabel.avp(raw, random_seed=1)).cat.codes.tolist()
+    [0, 0, 0, 0, 0, 0, 1, 1, 1]
     """
     source = Source(idata, dim, allocation, probabilities)
     return source.finish(avp_orders(source, np.random.default_rng(random_seed)), "avp")
@@ -67,7 +66,7 @@ def avp(
 
 def avp_orders(source: Source, rng: np.random.Generator) -> Ints:
     """Fit the rows' class probabilities, and draw an order for each draw."""
-    allocations = source.allocations(rng, MOST_ROWS)
+    allocations = source.sample(rng, MOST_ROWS).allocations
     fitted = fit_probabilities(allocations, allocations[source.best_draw], source.barred)
     return draw_orders(new_stream(rng), label_scores(allocations, fitted, source.barred))
 
@@ -88,15 +87,3 @@ def fit_probabilities(allocations: Ints, pivot: Ints, barred: Floats) -> Floats:
         if improve_probabilities(together, fitted, gram, np.empty(len(barred))) < 1e-4:
             break
     return fitted.T
-
-
-def label_scores(allocations: Ints, probabilities: Floats, barred: Floats) -> Floats:
-    """Draws × classes × labels: the log probability that a label's rows all belong to a class."""
-    return summed_scores(allocations, np.log(np.maximum(probabilities, _FLOOR)), barred)
-
-
-def summed_scores(allocations: Ints, row_scores: Floats, barred: Floats) -> Floats:
-    """Draws × classes × labels: rows × classes ``row_scores`` summed over each label's rows."""
-    sums = np.tile(barred, (len(allocations), 1, 1))
-    sum_by_label(allocations, np.ascontiguousarray(row_scores, np.float64), sums)
-    return np.ascontiguousarray(sums.transpose(0, 2, 1))

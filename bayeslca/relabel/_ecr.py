@@ -1,11 +1,87 @@
-"""Equivalence classes representatives (Papastamoulis and Iliopoulos 2010)."""
+"""Equivalence classes representatives.
+
+Papastamoulis and Iliopoulos (2010), with the iterative forms of Rodríguez and Walker (2014).
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from bayeslca.arrays import Floats, Ints
+from bayeslca.errors import InputError
+from bayeslca.families.base import CLASS
 from bayeslca.kernels.assignment import best_orders
-from bayeslca.kernels.scores import count_agreements, tally_classes
-from bayeslca.relabel._apply import inverse
+from bayeslca.kernels.scores import count_agreements
+from bayeslca.relabel._inputs import checked_labels
+from bayeslca.relabel._scores import MOST_PASSES, MeanProbabilities, mean_allocations
+from bayeslca.relabel._source import Names, Source
+
+
+def ecr(
+    idata: Any,
+    *,
+    dim: Names = CLASS,
+    allocation: Names | None = None,
+    probabilities: Any = None,
+    pivot: Any = None,
+    iterate: str | None = None,
+    random_seed: Any = 0,
+) -> Any:
+    """Relabel by ECR: make each draw's allocations agree with a pivot in as many rows as possible.
+
+    Parameters
+    ----------
+    idata, dim, allocation, probabilities
+        As for `avp`.
+    pivot : array of int, optional
+        A class for each row, counted from 0. The classes then keep the pivot's order. By
+        default, the allocations of the draw with the highest density, or of the last draw.
+    iterate : {"allocations", "probabilities"}, optional
+        Refit the pivot until it settles, as each row's commonest class (iterative form 1) or its
+        class of highest mean probability (form 2).
+    random_seed : int or numpy.random.Generator, default 0
+        Used only to draw allocations where none are stored.
+
+    Returns
+    -------
+    InferenceData or DataTree
+        As for `avp`.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> counts = [0, 1, 0, 2, 1, 1, 20, 23, 19]
+    >>> model = bl.mixture(counts, 2, family="poisson")
+    >>> raw = bl.sample(model, 200, permute=True, relabel=None, progressbar=False, random_seed=1)
+    >>> idata = bl.relabel.ecr(raw, iterate="allocations")
+    >>> bl.classify(idata).cat.codes.tolist()
+    [0, 0, 0, 0, 0, 0, 1, 1, 1]
+    """
+    if iterate not in (None, "allocations", "probabilities"):
+        raise InputError(
+            f"iterate must be 'allocations', 'probabilities' or None, not {iterate!r}."
+        )
+    source, rng = Source(idata, dim, allocation, probabilities), np.random.default_rng(random_seed)
+    sample = source.sample(rng, with_probabilities=iterate == "probabilities")
+    allocations = sample.allocations
+    start = allocations[source.best_draw]
+    if pivot is not None:
+        start = checked_labels(np.asarray(pivot).reshape(1, -1), source.n_classes, "pivot")[0]
+        if len(start) != source.n_rows:
+            raise InputError(f"pivot has {len(start)} labels, but there are {source.n_rows} rows.")
+        start = start[sample.rows]
+    if iterate is None:
+        orders = match_pivot(allocations, start, source.barred)
+    elif iterate == "allocations":
+        orders, _ = refit_pivot(allocations, start, source.barred)
+    elif sample.probabilities is None:
+        raise InputError("iterate='probabilities' needs probabilities=, the class probabilities.")
+    else:
+        shares = MeanProbabilities(sample.probabilities).under
+        orders, _ = refit_pivot(allocations, start, source.barred, shares)
+    return source.finish(orders, f"ecr_{iterate}" if iterate else "ecr", settle=pivot is None)
 
 
 def match_pivot(allocations: Ints, pivot: Ints, barred: Floats) -> Ints:
@@ -15,22 +91,19 @@ def match_pivot(allocations: Ints, pivot: Ints, barred: Floats) -> Ints:
     return best_orders(scores)
 
 
-def mean_allocations(allocations: Ints, orders: Ints) -> Floats:
-    """Rows × classes: the share of draws that put each row in each class, after relabelling."""
-    tally = np.zeros((allocations.shape[1], orders.shape[1]))
-    tally_classes(allocations, inverse(orders), tally)
-    return tally / len(allocations)
-
-
 def refit_pivot(
-    allocations: Ints, pivot: Ints, barred: Floats, most_passes: int = 100
+    allocations: Ints,
+    pivot: Ints,
+    barred: Floats,
+    shares_under: Callable[[Ints], Floats] | None = None,
+    most_passes: int = MOST_PASSES,
 ) -> tuple[Ints, Floats]:
-    """Alternate between matching the pivot and setting it to each row's commonest class."""
+    """Alternate between matching the pivot and moving it to each row's largest share."""
+    shares_under = shares_under or partial(mean_allocations, allocations)
     for _ in range(most_passes):
         orders = match_pivot(allocations, pivot, barred)
-        shares = mean_allocations(allocations, orders)
-        rows = np.arange(len(pivot))
-        better = shares.max(axis=1) > shares[rows, pivot]
+        shares = shares_under(orders)
+        better = shares.max(axis=1) > shares[np.arange(len(pivot)), pivot]
         if not better.any():
             break
         pivot = np.where(better, shares.argmax(axis=1), pivot)

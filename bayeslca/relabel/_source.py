@@ -1,18 +1,19 @@
 """What a relabeller reads from labelled draws, and how it hands its permutations back."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from bayeslca.arrays import Floats, Ints, label_dtype
+from bayeslca.arrays import Array, Floats, Ints, label_dtype
 from bayeslca.compat import group, like, to_tree
 from bayeslca.data.rows import Rows
 from bayeslca.errors import FitWarning, InputError, choices, listing
 from bayeslca.families.base import CLASS
+from bayeslca.families.state import State
 from bayeslca.fit import LOG_LIKELIHOOD, RELABELLED, Fit, is_fit
 from bayeslca.kernels.assignment import best_orders
 from bayeslca.kernels.random import new_stream
@@ -24,7 +25,20 @@ from bayeslca.relabel._apply import PERMUTATION, permute_tree, take_classes
 MOST_ROWS = 2000
 """Rows are only a means to the permutations, and this many settle them."""
 
+PINNED = (
+    "Known classes or class-specific priors pin every label of this model, so there is nothing "
+    "to relabel. Use the draws as they are."
+)
+
 Names = str | Sequence[str]
+
+
+class Sample(NamedTuple):
+    """Some rows, with their draws × rows labels and draws × rows × classes probabilities."""
+
+    rows: Ints
+    allocations: Ints
+    probabilities: Floats | None
 
 
 class Source:
@@ -40,12 +54,17 @@ class Source:
         allocation: Names | None = None,
         probabilities: Any = None,
         groups: Ints | None = None,
+        most_draws: int | None = None,
     ) -> None:
         self._original = idata
         self.tree = to_tree(idata)
         self.posterior = group(self.tree, "posterior")
         self.dims = [dim] if isinstance(dim, str) else list(dim)
         self._check_dims()
+        if most_draws is not None and (probabilities is None or isinstance(probabilities, str)):
+            step = self.posterior.sizes["chain"] * self.posterior.sizes["draw"] // most_draws
+            self.posterior = self.posterior.isel(draw=slice(None, None, max(step, 1)))
+            self.tree["posterior"].dataset = self.posterior
         self.dim = self.dims[0]
         self.n_classes = self.posterior.sizes[self.dim]
         self.shape = (self.posterior.sizes["chain"], self.posterior.sizes["draw"])
@@ -63,54 +82,74 @@ class Source:
         self.groups = self._own_groups() if groups is None else groups
         self.barred = np.where(self.groups[:, None] == self.groups, 0.0, -np.inf)
 
-    def allocations(self, rng: np.random.Generator, most: int | None = None) -> Ints:
-        """Draws × rows labels: those stored, or else drawn from the class probabilities."""
+    def sample(
+        self, rng: np.random.Generator, most: int | None = None, with_probabilities: bool = False
+    ) -> Sample:
+        """The stored allocations of at most so many rows, or else some drawn from probabilities."""
+        given = self._probabilities
+        computed = given is None and (with_probabilities or not self._labels)
+        rows = self.spread_rows(MOST_ROWS if computed and self.fit else most)
+        values = None
+        if with_probabilities:
+            values = self.probabilities() if given is None else _columns(given, rows)
         if self._labels:
-            labels = self._labels[self.label_names[0]]
-            rows = spread_rows(labels[self.best_draw], most)
-            return labels if len(rows) == labels.shape[1] else labels.take(rows, axis=1)
-        dtype, stream = label_dtype(self.n_classes), new_stream(rng)
-        if self._probabilities is not None:
-            rows = spread_rows(self._probabilities[self.best_draw].argmax(axis=1), most)
-            labels = np.empty((self.n_draws, len(rows)), dtype)
-            draw_labels(stream, self._probabilities, rows, labels)
-            return labels
-        fit = self._require_fit("allocation= (each row's class in each draw) or probabilities=")
-        state = fit.description.bind(self.rows)
-        labels = np.empty((self.n_draws, len(self.rows)), dtype)
-        for t, _ in enumerate(fit.replay(state)):
-            state.draw_allocations(stream, labels[t])
-        return labels
+            return Sample(rows, _columns(self._labels[self.label_names[0]], rows), values)
+        labels = np.empty((self.n_draws, len(rows)), label_dtype(self.n_classes))
+        stream = new_stream(rng)
+        if given is not None:
+            draw_labels(stream, given, rows, labels)
+        else:
+            for t, state in enumerate(self._replay(rows)):
+                state.draw_allocations(stream, labels[t])
+        return Sample(rows, labels, values)
 
     def probabilities(self) -> Floats | None:
-        """Draws × rows × classes probabilities, if they were given or can be computed."""
+        """Draws × rows × classes probabilities: those given, or a bayeslca fit's for some rows."""
         if self._probabilities is not None or self.fit is None or self.fit.extension == "rows":
             return self._probabilities
-        state = self.fit.description.bind(self.rows)
-        values = np.empty((self.n_draws, len(self.rows), self.n_classes), np.float32)
-        for t, _ in enumerate(self.fit.replay(state)):
+        rows = self.spread_rows(MOST_ROWS)
+        values = np.empty((self.n_draws, len(rows), self.n_classes), np.float32)
+        for t, state in enumerate(self._replay(rows)):
             values[t] = state.weights.T[state.pattern_of_row]
         return values
 
-    @cached_property
-    def rows(self) -> Rows:
-        """The people of a bayeslca fit who go with `allocations`, in the same order."""
-        fit = self.fit
-        assert fit is not None
+    @property
+    def n_rows(self) -> int:
+        """The number of allocated rows. For a frequency table, people."""
         if self._labels:
-            labels = self._labels[self.label_names[0]][self.best_draw]
-            people = fit.table_row[spread_rows(labels, MOST_ROWS)]
+            return int(self._labels[self.label_names[0]].shape[1])
+        if self._probabilities is not None:
+            return int(self._probabilities.shape[1])
+        return self.require_fit("allocation= (each row's class) or probabilities=").n_people
+
+    def spread_rows(self, most: int | None) -> Ints:
+        """At most so many rows, always the same, shared evenly so that small classes count."""
+        if most is None or self.n_rows <= most:
+            return np.arange(self.n_rows)
+        rng = np.random.default_rng(0)
+        rows = rng.choice(self.n_rows, min(self.n_rows, 100 * most), replace=False)
+        if self._labels:
+            labels = self._labels[self.label_names[0]][self.best_draw, rows]
+        elif self._probabilities is not None:
+            labels = self._probabilities[self.best_draw, rows].argmax(axis=1)
         else:
-            counts, rng = fit.table.counts, np.random.default_rng(0)
-            if fit.n_people > 100 * MOST_ROWS:
-                counts = rng.multinomial(100 * MOST_ROWS, counts / counts.sum())
-            people = np.repeat(np.arange(len(counts)), counts)
-            if len(people) > MOST_ROWS:
-                state = fit.description.bind(fit.table.take(people))
-                next(fit.replay(state))
-                likeliest = state.weights.argmax(axis=0)[state.pattern_of_row]
-                people = people[spread_rows(likeliest, MOST_ROWS)]
-        return fit.table.take(people)
+            state = next(self._replay(rows))
+            labels = state.weights.argmax(axis=0)[state.pattern_of_row]
+        by_label = np.argsort(labels, kind="stable")
+        place = np.arange(len(rows)) - np.searchsorted(labels[by_label], labels[by_label])
+        return np.sort(rows[by_label[np.argsort(place, kind="stable")[:most]]])
+
+    def people(self, rows: Ints | None) -> Rows:
+        """A bayeslca fit's data for these rows."""
+        assert self.fit is not None
+        assert rows is not None
+        table = self.fit.table
+        return table.people(np.searchsorted(table.counts.cumsum(), rows, side="right"))
+
+    def _replay(self, rows: Ints) -> Iterator[State]:
+        assert self.fit is not None
+        state = self.fit.description.bind(self.people(rows))
+        return (state for _ in self.fit.replay(state))
 
     @cached_property
     def best_draw(self) -> int:
@@ -121,12 +160,14 @@ class Source:
                 return int(np.nan_to_num(stats[name].values, nan=-np.inf).argmax())
         return self.n_draws - 1
 
-    def finish(self, orders: Ints, method: str, *, settle: bool = True) -> Any:
+    def finish(self, orders: Ints, method: str | None, *, settle: bool = True) -> Any:
         """Apply and record the orders.
 
         A method fixes the classes only up to one order for all draws. ``settle`` chooses it:
         by size for a bayeslca fit with numbered classes, or else to change the fewest labels.
         """
+        if method is not None and 1 < self.n_classes == len(set(self.groups)):
+            raise InputError(PINNED)
         if settle:
             orders = np.ascontiguousarray(orders[:, self._overall_order(orders)])
         self._warn_of_unnamed_labels()
@@ -139,14 +180,18 @@ class Source:
         tree = permute_tree(self.tree, orders, self.dims, self.label_names, self._labels)
         if record is not None:
             tree["sample_stats"] = group(tree, "sample_stats").assign({PERMUTATION: record})
-        tree["posterior"].attrs = {**tree["posterior"].attrs, RELABELLED: method}
+        if method is not None:
+            tree["posterior"].attrs = {**tree["posterior"].attrs, RELABELLED: method}
         return like(tree, self._original)
 
     def _overall_order(self, orders: Ints) -> Ints:
         fit = self.fit
         if fit is not None and tuple(fit.classes) == fit.description.classes:
             draws = fit.draws("prevalence").reshape(orders.shape)
-            return order_within(-take_classes(draws, orders, 1).mean(axis=0), self.groups)
+            by_size = order_within(-take_classes(draws, orders, 1).mean(axis=0), self.groups)
+            if weights := fit.description.membership.fixed_weights:  # Keep the user's order.
+                return by_size[np.argsort(order_within(-np.array(weights), self.groups))]
+            return by_size
         kept = np.array([np.bincount(labels, minlength=self.n_classes) for labels in orders.T])
         return best_orders((kept.T + self.barred)[None])[0]
 
@@ -173,25 +218,18 @@ class Source:
         values = _inputs.by_draw(_inputs.variable(self.posterior, name, "allocation"))
         return _inputs.checked_labels(values, self.n_classes, name)
 
+    def require_fit(self, needed: str) -> Fit:
+        """The bayeslca fit that can stand in for the ``needed`` argument."""
+        if self.fit is None:
+            variables = listing(self.posterior.data_vars, 12)
+            raise InputError(f"Pass {needed}. The posterior has the variables {variables}.")
+        self.fit.require_rows_as_built(f"Relabelling without {needed.split('=')[0]}=")
+        return self.fit
+
     def _own_groups(self) -> Ints:
         if self.fit is None:
             return np.zeros(self.n_classes, np.int64)
-        groups = self.fit.description.exchangeable(self.fit.table)
-        if self.n_classes > 1 and len(set(groups)) == self.n_classes:
-            raise InputError(
-                "Known classes or class-specific priors pin every label of this fit, so there is "
-                "nothing to relabel. Use the draws as they are."
-            )
-        return groups
-
-    def _require_fit(self, needed: str) -> Fit:
-        if self.fit is None:
-            raise InputError(
-                f"Pass {needed}, naming a posterior variable. "
-                f"{choices(ALLOCATION, self.posterior.data_vars)}"
-            )
-        self.fit.require_rows_as_built("Relabelling without the allocations")
-        return self.fit
+        return self.fit.description.exchangeable(self.fit.table, weights_move=True)
 
     def _warn_of_unnamed_labels(self) -> None:
         if self.label_names or self.fit is not None:
@@ -208,14 +246,8 @@ class Source:
                     )
 
 
-def spread_rows(labels: Ints, most: int | None) -> Ints:
-    """At most ``most`` rows, fixed by ``labels`` and shared evenly so that small classes count."""
-    if most is None or len(labels) <= most:
-        return np.arange(len(labels))
-    shuffled = np.random.default_rng(0).permutation(len(labels))
-    by_label = shuffled[np.argsort(labels[shuffled], kind="stable")]
-    place = np.arange(len(labels)) - np.searchsorted(labels[by_label], labels[by_label])
-    return np.sort(by_label[np.argsort(place, kind="stable")[:most]])
+def _columns(values: Array, rows: Ints) -> Array:
+    return values if len(rows) == values.shape[1] else values.take(rows, axis=1)
 
 
 def order_within(keys: Floats, groups: Ints) -> Ints:

@@ -1,54 +1,97 @@
 """Relabelling as part of sampling, where the model is at hand to say what may be relabelled."""
 
+import inspect
 import logging
+import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
+from bayeslca import relabel
 from bayeslca.arrays import Array, Ints
 from bayeslca.compat import group
-from bayeslca.errors import InputError, choices
-from bayeslca.fit import RELABELLED
+from bayeslca.errors import FitWarning, InputError, choices
+from bayeslca.families.base import CLASS
+from bayeslca.fit import NOT_NEEDED, RELABELLED
+from bayeslca.models.description import ALLOCATION
 from bayeslca.models.graphs import of_free_variables
 from bayeslca.models.provenance import Provenance
 from bayeslca.models.symmetry import Symmetry
 from bayeslca.relabel._apply import PERMUTATION, take_classes
 from bayeslca.relabel._avp import avp_orders
-from bayeslca.relabel._source import Source
+from bayeslca.relabel._source import PINNED, Source, order_within
 
 _log = logging.getLogger("bayeslca")
 
-_METHODS = ("auto", "avp")
+_METHODS: dict[str, Callable[..., Any]] = {
+    "avp": relabel.avp,
+    "ecr": relabel.ecr,
+    "ecr_allocations": partial(relabel.ecr, iterate="allocations"),
+    "ecr_probabilities": partial(relabel.ecr, iterate="probabilities"),
+    "kl": relabel.kl,
+    "order": partial(relabel.order, descending=True),
+    "sjw": relabel.sjw,
+    "hpd": relabel.hpd,
+    "data_based": relabel.data_based,
+}
+_NEED_LIKELIHOOD = ("ecr_probabilities", "sjw", "hpd")
 _DRAWS_TESTED = 40
 
 
-def check_method(method: Any) -> None:
-    """Refuse an unknown method before any time is spent sampling."""
-    if method is not None and method not in _METHODS:
-        raise InputError(f"There is no relabelling method {method!r}. {choices(method, _METHODS)}")
+def check_relabelling(method: Any, permute: bool, model: pm.Model, provenance: Provenance) -> None:
+    """Refuse what cannot be done before any time is spent sampling."""
+    names = ("auto", *_METHODS)
+    if method is not None and method not in names:
+        raise InputError(f"There is no relabelling method {method!r}. {choices(method, names)}")
+    description = provenance.description
+    groups = description.exchangeable(provenance.rows, weights_move=True)
+    if (permute or method in _METHODS) and 1 < len(groups) == len(set(groups)):
+        raise InputError(PINNED)
+    if method in _NEED_LIKELIHOOD and not provenance.rows_as_built:
+        raise InputError(f"relabel={method!r} needs the extension's likelihood. Use 'avp'.")
+    if permute and description.membership.fixed_weights and ALLOCATION not in model.named_vars:
+        raise InputError("To permute fixed weights, build the model with marginalize=False.")
 
 
 def relabel_fit(
     tree: xr.DataTree,
-    method: Any,
+    method: str | None,
+    permute: bool,
     model: pm.Model,
     provenance: Provenance,
     symmetry: Symmetry | None,
     rng: np.random.Generator,
 ) -> xr.DataTree:
-    """Relabel as asked. ``symmetry`` is given for an extended model."""
+    """Permute and relabel as asked. ``symmetry`` is given for an extended model."""
+    groups = provenance.description.exchangeable(provenance.rows, weights_move=permute)
+    if symmetry is not None and not provenance.as_built and (permute or method == "auto"):
+        groups = _proven_groups(group(tree, "posterior"), model, symmetry, groups)
+    pinned = len(set(groups)) == len(groups)
+    if permute and pinned and len(groups) > 1:
+        warnings.warn("The extension pins every label, so none was permuted.", FitWarning, 3)
+    elif permute:
+        # The kernels treat exchangeable classes alike, so permuting each recorded draw has the
+        # same law as permuting the chain's state after every sweep.
+        source = Source(tree, groups=groups)
+        orders = order_within(rng.random((source.n_draws, len(groups))), groups)
+        tree = source.finish(orders, None, settle=False)
+        _follow_permutations(tree, model, provenance, symmetry)
+        tree["sample_stats"] = group(tree, "sample_stats").drop_vars([PERMUTATION, CLASS])
     if method is None:
         return tree
-    groups = provenance.description.exchangeable(provenance.rows)
-    if method == "auto" and symmetry is not None:
-        groups = _proven_groups(group(tree, "posterior"), model, symmetry, groups)
-    if len(set(groups)) == len(groups):
-        tree["posterior"].attrs[RELABELLED] = "none needed"
+    if method == "auto" and pinned:
+        tree["posterior"].attrs[RELABELLED] = NOT_NEEDED
         return tree
-    source = Source(tree, groups=groups)
-    tree = source.finish(avp_orders(source, rng), "avp")
+    if method == "auto":
+        source = Source(tree, groups=groups)
+        tree = source.finish(avp_orders(source, rng), "avp")
+    else:
+        seeded = "random_seed" in inspect.signature(_METHODS[method]).parameters
+        tree = _METHODS[method](tree, **{"random_seed": rng} if seeded else {})
     _follow_permutations(tree, model, provenance, symmetry)
     return tree
 

@@ -21,7 +21,7 @@ from bayeslca.posterior.alerts import sampling_alerts
 from bayeslca.posterior.convergence import diagnose
 from bayeslca.posterior.summary import reported_draws
 from bayeslca.sampling.pointwise import add_log_likelihood
-from bayeslca.sampling.relabelling import check_method, relabel_fit
+from bayeslca.sampling.relabelling import check_relabelling, relabel_fit
 from bayeslca.sampling.starts import em_starts, fit_to_extension
 from bayeslca.sampling.trace import DeferredTrace
 from bayeslca.steps.conjugate import LatentClassGibbs, general_steps, unclaimed
@@ -38,6 +38,7 @@ def sample(
     *,
     chains: int = 4,
     relabel: str | None = "auto",
+    permute: bool = False,
     log_likelihood: bool | None = None,
     random_seed: Any = None,
     **passed_to_pymc: Any,
@@ -55,9 +56,14 @@ def sample(
         Draws to keep from each chain. One draw stands for many Gibbs sweeps.
     chains : int, default 4
         The number of chains.
-    relabel : {"auto", "avp"} or None, default "auto"
+    relabel : str or None, default "auto"
         How to undo label switching. ``"auto"`` applies AVP to the classes that are exchangeable,
-        and then orders them by size. None leaves the draws as sampled.
+        and then orders them by size. None leaves the draws as sampled. The other methods are
+        ``"avp"``, ``"ecr"``, ``"ecr_allocations"``, ``"ecr_probabilities"``, ``"kl"``, ``"order"``
+        (on prevalence), ``"sjw"``, ``"hpd"`` and ``"data_based"``; see `bayeslca.relabel`.
+    permute : bool, default False
+        The permutation sampler: give the exchangeable classes random labels in every draw, before
+        any relabelling. Fixed weights move with their classes.
     log_likelihood : bool, optional
         Whether to store each person's log-likelihood, with the classes summed out, for
         ``arviz.loo``. By default it is stored if it takes at most 1 GB.
@@ -88,7 +94,7 @@ def sample(
             "pm.sample and then bl.relabel.avp."
         )
     draws, chains = whole_number(draws, "draws", 1), whole_number(chains, "chains", 1)
-    check_method(relabel)
+    check_relabelling(relabel, permute, model, provenance)
     options = dict(passed_to_pymc)
     _check_options(model, provenance, options, log_likelihood)
     check = options.pop("compute_convergence_checks", True)
@@ -112,7 +118,7 @@ def sample(
         stored = {DESCRIPTION: ("description_byte", provenance.description.pack())}
         tree["constant_data"] = group(tree, "constant_data").assign(stored)
     tree = add_log_likelihood(Fit(tree), log_likelihood)
-    tree = relabel_fit(tree, relabel, model, provenance, symmetry, relabel_rng)
+    tree = relabel_fit(tree, relabel, permute, model, provenance, symmetry, relabel_rng)
     if check and not options.get("quiet"):
         fit = Fit(tree)
         reported = reported_draws(fit)
@@ -172,8 +178,10 @@ def _plan(
         options["step"] = LatentClassGibbs(model, provenance, find_start=not own_start)
         options.setdefault("tune", DEFAULT_TUNE)
         if not provenance.added and not options.keys() & {"trace", "callback"}:
+            rows = provenance.rows
+            n_cells = len(rows) if rows.covariates.size else rows.values.shape[1]
             dropped = kept is not None and ALLOCATION not in kept
-            options["trace"] = DeferredTrace.of(model, keep_allocation=not dropped)
+            options["trace"] = DeferredTrace.of(model, not dropped, n_cells)
         return None
 
     default = model.initial_point(random_seed=0)

@@ -18,17 +18,18 @@ from bayeslca.arrays import Array
 from bayeslca.models.description import ALLOCATION
 from bayeslca.models.graphs import uncompiled
 
-_DRAWS_AT_ONCE = 250
+_VALUES_AT_ONCE = 250_000  # A variable may be an average over rows.
 
 
 class DeferredTrace(NDArray):
     """Records the free variables, and adds the rest when it is closed."""
 
     derive: Callable[[dict[str, Array]], dict[str, Array]] | None = None
+    step = 1
 
     @classmethod
-    def of(cls, model: pm.Model, keep_allocation: bool) -> "DeferredTrace":
-        """A trace for a model as built."""
+    def of(cls, model: pm.Model, keep_allocation: bool, n_cells: int) -> "DeferredTrace":
+        """A trace for a model as built, where one draw's graph works on ``n_cells`` values."""
         values = model.value_vars
         derived = [v for v in model.unobserved_RVs if v.name not in [w.name for w in values]]
         continuous = [value for value in values if value.name != ALLOCATION]
@@ -55,7 +56,7 @@ class DeferredTrace(NDArray):
             var_shapes={value.name: value.type.shape for value in kept},
             var_dtypes={value.name: np.dtype(value.dtype) for value in kept},
         )
-        trace.derive = derive
+        trace.derive, trace.step = derive, max(_VALUES_AT_ONCE // n_cells, 1)
         return trace
 
     def setup(self, *args: Any, **kwargs: Any) -> None:
@@ -68,8 +69,8 @@ class DeferredTrace(NDArray):
         if derive is None:
             return
         chunks = [
-            derive({name: draws[at : at + _DRAWS_AT_ONCE] for name, draws in self.samples.items()})
-            for at in range(0, max(len(self), 1), _DRAWS_AT_ONCE)
+            derive({name: draws[at : at + self.step] for name, draws in self.samples.items()})
+            for at in range(0, max(len(self), 1), self.step)
         ]
         added = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
         self.samples = added | self.samples

@@ -15,6 +15,7 @@ from bayeslca.cluster.em import best_of_short_runs, start_from_em
 from bayeslca.families.base import Point, Tensor
 from bayeslca.fit import SWEEPS
 from bayeslca.kernels.random import new_stream
+from bayeslca.kernels.regression import SAMPLE, TUNE
 from bayeslca.models.description import ALLOCATION
 from bayeslca.models.provenance import Provenance, examine, is_stamped
 from bayeslca.steps.allocation import AllocationStep
@@ -53,6 +54,7 @@ class LatentClassGibbs(Step):
 
     def reset_tuning(self) -> None:
         super().reset_tuning()
+        self.state.reset()
         self._pace = Pace(self.state.work)
         self._started = not self._find_start
 
@@ -61,7 +63,7 @@ class LatentClassGibbs(Step):
         rng = np.random.default_rng(0)
         stream = new_stream(rng)
         self.state.read(best_of_short_runs(self.state, rng, n_starts=1, n_iterations=1))
-        self.state.sweep(stream, 1)
+        self.state.sweep(stream, 1, TUNE)
         self.state.classify()
         if ALLOCATION in model.named_vars:
             self.state.draw_allocations(stream, np.empty(0, model[ALLOCATION].dtype))
@@ -77,7 +79,7 @@ class LatentClassGibbs(Step):
         if self._unlike_pairs and self.rng.random() < 0.8:
             pair = self._unlike_pairs[self.rng.integers(len(self._unlike_pairs))]
             state.swap_labels(stream, pair)
-        state.sweep(stream, sweeps)
+        state.sweep(stream, sweeps, TUNE if self.tune else SAMPLE)
         if self.tune:
             self._pace.observe(state.by_class())
         point = dict(point)

@@ -42,17 +42,21 @@ class Pace:
 
     def _adapt(self, window: Floats) -> None:
         # Sorting over the classes keeps a switch of labels from passing for slow mixing.
-        memory = -self.sweeps / math.log(_slowest(np.sort(window, axis=1)))
+        sweeps = self.sweeps * memory(np.sort(window, axis=1))
         # Two e-folding times give nearly independent draws; half of one gives enough.
-        wanted = max(min(2 * memory, self._cheap), min(0.5 * memory, self._most))
+        wanted = max(min(2 * sweeps, self._cheap), min(0.5 * sweeps, self._most))
         self.sweeps = max(math.ceil(wanted), self.sweeps // 2, self._least)
 
 
-def _slowest(window: Floats) -> float:
-    """The largest lag-one autocorrelation, less what the largest of so many owes to chance."""
+def memory(window: Floats) -> float:
+    """The e-folding time of the slowest parameter, in draws.
+
+    It comes from the largest lag-one autocorrelation, less what the largest of so many owes to
+    chance.
+    """
     values = window.reshape(len(window), -1)
     values = values - values.mean(axis=0)
     variance = np.maximum((values * values).sum(axis=0), 1e-20)
     largest = float(((values[1:] * values[:-1]).sum(axis=0) / variance).max())
     chance = math.sqrt(2 * math.log(values.shape[1] + 1) / len(values))
-    return min(max(largest - chance * (1 - largest) ** 2, 0.05), 0.98)
+    return -1 / math.log(min(max(largest - chance * (1 - largest) ** 2, 0.05), 0.98))

@@ -8,6 +8,7 @@ from scipy.special import betaln, gammaln
 
 import bayeslca as bl
 from bayeslca.kernels.random import new_stream
+from bayeslca.kernels.regression import SAMPLE
 from bayeslca.models.provenance import examine
 from bayeslca.steps.pace import DEFAULT_TUNE, Pace
 from tests.helpers import TINY, assert_mean, enumerate_lca, expectation, fit, simulate, together
@@ -77,7 +78,7 @@ def test_the_fused_sweeps_equal_the_same_steps_taken_one_by_one():
         state = provenance.description.bind(provenance.rows)
         assert state._tuned
         state._tuned = tuned
-        state.sweep(new_stream(np.random.default_rng(1)), 20)
+        state.sweep(new_stream(np.random.default_rng(1)), 20, SAMPLE)
         results.append(state.by_class())
     np.testing.assert_allclose(*results)
 

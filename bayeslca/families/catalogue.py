@@ -1,0 +1,44 @@
+"""From each item's family name to the parts of a model. A new family is listed here."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+from bayeslca.data.prepare import Prepared
+from bayeslca.errors import InputError
+from bayeslca.families.base import Family
+from bayeslca.families.categorical import Categorical
+from bayeslca.families.logit import CategoricalWithEffects
+from bayeslca.families.normal import Normal
+from bayeslca.families.poisson import Poisson
+from bayeslca.families.settings import Settings
+
+
+def _categorical(table: Prepared, columns: Sequence[int], settings: Settings) -> Family:
+    # A constant item has no odds for a covariate to change.
+    terms = tuple(settings.terms.get(m, ()) * (len(table.items[m].levels) > 1) for m in columns)
+    plain = Categorical.of(table, columns, settings)
+    if not any(terms):
+        return plain
+    prior = settings.prior("item_prior")
+    adjusted = {table.items[m].name for m, own in zip(columns, terms, strict=True) if own}
+    if adjusted & set(prior) if isinstance(prior, Mapping) else all(terms) and prior is not None:
+        raise InputError("Items with direct effects take effect_sd as their prior, not item_prior.")
+    fields = (plain.columns, plain.n_levels, plain.prior)
+    return CategoricalWithEffects(*fields, terms, settings.effect_sd)
+
+
+_MAKERS: dict[str, Callable[[Prepared, Sequence[int], Settings], Family]] = {
+    "categorical": _categorical,
+    "normal": Normal.of,
+    "poisson": Poisson.of,
+}
+
+
+def item_families(table: Prepared, settings: Settings) -> list[Family]:
+    """One part for each family that the table's items have."""
+    families = [
+        make(table, columns, settings)
+        for name, make in _MAKERS.items()
+        if (columns := [m for m, item in enumerate(table.items) if item.family == name])
+    ]
+    settings.refuse_unused()
+    return families

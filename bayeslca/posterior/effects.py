@@ -1,0 +1,152 @@
+"""What the covariates do: odds ratios, direct effects, and prevalences at chosen values."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayeslca.arrays import Floats
+from bayeslca.data.covariates import incomplete_rows
+from bayeslca.data.items import encode
+from bayeslca.data.labels import plain
+from bayeslca.data.rows import distinct_rows
+from bayeslca.data.table import as_frame
+from bayeslca.errors import InputError, choices
+from bayeslca.families.base import CLASS, Effect
+from bayeslca.families.regression import ClassRegression
+from bayeslca.fit import Fit
+from bayeslca.posterior.estimates import check_probability, estimate_table, labelled
+
+_VALUES_AT_ONCE = 1_000_000
+
+
+def class_position(fit: Fit, reference: Any) -> int:
+    """Where a class is, given its name or its position; the first by default."""
+    names = fit.classes.tolist()
+    if reference in names:
+        return int(names.index(reference))
+    if reference is None or (
+        isinstance(reference, int | np.integer) and 0 <= reference < len(names)
+    ):
+        return int(reference or 0)
+    raise InputError(
+        f"reference must be a class, or its position from 0, not {reference!r}. "
+        f"{choices(reference, names)}"
+    )
+
+
+def class_effect_draws(fit: Fit, reference: int) -> tuple[pd.Index, Floats]:
+    """Log odds against the ``reference`` class in the user's units, by term and class."""
+    membership, covariates = fit.description.membership, fit.description.covariates
+    if not isinstance(membership, ClassRegression):
+        return labelled([], ("term", CLASS)), np.empty((*fit.shape, 0))
+    draws = membership.to_user_units(covariates) @ fit.parameters(membership)[0]
+    contrasts = np.delete(draws - draws[..., [reference]], reference, axis=3)
+    rows = itertools.product(membership.term_names(covariates), fit.classes.delete(reference))
+    return labelled(list(rows), ("term", CLASS)), contrasts.reshape(*fit.shape, -1)
+
+
+def item_effect_draws(fit: Fit) -> tuple[list[Effect], Floats]:
+    """All families' direct effects in the items' order, and their draws in the user's units."""
+    description = fit.description
+    each = [f.effects(description.items, *fit.parameters(f)) for f in description.families]
+    effects = [effect for own, _ in each for effect in own]
+    place = {item.name: m for m, item in enumerate(description.items)}
+    order = np.argsort([place[effect.item] for effect in effects], kind="stable")
+    scale = np.array([description.covariates.scale[effect.covariate] for effect in effects])
+    draws = np.concatenate([own for _, own in each], axis=2) / scale
+    return [effects[i] for i in order], draws[..., order]
+
+
+def class_effect_table(fit: Fit, reference: int, ci_prob: float) -> pd.DataFrame:
+    """Estimates of the log odds, with odds ratios beside them."""
+    index, draws = class_effect_draws(fit, reference)
+    return _with_odds_ratios(estimate_table(draws, index, ci_prob), [True] * len(index))
+
+
+def item_effect_table(fit: Fit, ci_prob: float) -> pd.DataFrame:
+    """Estimates of the direct effects, with odds ratios for the categorical items."""
+    effects, draws = item_effect_draws(fit)
+    terms = fit.description.covariates.terms
+    rows = [(effect.item, effect.level, terms[effect.covariate]) for effect in effects]
+    table = estimate_table(draws, labelled(rows, ("item", "level", "term")), ci_prob)
+    return _with_odds_ratios(table, [effect.is_log_odds for effect in effects])
+
+
+def _with_odds_ratios(table: pd.DataFrame, is_log_odds: list[bool]) -> pd.DataFrame:
+    logs = table[["mean", "lower", "upper"]].to_numpy()
+    with np.errstate(over="ignore"):  # An intercept at a covariate of zero can be anything.
+        ratios = np.exp(np.where(np.array(is_log_odds, dtype=bool)[:, None], logs, np.nan))
+    names = ("odds_ratio", "odds_ratio_lower", "odds_ratio_upper")
+    return table.assign(**dict(zip(names, ratios.T, strict=True)))
+
+
+def prevalence_at(idata: Any, values: Any, *, ci_prob: float = 0.95) -> pd.DataFrame:
+    """The class prevalences at chosen values of the covariates, with credible intervals.
+
+    Covariates that you leave out keep each row's own value, and the prevalences are averaged
+    over the fitted rows.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A fit of `rlca` with a ``class_formula``.
+    values : mapping or DataFrame
+        Values by covariate, of which every combination is taken; or one combination in each row.
+    ci_prob : float, default 0.95
+        The probability inside each interval.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Estimates, indexed by the given covariates and the class.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> health = bl.datasets.load("nhefs")
+    >>> model = bl.rlca(health, 2, items=health.columns[:5], class_formula="age + sex")
+    >>> idata = bl.sample(model, 100, chains=1, progressbar=False, random_seed=1)
+    >>> bl.prevalence_at(idata, {"age": [30, 70]}).index.tolist()
+    [(30, 'Class 1'), (30, 'Class 2'), (70, 'Class 1'), (70, 'Class 2')]
+    """
+    check_probability(ci_prob)
+    fit = Fit(idata)
+    membership, covariates = fit.description.membership, fit.description.covariates
+    if not isinstance(membership, ClassRegression):
+        raise InputError(
+            "This fit's prevalences depend on no covariate. Use bl.rlca(class_formula=)."
+        )
+    if isinstance(values, Mapping):
+        lists = [[v] if np.ndim(v) == 0 else list(v) for v in values.values()]
+        values = pd.DataFrame(list(itertools.product(*lists)), columns=list(values))
+    frame = as_frame(values)
+    position = {column.name: c for c, column in enumerate(covariates.columns)}
+    names = [plain(name) for name in frame.columns]
+    for name in set(names) - position.keys():
+        raise InputError(f"{name!r} is not one of the fit's covariates. {choices(name, position)}")
+    if frame.empty:
+        raise InputError(f"Give values for some of the covariates. {choices('', position)}")
+    chosen = [position[name] for name in names]
+    given = [covariates.columns[c] for c in chosen]
+    incomplete_rows(frame, {column.name: column.missing for column in given}, "Fill them in.")
+    numbers, fitted = encode(frame, given), fit.covariate_columns
+
+    others = np.delete(fitted, chosen, axis=1)
+    first, group = distinct_rows([np.zeros(len(fitted)), *others.T])
+    share = np.bincount(group, fit.table.counts) / fit.n_people
+    rows = np.tile(fitted[first], (len(frame), 1))
+    rows[:, chosen] = np.repeat(numbers, len(first), axis=0)
+    designs = np.split(membership.design(covariates.standardised(fitted, rows)), len(frame), axis=1)
+    coefficients = fit.parameters(membership)[0].reshape(fit.n_draws, -1, len(fit.classes))
+    chunks = np.array_split(coefficients, 1 + fit.n_draws * len(first) // _VALUES_AT_ONCE)
+    draws = [
+        np.concatenate([special.softmax(c.mT @ design, axis=1) @ share for c in chunks])
+        for design in designs
+    ]
+    labels = [(*map(plain, row), k) for row in frame.itertuples(index=False) for k in fit.classes]
+    index = labelled(labels, [*map(str, names), CLASS])
+    return estimate_table(np.hstack(draws).reshape(*fit.shape, -1), index, ci_prob)
