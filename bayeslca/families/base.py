@@ -75,6 +75,10 @@ class Block(ABC):
     def load(self, *parameters: Array) -> None:
         """Take one posterior draw of the part's `Part.parameters`."""
 
+    def overrelax(self, members: Members, stream: Stream, task: int) -> None:
+        """As `update`, but if the block knows how, towards the far side of the posterior."""
+        self.update(members, stream, task)
+
     def values(self) -> list[Array]:
         """The inverse of `load`. Only blocks that can be an outcome need it."""
         raise NotImplementedError

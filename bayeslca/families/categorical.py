@@ -142,7 +142,7 @@ class CategoricalBlock(DirichletBlock):
         variables = {f"item_probability_{n}": held for n, held in family.batches.items()}
         super().__init__(prior, family.first, variables)
         self.cells = categorical.group_items(codes, np.array(family.n_levels), len(prior))
-        self.work = 35 * prior.size + self.cells.cell.size * (1 + 0.4 * len(prior))
+        self.work = 40 * prior.size + self.cells.cell.size * (1 + 0.4 * len(prior))
 
     @property
     def by_class(self) -> list[Floats]:

@@ -11,7 +11,6 @@ from bayeslca.families.base import Block, Point
 from bayeslca.kernels import dirichlet
 from bayeslca.kernels.classes import Members
 from bayeslca.kernels.elementary import LOG_FLOOR
-from bayeslca.kernels.lca import Dirichlets
 from bayeslca.kernels.random import Stream
 from bayeslca.kernels.regression import MAXIMISE
 
@@ -23,7 +22,7 @@ class DirichletBlock(Block):
     """
 
     def __init__(self, prior: Floats, first: Ints, variables: Mapping[str, Ints]) -> None:
-        self.vectors = Dirichlets(prior, np.zeros_like(prior), first, np.zeros_like(prior))
+        self.vectors = dirichlet.new_dirichlets(prior, first)
         self._free = [
             (f"{name}_simplex__", first[held], (len(prior), len(held), np.diff(first)[held[0]] - 1))
             for name, held in variables.items()
@@ -36,11 +35,15 @@ class DirichletBlock(Block):
     def update(self, members: Members, stream: Stream, task: int) -> None:
         self.count(members)
         if task == MAXIMISE:
-            prior, counts, first, log_p = self.vectors
+            prior, counts, first, log_p, _ = self.vectors
             np.add(prior, counts, out=log_p)
             dirichlet.log_shares(log_p, first)
         else:
-            dirichlet.draw_dirichlets(stream, *self.vectors)
+            dirichlet.draw_dirichlets(stream, self.vectors, False)
+
+    def overrelax(self, members: Members, stream: Stream, task: int) -> None:
+        self.count(members)
+        dirichlet.draw_dirichlets(stream, self.vectors, True)
 
     def reset(self) -> None:
         self.vectors.log_p[:] = 0

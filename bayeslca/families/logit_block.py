@@ -136,6 +136,10 @@ class SplitBlock(Block):
         for block in self._both:
             block.update(members, stream, task)
 
+    def overrelax(self, members: Members, stream: Stream, task: int) -> None:
+        for block in self._both:
+            block.overrelax(members, stream, task)
+
     def read(self, point: Point) -> None:
         for block in self._both:
             block.read(point)

@@ -111,7 +111,7 @@ class MultivariateNormal(Family):
         if n_incomplete := int(rows.counts[~rows.answered.all(axis=1)].sum()):
             raise InputError(
                 f"Full covariances need complete rows, but there are missing values in "
-                f"{plural(n_incomplete, 'row')}. Drop them, or use family='normal', which keeps them."
+                f"{plural(n_incomplete, 'row')}. Drop them, or use family='normal'."
             )
         return MultivariateBlock(self, rows)
 
@@ -128,6 +128,7 @@ class MultivariateBlock(Block):
         n_classes, d = family.n_classes, len(family.columns)
         self._centre, mean_sd = np.transpose(family.mean_prior)
         self._scale, self._below = family.scale, np.tril_indices(d, -1)
+        shape, rate = family.scale_prior or (0, 0)
         self.items = multivariate.JointItems(
             np.ascontiguousarray((rows.values[:, list(family.columns)] - self._centre).T),
             np.zeros((n_classes, d)),
@@ -135,7 +136,8 @@ class MultivariateBlock(Block):
             np.zeros(d),
             mean_sd.copy(),
             family.freedom,
-            *map(float, family.scale_prior or (0, 0)),
+            float(shape),
+            float(rate),
             np.zeros(len(rows)),
             np.zeros((n_classes, d + 1)),
             np.zeros((n_classes, d, d)),

@@ -117,7 +117,8 @@ class NormalBlock(Block):
         self.items = normal.NormalItems(
             (values - self._centre[:, None]) * answered,
             answered,
-            *np.zeros((2, family.n_classes, len(values))),
+            np.zeros((family.n_classes, len(values))),
+            np.zeros((family.n_classes, len(values))),
             np.column_stack([mean_sd, family.variance_prior]),
             family.shared_variance,
             np.zeros(len(rows)),

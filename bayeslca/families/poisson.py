@@ -99,7 +99,8 @@ class PoissonBlock(Block):
             special.gammaln(values + 1).sum(axis=0),
             np.zeros((n_classes, len(values))),
             np.array(family.rate_prior),
-            *np.zeros((2, len(rows))),
+            np.zeros(len(rows)),
+            np.zeros(len(rows)),
             np.zeros((n_classes, 2)),
         )
         self._anchor = np.zeros((len(values), n_terms))

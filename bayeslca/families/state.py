@@ -37,7 +37,7 @@ class State:
         self.offset = np.where(possible, 0.0, -np.inf)
         self.weights = np.empty_like(self.offset)
         self.pattern_log_likelihood = np.empty(len(patterns))
-        self._scratch = np.empty((2, len(patterns)))
+        self._scratch = np.empty((3, len(patterns)))
         n_single = int((patterns.counts == 1).sum())
         self._members = classes.new_members(len(patterns), n_single, n_classes)
         self._tuned = [type(block) for block in self.blocks] == [PrevalenceBlock, CategoricalBlock]
@@ -114,11 +114,13 @@ class State:
             assert isinstance(items, CategoricalBlock)
             run_sweeps(stream, n_sweeps, prevalence.vectors, items.vectors, items.cells, *arrays)
             return
-        for _ in range(n_sweeps):
+        for sweep in range(n_sweeps):
             self.fill_log_weights()
-            classes.draw_members(stream, self.weights, self.counts, self._members, self._scratch)
+            classes.draw_members(
+                stream, self.weights, self.counts, self._members, self._scratch, sweep > 0
+            )
             for block in self.blocks:
-                block.update(self._members, stream, task)
+                (block.overrelax if sweep else block.update)(self._members, stream, task)
 
     def swap_labels(self, stream: Stream, pair: Sequence[int]) -> None:
         """Propose to exchange two classes' parameters, and accept by Metropolis' rule.

@@ -70,17 +70,32 @@ def normalise(weights: Floats, log_total: Floats, scratch: Floats) -> None:
 
 @kernel
 def draw_members(
-    stream: Stream, weights: Floats, counts: Floats, members: Members, scratch: Floats
+    stream: Stream,
+    weights: Floats,
+    counts: Floats,
+    members: Members,
+    scratch: Floats,
+    overrelax: bool,
 ) -> None:
-    """Draw the classes of each pattern's ``counts`` people. Overwrites the log ``weights``."""
+    """Draw the classes of each pattern's ``counts`` people. Overwrites the log ``weights``.
+
+    Lay a pattern's classes round a circle, each as long as its probability. A plain draw picks a
+    point at random. To ``overrelax``, a single person takes a random point within the present
+    class and moves half way round, which is as exact and changes class as often as can be.
+    """
     n_classes, n_patterns = weights.shape
-    left, total = scratch[0], scratch[1]
+    left, total, chance = scratch[0], scratch[1], scratch[2]
     exponentiate(weights, left, total)
     label, count, n_single = members.label, members.people, members.n_single
 
-    fill_uniform(stream, left[:n_single])
+    fill_uniform(stream, chance[:n_single])
     for i in range(n_single):
-        left[i] *= total[i]
+        left[i] = total[i] * (0.5 if overrelax else chance[i])
+    for k in range(n_classes if overrelax else 0):
+        for i in range(n_single):
+            left[i] += weights[k, i] * ((label[i] > k) + (label[i] == k) * chance[i])
+    for i in range(n_single):
+        left[i] -= total[i] if left[i] >= total[i] else 0.0
         label[i] = 0
     for k in range(n_classes - 1):
         for i in range(n_single):

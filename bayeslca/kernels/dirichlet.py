@@ -4,39 +4,99 @@
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from bayeslca.arrays import Floats, Ints
 from bayeslca.kernels.compile import kernel
-from bayeslca.kernels.elementary import LOG_FLOOR, log
-from bayeslca.kernels.random import Stream, gamma, log_gamma
+from bayeslca.kernels.elementary import LOG_FLOOR, exp, log
+from bayeslca.kernels.random import Stream, fill_uniform, gamma, log_gamma, normal
 
 _TINY = math.exp(LOG_FLOOR)
+_PERSISTENCE = -0.9  # Nearer -1 mixes the means no faster, and the variances more slowly.
+
+
+class Dirichlets(NamedTuple):
+    """Rows of probability vectors, with their Dirichlet priors and their counts."""
+
+    prior: Floats
+    counts: Floats
+    first: Ints
+    log_p: Floats
+    scratch: Floats
+
+
+def new_dirichlets(prior: Floats, first: Ints) -> Dirichlets:
+    """Make room for vectors with this prior."""
+    counts, log_p = np.zeros((2, *prior.shape))
+    return Dirichlets(prior, counts, first, log_p, np.zeros((3, prior.shape[1])))
 
 
 @kernel
-def draw_dirichlets(
-    stream: Stream, prior: Floats, counts: Floats, first: Ints, log_p: Floats
-) -> None:
-    """Draw every vector in every row of ``log_p`` from Dirichlet(``prior`` + ``counts``)."""
+def draw_dirichlets(stream: Stream, vectors: Dirichlets, overrelax: bool) -> None:
+    """Update every vector, leaving Dirichlet(prior + counts) invariant.
+
+    A plain draw forgets the present value. An over-relaxed one lands on the far side of the mean.
+    """
+    prior, counts, first, log_p, _ = vectors
     for k in range(len(log_p)):
+        if overrelax:
+            _overrelax(stream, vectors, k)
         for m in range(len(first) - 1):
             start, stop = np.uint64(first[m]), np.uint64(first[m + 1])
             smallest = np.inf
             for r in range(start, stop):
                 smallest = min(smallest, prior[k, r] + counts[k, r])
-            if smallest >= 1:
-                for r in range(start, stop):
-                    log_p[k, r] = gamma(stream, prior[k, r] + counts[k, r])
-            else:  # All of these gamma draws could be 0, so scale them while they are logs.
+            if smallest < 1:  # All of these gamma draws could be 0, so scale them as logs.
                 peak = -np.inf
                 for r in range(start, stop):
                     log_p[k, r] = log_gamma(stream, prior[k, r] + counts[k, r])
                     peak = max(peak, log_p[k, r])
                 for r in range(start, stop):
                     log_p[k, r] = math.exp(log_p[k, r] - peak)
+            elif not overrelax:
+                for r in range(start, stop):
+                    log_p[k, r] = gamma(stream, prior[k, r] + counts[k, r])
     log_shares(log_p, first)
+
+
+@kernel
+def _overrelax(stream: Stream, vectors: Dirichlets, k: int) -> None:
+    """Turn row ``k`` into gamma variables, move each, and leave them in place of the logs.
+
+    Times a fresh gamma total, a Dirichlet vector's entries are independent gamma variables. The
+    cube root of each is nearly Normal, so it takes an autoregressive step that suits a Normal,
+    and Metropolis' rule corrects the small difference. Shapes below one are left to the caller.
+    """
+    prior, counts, first, values = (
+        vectors.prior[k],
+        vectors.counts[k],
+        vectors.first,
+        vectors.log_p[k],
+    )
+    total, noise, chance = vectors.scratch[0], vectors.scratch[1], vectors.scratch[2]
+    for m in range(len(first) - 1):
+        start, stop, shape = np.uint64(first[m]), np.uint64(first[m + 1]), 0.0
+        for r in range(start, stop):
+            shape += prior[r] + counts[r]
+            noise[r] = normal(stream)
+        drawn = gamma(stream, max(shape, 1.0))
+        for r in range(start, stop):
+            total[r] = drawn
+    fill_uniform(stream, chance)
+    for r in range(len(values)):
+        d = max(prior[r] + counts[r], 1.0) - 1 / 3
+        width = 3 * math.sqrt(d)
+        log_old = values[r] + log(total[r] / d)
+        root = exp(log_old / 3)
+        x = (root - 1) * width
+        y = _PERSISTENCE * x + math.sqrt(1 - _PERSISTENCE**2) * noise[r]
+        other = max(1 + y / width, 1e-90)
+        old, new = root * root * root, other * other * other
+        gain = (y * y - x * x) / 2 + d * (old - new + log(new) - log_old)
+        accept = (y > -width) & (log(chance[r]) < gain)
+        values[r] = d * (new if accept else old)
 
 
 @kernel

@@ -103,7 +103,7 @@ class Description:
             tuple(families),
             packed["index"],
             tuples(packed["dropped"]),
-            Covariates(**coding | {"columns": _items(coding["columns"])}),
+            Covariates(_items(coding.pop("columns")), **coding),
             tuple(packed["notes"]),
             tuple(packed["cautions"]),
         )

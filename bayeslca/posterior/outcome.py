@@ -186,7 +186,7 @@ def outcome(
     parameters = _sample_given_each_draw(fit, table, part, np.random.default_rng(random_seed))
     profile = part.profile(table.items, *parameters)[1]
     draws = profile if item.levels else profile[..., :1]
-    levels = [(level,) for level in item.levels] or [()]
+    levels: list[tuple[Any, ...]] = [(level,) for level in item.levels] or [()]
     outer = ["level"] if item.levels else []
 
     def estimates(by_class: Floats, rows: list[tuple[Any, ...]], names: list[str]) -> pd.DataFrame:

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from bayeslca.arrays import Floats, Ints
 from bayeslca.families.base import CLASS
@@ -83,6 +82,7 @@ def _climb(
     """From draws × classes × rows log densities: each class's final candidate, and the heights."""
     modes, heights = np.full(weights.shape, -1), np.empty(len(weights))
     moving, weights = np.arange(len(weights)), weights.copy()
+    lengths = (candidates**2).sum(axis=1)
     for _ in range(_MOST_STEPS):
         joint = densities + np.log(weights[moving])[:, :, None]
         peak = joint.max(axis=1, keepdims=True)
@@ -92,11 +92,11 @@ def _climb(
         shares /= total
         if free_weights:
             weights[moving] = np.maximum(shares.mean(axis=2), 1e-300)
-        # An empty class has no rows to choose by, so it looks to those it is least far from.
-        empty = shares.sum(axis=2) < 1e-200
-        shares[empty] = special.softmax((joint - peak)[empty], axis=1)
         best = (shares.reshape(-1, shares.shape[2]) @ candidates.T).argmax(axis=1)
         best = best.reshape(len(moving), -1)
+        # An empty class has no rows to climb by, so it keeps to the candidate most like it.
+        empty = shares.sum(axis=2) < 1e-6
+        best[empty] = (lengths - 2 * densities[empty] @ candidates.T).argmin(axis=1)
         changed = (best != modes[moving]).any(axis=1)
         modes[moving], moving = best, moving[changed]
         if len(moving) == 0:

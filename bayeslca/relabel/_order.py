@@ -55,7 +55,7 @@ def order(
     if source.dim not in values.dims:
         raise InputError(f"{by!r} does not have the class dimension {source.dim!r}.")
     keys = by_draw(values, source.dim)
-    others = list(values.dims)
+    others = list(map(str, values.dims))
     for used in (*SAMPLE_DIMS, source.dim):
         others.remove(used)
     element = dict(element or {})
@@ -68,7 +68,7 @@ def order(
                 f"{by!r} has several values for each class. Pick one with "
                 f"element={{{name!r}: ...}}, from {listing(labels.tolist())}."
             )
-        if (label := element.get(str(name), labels[0])) not in labels:
+        if (label := element.get(name, labels[0])) not in labels:
             raise InputError(f"{name!r} has no label {label!r}. {choices(label, labels.tolist())}")
         keys = keys[:, labels.get_loc(label)]
     keys = keys.astype(np.float64)

@@ -79,6 +79,11 @@ class Source:
             self._probabilities = _inputs.checked_probabilities(
                 probabilities, self.posterior, self.dim
             )
+            if self._labels and self._probabilities.shape[1] != self.n_rows:
+                raise InputError(
+                    f"The probabilities have {self._probabilities.shape[1]} rows, but the "
+                    f"allocations have {self.n_rows}. Pass those of the same rows."
+                )
         self.groups = self._own_groups() if groups is None else groups
         self.barred = np.where(self.groups[:, None] == self.groups, 0.0, -np.inf)
 

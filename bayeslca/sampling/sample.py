@@ -39,6 +39,7 @@ def sample(
     chains: int = 4,
     relabel: str | None = "auto",
     permute: bool = False,
+    sweeps: int | None = None,
     log_likelihood: bool | None = None,
     random_seed: Any = None,
     **passed_to_pymc: Any,
@@ -64,6 +65,9 @@ def sample(
     permute : bool, default False
         The permutation sampler: give the exchangeable classes random labels in every draw, before
         any relabelling. Fixed weights move with their classes.
+    sweeps : int, optional
+        Gibbs sweeps for each draw. By default tuning chooses enough for nearly independent draws,
+        within a budget.
     log_likelihood : bool, optional
         Whether to store each person's log-likelihood, with the classes summed out, for
         ``arviz.loo``. By default it is stored if it takes at most 1 GB.
@@ -97,11 +101,15 @@ def sample(
     check_relabelling(relabel, permute, model, provenance)
     options = dict(passed_to_pymc)
     _check_options(model, provenance, options, log_likelihood)
+    if sweeps is not None:
+        sweeps = whole_number(sweeps, "sweeps", 1)
+        if not _uses_gibbs(provenance, options):
+            raise InputError("sweeps is a setting of the Gibbs step, which is not used here.")
     check = options.pop("compute_convergence_checks", True)
     kept = options.pop("var_names", None)
     start_rng, chain_rng, relabel_rng = _generator(random_seed).spawn(3)
     options.setdefault("cores", _default_cores(provenance, chains, options.get("mp_ctx")))
-    symmetry = _plan(model, provenance, options, kept, start_rng.spawn(chains))
+    symmetry = _plan(model, provenance, options, kept, sweeps, start_rng.spawn(chains))
 
     with unclaimed():
         idata = pm.sample(
@@ -168,6 +176,7 @@ def _plan(
     provenance: Provenance,
     options: dict[str, Any],
     kept: list[str] | None,
+    sweeps: int | None,
     rngs: list[np.random.Generator],
 ) -> Symmetry | None:
     """Put the steps and starting points into ``options``. Return an extended model's symmetry."""
@@ -175,7 +184,7 @@ def _plan(
         own_start = bool(options.get("initvals")) or any(
             value is not None for value in model.rvs_to_initial_values.values()
         )
-        options["step"] = LatentClassGibbs(model, provenance, find_start=not own_start)
+        options["step"] = LatentClassGibbs(model, provenance, not own_start, sweeps)
         options.setdefault("tune", DEFAULT_TUNE)
         if not provenance.added and not options.keys() & {"trace", "callback"}:
             rows = provenance.rows

@@ -40,9 +40,14 @@ class LatentClassGibbs(Step):
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {SWEEPS: (np.int32, [])}
 
     def __init__(
-        self, model: pm.Model, provenance: Provenance, find_start: bool = False, rng: Any = None
+        self,
+        model: pm.Model,
+        provenance: Provenance,
+        find_start: bool = False,
+        sweeps: int | None = None,
+        rng: Any = None,
     ) -> None:
-        self._find_start = find_start
+        self._find_start, self._sweeps = find_start, sweeps
         description, rows = provenance.description, provenance.rows
         self.state = description.bind(rows)
         group = description.exchangeable(rows)
@@ -55,7 +60,7 @@ class LatentClassGibbs(Step):
     def reset_tuning(self) -> None:
         super().reset_tuning()
         self.state.reset()
-        self._pace = Pace(self.state.work)
+        self._pace = Pace(self.state.work, self._sweeps)
         self._started = not self._find_start
 
     def _load_kernels(self, model: pm.Model) -> None:

@@ -21,14 +21,14 @@ _DEAR = 6e6
 
 
 class Pace:
-    """The number of sweeps for each draw, given the ``work`` of one sweep."""
+    """The number of sweeps for each draw, given the ``work`` of one sweep, unless ``fixed``."""
 
-    def __init__(self, work: float) -> None:
+    def __init__(self, work: float, fixed: int | None = None) -> None:
         self._least = math.ceil(_FREE / work)
         self._cheap = math.ceil(_CHEAP / work)
         self._most = max(math.ceil(_DEAR / work), 10)
-        self.sweeps = max(self._least, min(10, self._cheap))
-        self._seen = 0
+        self.sweeps = fixed or max(self._least, min(10, self._cheap))
+        self._seen = _WINDOW_ENDS[-1] if fixed else 0
         self._window: list[Floats] = []
 
     def observe(self, by_class: Floats) -> None:

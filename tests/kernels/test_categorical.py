@@ -1,6 +1,8 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import digamma
 
 from bayeslca.kernels import categorical, classes, dirichlet
 from bayeslca.kernels.random import new_stream
@@ -34,14 +36,17 @@ def test_grouped_tables_match_one_item_at_a_time(n_levels, n_rows, n_classes, mi
     np.testing.assert_array_equal(counts, people @ gave)
 
 
-def test_members_are_multinomial_for_single_few_and_many_people():
+@pytest.mark.parametrize("overrelax", [False, True])
+def test_members_are_multinomial_for_single_few_and_many_people(overrelax):
     p = np.array([[0.2, 0.0, 0.5, 0.3], [0.7, 0.1, 0.0, 0.2], [1e-3, 0.6, 0.399, 0.0]]).T
     counts, members = np.array([1.0, 5.0, 400.0]), classes.new_members(3, 1, 4)
     stream, people = new_stream(np.random.default_rng(1)), np.zeros((20_000, 4, 3))
     with np.errstate(divide="ignore"):
         log_weights = np.ascontiguousarray(np.log(p) - 2000)
     for drawn in people:
-        classes.draw_members(stream, log_weights.copy(), counts, members, np.empty((2, 3)))
+        classes.draw_members(
+            stream, log_weights.copy(), counts, members, np.empty((3, 3)), overrelax
+        )
         np.add.at(drawn, (members.label, members.pattern), members.people)
     assert (people.sum(axis=1) == counts).all()
     assert (people[:, p == 0] == 0).all()
@@ -49,14 +54,19 @@ def test_members_are_multinomial_for_single_few_and_many_people():
     assert_mean((people[None] - p * counts) ** 2, counts * p * (1 - p))
 
 
-def test_dirichlet_draws_have_the_right_moments_even_for_tiny_concentrations():
-    prior = np.array([[0.001, 0.002, 0.001, 0.5, 1.0, 2.0, 1.0]])
-    counts, first = np.array([[0, 0, 0, 0, 3, 5, 0.0]]), np.array([0, 3, 5, 7])
-    stream, log_p = new_stream(np.random.default_rng(1)), np.empty((20_000, 1, 7))
+@pytest.mark.parametrize("overrelax", [False, True])
+def test_dirichlet_draws_have_the_right_moments_even_for_tiny_concentrations(overrelax):
+    prior = np.array([[0.001, 0.002, 0.001, 0.5, 1.0, 2.0, 1.0, 1, 1, 1]])
+    counts, first = np.array([[0, 0, 0, 0, 3, 5, 0.0, 900, 0, 40]]), np.array([0, 3, 5, 7, 10])
+    stream, log_p = new_stream(np.random.default_rng(1)), np.empty((60_000, 1, 10))
+    vectors = dirichlet.new_dirichlets(prior, first)._replace(counts=counts)
+    dirichlet.draw_dirichlets(stream, vectors, False)
     for out in log_p:
-        dirichlet.draw_dirichlets(stream, prior, counts, first, out)
+        dirichlet.draw_dirichlets(stream, vectors, overrelax)
+        out[:] = vectors.log_p
     shape = (prior + counts)[0]
     total = np.repeat(np.add.reduceat(shape, first[:-1]), np.diff(first))
     assert np.isfinite(log_p).all()
+    assert_mean(log_p[None, :, 0, 3:], (digamma(shape) - digamma(total))[3:], slack=0)
     assert_mean(np.exp(log_p)[None, :, 0], shape / total)
     assert_mean(np.exp(2 * log_p)[None, :, 0], shape * (shape + 1) / (total * (total + 1)))

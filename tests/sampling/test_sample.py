@@ -116,8 +116,16 @@ def test_sparse_priors_and_more_classes_than_rows_stay_finite():
 
 
 def test_pymcs_options_are_passed_on(votes):
-    idata = fit(bl.lca(votes, 2), 30, tune=7, var_names=["prevalence"], discard_tuned_samples=False)
+    idata = fit(
+        bl.lca(votes, 2),
+        30,
+        tune=7,
+        sweeps=3,
+        var_names=["prevalence"],
+        discard_tuned_samples=False,
+    )
     assert set(idata.posterior.data_vars) == {"prevalence", "item_probability"}
+    assert (idata.sample_stats["sweeps"] == 3).all()
     assert idata.warmup_posterior.sizes["draw"] == 7
     assert bl.summary(idata).n_rows == 435
 
@@ -140,6 +148,7 @@ def test_the_progress_bar_is_shown(votes, capsys):
     [
         ({"relabel": "apv"}, "Did you mean 'avp'"),
         ({"draws": 0}, "draws must"),
+        ({"sweeps": 0}, "sweeps must"),
         ({"chains": 0}, "chains must"),
         ({"random_seed": -3}, "random_seed must"),
         ({"target_accept": 0.9}, "nuts_sampler='pymc'"),
