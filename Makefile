@@ -18,6 +18,9 @@ lint: $(VENV)/.extra-lint
 
 bench: $(VENV)/.extra-bench
 	$(BIN)/python -m benchmarks.lca_speed
+	$(BIN)/python -m benchmarks.rlca_speed
+	$(BIN)/python -m benchmarks.relabel_speed
+	$(BIN)/python -m benchmarks.logistic_moves
 
 $(VENV)/.core: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("bayeslca needs Python 3.11 or later: make PYTHON=python3.12")'

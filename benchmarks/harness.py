@@ -39,11 +39,11 @@ def machine(*packages):
 
 
 def run(target, seed, caches, watch_memory=False):
-    """Call ``module:function`` with a seed, with all compiled code kept under ``caches``."""
-    env = os.environ | {
-        "NUMBA_CACHE_DIR": f"{caches}/numba",
-        "PYTENSOR_FLAGS": f"base_compiledir={caches}/pytensor",
-    }
+    """Call ``module:function`` with a seed, with all compiled code kept under ``caches``, if any."""
+    env = dict(os.environ)
+    if caches:
+        env["NUMBA_CACHE_DIR"] = f"{caches}/numba"
+        env["PYTENSOR_FLAGS"] = f"base_compiledir={caches}/pytensor"
     command = [sys.executable, "-m", "benchmarks.harness", target, str(seed)]
     child, peak = psutil.Popen(command, env=env, stdout=subprocess.PIPE, text=True), 0
     while watch_memory and child.poll() is None:
@@ -55,10 +55,13 @@ def run(target, seed, caches, watch_memory=False):
     return json.loads(child.communicate()[0].splitlines()[-1]) | {"peak_mb": peak / 2**20}
 
 
-def compare(contenders, seeds=(1, 2, 3)):
-    """Print a table in which the first contender is ours and the rest are peers."""
+def compare(contenders, seeds=(1, 2, 3), first_call=True):
+    """Print a table in which the first contender is ours and the rest are peers.
+
+    Each is run once before it is timed: with empty caches if ``first_call`` is to be reported.
+    """
     with tempfile.TemporaryDirectory() as folder:
-        caches = {name: f"{folder}/{i}" for i, name in enumerate(contenders)}
+        caches = {name: first_call and f"{folder}/{i}" for i, name in enumerate(contenders)}
         first = {name: run(target, 0, caches[name]) for name, target in contenders.items()}
         warm = {name: [] for name in contenders}
         for seed in seeds:  # Taking turns spreads the machine's changes of speed evenly.
@@ -71,9 +74,10 @@ def compare(contenders, seeds=(1, 2, 3)):
     print("|---|---|---|---|---|---|---|")
     for name, runs in warm.items():
         seconds, ess = (statistics.median(r[key] for r in runs) for key in ("seconds", "ess"))
+        cold = f"{first[name]['seconds']:.1f}" if first_call else "-"
         lead = "" if name == ours else f"{rate[ours] / rate[name]:.1f}×"
         print(
-            f"| {name} | {first[name]['seconds']:.1f} | {seconds:.1f} | {ess:,.0f} "
+            f"| {name} | {cold} | {seconds:.1f} | {ess:,.0f} "
             f"| {max(r['r_hat'] for r in runs):.3f} | {rate[name]:,.1f} | {lead} |"
         )
     print(f"\nPeak memory of {ours}, over all its processes: {peak:,.0f} MB", flush=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import gammaln
+from scipy.special import expit, gammaln
 
 import bayeslca as bl
 
@@ -46,6 +46,23 @@ def simulate(n_rows, prevalence=(0.6, 0.4), n_items=6, strength=0.85, seed=0):
     chance = np.where(m % len(prevalence) == k, strength, 1 - strength)
     answers = (rng.random((n_rows, n_items)) < chance[classes]).astype(int)
     return pd.DataFrame(answers, columns=[f"q{m}" for m in range(n_items)]), classes
+
+
+def mixed_study(n_rows, seed=0):
+    """Two classes; items of all three families, some missing; and effects of age and sex."""
+    rng = np.random.default_rng(seed)
+    age, male = rng.normal(50, 10, n_rows), rng.random(n_rows) < 0.4
+    second = rng.random(n_rows) < expit(-1.2 + 0.06 * (age - 50) + 0.8 * male)
+    shifts = {"q0": -1.0 * male, "q1": 0, "q2": 0}
+    table = {k: 1.0 * (rng.random(n_rows) < expit(3 * second - 1.5 + v)) for k, v in shifts.items()}
+    logits = np.outer(2 * second - 1, [0, 1, 2]) + np.outer(age - 50, [0, 0, 0.05])
+    table["grade"] = np.array(list("abc"))[(logits + rng.gumbel(size=logits.shape)).argmax(axis=1)]
+    table["level"] = rng.normal(100 + 12 * second + 0.3 * (age - 50) + 4 * male, 5)
+    table["visits"] = 1.0 * rng.poisson(np.exp(0.3 + second + 0.02 * (age - 50)))
+    table = pd.DataFrame(table)
+    for name in ("q0", "level", "visits"):
+        table.loc[rng.random(n_rows) < 0.08, name] = np.nan
+    return table.assign(age=age, sex=np.where(male, "m", "f"))
 
 
 def standard_error(draws):

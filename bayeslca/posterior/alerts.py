@@ -94,6 +94,28 @@ def class_alerts(fit: Fit, sizes: pd.Series, profiles: Floats) -> Iterator[str]:
             )
 
 
+def tie_alerts(fit: Fit, profiles: pd.DataFrame) -> Iterator[str]:
+    """Normal items on which a class is little more than one repeated value."""
+    table = fit.table
+    for m, item in enumerate(fit.description.items):
+        if item.family != "normal":
+            continue
+        values = table.values[:, m]
+        tally = pd.Series(table.counts).groupby(values).sum()
+        own = profiles["mean"][profiles.index.get_level_values("item") == item.name]
+        mean, sd = own.to_numpy().reshape(-1, len(fit.classes))[:2]
+        near = np.abs(tally.index.to_numpy() - mean[:, None]) < 2 * sd[:, None]
+        people = near * tally.to_numpy()
+        for k in np.flatnonzero(
+            (people.max(axis=1) > 0.8 * people.sum(axis=1)) & (people.max(axis=1) > 4)
+        ):
+            yield (
+                f"{fit.classes[k]} sits on the tied values {tally.index[people[k].argmax()]:g} of "
+                f"{item.name!r}, where only the prior keeps its variance above zero. Make that "
+                "item categorical, or give the tied value an item of its own."
+            )
+
+
 def labelling_alerts(fit: Fit) -> Iterator[str]:
     """Classes whose labels relabelling could not settle."""
     if fit.posterior.attrs.get(RELABELLED, NOT_NEEDED) == NOT_NEEDED:

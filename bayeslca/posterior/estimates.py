@@ -36,9 +36,14 @@ def labelled(rows: Sequence[tuple[Hashable, ...]], names: Sequence[str]) -> pd.M
     """A MultiIndex whose levels keep their order of first appearance and their types."""
     levels, codes = [], []
     for position in range(len(names)):
+        labels = [row[position] for row in rows]
+        types = set(map(type, labels))
+        if bool in types and len(types) > 1:  # pandas would show another item's 0 as False.
+            labels = [str(label) if isinstance(label, bool) else label for label in labels]
         seen: dict[Hashable, int] = {}
-        codes.append([seen.setdefault(row[position], len(seen)) for row in rows])
-        levels.append(pd.Index(list(seen), dtype=object, tupleize_cols=False))
+        codes.append([seen.setdefault(label, len(seen)) for label in labels])
+        dtype = None if len(types) == 1 else object
+        levels.append(pd.Index(list(seen), dtype=dtype, tupleize_cols=False))
     return pd.MultiIndex(levels, codes, names=names)
 
 

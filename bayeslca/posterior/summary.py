@@ -163,6 +163,7 @@ def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summ
         *alerts.model_alerts(fit),
         *alerts.sampling_alerts(fit, reported_draws(fit, position), ess, r_hat),
         *alerts.class_alerts(fit, sizes, by_class),
+        *alerts.tie_alerts(fit, profiles),
         *alerts.labelling_alerts(fit),
     ]
     description = fit.description

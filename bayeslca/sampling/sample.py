@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
 from bayeslca.compat import group, like, to_tree
 from bayeslca.errors import InputError, choices, whole_number
@@ -214,6 +215,8 @@ def _use_starts(options: dict[str, Any], starts: list[Point]) -> None:
     each = [given] * len(starts) if isinstance(given, dict) else given
     if len(each) != len(starts):
         raise InputError(f"initvals has {len(each)} entries for {len(starts)} chains.")
+    # Some transforms cannot undo a bare array.
+    starts = [{name: pt.as_tensor(value) for name, value in start.items()} for start in starts]
     # PyMC reads each dictionary in order, and the last value for a variable stands.
     options["initvals"] = [start | (own or {}) for start, own in zip(starts, each, strict=True)]
 

@@ -43,6 +43,16 @@ def test_wide_tables_continue_below_and_users_text_stays_text(monkeypatch):
     assert "&lt;script&gt;" in result._repr_html_()
 
 
+def test_booleans_and_numbers_keep_their_own_names():
+    profiles = bl.summary(fit(bl.lca(bl.datasets.load("zoo")[["hair", "legs"]], 2), 5)).profiles
+    assert [str(level) for level in profiles.index.unique("level")][:4] == [
+        "False",
+        "True",
+        "0",
+        "2",
+    ]
+
+
 def test_one_class_and_one_draw_are_summarised(votes):
     result = bl.summary(fit(bl.lca(votes, 1), 1, chains=1))
     assert np.isnan(result.entropy)
