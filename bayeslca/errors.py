@@ -3,6 +3,7 @@
 import difflib
 import numbers
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -51,6 +52,16 @@ def choices(wanted: object, available: Iterable[object]) -> str:
     if near:
         return f"Did you mean {names[near[0]]!r}?"
     return f"Choose from {listing(names.values(), 12)}."
+
+
+def generator(seed: Any) -> Any:
+    """A NumPy generator from a ``random_seed`` argument."""
+    import numpy as np  # Here, so that the command line's help does not wait for it.
+
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"random_seed must be a whole number, 0 or more, not {seed!r}.") from None
 
 
 def whole_number(value: object, name: str, least: int) -> int:

@@ -10,7 +10,8 @@ import xarray as xr
 
 from bayeslca.arrays import Array, Ints
 from bayeslca.compat import group, to_tree
-from bayeslca.data.labels import unpack_index
+from bayeslca.data.known import class_names
+from bayeslca.data.labels import digest, unpack_index
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
 from bayeslca.families.base import CLASS, Part
@@ -48,10 +49,33 @@ class Fit:
         self.stats = group(self.tree, "sample_stats")
         self.description = Description.unpack(self.constants[DESCRIPTION].values)
         self.classes = pd.Index(self.posterior[CLASS].values, name=CLASS)
-        self.shape = (self.posterior.sizes["chain"], self.posterior.sizes["draw"])
+        self.shape = (self.posterior.sizes.get("chain", 0), self.posterior.sizes.get("draw", 0))
         self.n_draws = self.shape[0] * self.shape[1]
-        if len(self.classes) != len(self.description.classes):
+        self._require_whole()
+
+    def _require_whole(self) -> None:
+        """Results are read by position, so only the chains and draws may have been selected."""
+        if self.n_draws == 0:
+            raise InputError("No chains or draws are left. To keep one, select a list: chain=[0].")
+        for dim, expected in self.description.coords.items():
+            for dataset in (self.posterior, self.observed):
+                if dim in dataset.coords and digest(dataset[dim].values) != expected:
+                    raise InputError(
+                        f"The dimension {dim!r} of these draws has been cut, reordered or "
+                        "relabelled. Pass the whole fit, and select from the result."
+                    )
+        names, built = tuple(self.classes), self.description.classes
+        moved = names != built and set(names) == set(built)
+        if moved and (built == class_names(len(built)) or self._moves_pinned(names)):
+            raise InputError(
+                "These draws' classes were reordered. Use bl.relabel.reorder for that."
+            )
+        if len(names) != len(built):
             raise InputError("Some classes were cut from these draws. Pass the whole fit.")
+
+    def _moves_pinned(self, names: tuple[str, ...]) -> bool:
+        groups = self.description.exchangeable(self.table)
+        return bool((groups[[self.description.classes.index(n) for n in names]] != groups).any())
 
     @cached_property
     def extension(self) -> str:

@@ -39,7 +39,7 @@ def machine(*packages):
 
 
 def run(target, seed, caches, watch_memory=False):
-    """Call ``module:function`` with a seed, with all compiled code kept under ``caches``, if any."""
+    """Call ``module:function`` with a seed, keeping compiled code under ``caches``, if any."""
     env = dict(os.environ)
     if caches:
         env["NUMBA_CACHE_DIR"] = f"{caches}/numba"
@@ -58,23 +58,24 @@ def run(target, seed, caches, watch_memory=False):
 def compare(contenders, seeds=(1, 2, 3), first_call=True):
     """Print a table in which the first contender is ours and the rest are peers.
 
-    Each is run once before it is timed: with empty caches if ``first_call`` is to be reported.
+    We and the first peer run once beforehand, with empty caches if ``first_call`` is to be
+    reported. The peers differ only in their settings, so they share their compiled code.
     """
+    ours, peer, *_ = contenders
     with tempfile.TemporaryDirectory() as folder:
-        caches = {name: first_call and f"{folder}/{i}" for i, name in enumerate(contenders)}
-        first = {name: run(target, 0, caches[name]) for name, target in contenders.items()}
+        caches = {name: first_call and f"{folder}/{name == ours}" for name in contenders}
+        first = {name: run(contenders[name], 0, caches[name]) for name in (ours, peer)}
         warm = {name: [] for name in contenders}
         for seed in seeds:  # Taking turns spreads the machine's changes of speed evenly.
             for name, target in contenders.items():
                 warm[name].append(run(target, seed, caches[name]))
-        ours = next(iter(contenders))
         peak = run(contenders[ours], 0, caches[ours], watch_memory=True)["peak_mb"]
     rate = {n: statistics.median(r["ess"] / r["seconds"] for r in warm[n]) for n in contenders}
     print("| sampler | first call (s) | warm call (s) | ESS | R-hat | ESS/s | our lead |")
     print("|---|---|---|---|---|---|---|")
     for name, runs in warm.items():
         seconds, ess = (statistics.median(r[key] for r in runs) for key in ("seconds", "ess"))
-        cold = f"{first[name]['seconds']:.1f}" if first_call else "-"
+        cold = f"{first[name]['seconds']:.1f}" if first_call and name in first else "-"
         lead = "" if name == ours else f"{rate[ours] / rate[name]:.1f}×"
         print(
             f"| {name} | {cold} | {seconds:.1f} | {ess:,.0f} "

@@ -83,9 +83,7 @@ def speed():
             "kl": lambda: bl.relabel.kl(bare, probabilities=p[None], **NAMES),
         }
     )
-    print(
-        "| method | seconds | peer | times faster | sd of a mean (0.2 if right) |\n|---|---|---|---|---|"
-    )
+    print("| method | seconds | peer | times faster | sd of a mean |\n|---|---|---|---|---|")
     for name, peer in (("ecr", "ECR loop"), ("avp", "ECR loop"), ("kl", "KL loop")):
         print(
             f"| `{name}` | {best[name]:.3f} | {peer}, {best[peer]:.2f} s "

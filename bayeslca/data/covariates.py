@@ -7,11 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslca.arrays import Bools, Floats
-from bayeslca.data.formulas import design_matrix, formula_columns
-from bayeslca.data.items import Item, as_codes, describe_items, encode, is_absent
+from bayeslca.arrays import Bools, Floats, Ints
+from bayeslca.data.formulas import design_matrix
+from bayeslca.data.items import (
+    FEW_INTEGERS,
+    Item,
+    as_codes,
+    describe_items,
+    encode,
+    is_absent,
+    reads_as_numbers,
+)
 from bayeslca.data.table import columns
 from bayeslca.errors import InputError, listing, plural
+
+_MOST_PEOPLE = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -33,15 +43,17 @@ class Covariates:
         """The positions of one formula's terms."""
         return tuple(c for c, f in enumerate(self.owner) if self.formulas[f] == formula)
 
-    def standardised(self, fitted: Floats, new: Floats | None = None) -> Floats:
+    def standardised(self, fitted: Floats, counts: Ints, new: Floats | None = None) -> Floats:
         """Rows × terms, for the ``fitted`` rows' columns or for ``new`` ones."""
-        return np.asarray((self.matrix(fitted, new).to_numpy() - self.centre) / self.scale)
+        return np.asarray((self.matrix(fitted, counts, new).to_numpy() - self.centre) / self.scale)
 
-    def matrix(self, fitted: Floats, new: Floats | None = None) -> pd.DataFrame:
+    def matrix(self, fitted: Floats, counts: Ints, new: Floats | None = None) -> pd.DataFrame:
         """The terms in the user's units, under (formula number, name) headings."""
+        if (counts != 1).any():  # A spline's knots, say, are to follow the people.
+            shrink = max(counts.sum() / _MOST_PEOPLE, 1)
+            new = fitted if new is None else new
+            fitted = np.repeat(fitted, np.ceil(counts / shrink).astype(np.int64), axis=0)
         frames = [None if values is None else self._frame(values) for values in (fitted, new)]
-        for formula in self.formulas:  # They may come from a file.
-            formula_columns(formula, [str(column.name) for column in self.columns], "a formula")
         pieces = {f: design_matrix(formula, *frames) for f, formula in enumerate(self.formulas)}
         matrix = pd.concat(pieces, axis=1)
         for (_, term), n_bad in (~np.isfinite(matrix)).sum().items():
@@ -58,8 +70,6 @@ class Covariates:
             if column.family == "categorical":
                 levels = pd.Index(column.levels, dtype=object)
                 numbers = pd.Categorical.from_codes(numbers.astype(int), levels)
-            elif column.family != "normal" and (numbers == numbers.round()).all():
-                numbers = numbers.astype(column.family)
             frame[str(column.name)] = numbers
         return pd.DataFrame(frame)
 
@@ -89,15 +99,14 @@ def describe_covariates(
     for name, values in zip(codes, columns(frame, codes, "the formulas"), strict=True):
         if isinstance(values.dtype, pd.CategoricalDtype):
             values = values.cat.remove_unused_categories()
-        kind = _kind(name, values)
-        family = "categorical" if kind == "categorical" else "normal"
+        family = _family(name, values, as_codes(codes[name]))
         if values.nunique() < 2:
             raise InputError(f"The covariate {name!r} is constant. Remove it from the formula.")
         (item,) = describe_items(values.to_frame(name), [name], family, None, True)
-        described.append(replace(item, family=kind, missing=as_codes(codes[name])))
+        described.append(replace(item, missing=as_codes(codes[name])))
     coding = Covariates(tuple(described), tuple(formulas))
     numbers = encode(frame, coding.columns).astype(np.float64)
-    matrix = coding.matrix(numbers)
+    matrix = coding.matrix(numbers, counts)
     owner, terms = (tuple(matrix.columns.get_level_values(i).tolist()) for i in (0, 1))
     centre = np.average(matrix, axis=0, weights=counts)
     scale = np.sqrt(np.average((matrix - centre) ** 2, axis=0, weights=counts))
@@ -107,21 +116,19 @@ def describe_covariates(
     return replace(coding, terms=terms, owner=owner, **fields), numbers
 
 
-def _kind(name: Hashable, values: pd.Series) -> str:
-    """The type that formulas should see, where "normal" stands for any real number."""
+def _family(name: Hashable, values: pd.Series, codes: tuple[Hashable, ...]) -> str:
+    """Whether a column holds categories, or numbers (as a Normal item does)."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         return "categorical"
     inferred = pd.api.types.infer_dtype(values)
-    if inferred == "boolean":
-        return "bool"
-    if inferred in ("integer", "floating", "mixed-integer-float", "decimal"):
-        numbers = values.to_numpy(dtype=float)
-        return (
-            "int64" if ((numbers == numbers.round()) & (abs(numbers) < 2**31)).all() else "normal"
-        )
-    if inferred != "string":
+    # A code such as "." makes a reader take a whole column of numbers for text.
+    text_code = any(isinstance(code, str) for code in codes)
+    if inferred == "boolean" or (reads_as_numbers(values) and (inferred != "string" or text_code)):
+        return "normal"
+    if inferred != "string" or (reads_as_numbers(values) and values.nunique() > FEW_INTEGERS):
+        held = "numbers written as text" if inferred == "string" else f"{inferred} values"
         raise InputError(
-            f"The covariate {name!r} holds {inferred} values. Convert it to numbers or to text."
+            f"The covariate {name!r} holds {held}. Convert it to numbers or to a Categorical."
         )
     if len(values) >= 8 and values.nunique() > 0.95 * len(values):
         raise InputError(f"The covariate {name!r} differs in nearly every row, like an identifier.")

@@ -45,8 +45,32 @@ def read_delimited(path: str | Path, encoding: str | None = None) -> tuple[pd.Da
             raise InputError(f"Line {line} repeats the header. Remove it.")
     cells = [[fields[m] for _, fields in body] for m in range(len(names))]
     kept = [m for m, name in enumerate(names) if name or any(cells[m])]
+    if nameless := [m + 1 for m in kept if m > 0 and not names[m]]:
+        raise InputError(
+            f"The header on line {header[0]} has no name for column {nameless[0]}. Give every "
+            "column a name, all on one line."
+        )
+    if len(body) > 1 and _is_total(body[-1][1], cells):
+        raise InputError(f"Line {body[-1][0]} looks like a row of totals. Remove it.")
     frame = pd.DataFrame({m: _typed(cells[m], delimiter) for m in kept})
+    for m in kept:
+        if frame[m].dtype.kind not in "iuf":
+            text = frame[m].dropna()
+            words = text[pd.to_numeric(text, errors="coerce").isna()]
+            if len(words) < len(text) / 2:
+                remarks.append(
+                    f"Column {names[m]!r} has text among its numbers: {listing(words.unique())}. "
+                    "That counts as an answer unless it is given as a missing code."
+                )
     return frame.set_axis([names[m] or f"unnamed column {m + 1}" for m in kept], axis=1), remarks
+
+
+def _is_total(last: list[str], cells: list[list[str]]) -> bool:
+    """Whether the last line says "total" where no other line does."""
+    return any(
+        re.fullmatch(r"(grand )?(total|sum)s?:?", field, re.IGNORECASE) and column.count(field) == 1
+        for field, column in zip(last, cells, strict=False)
+    )
 
 
 def _decode(raw: bytes, encoding: str | None, remarks: list[str]) -> str:

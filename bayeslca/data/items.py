@@ -14,7 +14,7 @@ from bayeslca.errors import InputError, choices, listing, plural
 
 FAMILIES = ("categorical", "normal", "poisson")
 
-_FEW_INTEGERS = 12  # Enough for a 0-10 rating or the month; more could be a count or a measure.
+FEW_INTEGERS = 12  # Enough for a 0-10 rating or the month; more could be a count or a measure.
 _IDENTIFIER_ROWS = 8  # In fewer rows, an ordinary item can differ in every one.
 _COUNT_NAMES = ("freq", "frequency", "count", "counts")
 
@@ -79,7 +79,16 @@ def is_absent(values: pd.Series, name: Hashable, codes: tuple[Hashable, ...]) ->
         return np.asarray(_distinct(values, name, codes)[0] < 0)
     numeric_codes = pd.to_numeric(pd.Series(codes, dtype=object), errors="coerce")
     numbers = values.to_numpy(dtype=float, na_value=np.nan)
-    return np.asarray(np.isnan(numbers) | np.isin(numbers, numeric_codes))
+    rounded = numeric_codes.to_numpy(dtype=f"f{values.dtype.itemsize}")  # As 99.9 in float32.
+    return np.asarray(np.isnan(numbers) | np.isin(numbers, rounded))
+
+
+def reads_as_numbers(values: pd.Series) -> bool:
+    """Whether a column without gaps holds only numbers, even if some are written as text."""
+    inferred = pd.api.types.infer_dtype(values)
+    if inferred in ("string", "mixed", "mixed-integer"):
+        return bool(pd.to_numeric(pd.Series(values.unique()), errors="coerce").notna().all())
+    return inferred in ("integer", "floating", "mixed-integer-float", "decimal")
 
 
 def _numbers(values: pd.Series, item: Item) -> Floats:
@@ -156,8 +165,8 @@ def _guess_family(
     name: Hashable, values: pd.Series, codes: tuple[Hashable, ...], listed: bool
 ) -> str:
     answers = values[~is_absent(values, name, codes)]
-    kinds = ("integer", "floating", "mixed-integer-float", "decimal")
-    numeric, n_distinct = pd.api.types.infer_dtype(answers) in kinds, answers.nunique()
+    n_distinct, is_text = answers.nunique(), pd.api.types.infer_dtype(answers) == "string"
+    numeric = (not is_text or n_distinct > FEW_INTEGERS) and reads_as_numbers(answers)
     numbers = _numbers(answers, Item(name, "normal")) if numeric else np.zeros(0)
     if numeric and not listed and str(name).casefold() in _COUNT_NAMES and n_distinct > 2:
         raise InputError(
@@ -174,7 +183,7 @@ def _guess_family(
             f"Column {name!r} has a different value in {how_many} of its {len(answers):,} rows, "
             f"so it looks like an identifier. {way_out}."
         )
-    if numeric and n_distinct > _FEW_INTEGERS:
+    if numeric and n_distinct > FEW_INTEGERS:
         raise InputError(
             f"Column {name!r} has {n_distinct:,} different whole numbers, which could be "
             f"measurements, counts or categories. {way_out} (or 'poisson', or 'categorical')."
@@ -197,7 +206,9 @@ def _levels(name: Hashable, values: pd.Series, codes: tuple[Hashable, ...]) -> t
 
 
 def _level_codes(item: Item, found: list[Hashable]) -> list[int]:
-    code = {level: position for position, level in enumerate(item.levels)}
+    code: dict[Hashable, int] = {str(level): position for position, level in enumerate(item.levels)}
+    code |= {level: position for position, level in enumerate(item.levels)}
+    found = [value if value in code or str(value) not in code else str(value) for value in found]
     if unseen := [value for value in found if value not in code]:
         raise InputError(
             f"Column {item.name!r} has {plural(len(unseen), 'level')} that the fit never saw: "

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslca.arrays import Ints, label_dtype
+from bayeslca.data.items import as_codes, is_absent, reads_as_numbers
 from bayeslca.data.labels import natural_order, plain
 from bayeslca.data.table import row_values
 from bayeslca.errors import InputError, listing
@@ -17,13 +18,17 @@ def class_names(n_classes: int) -> tuple[str, ...]:
 
 
 def read_known_classes(
-    frame: pd.DataFrame, known_classes: Any, n_classes: int
+    frame: pd.DataFrame, known_classes: Any, n_classes: int, missing: Any
 ) -> tuple[Ints, tuple[str, ...]]:
     """Each row's class position (-1 where unknown), and the names of the classes."""
     values = row_values(frame, known_classes, "known_classes")
+    absent = is_absent(values, "known_classes", as_codes(missing))
+    values = values.where(~absent)
+    if values.dtype == object or values.dtype == "str":
+        values = pd.to_numeric(values) if reads_as_numbers(values[~absent]) else values
     row_label, uniques = pd.factorize(values)
     labels = [plain(label) for label in uniques]
-    given = [label for label in labels if label != -1 and str(label).strip()]
+    given = [label for label in labels if str(label) != "-1"]
     if not given:
         raise InputError("known_classes gives no row a class. Label some rows, or leave it out.")
     names = class_names(n_classes)

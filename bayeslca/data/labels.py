@@ -1,12 +1,25 @@
 """Users' names, levels and row labels, in a form that JSON can hold."""
 
 import contextlib
+import datetime
+import decimal
+import hashlib
 import re
-from collections.abc import Hashable
+import uuid
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+_FROM_TEXT: dict[str, Callable[[str], Hashable]] = {
+    "date": datetime.date.fromisoformat,
+    "time": datetime.time.fromisoformat,
+    "datetime": datetime.datetime.fromisoformat,
+    "Timestamp": pd.Timestamp,
+    "Decimal": decimal.Decimal,
+    "UUID": uuid.UUID,
+}
 
 
 def plain(value: object) -> Hashable:
@@ -41,6 +54,16 @@ def natural_order(label: Hashable) -> tuple[Any, ...]:
     return (1, [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)], text)
 
 
+def digest(labels: Any) -> str:
+    """A short hash of labels in their order, which is the same after saving and loading."""
+    values = np.asarray(labels)
+    whole = values.dtype.kind in "iu"
+    data = (
+        values.astype("<i8").tobytes() if whole else "\0".join(map(str, values.tolist())).encode()
+    )
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
 def pack_index(index: pd.Index) -> dict[str, Any]:
     """Describe a pandas index for `unpack_index`."""
     if isinstance(index, pd.MultiIndex):
@@ -53,7 +76,9 @@ def pack_index(index: pd.Index) -> dict[str, Any]:
         return packed | {"of": categories, "codes": index.codes.tolist(), "ordered": index.ordered}
     whole = isinstance(index.dtype, np.dtype) and index.dtype.kind in "iu"
     values = index.tolist() if whole else [plain(value) for value in index]
-    return packed | {"values": values, "dtype": str(index.dtype)}
+    kinds = {type(label).__name__ for label in index} if index.dtype == object else set()
+    dtype = kinds.pop() if len(kinds) == 1 and kinds <= _FROM_TEXT.keys() else str(index.dtype)
+    return packed | {"values": values, "dtype": dtype}
 
 
 def unpack_index(packed: dict[str, Any]) -> pd.Index:
@@ -68,6 +93,8 @@ def unpack_index(packed: dict[str, Any]) -> pd.Index:
             packed["codes"], unpack_index(packed["of"]), packed["ordered"]
         )
         return pd.CategoricalIndex(values, name=name)
+    if packed["dtype"] in _FROM_TEXT:
+        return pd.Index(list(map(_FROM_TEXT[packed["dtype"]], packed["values"])), object, name=name)
     index = pd.Index(list(tuples(packed["values"])), dtype=object, name=name, tupleize_cols=False)
     if packed["dtype"] not in ("object", "str") or int(pd.__version__.split(".")[0]) >= 3:
         with contextlib.suppress(TypeError, ValueError):

@@ -1,5 +1,6 @@
 """The door for data: every builder checks and codes its table here."""
 
+from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,14 @@ import pandas as pd
 from bayeslca.arrays import Floats
 from bayeslca.data.covariates import Covariates, describe_covariates, incomplete_rows
 from bayeslca.data.formulas import formula_columns
-from bayeslca.data.items import Item, by_item, describe_items, encode, unused_missing_codes
+from bayeslca.data.items import (
+    Item,
+    as_codes,
+    by_item,
+    describe_items,
+    encode,
+    unused_missing_codes,
+)
 from bayeslca.data.known import class_names, read_known_classes
 from bayeslca.data.labels import plain
 from bayeslca.data.rows import Rows
@@ -60,15 +68,17 @@ def prepare(
             f"{plural(whole.shape[1], 'column')}. There is nothing to fit."
         )
     row_counts = np.ones(len(whole), np.int64) if counts is None else read_counts(whole, counts)
-    known, classes = np.full(len(whole), -1, np.int8), class_names(n_classes)
-    if known_classes is not None:
-        known, classes = read_known_classes(whole, known_classes, n_classes)
     used = _formula_columns(whole, class_formula, item_formula)
     covariate_names = {name: "a formula" for own in used.values() for name in own}
     others = _columns_in_use(whole, counts=counts, known_classes=known_classes) | covariate_names
     names = item_names(whole, items, others)
     formula_of = by_item(item_formula, names, "item_formula")
-    codes = by_item(missing, [*names, *covariate_names], "missing")
+    codes = by_item(missing, [*names, *others], "missing")
+    known, classes = np.full(len(whole), -1, np.int8), class_names(n_classes)
+    labelled = [name for name, use in others.items() if use == "known_classes"]
+    label_codes = as_codes(codes.get(labelled[0])) if labelled else ()
+    if known_classes is not None:
+        known, classes = read_known_classes(whole, known_classes, n_classes, label_codes)
     covariate_codes = {name: codes.get(name) for name in covariate_names}
 
     way_out = None if drop_incomplete else "Fill them in, or pass drop_incomplete=True."
@@ -82,10 +92,17 @@ def prepare(
     if covariate_names:
         formulas = [formula for formula, own in used.items() if own]
         covariates, numbers = describe_covariates(frame, covariate_codes, formulas, people)
-        design = covariates.standardised(numbers)
+        design = covariates.standardised(numbers, people)
     rows = Rows.of(encode(frame, described), known, people, design)
 
-    notes = _notes(whole, described, covariates, rows)
+    notes = _notes(described, rows)
+    coded = (
+        *described,
+        *covariates.columns,
+        *(Item(name, "", (), label_codes) for name in labelled),
+    )
+    if unused := unused_missing_codes(whole, coded):
+        notes.append(f"Given as missing, but found nowhere: {listing(unused)}.")
     if dropped.any():
         n_dropped = plural(int(row_counts[dropped].sum()), "row")
         notes.insert(0, f"Dropped {n_dropped} with missing covariates, of {row_counts.sum():,}.")
@@ -146,9 +163,7 @@ def _columns_in_use(frame: pd.DataFrame, **arguments: Any) -> dict[Hashable, str
     return used
 
 
-def _notes(
-    frame: pd.DataFrame, items: tuple[Item, ...], covariates: Covariates, rows: Rows
-) -> list[str]:
+def _notes(items: tuple[Item, ...], rows: Rows) -> list[str]:
     notes, constant, unchosen = [], [], []
     answered = rows.answered & (rows.counts > 0)[:, None]
     for m, item in enumerate(items):
@@ -179,11 +194,16 @@ def _notes(
         )
     if unchosen:
         notes.append(f"Levels that nobody chose, kept as possible answers: {listing(unchosen)}.")
+    for item in items:
+        spellings = Counter(" ".join(str(level).casefold().split()) for level in item.levels)
+        if alike := [spelling for spelling, n in spellings.items() if n > 1]:
+            notes.append(
+                f"{item.name!r} has levels that differ only in case or spaces, kept as different "
+                f"answers: {listing(alike)}."
+            )
     if n_blank := int(rows.counts[~rows.answered.any(axis=1)].sum()):
         notes.append(
             f"{plural(n_blank, 'row')} with no answers, every item missing: kept, and "
             "classified by the class prevalences alone."
         )
-    if unused := unused_missing_codes(frame, (*items, *covariates.columns)):
-        notes.append(f"Given as missing, but found nowhere: {listing(unused)}.")
     return notes

@@ -60,22 +60,25 @@ def take_classes(values: Floats, orders: Ints, out: Floats) -> None:
                         out[t, i, k, j] = values[t, i, label, j]
 
 
-@kernel
-def probability_errors(probabilities: Floats) -> tuple[float, float]:
-    """The lowest value, and the largest distance of a sum from one (NaN if any is not finite)."""
-    n_draws, n_rows, n_classes = probabilities.shape
-    lowest, error, finite = 0.0, 0.0, True
-    for t in range(n_draws):
-        for i in range(n_rows):
-            total = 0.0
-            for k in range(n_classes):
-                total += probabilities[t, i, k]
-                if probabilities[t, i, k] < lowest:
-                    lowest = probabilities[t, i, k]
-            if not abs(total - 1) <= error:
-                error = abs(total - 1)
-                finite &= error < np.inf
-    return lowest, error if finite else np.nan
+@summing_kernel
+def count_improper(values: Floats, n_classes: int, starts: Floats, sums: Floats) -> int:
+    """Count the negative probabilities, and the rows that do not sum to one (as with NaN).
+
+    ``values`` is draws × (rows · classes), and ``starts`` is 1 where a row starts and else 0.
+    Summing from every position wastes arithmetic, but lets the loops use vector lanes.
+    """
+    n_improper, width = 0, values.shape[1] - n_classes + 1
+    for t in range(len(values)):
+        for j in range(values.shape[1]):
+            sums[j] = values[t, j]
+            n_improper += values[t, j] < 0
+        for k in range(1, n_classes):
+            later = values[t, k:]
+            for j in range(width):
+                sums[j] += later[j]
+        for j in range(width):
+            n_improper += (starts[j] > 0) & (not abs(sums[j] - 1) <= 1e-3)
+    return n_improper
 
 
 @kernel
@@ -99,22 +102,37 @@ def invert_orders(orders: Ints, out: Ints) -> None:
 
 
 @summing_kernel
-def sum_products(probabilities: Floats, values: Floats, columns: Floats, scores: Floats) -> None:
-    """Add to ``scores[t, k, label]`` the sum over rows of ``values[k]`` × the label's probability.
+def sum_products(
+    probabilities: Floats, draws: Ints, values: Floats, columns: Floats, scores: Floats
+) -> None:
+    """For these ``draws``, add to each score the sum of ``values[k]`` × the label's probabilities.
 
     ``columns`` is classes × rows scratch space, into which each draw is transposed.
     """
-    n_draws, n_rows, n_classes = probabilities.shape
-    for t in range(n_draws):
+    _, n_rows, n_classes = probabilities.shape
+    for t in range(len(draws)):
+        draw = probabilities[draws[t]]
         for label in range(n_classes):
             for i in range(n_rows):
-                columns[label, i] = probabilities[t, i, label]
+                columns[label, i] = draw[i, label]
         for k in range(n_classes):
             for label in range(n_classes):
                 total = 0.0
                 for i in range(n_rows):
                     total += values[k, i] * columns[label, i]
                 scores[t, k, label] += total
+
+
+@kernel
+def least_leads(scores: Floats, orders: Ints, out: Floats) -> None:
+    """For each draw, the least by which a label scores higher in its class than in another."""
+    for t in range(len(scores)):
+        out[t] = np.inf
+        for k in range(orders.shape[1]):
+            label = orders[t, k]
+            for other in range(orders.shape[1]):
+                if other != k:
+                    out[t] = min(out[t], scores[t, k, label] - scores[t, other, label])
 
 
 @kernel

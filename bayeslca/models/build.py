@@ -1,6 +1,7 @@
 """From a prepared table and the model's parts to a PyMC model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayeslca.arrays import Array, label_dtype
-from bayeslca.data.labels import pack_index
+from bayeslca.data.labels import digest, pack_index
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
@@ -45,6 +46,7 @@ def build(
         table.covariates,
         table.notes,
         table.cautions,
+        coords={},
     )
     if description.n_parameters == 0:
         raise InputError("With one class and only constant items there is nothing to estimate.")
@@ -59,6 +61,7 @@ def build(
         for part in description.parts:
             part.declare(model, table)
         _declare_rows(model, description, rows, marginalize)
+        description = replace(description, coords=_coordinate_digests(model, len(rows)))
         _store_table(model, description, table)
     stamp(model, description, rows)
     return model
@@ -120,6 +123,11 @@ def _declare_allocation(prior: Tensor, rows: Rows, n_classes: int) -> Tensor:
         prior = pt.where(labelled[:, None], np.eye(n_classes)[rows.known], prior)
     dtype = label_dtype(n_classes).name
     return pm.Categorical(ALLOCATION, prior, shape=len(rows), dims=ROW, dtype=dtype)
+
+
+def _coordinate_digests(model: pm.Model, n_rows: int) -> dict[str, str]:
+    labels = {dim: np.arange(n_rows) if own is None else own for dim, own in model.coords.items()}
+    return {dim: digest(own) for dim, own in labels.items() if dim != CLASS}
 
 
 def _store_table(model: pm.Model, description: Description, table: Prepared) -> None:

@@ -39,6 +39,7 @@ class Description:
     covariates: Covariates
     notes: tuple[str, ...]
     cautions: tuple[str, ...]
+    coords: dict[str, str]  # a digest of each dimension's labels, but for the classes
 
     @property
     def parts(self) -> tuple[Part, ...]:
@@ -81,6 +82,7 @@ class Description:
             "covariates": asdict(self.covariates),
             "notes": self.notes,
             "cautions": self.cautions,
+            "coords": self.coords,
         }
         return np.frombuffer(json.dumps(packed).encode(), dtype=np.uint8).copy()
 
@@ -106,6 +108,7 @@ class Description:
             Covariates(_items(coding.pop("columns")), **coding),
             tuple(packed["notes"]),
             tuple(packed["cautions"]),
+            packed["coords"],
         )
 
 

@@ -12,7 +12,7 @@ from bayeslca.data.covariates import incomplete_rows
 from bayeslca.data.items import encode
 from bayeslca.data.rows import Rows
 from bayeslca.data.table import as_frame
-from bayeslca.errors import FitWarning, InputError
+from bayeslca.errors import FitWarning, InputError, listing
 from bayeslca.families.base import CLASS
 from bayeslca.fit import RELABELLED, Fit
 from bayeslca.models.description import ALLOCATION
@@ -114,6 +114,11 @@ def new_rows(fit: Fit, data: Any) -> tuple[pd.Index, Rows, Bools]:
         data = pd.Series(data).to_frame(names[0])
     frame = as_frame(data.to_frame().T if isinstance(data, pd.Series) else data)
     unnamed = isinstance(data, np.ndarray | list) and isinstance(frame.columns, pd.RangeIndex)
+    if unnamed and sorted(map(str, names)) == sorted(map(str, frame)) and names != list(frame):
+        raise InputError(
+            f"The fit's items are the columns {listing(names)}, so an array's columns could be "
+            "meant by number or by position. Pass a DataFrame."
+        )
     if unnamed and not set(names) <= set(frame.columns):
         if frame.shape[1] != len(items):
             raise InputError(
@@ -126,7 +131,7 @@ def new_rows(fit: Fit, data: Any) -> tuple[pd.Index, Rows, Bools]:
     complete, design = frame.iloc[scored], None
     if covariates.terms and len(complete):
         numbers = encode(complete, covariates.columns).astype(np.float64)
-        design = covariates.standardised(fit.covariate_columns, numbers)
+        design = covariates.standardised(fit.covariate_columns, fit.table.counts, numbers)
     return frame.index, Rows.of(encode(complete, items), covariates=design), scored
 
 

@@ -18,6 +18,7 @@ from bayeslca.errors import InputError, choices
 from bayeslca.families.base import CLASS, Effect
 from bayeslca.families.regression import ClassRegression
 from bayeslca.fit import Fit
+from bayeslca.posterior.classification import warn_if_unrelabelled
 from bayeslca.posterior.estimates import check_probability, estimate_table, labelled
 
 _VALUES_AT_ONCE = 1_000_000
@@ -120,7 +121,9 @@ def prevalence_at(idata: Any, values: Any, *, ci_prob: float = 0.95) -> pd.DataF
         raise InputError(
             "This fit's prevalences depend on no covariate. Use bl.rlca(class_formula=)."
         )
-    if isinstance(values, Mapping):
+    warn_if_unrelabelled(fit)
+    if isinstance(values, Mapping | pd.Series):
+        values = dict(values)
         lists = [[v] if np.ndim(v) == 0 else list(v) for v in values.values()]
         values = pd.DataFrame(list(itertools.product(*lists)), columns=list(values))
     frame = as_frame(values)
@@ -140,7 +143,11 @@ def prevalence_at(idata: Any, values: Any, *, ci_prob: float = 0.95) -> pd.DataF
     share = np.bincount(group, fit.table.counts) / fit.n_people
     rows = np.tile(fitted[first], (len(frame), 1))
     rows[:, chosen] = np.repeat(numbers, len(first), axis=0)
-    designs = np.split(membership.design(covariates.standardised(fitted, rows)), len(frame), axis=1)
+    designs = np.split(
+        membership.design(covariates.standardised(fitted, fit.table.counts, rows)),
+        len(frame),
+        axis=1,
+    )
     coefficients = fit.parameters(membership)[0].reshape(fit.n_draws, -1, len(fit.classes))
     chunks = np.array_split(coefficients, 1 + fit.n_draws * len(first) // _VALUES_AT_ONCE)
     draws = [

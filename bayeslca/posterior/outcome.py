@@ -11,7 +11,7 @@ from bayeslca.arrays import Array, Floats
 from bayeslca.data.items import Item
 from bayeslca.data.prepare import Prepared, prepare
 from bayeslca.data.table import row_values
-from bayeslca.errors import InputError, choices, plural
+from bayeslca.errors import InputError, choices, generator, plural
 from bayeslca.families.base import CLASS, Family
 from bayeslca.families.catalogue import item_families
 from bayeslca.families.settings import Settings
@@ -21,12 +21,13 @@ from bayeslca.kernels.random import new_stream
 from bayeslca.kernels.regression import SAMPLE
 from bayeslca.posterior import display
 from bayeslca.posterior.alerts import MOST_R_HAT
-from bayeslca.posterior.classification import new_rows, warn_if_unrelabelled
+from bayeslca.posterior.classification import fitted_probabilities, new_rows, warn_if_unrelabelled
 from bayeslca.posterior.estimates import check_probability, estimate_table, labelled
 from bayeslca.steps.pace import memory
 
 _FAMILIES = ("categorical", "normal")
 _PILOT_SWEEPS = 500
+_FEW_OUTCOMES = 10
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -183,7 +184,7 @@ def outcome(
     table = _outcome_table(fit, values, family, missing)
     (item,) = table.items
     (part,) = item_families(table, Settings({} if item.levels else {"variances": "class"}))
-    parameters = _sample_given_each_draw(fit, table, part, np.random.default_rng(random_seed))
+    parameters = _sample_given_each_draw(fit, table, part, generator(random_seed))
     profile = part.profile(table.items, *parameters)[1]
     draws = profile if item.levels else profile[..., :1]
     levels: list[tuple[Any, ...]] = [(level,) for level in item.levels] or [()]
@@ -206,7 +207,13 @@ def outcome(
     warnings = []
     if (worst := main["r_hat"].max()) > MOST_R_HAT:
         warnings.append(f"The chains have not converged: R-hat is {worst:.3f}. Sample more draws.")
-    n_rows = int(table.rows.counts[table.rows.answered[:, 0]].sum())
+    people = table.rows.counts * table.rows.answered[:, 0]
+    for name, size in zip(
+        fit.classes, people @ np.nan_to_num(fitted_probabilities(fit)), strict=True
+    ):
+        if size < _FEW_OUTCOMES:
+            warnings.append(f"{name} has only about {size:.1f} outcomes, so the prior decides.")
+    n_rows = int(people.sum())
     return Outcome(main, differences, spread, n_rows, warnings, item, draws, fit, ci_prob)
 
 

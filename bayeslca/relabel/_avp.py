@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayeslca.arrays import Floats, Ints
+from bayeslca.errors import generator
 from bayeslca.families.base import CLASS
 from bayeslca.kernels.coclustering import improve_probabilities, share_together
 from bayeslca.kernels.orders import draw_orders
@@ -61,7 +62,7 @@ def avp(
     [0, 0, 0, 0, 0, 0, 1, 1, 1]
     """
     source = Source(idata, dim, allocation, probabilities)
-    return source.finish(avp_orders(source, np.random.default_rng(random_seed)), "avp")
+    return source.finish(avp_orders(source, generator(random_seed)), "avp")
 
 
 def avp_orders(source: Source, rng: np.random.Generator) -> Ints:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayeslca.arrays import Floats, Ints, label_dtype
-from bayeslca.errors import InputError
+from bayeslca.errors import InputError, generator
 from bayeslca.families.base import CLASS
 from bayeslca.kernels.assignment import new_solver
 from bayeslca.kernels.centres import follow_centres
@@ -50,7 +50,7 @@ def data_based(
     [0, 0, 0, 0, 0, 0, 1, 1, 1]
     """
     source = Source(idata, dim, allocation, probabilities)
-    sample = source.sample(np.random.default_rng(random_seed), MOST_ROWS)
+    sample = source.sample(generator(random_seed), MOST_ROWS)
     if data is None and source.fit is not None:
         values = source.people(sample.rows).as_numbers(source.fit.description.items)
     else:

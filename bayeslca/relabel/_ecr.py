@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayeslca.arrays import Floats, Ints
-from bayeslca.errors import InputError
+from bayeslca.errors import InputError, generator
 from bayeslca.families.base import CLASS
 from bayeslca.kernels.assignment import best_orders
 from bayeslca.kernels.scores import count_agreements
@@ -63,7 +63,7 @@ def ecr(
         raise InputError(
             f"iterate must be 'allocations', 'probabilities' or None, not {iterate!r}."
         )
-    source, rng = Source(idata, dim, allocation, probabilities), np.random.default_rng(random_seed)
+    source, rng = Source(idata, dim, allocation, probabilities), generator(random_seed)
     sample = source.sample(rng, with_probabilities=iterate == "probabilities")
     allocations = sample.allocations
     start = allocations[source.best_draw]

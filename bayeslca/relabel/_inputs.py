@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayeslca.arrays import Array, Floats, Ints, label_dtype
 from bayeslca.errors import InputError, choices
-from bayeslca.kernels.scores import probability_errors
+from bayeslca.kernels.scores import count_improper
 
 SAMPLE_DIMS = ("chain", "draw")
 
@@ -87,13 +87,12 @@ def checked_probabilities(given: Any, posterior: xr.Dataset, dim: str) -> Floats
         )
     dtype = np.float32 if values.dtype == np.float32 else np.float64
     values = np.ascontiguousarray(values, dtype).reshape(len(values), -1, n_classes)
-    lowest, error = probability_errors(values)
-    if np.isnan(error):
+    starts = np.resize(np.eye(n_classes)[0], values[0].size)
+    if count_improper(values.reshape(len(values), -1), n_classes, starts, np.empty_like(starts)):
         require_finite(values, name)
-    if lowest < 0 or error > 1e-3:
         raise InputError(
             f"{name!r} must be non-negative and sum to one over {dim!r}, but a sum is off by "
-            f"{error:.3g} and the lowest value is {lowest:.3g}. If they are logs or weights, "
-            "normalise them first."
+            f"{np.abs(values.sum(axis=2) - 1).max():.3g} and the lowest value is "
+            f"{values.min():.3g}. If they are logs or weights, normalise them first."
         )
     return values

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bayeslca.arrays import Floats, Ints
+from bayeslca.arrays import Floats, Ints, label_dtype
 from bayeslca.families.base import CLASS
 from bayeslca.kernels.assignment import best_orders
-from bayeslca.kernels.scores import sum_products
+from bayeslca.kernels.scores import least_leads, sum_products
 from bayeslca.relabel._scores import (
     FLOOR,
     MOST_PASSES,
@@ -53,8 +53,11 @@ def kl(
         return source.finish(kl_orders(values, values[source.best_draw], barred), "kl")
     labels = source.sample(np.random.default_rng(0)).allocations
     start = np.eye(source.n_classes)[labels[source.best_draw]]
-    score = partial(summed_scores, labels, barred=barred)
-    orders, _ = _descend(score, partial(mean_allocations, labels), np.maximum(start, FLOOR))
+
+    def nearest(log_mean: Floats) -> Ints:
+        return best_orders(summed_scores(labels, log_mean, barred))
+
+    orders, _ = _descend(nearest, partial(mean_allocations, labels), np.maximum(start, FLOOR))
     return source.finish(orders, "kl")
 
 
@@ -65,18 +68,17 @@ def kl_orders(probabilities: Floats, start: Floats, barred: Floats) -> Ints:
     stages = [probabilities[::step].copy(), probabilities] if step > 2 else [probabilities]
     mean = np.maximum(start, FLOOR)
     for values in stages:
-        score = partial(_expected_scores, values, barred=barred)
-        orders, mean = _descend(score, MeanProbabilities(values).under, mean)
+        orders, mean = _descend(_Nearest(values, barred), MeanProbabilities(values).under, mean)
     return orders
 
 
 def _descend(
-    score: Callable[[Floats], Floats], mean_under: Callable[[Ints], Floats], mean: Floats
+    nearest: Callable[[Floats], Ints], mean_under: Callable[[Ints], Floats], mean: Floats
 ) -> tuple[Ints, Floats]:
     """Alternate the best orders given the mean and the mean given the orders, until they stop."""
     orders = None
     for _ in range(MOST_PASSES):
-        previous, orders = orders, best_orders(score(np.log(np.maximum(mean, _TINY, dtype=float))))
+        previous, orders = orders, nearest(np.log(np.maximum(mean, _TINY, dtype=float)))
         if previous is not None and np.array_equal(previous, orders):
             break
         mean = mean_under(orders)
@@ -84,9 +86,26 @@ def _descend(
     return orders, mean
 
 
-def _expected_scores(probabilities: Floats, log_mean: Floats, barred: Floats) -> Floats:
-    """Minus the divergence, without the draw's own entropy, which no order changes."""
-    scores = np.tile(barred, (len(probabilities), 1, 1))
-    values = np.ascontiguousarray(log_mean.T)
-    sum_products(probabilities, values, np.empty_like(values), scores)
-    return scores
+class _Nearest:
+    """The orders that bring each draw's probabilities nearest to a mean, as that mean changes.
+
+    A draw's scores move by no more than the log mean does, summed over rows. So a draw whose
+    every label leads by more than that keeps its order, and is not read again.
+    """
+
+    def __init__(self, probabilities: Floats, barred: Floats) -> None:
+        self._probabilities, self._barred = probabilities, barred
+        self._orders = np.zeros((len(probabilities), len(barred)), label_dtype(len(barred)))
+        self._leads = np.zeros(len(probabilities))
+        self._log_mean = np.zeros(probabilities.shape[1:])
+
+    def __call__(self, log_mean: Floats) -> Ints:
+        self._leads -= 1.01 * np.ptp(log_mean - self._log_mean, axis=1).sum()
+        self._log_mean, doubtful = log_mean, np.flatnonzero(self._leads <= 0)
+        # The score is minus the divergence without the draw's own entropy, which no order changes.
+        scores, values = np.tile(self._barred, (len(doubtful), 1, 1)), log_mean.T.copy()
+        sum_products(self._probabilities, doubtful, values, np.empty_like(values), scores)
+        orders, leads = best_orders(scores), np.empty(len(doubtful))
+        least_leads(scores, orders, leads)
+        self._orders[doubtful], self._leads[doubtful] = orders, leads
+        return self._orders.copy()

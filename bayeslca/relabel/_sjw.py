@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayeslca.arrays import Array, Floats, Ints
+from bayeslca.errors import generator
 from bayeslca.families.base import CLASS
 from bayeslca.kernels.orders import draw_orders
 from bayeslca.kernels.random import new_stream
@@ -54,7 +55,7 @@ def sjw(
     >>> bl.classify(bl.relabel.sjw(raw, random_seed=1)).cat.codes.tolist()
     [0, 0, 0, 0, 0, 0, 1, 1, 1]
     """
-    source, rng = Source(idata, dim, allocation, probabilities), np.random.default_rng(random_seed)
+    source, rng = Source(idata, dim, allocation, probabilities), generator(random_seed)
     sample = source.sample(rng, MOST_ROWS)
     likelihood = Likelihood(source, log_likelihood, weights, sample.rows)
     row_scores = likelihood.at(source.best_draw) + np.log(likelihood.weights[source.best_draw])

@@ -1,5 +1,6 @@
 """What a relabeller reads from labelled draws, and how it hands its permutations back."""
 
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -73,7 +74,7 @@ class Source:
         if allocation is None:
             allocation = [ALLOCATION] if ALLOCATION in self.posterior else []
         self.label_names = [allocation] if isinstance(allocation, str) else list(allocation)
-        self._labels = {name: self._read_labels(name) for name in self.label_names}
+        self._labels = {name: self._read_labels(name) for name in self._labels_here()}
         self._probabilities = None
         if probabilities is not None:
             self._probabilities = _inputs.checked_probabilities(
@@ -175,7 +176,7 @@ class Source:
             raise InputError(PINNED)
         if settle:
             orders = np.ascontiguousarray(orders[:, self._overall_order(orders)])
-        self._warn_of_unnamed_labels()
+        self._warn_of_leftovers()
         stats = group(self.tree, "sample_stats")
         if PERMUTATION not in stats or self.dim not in stats[PERMUTATION].dims:
             coords = {d: self.posterior[d].values for d in (*_inputs.SAMPLE_DIMS, self.dim)}
@@ -219,6 +220,12 @@ class Source:
                 if np.isnan(np.asarray(values.data).max()):
                     _inputs.require_finite(np.asarray(values.data), str(name))
 
+    def _labels_here(self) -> list[str]:
+        """Names after the first may be of labels in another group, such as predictions."""
+        elsewhere = {name for node in self.tree.children.values() for name in node.data_vars}
+        others = [n for n in self.label_names[1:] if n in self.posterior or n not in elsewhere]
+        return self.label_names[:1] + others
+
     def _read_labels(self, name: str) -> Ints:
         values = _inputs.by_draw(_inputs.variable(self.posterior, name, "allocation"))
         return _inputs.checked_labels(values, self.n_classes, name)
@@ -236,19 +243,25 @@ class Source:
             return np.zeros(self.n_classes, np.int64)
         return self.fit.description.exchangeable(self.fit.table, weights_move=True)
 
-    def _warn_of_unnamed_labels(self) -> None:
-        if self.label_names or self.fit is not None:
-            return
-        for name, values in self.posterior.data_vars.variables.items():
-            if values.dtype.kind in "iu" and values.ndim > 2 and self.dim not in values.dims:
-                array = np.asarray(values.data)
-                if array.size and array.min() >= 0 and array.max() == self.n_classes - 1:
-                    warnings.warn(
-                        f"{name!r} looks like class labels but was left as it is. Pass "
-                        f"allocation={name!r} to relabel it too.",
-                        FitWarning,
-                        stacklevel=4,
-                    )
+    def _warn_of_leftovers(self) -> None:
+        """Point out another model's variables that seem to need relabelling too."""
+        for name, values in () if self.fit else self.posterior.data_vars.variables.items():
+            if name in self.label_names or not set(self.dims).isdisjoint(values.dims):
+                continue
+            advice = None
+            for dim, length in zip(values.dims, values.shape, strict=True):
+                if length == self.n_classes > 1 and re.search(r"_dim_?[0-9]+$", str(dim)):
+                    advice = f"one value for each class. Pass dim={[*self.dims, dim]}"
+            if not self.label_names and values.dtype.kind in "iu" and values.ndim > 2:
+                if (
+                    values.size
+                    and values.data.min() >= 0
+                    and values.data.max() == self.n_classes - 1
+                ):
+                    advice = f"class labels. Pass allocation={name!r}"
+            if advice:
+                message = f"{name!r} was left as it is, but seems to hold {advice} to relabel it."
+                warnings.warn(message, FitWarning, stacklevel=4)
 
 
 def _columns(values: Array, rows: Ints) -> Array:

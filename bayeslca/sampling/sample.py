@@ -12,7 +12,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayeslca.compat import group, like, to_tree
-from bayeslca.errors import InputError, choices, whole_number
+from bayeslca.errors import InputError, choices, generator, whole_number
 from bayeslca.families.base import Point
 from bayeslca.fit import EXTENSION, Fit
 from bayeslca.models.description import ALLOCATION, DESCRIPTION, RESPONSES
@@ -98,6 +98,9 @@ def sample(
             "bl.sample needs a model from a builder such as bl.lca. For another PyMC model, call "
             "pm.sample and then bl.relabel.avp."
         )
+    # PyMC 5's sample_posterior_predictive lists the observed variables twice.
+    while len(set(model.observed_RVs)) < len(model.observed_RVs):
+        model.observed_RVs.pop()
     draws, chains = whole_number(draws, "draws", 1), whole_number(chains, "chains", 1)
     check_relabelling(relabel, permute, model, provenance)
     options = dict(passed_to_pymc)
@@ -108,7 +111,8 @@ def sample(
             raise InputError("sweeps is a setting of the Gibbs step, which is not used here.")
     check = options.pop("compute_convergence_checks", True)
     kept = options.pop("var_names", None)
-    start_rng, chain_rng, relabel_rng = _generator(random_seed).spawn(3)
+    entropy = generator(random_seed).integers(2**63, size=2)  # Spawning would not advance it.
+    start_rng, chain_rng, relabel_rng = np.random.default_rng(entropy).spawn(3)
     options.setdefault("cores", _default_cores(provenance, chains, options.get("mp_ctx")))
     symmetry = _plan(model, provenance, options, kept, sweeps, start_rng.spawn(chains))
 
@@ -223,14 +227,6 @@ def _use_starts(options: dict[str, Any], starts: list[Point]) -> None:
 
 def _extension(provenance: Provenance) -> str:
     return "none" if provenance.as_built else "parameters" if provenance.rows_as_built else "rows"
-
-
-def _generator(seed: Any) -> np.random.Generator:
-    """A generator of our own, since spawning from the user's would not advance it."""
-    try:
-        return np.random.default_rng(np.random.default_rng(seed).integers(2**63, size=2))
-    except (TypeError, ValueError):
-        raise InputError(f"random_seed must be a whole number, 0 or more, not {seed!r}.") from None
 
 
 def _default_cores(provenance: Provenance, chains: int, context: Any) -> int:

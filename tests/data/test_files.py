@@ -42,6 +42,7 @@ def test_ordinary_ways_of_saving_give_one_table(tmp_path, content):
 def test_what_was_assumed_is_said(tmp_path):
     _, remarks = read(tmp_path, ("Title\n" + CLEAN).encode("cp1252"))
     assert ["Windows-1252" in remarks[0], "'Title'" in remarks[1]] == [True, True]
+    assert "text among its numbers: '?'" in read(tmp_path, "a,b\n1,x\n?,y\n2,x\n")[1][0]
 
 
 @pytest.mark.parametrize(
@@ -51,6 +52,8 @@ def test_what_was_assumed_is_said(tmp_path):
         ("a,b,c\n1,2,3\n1,2\n1,2,3\n", "Line 3 has 2 fields"),
         ("a,b,c\n1,2,3\n1,2,3,4\n", "Line 3 has 4 fields"),
         ("a,b,c\n1,2,3\na,b,c\n", "Line 3 repeats the header"),
+        ("a,b,n\nx,y,3\nx,x,4\nTotal,,7\n", "Line 4 looks like a row of totals"),
+        ("Part 1,,Part 2,\na,b,c,d\n1,2,3,4\n", "no name for column 2"),
         ("0,1,1\n1,0,1\n", "Add a header"),
         (b"PK\x03\x04 a workbook", "not a text file"),
     ],

@@ -1,4 +1,5 @@
 import json
+import uuid
 
 import numpy as np
 import pandas as pd
@@ -45,12 +46,26 @@ def test_missing_codes_apply_to_all_items_or_by_item():
     assert [item.levels for item in by_item.items] == [(1, 2), ("-9", "9", "x")]
 
 
+def test_a_code_is_found_whatever_it_did_to_the_columns_type():
+    frame = pd.DataFrame({"x": [".", *map(str, np.arange(19) / 4)], "k": ["?", "a", "?", "b"] * 5})
+    frame["y"] = np.float32([99.9, *np.arange(19) / 4])
+    table = prepare(frame, 2, missing=[".", 99.9, "?"], known_classes="k")
+    assert [item.family for item in table.items] == ["normal", "normal"]
+    assert (table.rows.answered.sum(), table.classes) == (38, ("a", "b"))
+    assert "found nowhere" not in " ".join(table.notes)
+    assert prepare(
+        frame.drop(columns="k"), 2, missing=".", class_formula="x", drop_incomplete=True
+    ).covariates.terms == ("x",)
+
+
 def test_oddities_are_kept_and_mentioned():
-    frame = pd.DataFrame({"a": [0, 1, None], "same": [1, 1, None]})
+    frame = pd.DataFrame({"a": [0, 1, None], "same": [1, 1, None], "b": ["Yes", "yes ", None]})
     table = prepare(frame, 2, missing=99)
-    assert table.rows.values.shape == (3, 2)
+    assert table.rows.values.shape == (3, 3)
     notes = " ".join(table.notes)
-    assert all(words in notes for words in ("'same'", "1 row with no answers", "99"))
+    assert all(
+        words in notes for words in ("'same'", "1 row with no answers", "99", "only in case")
+    )
 
 
 def test_the_callers_table_is_not_changed():
@@ -66,6 +81,7 @@ def test_the_callers_table_is_not_changed():
         ([1, -1, np.nan, 0], [1, -1, -1, 0], ("Class 1", "Class 2", "Class 3")),
         (["Class 3", None, None, None], [2, -1, -1, -1], ("Class 1", "Class 2", "Class 3")),
         (["well", None, "ill", None], [1, -1, 0, -1], ("ill", "well", "Class 3")),
+        (["1", "-1", None, "0"], [1, -1, -1, 0], ("Class 1", "Class 2", "Class 3")),
         ({"z": 2, "w": 0}, [0, -1, -1, 2], ("Class 1", "Class 2", "Class 3")),
         (pd.Series([1, 2], ["y", "x"]), [-1, 2, 1, -1], ("Class 1", "Class 2", "Class 3")),
     ],
@@ -134,6 +150,8 @@ def test_bad_input_names_its_cause(data, options, cause):
         pd.Index([1.0, 2.5, np.nan]),
         pd.Index([1, "a", (2, 3)], tupleize_cols=False),
         pd.to_datetime(["2020-01-01", "2021-05-06"]).tz_localize("Europe/Paris"),
+        pd.Index(pd.date_range("2020", periods=3).date),
+        pd.Index([uuid.UUID(int=1), uuid.UUID(int=7)]),
         pd.period_range("2020-01", periods=3, freq="M"),
         pd.CategoricalIndex(["x", "y"], ["y", "x", "z"], ordered=True),
         pd.MultiIndex.from_product([["a", "b"], [1, 2]], names=["site", "id"]),

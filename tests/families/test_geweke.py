@@ -55,7 +55,7 @@ MODELS = {
         variance_prior={"level": (3, 200)},
     ),
     "poisson effects": lambda: bl.rlca(
-        TABLE, 2, item_formula={"visits": "x + g"}, effect_sd=0.7, **COUNTS
+        TABLE, 2, item_formula={"visits": "x + g"}, effect_sd=0.7, rate_prior=(1, 2), **COUNTS
     ),
 }  # fmt: skip
 

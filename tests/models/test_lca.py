@@ -91,6 +91,13 @@ def test_posterior_predictions_reproduce_the_data(marginalize):
     assert agreement == pytest.approx((table.q0 == table.q2).mean(), abs=0.05)
 
 
+def test_a_model_can_be_sampled_again_after_prediction():
+    model = bl.lca(TINY, 2)
+    first = fit(model, 5, tune=0)
+    pm.sample_posterior_predictive(first, model=model, progressbar=False)
+    assert fit(model, 5, tune=0).posterior["prevalence"].equals(first.posterior["prevalence"])
+
+
 def test_the_form_follows_the_data_unless_chosen():
     assert bl.lca(TINY, 2)["allocation"].dtype == "int8"
     assert "allocation" not in bl.lca(TINY, 2, counts=[1] * 8).named_vars

@@ -60,3 +60,20 @@ def test_bad_new_rows_name_their_cause(votes, votes_fit):
         bl.classify(votes_fit, np.zeros((2, 3)))
     with pytest.raises(bl.InputError, match=r"bl\.sample"):
         bl.classify(bl.lca(votes, 2))
+
+
+@pytest.mark.parametrize(
+    ("selection", "cause"),
+    [
+        ({"row": slice(None, None, -1)}, "'row'.*reordered"),
+        ({"row": slice(50)}, "'row'.*cut"),
+        ({"response": slice(None, None, -1)}, "'response'"),
+        ({"latent_class": [1, 0]}, "relabel.reorder"),
+        ({"chain": 0}, r"chain=\[0\]"),
+        ({"draw": slice(0)}, "No chains or draws"),
+    ],
+)
+def test_only_chains_and_draws_may_be_selected(votes_fit, selection, cause):
+    assert len(bl.classify(votes_fit.isel(chain=[1], draw=slice(None, None, 7)))) == 435
+    with pytest.raises(bl.InputError, match=cause):
+        bl.classify(votes_fit.isel(**selection))

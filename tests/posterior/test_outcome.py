@@ -70,6 +70,7 @@ def test_a_series_is_matched_by_label_and_may_have_gaps(blurred_fit):
     gaps = ILL.where(ILL.index % 3 > 0)
     shuffled = bl.outcome(blurred_fit, gaps.dropna().sample(frac=1, random_state=0))
     assert shuffled.n_rows == 2000
+    assert "the prior decides" in " ".join(bl.outcome(blurred_fit, ILL.head(12)).warnings)
     pd.testing.assert_frame_equal(shuffled.table, bl.outcome(blurred_fit, gaps.to_numpy()).table)
 
 

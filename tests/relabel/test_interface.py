@@ -81,6 +81,19 @@ def test_unnamed_labels_are_pointed_out():
         bl.relabel.order(as_tree(MIXED), "mu", dim="k")
 
 
+def test_a_forgotten_dimension_is_pointed_out_and_predicted_labels_follow():
+    draws = as_dataset(MIXED)
+    tree = xr.DataTree.from_dict(
+        {
+            "posterior": draws.assign(w=draws["w"].rename(k="w_dim_0")),
+            "predictions": draws[["z"]].rename(z="z_new"),
+        }
+    )
+    with pytest.warns(bl.FitWarning, match=r"dim=\['k', 'w_dim_0'\]"):
+        result = bl.relabel.order(tree, "mu", dim="k", allocation=["z", "z_new"])
+    np.testing.assert_array_equal(result["predictions"]["z_new"], CLEAN["z"])
+
+
 def with_nan(name):
     values = MIXED[name].astype(float)
     values[1, 3] = np.nan
