@@ -4,6 +4,7 @@ Missing answers are part of its support, so PyMC imputes nothing, and predictive
 data's missing cells.
 """
 
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -17,6 +18,9 @@ from pytensor.tensor.random.op import RandomVariable
 from bayeslca.arrays import Array
 from bayeslca.errors import InputError
 from bayeslca.families.base import Family, Tensor
+
+# Simulation is a few NumPy calls, which PyMC 6's Numba backend runs as they are, at no loss.
+warnings.filterwarnings("ignore", "Numba will use object mode to run responses_rv")
 
 
 class ResponsesRV(RandomVariable):
