@@ -71,10 +71,10 @@ def fill_design(
 
 
 @kernel
-def log_softmax(logits: Floats, n: int, scratch: Floats) -> None:
-    """Normalise the first ``n`` rows of ``logits``, column by column."""
+def _log_softmax(logits: Floats, scratch: Floats) -> None:
+    """Normalise ``logits`` column by column."""
     peak, total = scratch[0], scratch[1]
-    n_columns = logits.shape[1]
+    n, n_columns = logits.shape
     for i in range(n_columns):
         peak[i], total[i] = logits[0, i], 0.0
     for j in range(1, n):
@@ -102,7 +102,7 @@ def add_log_prevalence(
             coefficient = coefficients[k, c]
             for g in range(table.shape[1]):
                 table[k, g] += coefficient * problem.design[c, g]
-    log_softmax(table, len(table), problem.by_case)
+    _log_softmax(table, problem.by_case)
     for k in range(len(table)):
         for i in range(len(group)):
             out[k, i] += table[k, group[i]]
@@ -176,12 +176,33 @@ def add_log_likelihood(
                 covariate = items.by_group[own[c]]
                 for g in range(n_groups):
                     shift[j, g] += slope * covariate[g]
+        # Exponentials are taken before the classes are crossed with the groups, not after.
+        peak, total, factor = problem.by_case[0], problem.by_case[1], items.tally
+        for g in range(n_groups):
+            peak[g] = 0.0
+        for j in range(1, n_levels):
+            for g in range(n_groups):
+                peak[g] = max(peak[g], shift[j, g])
+        for j in range(n_levels):
+            for g in range(n_groups):
+                shift[j, g] -= peak[g]
+                factor[j, g] = exp(shift[j, g])
         for k in range(len(out)):
+            intercept, top = items.intercept[k, first : first + n_levels - 1], 0.0
+            for j in range(n_levels - 1):
+                top = max(top, intercept[j])
+            for g in range(n_groups):
+                total[g] = 1e-305
             for j in range(n_levels):
-                intercept = items.intercept[k, first + j - 1] if j else 0.0
+                scale = exp((intercept[j - 1] if j else 0.0) - top)
                 for g in range(n_groups):
-                    table[j, g] = intercept + shift[j, g]
-            log_softmax(table, n_levels, problem.by_case)
+                    total[g] += scale * factor[j, g]
+            for g in range(n_groups):
+                total[g] = top + log(total[g])
+            for j in range(n_levels):
+                own_intercept = intercept[j - 1] if j else 0.0
+                for g in range(n_groups):
+                    table[j, g] = own_intercept + shift[j, g] - total[g]
             for i in range(len(group)):
                 out[k, i] += table[codes[i], group[i]]
 

@@ -174,12 +174,18 @@ def log_posterior(problem: Regression, coefficients: Floats) -> float:
         for i in range(n_cases):
             linear[0, i] = exp(min(linear[0, i], 300.0))
         return value - dot(problem.total, linear[0], n_cases)
-    for i in range(n_cases):
-        mass[i] = exp(-peak[i])
-    for j in range(n_predictors):
+    if n_predictors == 1:  # One of the two weights is 1, which saves an exponential.
         for i in range(n_cases):
-            linear[j, i] = exp(linear[j, i] - peak[i])
-            mass[i] += linear[j, i]
+            smaller = exp(-abs(linear[0, i]))
+            linear[0, i] = 1.0 if linear[0, i] > 0 else smaller
+            mass[i] = 1 + smaller
+    else:
+        for i in range(n_cases):
+            mass[i] = exp(-peak[i])
+        for j in range(n_predictors):
+            for i in range(n_cases):
+                linear[j, i] = exp(linear[j, i] - peak[i])
+                mass[i] += linear[j, i]
     for i in range(n_cases):
         peak[i] += log(mass[i])
         mass[i] = 1 / mass[i]

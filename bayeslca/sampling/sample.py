@@ -1,10 +1,12 @@
 """Sample a model: start, run, relabel and diagnose."""
 
 import contextlib
+import gc
 import logging
 import multiprocessing
 import os
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -33,6 +35,20 @@ _log = logging.getLogger("bayeslca")
 _NUTS_SETTINGS = ("target_accept", "nuts", "nuts_sampler_kwargs", "init")
 
 
+@contextlib.contextmanager
+def _old_objects_frozen() -> Iterator[None]:
+    """Spare the garbage collector all that importing PyMC made: a tenth of a small fit's time."""
+    ours = gc.get_freeze_count() < 10_000  # Otherwise the program manages this itself.
+    if ours:
+        gc.freeze()
+    try:
+        yield
+    finally:
+        if ours:
+            gc.unfreeze()
+
+
+@_old_objects_frozen()
 def sample(
     model: pm.Model,
     draws: int = 1000,
