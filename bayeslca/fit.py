@@ -33,6 +33,11 @@ def is_fit(tree: xr.DataTree) -> bool:
     return DESCRIPTION in group(tree, "constant_data") and CLASS in tree["posterior"].dims
 
 
+def _as_built(labels: Array, expected: str) -> bool:
+    # ArviZ can be set to number unlabelled rows from one.
+    return digest(labels) == expected or (labels.dtype.kind == "i" and digest(labels - 1) == expected)
+
+
 class Fit:
     """The draws, the description and the coded data of one fit."""
 
@@ -59,7 +64,7 @@ class Fit:
             raise InputError("No chains or draws are left. To keep one, select a list: chain=[0].")
         for dim, expected in self.description.coords.items():
             for dataset in (self.posterior, self.observed):
-                if dim in dataset.coords and digest(dataset[dim].values) != expected:
+                if dim in dataset.coords and not _as_built(dataset[dim].values, expected):
                     raise InputError(
                         f"The dimension {dim!r} of these draws has been cut, reordered or "
                         "relabelled. Pass the whole fit, and select from the result."
