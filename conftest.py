@@ -9,12 +9,12 @@ from hypothesis import settings
 # Test workers already fill the cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
-# Compiling PyTensor graphs is most of a first run. The C backend, unoptimised, does it soonest,
+# Compiling PyTensor graphs is most of a first run. Unoptimised C compiles soonest,
 # and workers that shared a folder would wait for each other's lock.
 worker = os.environ.get("PYTEST_XDIST_WORKER")
 if worker and shutil.which("g++"):
     folder = os.path.join(sys.prefix, "pytensor-cache", worker)
-    flags = f"base_compiledir={folder},linker=cvm,cmodule__remove_gxx_opt=True"
+    flags = f"base_compiledir={folder},cmodule__remove_gxx_opt=True"
     os.environ["PYTENSOR_FLAGS"] = flags
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)

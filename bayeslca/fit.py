@@ -35,7 +35,9 @@ def is_fit(tree: xr.DataTree) -> bool:
 
 def _as_built(labels: Array, expected: str) -> bool:
     # ArviZ can be set to number unlabelled rows from one.
-    return digest(labels) == expected or (labels.dtype.kind == "i" and digest(labels - 1) == expected)
+    return digest(labels) == expected or (
+        labels.dtype.kind == "i" and digest(labels - 1) == expected
+    )
 
 
 class Fit:

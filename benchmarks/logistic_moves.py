@@ -40,10 +40,10 @@ def slice_moves(x, y, rng):
     regression.set_logit_prior(problem, SD)
     stream, draws = new_stream(rng), np.empty((MOVES, len(x)))
     for draw in draws:
-        regression.move(stream, problem, anchor, regression.TUNE)
+        regression.move(stream, problem, anchor, regression.TUNE, 1)
         draw[:] = problem.coefficients
-    cost = per_call(regression.move, stream, problem, anchor, regression.SAMPLE)
-    least = per_call(regression.move, stream, problem, anchor, regression.MAXIMISE)
+    cost = per_call(regression.move, stream, problem, anchor, regression.SAMPLE, 1)
+    least = per_call(regression.move, stream, problem, anchor, regression.MAXIMISE, 0)
     evaluation = per_call(regression.log_posterior, problem, anchor) - per_call(len, x)
     return draws, cost, min(least + 2 * evaluation, cost), anchor
 

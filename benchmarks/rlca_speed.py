@@ -1,5 +1,6 @@
 """Latent class regression beside nutpie: election ~ PARTY, and a study shaped like the paper's."""
 
+import sys
 from functools import partial
 
 import numpy as np
@@ -89,7 +90,7 @@ study_diagonal, study_low_rank = (partial(study_peer, low_rank=v) for v in (Fals
 if __name__ == "__main__":
     election()
     print(harness.machine("nutpie"))
-    for case in ("election", "study"):
+    for case in sys.argv[1:] or ("election", "study"):
         print(f"\n{case}\n")
         names = {
             "bayeslca": "ours",

@@ -134,7 +134,8 @@ def update_membership(
             problem.total[g] += table[k, g]
         for c in range(n_terms):
             problem.coefficients[(k - 1) * n_terms + c] = coefficients[k, c] - coefficients[0, c]
-    move(stream, problem, anchor, task)
+    # The more coefficients, the shorter a step; and steps cost less than the approximation.
+    move(stream, problem, anchor, task, 1 + min(len(anchor) // 4, 7))
     for c in range(n_terms):
         coefficients[0, c] = 0.0
         for k in range(1, n_classes):
@@ -241,7 +242,7 @@ def update_items(
                 problem.coefficients[j * n_terms + k] = items.intercept[k, first + j]
             for c in range(n_slopes):
                 problem.coefficients[j * n_terms + n_classes + c] = slopes[j * n_slopes + c]
-        move(stream, problem, items.anchor[m], task)
+        move(stream, problem, items.anchor[m], task, 1)
         for j in range(n_contrasts):
             for k in range(n_classes):
                 items.intercept[k, first + j] = problem.coefficients[j * n_terms + k]

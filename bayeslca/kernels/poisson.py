@@ -105,7 +105,7 @@ def update_effects(
         for c in range(len(own)):
             problem.prior[n_classes + c, n_classes + c] = effects.prior_sd[m] ** -2
             problem.coefficients[n_classes + c] = own[c]
-        move(stream, problem, anchor[m], task)
+        move(stream, problem, anchor[m], task, 1)
         for k in range(n_classes):
             items.log_rate[k, m] = problem.coefficients[k]
         for c in range(len(own)):

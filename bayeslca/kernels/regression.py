@@ -74,8 +74,8 @@ def set_logit_prior(problem: Regression, sd: float) -> None:
 
 
 @kernel
-def move(stream: Stream, problem: Regression, anchor: Floats, task: int) -> None:
-    """Update ``problem.coefficients``: towards the mode for `MAXIMISE`, or else at random."""
+def move(stream: Stream, problem: Regression, anchor: Floats, task: int, n_steps: int) -> None:
+    """Update ``problem.coefficients``: towards the mode for `MAXIMISE`, or else by slice steps."""
     n = problem.size[1] * problem.size[2]
     centre, current = problem.vectors[0], problem.coefficients
     _approximate(problem, anchor, centre)
@@ -85,9 +85,20 @@ def move(stream: Stream, problem: Regression, anchor: Floats, task: int) -> None
         for a in range(n):
             current[a] = centre[a]
         return
+    height = log_posterior(problem, current)
+    for _ in range(n_steps):
+        height = _slice_step(stream, problem, height)
 
-    # In whitened coordinates the ellipse is here·cos + there·sin.
+
+@kernel
+def _slice_step(stream: Stream, problem: Regression, height: float) -> float:
+    """From coefficients whose log posterior is ``height`` to new ones; returns theirs.
+
+    In whitened coordinates the ellipse is here·cos + there·sin.
+    """
+    n = problem.size[1] * problem.size[2]
     factor, vectors = problem.hessian, problem.vectors
+    centre, current = vectors[0], problem.coefficients
     here, there, trial = vectors[1], vectors[2], vectors[3]
     for a in range(n):
         here[a] = 0.0
@@ -97,7 +108,7 @@ def move(stream: Stream, problem: Regression, anchor: Floats, task: int) -> None
     spread = math.sqrt((_FREEDOM + distance) / 2 / gamma(stream, power))
     for a in range(n):
         there[a] = spread * normal(stream)
-    level = log_posterior(problem, current) + power * math.log1p(distance / _FREEDOM)
+    level = height + power * math.log1p(distance / _FREEDOM)
     level += math.log(uniform(stream))
     angle = 2 * math.pi * uniform(stream)
     low, high = angle - 2 * math.pi, angle
@@ -109,12 +120,14 @@ def move(stream: Stream, problem: Regression, anchor: Floats, task: int) -> None
         solve_upper(factor, trial, n)
         for a in range(n):
             trial[a] += centre[a]
-        if log_posterior(problem, trial) + lift > level:
+        reached = log_posterior(problem, trial)
+        if reached + lift > level:
             for a in range(n):
                 current[a] = trial[a]
-            return
+            return reached
         low, high = (angle, high) if angle < 0 else (low, angle)
         angle = low + (high - low) * uniform(stream)
+    return height
 
 
 @kernel

@@ -69,15 +69,20 @@ def count_improper(values: Floats, n_classes: int, starts: Floats, sums: Floats)
     """
     n_improper, width = 0, values.shape[1] - n_classes + 1
     for t in range(len(values)):
-        for j in range(values.shape[1]):
-            sums[j] = values[t, j]
-            n_improper += values[t, j] < 0
-        for k in range(1, n_classes):
-            later = values[t, k:]
+        draw = values[t]
+        for j in range(len(draw)):
+            sums[j] = -1.0
+            n_improper += draw[j] < 0
+        for k in range(0, n_classes - 2, 3):
+            a, b, c = draw[k:], draw[k + 1 :], draw[k + 2 :]
             for j in range(width):
-                sums[j] += later[j]
+                sums[j] += a[j] + b[j] + c[j]
+        # The one or two classes that are left join in the pass that checks.
+        a, b = draw[max(n_classes - 2, 0) :], draw[n_classes - 1 :]
+        use_a, use_b = n_classes % 3 == 2, n_classes % 3 > 0
         for j in range(width):
-            n_improper += (starts[j] > 0) & (not abs(sums[j] - 1) <= 1e-3)
+            excess = sums[j] + use_a * a[j] + use_b * b[j]
+            n_improper += (starts[j] > 0) & (not abs(excess) <= 1e-3)
     return n_improper
 
 
@@ -145,8 +150,9 @@ def shift_totals(probabilities: Floats, before: Ints, after: Ints, totals: Float
         for k in range(len(totals)):
             old, new = before[t, k], np.uint64(after[t, k])
             if old < 0:
-                for i in range(totals.shape[1]):
-                    totals[k, i] += probabilities[t, i, new]
+                column, total = probabilities[t, :, new], totals[k]
+                for i in range(len(total)):
+                    total[i] += column[i]
             elif old != after[t, k]:
                 for i in range(totals.shape[1]):
                     totals[k, i] += probabilities[t, i, new] - probabilities[t, i, np.uint64(old)]

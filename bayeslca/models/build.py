@@ -15,6 +15,7 @@ from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
 from bayeslca.families.base import CLASS, Family, Membership, Tensor
 from bayeslca.models.description import ALLOCATION, DESCRIPTION, RESPONSES, ROW, Description
+from bayeslca.models.graphs import old_objects_frozen
 from bayeslca.models.provenance import stamp
 from bayeslca.models.responses import Responses
 
@@ -22,6 +23,7 @@ MOST_ALLOCATED_ROWS = 10_000  # Beyond this the allocations dominate the memory 
 MOST_EXPANDED_CELLS = 20_000_000
 
 
+@old_objects_frozen()
 def build(
     title: str,
     table: Prepared,

@@ -1,6 +1,8 @@
-"""Evaluating small pieces of a model's graph in NumPy, where compiling would take longer."""
+"""Working with small graphs cheaply, where compiling them would take longer than using them."""
 
-from collections.abc import Callable, Sequence
+import gc
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import pymc as pm
@@ -9,6 +11,19 @@ from pymc.logprob.utils import replace_rvs_by_values
 from pytensor.compile.mode import Mode
 
 from bayeslca.families.base import Tensor
+
+
+@contextmanager
+def old_objects_frozen() -> Iterator[None]:
+    """Spare the garbage collector all that importing PyMC made: a tenth of a small fit's time."""
+    ours = gc.get_freeze_count() < 10_000  # Otherwise the program manages this itself.
+    if ours:
+        gc.freeze()
+    try:
+        yield
+    finally:
+        if ours:
+            gc.unfreeze()
 
 
 def uncompiled(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable[..., Any]:

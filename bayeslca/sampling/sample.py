@@ -1,12 +1,10 @@
 """Sample a model: start, run, relabel and diagnose."""
 
 import contextlib
-import gc
 import logging
 import multiprocessing
 import os
 import sys
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -18,6 +16,7 @@ from bayeslca.errors import InputError, choices, generator, whole_number
 from bayeslca.families.base import Point
 from bayeslca.fit import EXTENSION, Fit
 from bayeslca.models.description import ALLOCATION, DESCRIPTION, RESPONSES
+from bayeslca.models.graphs import old_objects_frozen
 from bayeslca.models.provenance import Provenance, examine
 from bayeslca.models.symmetry import Symmetry
 from bayeslca.posterior.alerts import sampling_alerts
@@ -35,20 +34,7 @@ _log = logging.getLogger("bayeslca")
 _NUTS_SETTINGS = ("target_accept", "nuts", "nuts_sampler_kwargs", "init")
 
 
-@contextlib.contextmanager
-def _old_objects_frozen() -> Iterator[None]:
-    """Spare the garbage collector all that importing PyMC made: a tenth of a small fit's time."""
-    ours = gc.get_freeze_count() < 10_000  # Otherwise the program manages this itself.
-    if ours:
-        gc.freeze()
-    try:
-        yield
-    finally:
-        if ours:
-            gc.unfreeze()
-
-
-@_old_objects_frozen()
+@old_objects_frozen()
 def sample(
     model: pm.Model,
     draws: int = 1000,

@@ -24,7 +24,7 @@ def test_the_move_matches_a_grid_and_does_not_stall(outcome, anchor):
     regression.set_logit_prior(problem, 1.5)
     stream, draws = new_stream(np.random.default_rng(1)), np.empty((1, 8000, 2))
     for draw in draws[0]:
-        regression.move(stream, problem, np.array(anchor), regression.SAMPLE)
+        regression.move(stream, problem, np.array(anchor), regression.SAMPLE, 1)
         draw[:] = problem.coefficients
     draws = draws[:, 100:]
 

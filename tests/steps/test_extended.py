@@ -121,7 +121,7 @@ def test_the_allocation_step_alone_matches_enumeration(term, interact):
     with bl.lca(TINY, 2, prevalence_prior=[1, 2]) as model:
         pm.Potential("term", term(model["allocation"]))
     point = model.initial_point() | {"allocation": np.zeros(8, "int8")}
-    # One case runs on Numba, PyMC 6's default backend, which the other tests avoid for speed.
+    # One case runs on Numba, PyMC 6's default backend, under both generations.
     backend = {"mode": "NUMBA"} if term is lagged_outcome else {}
     step = AllocationStep(model, point, backend, rng=1)
     draws = []
