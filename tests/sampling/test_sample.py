@@ -1,4 +1,7 @@
 import logging
+import os
+import subprocess
+import sys
 import warnings
 
 import arviz as az
@@ -138,9 +141,12 @@ def test_initial_values_are_used():
     assert (idata.posterior["allocation"] == 1 - classes).all()
 
 
-def test_the_progress_bar_is_shown(votes, capsys):
-    fit(bl.lca(votes, 2), 10, progressbar=True)
-    assert "Draw" in "".join(capsys.readouterr())
+def test_the_progress_bar_is_shown():
+    # In a process of its own, because PyMC 5 writes to a stream that pytest cannot capture.
+    code = "import bayeslca as bl; bl.sample(bl.lca([[0, 1], [1, 0]], 2), 10, chains=1)"
+    env = os.environ | {"PYTHONIOENCODING": "utf-8", "COLUMNS": "120"}
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, env=env, check=True)
+    assert b"Progress" in result.stdout + result.stderr
 
 
 @pytest.mark.parametrize(
