@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 
 from bayeslca.arrays import exchange
-from bayeslca.cluster.em import start_from_em
+from bayeslca.cluster._starts import start_from_em
 from bayeslca.families.base import Point
 from bayeslca.kernels.assignment import best_orders
 from bayeslca.kernels.random import new_stream

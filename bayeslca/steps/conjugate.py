@@ -11,7 +11,7 @@ import pymc as pm
 from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import Competence, CompoundStep
 
-from bayeslca.cluster.em import best_of_short_runs, start_from_em
+from bayeslca.cluster._starts import best_of_short_runs, start_from_em
 from bayeslca.families.base import Point, Tensor
 from bayeslca.fit import SWEEPS
 from bayeslca.kernels.random import new_stream
