@@ -63,7 +63,7 @@ def outcome_errors(seed, n_rows=1000):
     """Five binary items and two classes. The true differences are 1 (one sd) and 0.3."""
     rng = np.random.default_rng(seed)
     classes = (rng.random(n_rows) < 0.4).astype(int)
-    answers = rng.random((n_rows, 5)) < np.array([0.24, 0.76])[classes, None]
+    answers = rng.random((n_rows, 5)) < np.array([0.255, 0.745])[classes, None]
     idata = quick_fit(bl.lca(answers, 2), seed)
     idata = bl.relabel.reorder(idata, true_order(idata, classes).tolist())
     likeliest, found = bl.classify(idata).cat.codes, [bl.summary(idata).entropy]

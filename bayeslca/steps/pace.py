@@ -16,6 +16,7 @@ _WINDOW_ENDS = (20, 60, 140, DEFAULT_TUNE, 500, 1000)  # The first window is bur
 
 # Work for each draw, in nanoseconds.
 _FREE = 1e5  # Less than PyMC spends recording the draw.
+_SLIGHT = 6e5  # About what recording, relabelling and diagnosing it take.
 _CHEAP = 1.5e6
 _DEAR = 6e6
 
@@ -25,9 +26,10 @@ class Pace:
 
     def __init__(self, work: float, fixed: int | None = None) -> None:
         self._least = math.ceil(_FREE / work)
-        self._cheap = math.ceil(_CHEAP / work)
-        self._most = max(math.ceil(_DEAR / work), 10)
-        self.sweeps = fixed or max(self._least, min(10, self._cheap))
+        slight, cheap, dear = (math.ceil(budget / work) for budget in (_SLIGHT, _CHEAP, _DEAR))
+        # Two e-folding times give nearly independent draws; half of one gives enough.
+        self._aims = ((3, slight), (2, cheap), (0.5, max(dear, 10)))
+        self.sweeps = fixed or max(self._least, min(10, cheap))
         self._seen = _WINDOW_ENDS[-1] if fixed else 0
         self._window: list[Floats] = []
 
@@ -43,8 +45,7 @@ class Pace:
     def _adapt(self, window: Floats) -> None:
         # Sorting over the classes keeps a switch of labels from passing for slow mixing.
         sweeps = self.sweeps * memory(np.sort(window, axis=1))
-        # Two e-folding times give nearly independent draws; half of one gives enough.
-        wanted = max(min(2 * sweeps, self._cheap), min(0.5 * sweeps, self._most))
+        wanted = max(min(times * sweeps, budget) for times, budget in self._aims)
         self.sweeps = max(math.ceil(wanted), self.sweeps // 2, self._least)
 
 
@@ -59,4 +60,7 @@ def memory(window: Floats) -> float:
     variance = np.maximum((values * values).sum(axis=0), 1e-20)
     largest = float(((values[1:] * values[:-1]).sum(axis=0) / variance).max())
     chance = math.sqrt(2 * math.log(values.shape[1] + 1) / len(values))
-    return -1 / math.log(min(max(largest - chance * (1 - largest) ** 2, 0.05), 0.98))
+    # Chance counts for less when a slow parameter stands out from the rest.
+    candidates = np.linspace(0.05, 0.98, 187)
+    plausible = candidates[candidates + chance * (1 - candidates) ** 3 <= largest]
+    return -1 / math.log(plausible.max(initial=0.05))
