@@ -17,18 +17,25 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 __version__ = "0.1.0"
 
 __all__ = [
+    "MFM",
     "FitWarning",
     "InputError",
     "class_probabilities",
     "classify",
+    "coclustering",
     "datasets",
+    "given_clusters",
     "lca",
     "mixture",
     "outcome",
+    "partition",
     "prevalence_at",
     "relabel",
     "rlca",
+    "rlcm",
     "sample",
+    "simulate",
+    "state_probabilities",
     "summary",
 ]
 
@@ -40,7 +47,7 @@ def __getattr__(name: str) -> object:
     # PyMC takes seconds to import, and ``bayeslca --help`` must not wait for it.
     if name not in __all__:
         raise AttributeError(f"module 'bayeslca' has no attribute {name!r}")
-    if name in ("datasets", "relabel"):
+    if name in ("datasets", "relabel", "simulate"):
         return _import_module(f"bayeslca.{name}")
     return getattr(_import_module("bayeslca._api"), name)
 

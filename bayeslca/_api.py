@@ -1,30 +1,42 @@
 """Gathers the public names. Importing it also registers the step methods with PyMC."""
 
-from bayeslca import datasets, relabel
+from bayeslca import datasets, relabel, simulate
 from bayeslca.errors import FitWarning, InputError
+from bayeslca.families.mfm import MFM
 from bayeslca.models.lca import lca
 from bayeslca.models.mixture import mixture
 from bayeslca.models.rlca import rlca
+from bayeslca.models.rlcm import rlcm
 from bayeslca.posterior.classification import class_probabilities, classify
 from bayeslca.posterior.effects import prevalence_at
 from bayeslca.posterior.outcome import outcome
+from bayeslca.posterior.partition import coclustering, partition
+from bayeslca.posterior.reported import given_clusters
+from bayeslca.posterior.states import state_probabilities
 from bayeslca.posterior.summary import summary
 from bayeslca.sampling.sample import sample
 from bayeslca.steps.conjugate import register
 
 __all__ = [
+    "MFM",
     "FitWarning",
     "InputError",
     "class_probabilities",
     "classify",
+    "coclustering",
     "datasets",
+    "given_clusters",
     "lca",
     "mixture",
     "outcome",
+    "partition",
     "prevalence_at",
     "relabel",
     "rlca",
+    "rlcm",
     "sample",
+    "simulate",
+    "state_probabilities",
     "summary",
 ]
 

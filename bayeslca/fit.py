@@ -14,9 +14,9 @@ from bayeslca.data.known import class_names
 from bayeslca.data.labels import digest, unpack_index
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
-from bayeslca.families.base import CLASS, Part
+from bayeslca.families.base import ALLOCATION, CLASS, Part
 from bayeslca.families.state import State
-from bayeslca.models.description import ALLOCATION, DESCRIPTION, RESPONSES, Description
+from bayeslca.models.description import DESCRIPTION, RESPONSES, Description
 
 # Attributes of the posterior group.
 EXTENSION = "bayeslca_extension"  # "none", "parameters" or "rows": what the user's additions touch
@@ -98,13 +98,13 @@ class Fit:
     def table(self) -> Rows:
         """The rows of the user's table."""
         stored = self.constants
-        known = stored["known_classes"].values if "known_classes" in stored else None
-        design = stored["design"].values if "design" in stored else None
+        names = ("known_classes", "counts", "design", "known_states", "must_link")
+        others = [stored[name].values if name in stored else None for name in names]
         if "table" in stored:
-            return Rows.of(stored["table"].values, known, stored["counts"].values, design)
+            return Rows.of(stored["table"].values, *others)
         if RESPONSES not in self.observed:
             raise InputError(f"This fit has no observed {RESPONSES!r}. Pass the whole fit.")
-        return Rows.of(self.observed[RESPONSES].values, known, None, design)
+        return Rows.of(self.observed[RESPONSES].values, *others)
 
     @cached_property
     def whole_index(self) -> pd.Index:
@@ -148,14 +148,19 @@ class Fit:
                 return np.broadcast_to(fixed[name].values, (*self.shape, *fixed[name].shape))
         raise InputError(f"This fit has no draws of {name!r}. Sample without leaving it out.")
 
+    def flat(self, name: str) -> Array:
+        """As `draws`, with the chains end to end."""
+        values = self.draws(name)
+        return values.reshape(self.n_draws, *values.shape[2:])
+
     def parameters(self, part: Part) -> list[Array]:
         """The draws of one part's parameters."""
         return [self.draws(name) for name in part.parameters]
 
-    def replay(self, state: State) -> Iterator[float]:
+    def replay(self, state: State, chosen: Ints | None = None) -> Iterator[float]:
         """Take ``state`` through the draws, classifying at each, and yield its log-likelihood."""
-        draws = {name: self.draws(name) for name in state.parameters}
-        for position in np.ndindex(self.shape):
+        draws = {name: self.flat(name) for name in state.parameters}
+        for position in range(self.n_draws) if chosen is None else chosen:
             state.load({name: values[position] for name, values in draws.items()})
             yield state.classify()
 

@@ -9,8 +9,8 @@ import bayeslca as bl
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = [
-    "errors", "arrays", "compat", "datasets", "kernels", "data", "families", "cluster", "models",
-    "fit", "steps", "relabel", "posterior", "sampling", "_api", "cli",
+    "errors", "arrays", "compat", "datasets", "kernels", "data", "families", "cluster", "chains",
+    "models", "fit", "steps", "relabel", "posterior", "sampling", "simulate", "_api", "cli",
 ]  # fmt: skip
 
 
@@ -33,7 +33,9 @@ def test_imports_point_back_along_the_flow_of_data():
 
 
 def test_every_public_function_has_an_example():
-    public = [getattr(m, name) for m in (bl, bl.relabel, bl.datasets) for name in m.__all__]
+    public = [
+        getattr(m, name) for m in (bl, bl.relabel, bl.datasets, bl.simulate) for name in m.__all__
+    ]
     assert [f for f in public if callable(f) and ">>>" not in f.__doc__] == []
 
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslca.arrays import Floats
+from bayeslca.arrays import Array, Floats
+from bayeslca.data.binary import as_binary, coding_notes
 from bayeslca.data.covariates import Covariates, describe_covariates, incomplete_rows
 from bayeslca.data.formulas import formula_columns
 from bayeslca.data.items import (
@@ -58,6 +59,9 @@ def prepare(
     class_formula: str | None = None,
     item_formula: Any = None,
     drop_incomplete: bool = False,
+    binary: bool = False,
+    positive: Any = None,
+    must_link: Any = None,
 ) -> Prepared:
     """Check a builder's data arguments and code the table. ``data`` is left as it was."""
     n_classes = whole_number(n_classes, "n_classes", 1)
@@ -70,7 +74,8 @@ def prepare(
     row_counts = np.ones(len(whole), np.int64) if counts is None else read_counts(whole, counts)
     used = _formula_columns(whole, class_formula, item_formula)
     covariate_names = {name: "a formula" for own in used.values() for name in own}
-    others = _columns_in_use(whole, counts=counts, known_classes=known_classes) | covariate_names
+    others = _columns_in_use(whole, counts=counts, known_classes=known_classes, must_link=must_link)
+    others |= covariate_names
     names = item_names(whole, items, others)
     formula_of = by_item(item_formula, names, "item_formula")
     codes = by_item(missing, [*names, *others], "missing")
@@ -87,7 +92,9 @@ def prepare(
     if not people.any():
         raise InputError("Every row lacks a covariate. Remove the emptiest from the formulas.")
     item_codes = {name: codes.get(name) for name in names}
+    families = "categorical" if binary else families
     described = describe_items(frame, names, families, item_codes, listed=items is not None)
+    described = as_binary(described, positive) if binary else described
     covariates, numbers, design = Covariates(), np.empty((len(frame), 0)), None
     if covariate_names:
         formulas = [formula for formula, own in used.items() if own]
@@ -95,7 +102,13 @@ def prepare(
         design = covariates.standardised(numbers, people)
     rows = Rows.of(encode(frame, described), known, people, design)
 
-    notes = _notes(described, rows)
+    given = _answers_given(described, rows)
+    notes = coding_notes(described) if binary else _item_notes(described, given)
+    if n_blank := int(rows.counts[~rows.answered.any(axis=1)].sum()):
+        notes.append(
+            f"{plural(n_blank, 'row')} with no answers, every item missing: kept, and "
+            "classified by the class prevalences alone."
+        )
     coded = (
         *described,
         *covariates.columns,
@@ -163,11 +176,11 @@ def _columns_in_use(frame: pd.DataFrame, **arguments: Any) -> dict[Hashable, str
     return used
 
 
-def _notes(items: tuple[Item, ...], rows: Rows) -> list[str]:
-    notes, constant, unchosen = [], [], []
+def _answers_given(items: tuple[Item, ...], rows: Rows) -> list[Array]:
+    """Each item's distinct answers, of which there must be enough to model."""
     answered = rows.answered & (rows.counts > 0)[:, None]
-    for m, item in enumerate(items):
-        given = pd.unique(rows.values[answered[:, m], m])
+    answers = [pd.unique(rows.values[answered[:, m], m]) for m in range(len(items))]
+    for item, given in zip(items, answers, strict=True):
         if len(given) == 0:
             raise InputError(
                 f"Column {item.name!r} has no answers in rows with a count above zero. "
@@ -178,6 +191,12 @@ def _notes(items: tuple[Item, ...], rows: Rows) -> list[str]:
                 f"Column {item.name!r} is constant, so it has no variance to model as Normal. "
                 "Leave it out, or make it categorical."
             )
+    return answers
+
+
+def _item_notes(items: tuple[Item, ...], answers: list[Array]) -> list[str]:
+    notes, constant, unchosen = [], [], []
+    for item, given in zip(items, answers, strict=True):
         if len(given) == 1:
             constant.append(item.name)
         absent = np.setdiff1d(np.arange(len(item.levels)), given)
@@ -201,9 +220,4 @@ def _notes(items: tuple[Item, ...], rows: Rows) -> list[str]:
                 f"{item.name!r} has levels that differ only in case or spaces, kept as different "
                 f"answers: {listing(alike)}."
             )
-    if n_blank := int(rows.counts[~rows.answered.any(axis=1)].sum()):
-        notes.append(
-            f"{plural(n_blank, 'row')} with no answers, every item missing: kept, and "
-            "classified by the class prevalences alone."
-        )
     return notes

@@ -1,7 +1,7 @@
 """Rows as numbers, and their distinct patterns."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,8 @@ class Rows:
     known: Ints  # class position, or -1
     counts: Ints  # people in each row
     covariates: Floats  # rows × standardised terms
+    states: Ints  # rows × a restricted model's states: 0, 1, or -1 if unknown
+    group: Ints  # rows with one number, unless -1, must share a class
 
     @classmethod
     def of(
@@ -28,13 +30,17 @@ class Rows:
         known: Ints | None = None,
         counts: Ints | None = None,
         covariates: Floats | None = None,
+        states: Ints | None = None,
+        group: Ints | None = None,
     ) -> "Rows":
-        """Fill in the defaults: no class is known, each row is one person, and no covariates."""
+        """Fill in the defaults: each row is one person, of whom only the answers are known."""
         return cls(
             values,
             np.full(len(values), -1, np.int8) if known is None else known,
             np.ones(len(values), np.int64) if counts is None else counts,
             np.empty((len(values), 0)) if covariates is None else covariates,
+            np.empty((len(values), 0), np.int8) if states is None else states,
+            np.full(len(values), -1, np.int8) if group is None else group,
         )
 
     def __len__(self) -> int:
@@ -48,8 +54,7 @@ class Rows:
 
     def take(self, positions: Ints) -> "Rows":
         """The rows at these positions."""
-        fields = (self.values, self.known, self.counts, self.covariates)
-        return Rows(*(field[positions] for field in fields))
+        return Rows(*(getattr(self, field.name)[positions] for field in fields(self)))
 
     def people(self, positions: Ints) -> "Rows":
         """One person from each of these rows."""
@@ -61,10 +66,19 @@ class Rows:
 
     def patterns(self) -> tuple["Rows", Ints]:
         """The distinct rows with their total counts, singles first; and each row's pattern."""
-        first, pattern = distinct_rows([*self.values.T, self.known, *self.covariates.T])
+        apart = np.where(self.group < 0, -1, np.arange(len(self)))
+        columns = [*self.values.T, self.known, *self.covariates.T, *self.states.T, apart]
+        first, pattern = distinct_rows(columns)
         counts = np.bincount(pattern, self.counts).astype(np.int64)
         order = np.argsort(counts != 1, kind="stable")
         return replace(self.take(first[order]), counts=counts[order]), np.argsort(order)[pattern]
+
+    def links(self) -> Ints:
+        """Pairs of a linked row and the first row of its group."""
+        linked = np.flatnonzero(self.group >= 0)
+        _, first, group = np.unique(self.group[linked], return_index=True, return_inverse=True)
+        pairs = np.column_stack([linked, linked[first][group]])
+        return pairs[pairs[:, 0] != pairs[:, 1]]
 
     def moments(self, columns: Sequence[int]) -> tuple[Floats, Floats]:
         """The mean and standard deviation of these items' answers."""

@@ -2,7 +2,8 @@
 
 A row's log weight in a class is a sum of terms: one from the model's `Membership` and one from
 each `Family` of items. A part is a frozen description that makes PyMC variables. Bound to data
-it gives a `Block`, which holds one set of parameter values and updates them with kernels.
+it gives a `Term`, which scores one set of parameter values. Most give a `Block`, which can also
+update them.
 """
 
 from abc import ABC, abstractmethod
@@ -17,6 +18,7 @@ from bayeslca.data.items import Item
 from bayeslca.data.labels import tuples
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
+from bayeslca.errors import InputError
 from bayeslca.kernels.classes import Members
 from bayeslca.kernels.random import Stream
 
@@ -25,6 +27,7 @@ Point = dict[str, Array]
 """Values of a model's free variables, on PyMC's unconstrained scale and under its names."""
 
 CLASS = "latent_class"
+ALLOCATION = "allocation"
 
 
 class Effect(NamedTuple):
@@ -36,8 +39,20 @@ class Effect(NamedTuple):
     is_log_odds: bool
 
 
-class Block(ABC):
+class Term(ABC):
     """One part's parameters, bound to patterns."""
+
+    @abstractmethod
+    def load(self, *parameters: Array) -> None:
+        """Take one posterior draw of the part's `Part.parameters`."""
+
+    @abstractmethod
+    def add_log_weights(self, out: Floats) -> None:
+        """Add this part's term to the classes × patterns log weights."""
+
+
+class Block(Term):
+    """A term whose parameters can be updated given the classes alone."""
 
     work: float
     """Roughly the nanoseconds that one sweep spends on this block."""
@@ -46,10 +61,6 @@ class Block(ABC):
     @abstractmethod
     def by_class(self) -> list[Floats]:
         """Views of the parameters that belong to classes, with the classes on the first axis."""
-
-    @abstractmethod
-    def add_log_weights(self, out: Floats) -> None:
-        """Add this part's term to the classes × patterns log weights."""
 
     @abstractmethod
     def update(self, members: Members, stream: Stream, task: int) -> None:
@@ -70,10 +81,6 @@ class Block(ABC):
     @abstractmethod
     def write(self, point: Point) -> None:
         """Put the parameters into a PyMC point, as new arrays."""
-
-    @abstractmethod
-    def load(self, *parameters: Array) -> None:
-        """Take one posterior draw of the part's `Part.parameters`."""
 
     def overrelax(self, members: Members, stream: Stream, task: int) -> None:
         """As `update`, but if the block knows how, towards the far side of the posterior."""
@@ -118,9 +125,12 @@ class Part(ABC):
     def declare(self, model: Any, table: Prepared) -> None:
         """Add the part's priors and `parameters` to the current PyMC model."""
 
+    def declare_derived(self, model: Any) -> None:  # noqa: B027
+        """Add any results that depend on the allocations."""
+
     @abstractmethod
-    def bind(self, rows: Rows) -> Block:
-        """Make a block for these rows."""
+    def bind(self, rows: Rows) -> Term:
+        """Make a term for these rows."""
 
     @property
     @abstractmethod
@@ -135,6 +145,9 @@ class Part(ABC):
 @dataclass(frozen=True)
 class Membership(Part):
     """How rows come to be in classes."""
+
+    needs_allocation: ClassVar[bool] = False
+    counts_known_rows: ClassVar[bool] = True  # Whether rows of known class inform the prevalences.
 
     @property
     def fixed_weights(self) -> tuple[float, ...] | None:
@@ -169,6 +182,13 @@ class Family(Part):
         self, items: Sequence[Item], *parameters: Array
     ) -> tuple[list[tuple[Hashable, Hashable]], Floats]:
         """What the summary reports: (item, level) pairs, and chain × draw × class × pair draws."""
+
+    def resized(self, n_classes: int) -> "Family":
+        """The same items and priors with another number of classes, as an MFM needs them."""
+        raise InputError(
+            f"An unknown number of classes is not available for {self.kind} items. Fit each "
+            "number in turn."
+        )
 
     def effects(self, items: Sequence[Item], *parameters: Array) -> tuple[list[Effect], Floats]:
         """The direct effects, and their chain × draw × effect draws on standardised covariates."""

@@ -1,14 +1,17 @@
 """From each item's family name to the parts of a model. A new family is listed here."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 from bayeslca.data.prepare import Prepared
 from bayeslca.errors import InputError
-from bayeslca.families.base import Family
+from bayeslca.families.base import Family, Membership
 from bayeslca.families.categorical import Categorical
 from bayeslca.families.logit import CategoricalWithEffects
+from bayeslca.families.mfm import MFM, UnknownPrevalence
 from bayeslca.families.normal import Normal
 from bayeslca.families.poisson import Poisson
+from bayeslca.families.prevalence import Prevalence
 from bayeslca.families.settings import Settings
 
 
@@ -42,3 +45,16 @@ def item_families(table: Prepared, settings: Settings) -> list[Family]:
     ]
     settings.refuse_unused()
     return families
+
+
+def prevalence_of(
+    n_classes: int | MFM, prior: Any, table: Prepared, families: Sequence[Family]
+) -> Membership:
+    """The membership without covariates, for a known or an unknown number of classes."""
+    if not isinstance(n_classes, MFM):
+        return Prevalence.of(n_classes, prior)
+    if (table.rows.known >= 0).any():
+        raise InputError("known_classes needs a fixed number of classes, not bl.MFM().")
+    for family in families:
+        family.resized(1)  # Refuses a family that cannot be.
+    return UnknownPrevalence.of(n_classes, prior)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -126,6 +126,13 @@ class Categorical(Family):
     @property
     def n_parameters(self) -> int:
         return len(self.prior) * (sum(self.n_levels) - len(self.n_levels))
+
+    def resized(self, n_classes: int) -> Family:
+        if len(set(self.prior)) > 1:
+            raise InputError(
+                "With an unknown number of classes, item_prior cannot differ by class."
+            )
+        return replace(self, prior=self.prior[:1] * n_classes)
 
     def class_prior(self, position: int) -> Hashable:
         return self.prior[position]

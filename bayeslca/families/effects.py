@@ -1,7 +1,7 @@
 """What the families with direct effects share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -39,6 +39,7 @@ class LinearFamily(Family):
 
     terms: Terms
     effect_sd: tuple[float, ...]  # for each item, on standardised covariates
+    n_classes: int
 
     @property
     def effect_names(self) -> tuple[str, ...]:
@@ -49,6 +50,9 @@ class LinearFamily(Family):
     def n_effects(self) -> int:
         """The number of direct effects."""
         return sum(map(len, self.terms))
+
+    def resized(self, n_classes: int) -> Family:
+        return replace(self, n_classes=n_classes)
 
     def declare_items(self, model: Any, table: Prepared) -> str:
         """Add the effects and the dimension of the family's items, and return its name."""

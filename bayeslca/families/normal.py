@@ -34,7 +34,6 @@ class Normal(LinearFamily):
     kind = "normal"
     effect_level = "mean"
 
-    n_classes: int
     shared_variance: bool
     mean_prior: tuple[tuple[float, ...], ...]  # (mean, sd)
     variance_prior: tuple[tuple[float, ...], ...]  # (shape, scale)

@@ -30,7 +30,6 @@ class Poisson(LinearFamily):
     kind = "poisson"
     effect_level = "log rate"
 
-    n_classes: int
     rate_prior: tuple[tuple[float, ...], ...]  # (shape, rate)
 
     @classmethod

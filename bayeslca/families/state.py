@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,9 @@ class State:
         self.n_classes = n_classes
         self.parts = parts
         self.parameters = [name for part in parts for name in part.parameters]
-        self.blocks = [part.bind(patterns) for part in parts]
+        # Sweeps and EM need every term to be a `Block`. Classifying does not.
+        self.blocks: list[Any] = [part.bind(patterns) for part in parts]
+        self._links, self._row_links = patterns.links(), rows.links()
         self.counts = patterns.counts.astype(np.float64)
         known = patterns.known
         possible = (known < 0) | (known == np.arange(n_classes)[:, None])
@@ -95,6 +98,8 @@ class State:
         """Compute the class probabilities, and return the log-likelihood of all rows."""
         self.fill_log_weights()
         classes.normalise(self.weights, self.pattern_log_likelihood, self._scratch[0])
+        if len(self._links):  # A linked group's log-likelihood is counted once.
+            self.pattern_log_likelihood[self._links[:, 0]] = 0.0
         return float((self.counts * self.pattern_log_likelihood).sum())
 
     def log_posterior(self) -> float:
@@ -104,6 +109,8 @@ class State:
     def draw_allocations(self, stream: Stream, out: Ints) -> None:
         """Draw each row's class from the probabilities that `classify` left."""
         classes.draw_allocations(stream, self.weights, self.pattern_of_row, out)
+        if len(self._links):
+            out[self._row_links[:, 0]] = out[self._row_links[:, 1]]
 
     def sweep(self, stream: Stream, n_sweeps: int, task: int) -> None:
         """Run Gibbs sweeps: the classes given the parameters, then each block given the classes."""
@@ -139,3 +146,5 @@ class State:
         self.weights[...] = self.offset
         for block in self.blocks:
             block.add_log_weights(self.weights)
+        if len(self._links):
+            classes.pool_linked(self.weights, self._links)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslca.arrays import Floats, Ints
-from bayeslca.kernels.classes import Members
+from bayeslca.kernels.classes import Members, is_ruled_out
 from bayeslca.kernels.compile import kernel, summing_kernel
 
 _MOST_CELLS = 1024  # Keeps the tables of a few groups in the processor's nearest cache.
@@ -60,6 +60,8 @@ def add_log_likelihood(cells: Cells, log_p: Floats, out: Floats) -> None:
     cell, first_item, first_cell, first_response, radix, table = cells
     n_groups, n_patterns = cell.shape
     for k in range(len(out)):
+        if is_ruled_out(out[k]):
+            continue
         for g in range(n_groups):
             base, size = np.uint64(first_cell[g]), np.uint64(1)
             table[k, base] = 0.0

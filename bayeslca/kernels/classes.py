@@ -147,3 +147,22 @@ def class_sizes(members: Members, out: Floats) -> None:
         out[k] = singles
     for i in range(n_single, len(label)):
         out[label[i]] += count[i]
+
+
+@kernel
+def pool_linked(weights: Floats, links: Ints) -> None:
+    """Give linked patterns the sum of their log weights. ``links`` pairs each with its leader."""
+    for k in range(len(weights)):
+        for pair in range(len(links)):
+            weights[k, links[pair, 1]] += weights[k, links[pair, 0]]
+        for pair in range(len(links)):
+            weights[k, links[pair, 0]] = weights[k, links[pair, 1]]
+
+
+@kernel
+def is_ruled_out(log_weights: Floats) -> bool:
+    """Whether a class has no weight for any pattern, as a slot that a draw does not use."""
+    position = 0
+    while position < len(log_weights) and log_weights[position] == -np.inf:
+        position += 1
+    return position == len(log_weights)

@@ -11,8 +11,11 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SUMMING = {"contract", "reassoc", "nsz"}
 
 
 def kernel(function: Function) -> Function:
@@ -22,7 +25,25 @@ def kernel(function: Function) -> Function:
 
 def summing_kernel(function: Function) -> Function:
     """As `kernel`, but sums may be reordered, which lets them use vector lanes."""
-    return _compile(function, {"contract", "reassoc", "nsz"})
+    return _compile(function, _SUMMING)
+
+
+def by_type(**kernels: Any) -> Callable[..., Any]:
+    """One function that stands for several, named after the class of their first argument.
+
+    Inside a kernel the choice is made when compiling, and the chosen body is inlined.
+    """
+
+    def either(first: Any, *rest: Any) -> Any:
+        return kernels[type(first).__name__](first, *rest)
+
+    options = {"fastmath": _SUMMING, "error_model": "numpy", "_nrt": False, "forceinline": True}
+
+    @overload(either, jit_options=options, strict=False)
+    def choose(first: Any, *rest: Any) -> Any:
+        return kernels[first.instance_class.__name__].py_func
+
+    return either
 
 
 def _compile(function: Function, fastmath: set[str]) -> Function:
@@ -42,7 +63,10 @@ def _compile(function: Function, fastmath: set[str]) -> Function:
 def _source_digest(module_name: str) -> str:
     """Hash a module's source with that of the kernel modules it imports from."""
     module = sys.modules[module_name]
-    origins = {str(getattr(value, "__module__", "")) for value in vars(module).values()}
+    origins = {
+        value.__name__ if inspect.ismodule(value) else str(getattr(value, "__module__", ""))
+        for value in vars(module).values()
+    }
     imported = sorted(o for o in origins - {module_name} if o.startswith("bayeslca.kernels."))
     text = inspect.getsource(module) + "".join(map(_source_digest, imported))
     return hashlib.sha256(text.encode()).hexdigest()[:8]

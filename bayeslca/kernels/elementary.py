@@ -1,6 +1,7 @@
-"""Exponential and logarithm in plain arithmetic, so that loops over them use vector lanes.
+"""Exponential, logarithm and log-gamma in plain arithmetic, so that loops use vector lanes.
 
-Numba calls the C library one value at a time. These agree with it to about 1e-15.
+Numba calls the C library one value at a time. These agree with it to about 1e-15, and
+log-gamma to 1e-11.
 """
 
 import numpy as np
@@ -45,3 +46,15 @@ def log(x: float) -> float:
     high = (1 / 9 + s2 * (1 / 11)) + s4 * (1 / 13 + s2 * (1 / 15))
     series = low + s8 * (high + s8 * (1 / 17 + s2 * (1 / 19)))
     return float(power * _LN2_HIGH + (2 * s * series + power * _LN2_LOW))
+
+
+@kernel
+def lgamma(x: float) -> float:
+    """``log Γ(x)`` for positive ``x``: Stirling's series at ``x + 8``, stepped back down."""
+    y = x + 8
+    r = 1 / y
+    r2 = r * r
+    series = r * (1 / 12 - r2 * (1 / 360 - r2 * (1 / 1260 - r2 * (1 / 1680))))
+    ends = x * (x + 7)  # The eight factors, paired from the outside in.
+    steps = ends * (ends + 6) * (ends + 10) * (ends + 12)
+    return (y - 0.5) * log(y) - y + 0.9189385332046727 + series - log(steps)

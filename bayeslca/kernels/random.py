@@ -10,8 +10,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from bayeslca.arrays import Floats
+from bayeslca.arrays import Floats, Ints
 from bayeslca.kernels.compile import kernel
+from bayeslca.kernels.elementary import exp
 
 Stream = NDArray[np.uint64]
 
@@ -163,3 +164,40 @@ def _binomial_by_rejection(stream: Stream, trials: float, chance: float) -> floa
         log_mass += math.lgamma(trials - mode + 1) - math.lgamma(trials - k + 1)
         if math.log(v * (2.83 + 5.1 / b) * spread / (a / (edge * edge) + b)) <= log_mass:
             return k
+
+
+@kernel
+def below(stream: Stream, n: int) -> int:
+    """One of 0, 1, ..., ``n - 1``."""
+    return min(int(uniform(stream) * n), n - 1)
+
+
+@kernel
+def two_below(stream: Stream, n: int) -> tuple[int, int]:
+    """Two different numbers from 0 to ``n - 1``, in random order."""
+    first, second = below(stream, n), below(stream, n - 1)
+    return first, second + (second >= first)
+
+
+@kernel
+def shuffle(stream: Stream, values: Ints, n: int) -> None:
+    """Put the first ``n`` values in random order."""
+    for i in range(1, n):
+        j = below(stream, i + 1)
+        values[i], values[j] = values[j], values[i]
+
+
+@kernel
+def choose(stream: Stream, log_weights: Floats, n: int) -> int:
+    """One of the first ``n`` positions, as likely as its weight. Overwrites the weights."""
+    peak = log_weights[0]
+    for k in range(1, n):
+        peak = max(peak, log_weights[k])
+    for k in range(n):
+        log_weights[k] = exp(log_weights[k] - peak)
+    for k in range(1, n):
+        log_weights[k] += log_weights[k - 1]
+    point, chosen = uniform(stream) * log_weights[n - 1], 0
+    for k in range(n - 1):
+        chosen += log_weights[k] <= point
+    return chosen

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,10 @@ from bayeslca.data.labels import digest, pack_index
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
-from bayeslca.families.base import CLASS, Family, Membership, Tensor
-from bayeslca.models.description import ALLOCATION, DESCRIPTION, RESPONSES, ROW, Description
+from bayeslca.families.base import ALLOCATION, CLASS, Family, Membership
+from bayeslca.families.distributions import declare_constant
+from bayeslca.models import constraints
+from bayeslca.models.description import DESCRIPTION, RESPONSES, ROW, Description
 from bayeslca.models.graphs import old_objects_frozen
 from bayeslca.models.provenance import stamp
 from bayeslca.models.responses import Responses
@@ -34,8 +37,14 @@ def build(
     """Assemble the model, and stamp it so that the steps can tell whether it has been changed."""
     if marginalize not in (None, True, False):
         raise InputError(f"marginalize must be True, False or None, not {marginalize!r}.")
+    allocated = membership.needs_allocation or len(table.rows.links()) > 0
+    if marginalize and allocated:
+        raise InputError(
+            "With bl.MFM() or must_link the classes cannot be summed out. Leave out marginalize."
+        )
     if marginalize is None:
-        marginalize = table.is_frequency_table or len(table.rows) > MOST_ALLOCATED_ROWS
+        large = table.is_frequency_table or len(table.rows) > MOST_ALLOCATED_ROWS
+        marginalize = large and not allocated
     rows = _model_rows(table, marginalize)
     description = Description(
         title,
@@ -63,6 +72,8 @@ def build(
         for part in description.parts:
             part.declare(model, table)
         _declare_rows(model, description, rows, marginalize)
+        for part in description.parts:
+            part.declare_derived(model)
         description = replace(description, coords=_coordinate_digests(model, len(rows)))
         _store_table(model, description, table)
     stamp(model, description, rows)
@@ -79,7 +90,7 @@ def _model_rows(table: Prepared, marginalize: bool) -> Rows:
     if not marginalize:
         raise InputError(
             f"The counts add up to {rows.counts.sum():,} people, too many to keep a class for "
-            "each. Leave out marginalize=False."
+            "each. Fix the number of classes, and leave out marginalize=False."
         )
     return rows
 
@@ -95,13 +106,20 @@ def _row_labels(index: pd.Index) -> Array | None:
 def _declare_rows(model: pm.Model, description: Description, rows: Rows, marginalize: bool) -> None:
     membership, n_classes = description.membership, len(description.classes)
     prior = membership.probabilities(rows, *(model[name] for name in membership.parameters))
+    labelled = rows.known >= 0
+    if labelled.any() and not (marginalize and membership.counts_known_rows):
+        if membership.counts_known_rows:  # The class is an observation, which the row then copies.
+            own = prior if prior.ndim == 1 else prior[labelled]
+            pm.Categorical("known_class", own, observed=rows.known[labelled])
+        prior = pt.where(labelled[:, None], np.eye(n_classes)[rows.known], prior)
     if marginalize:
         classes = pt.log(prior)
-        if (rows.known >= 0).any():
-            possible = (rows.known[:, None] < 0) | (rows.known[:, None] == np.arange(n_classes))
-            classes = classes + np.where(possible, 0.0, -np.inf)
+        if labelled.any() or (rows.states >= 0).any():
+            classes = classes + constraints.log_possible(model, rows, n_classes)
     else:
-        classes = _declare_allocation(prior, rows, n_classes)
+        dtype = label_dtype(n_classes).name
+        classes = pm.Categorical(ALLOCATION, prior, shape=len(rows), dims=ROW, dtype=dtype)
+        constraints.observe(model, rows, classes)
     parameters = [model[name] for family in description.families for name in family.parameters]
     counts = rows.counts if (rows.counts != 1).any() else 1
     covariates = rows.covariates if rows.covariates.size else np.zeros(1)
@@ -116,17 +134,6 @@ def _declare_rows(model: pm.Model, description: Description, rows: Rows, margina
     )
 
 
-def _declare_allocation(prior: Tensor, rows: Rows, n_classes: int) -> Tensor:
-    """A known class is an observation from the prior, which the row's allocation then copies."""
-    labelled = rows.known >= 0
-    if labelled.any():
-        own = prior if prior.ndim == 1 else prior[labelled]
-        pm.Categorical("known_class", own, observed=rows.known[labelled])
-        prior = pt.where(labelled[:, None], np.eye(n_classes)[rows.known], prior)
-    dtype = label_dtype(n_classes).name
-    return pm.Categorical(ALLOCATION, prior, shape=len(rows), dims=ROW, dtype=dtype)
-
-
 def _coordinate_digests(model: pm.Model, n_rows: int) -> dict[str, str]:
     labels = {dim: np.arange(n_rows) if own is None else own for dim, own in model.coords.items()}
     return {dim: digest(own) for dim, own in labels.items() if dim != CLASS}
@@ -134,18 +141,16 @@ def _coordinate_digests(model: pm.Model, n_rows: int) -> dict[str, str]:
 
 def _store_table(model: pm.Model, description: Description, table: Prepared) -> None:
     """Constants end up in the draws' ``constant_data``, even after a plain ``pm.sample``."""
-
-    def store(name: str, value: Array, *dims: str) -> None:
-        for dim, length in zip(dims, value.shape, strict=True):
-            if dim not in model.dim_lengths:
-                model.add_coord(dim, length=length)
-        model.register_data_var(pt.constant(value, name=name), dims=dims)
-
+    store = partial(declare_constant, model)
     store(DESCRIPTION, description.pack(), "description_byte")
     rows = table.rows
     dim = "table_row" if table.is_frequency_table else ROW
     if (rows.known >= 0).any():
         store("known_classes", rows.known, dim)
+    if (rows.states >= 0).any():
+        store("known_states", rows.states, dim, "state")
+    if (rows.group >= 0).any():
+        store("must_link", rows.group, dim)
     if table.covariates.terms:
         store("covariates", table.covariate_columns, dim, "covariate")
         store("design", rows.covariates, dim, "design_term")

@@ -8,19 +8,25 @@ from typing import Any
 import numpy as np
 
 from bayeslca.arrays import Ints
+from bayeslca.chains.base import Chain
+from bayeslca.chains.clusters import ClusterChain
+from bayeslca.chains.finite import FiniteChain
+from bayeslca.chains.profiles import ProfileChain
+from bayeslca.chains.state_clusters import StateClusterChain
 from bayeslca.data.covariates import Covariates
 from bayeslca.data.items import Item
 from bayeslca.data.labels import tuples
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
 from bayeslca.families.base import Family, Membership, Part
+from bayeslca.families.mfm import UnknownPrevalence
+from bayeslca.families.restricted import Restricted
 from bayeslca.families.state import State
 
 FORMAT_VERSION = 1
-"""The version of the stored description and of the variables beside it; see docs/fits.md."""
+"""The version of the stored description and of the variables beside it; see docs/results.md."""
 
 ROW = "row"
-ALLOCATION = "allocation"
 RESPONSES = "responses"
 DESCRIPTION = "description"
 
@@ -51,9 +57,29 @@ class Description:
         """The number of free parameters."""
         return sum(part.n_parameters for part in self.parts)
 
+    @property
+    def restricted(self) -> Restricted | None:
+        """The items of a restricted model."""
+        return self.families[0] if isinstance(self.families[0], Restricted) else None
+
+    @property
+    def mfm(self) -> UnknownPrevalence | None:
+        """The membership, if the number of classes is unknown."""
+        return self.membership if isinstance(self.membership, UnknownPrevalence) else None
+
     def bind(self, rows: Rows) -> State:
         """Make a state for these rows."""
         return State(self.parts, len(self.classes), rows)
+
+    def chain(self, rows: Rows) -> Chain:
+        """Make the Markov chain that suits this model."""
+        membership: Any = self.membership
+        if self.restricted:
+            kind = StateClusterChain if self.mfm else ProfileChain
+            return kind(membership, self.restricted, rows)
+        if self.mfm:
+            return ClusterChain(self.mfm, self.families, rows)
+        return FiniteChain(self.bind(rows), self.exchangeable(rows))
 
     def exchangeable(self, rows: Rows, weights_move: bool = False) -> Ints:
         """Number the classes so that those that prior and data cannot tell apart are equal.

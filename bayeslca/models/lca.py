@@ -6,15 +6,15 @@ from typing import Any
 import pymc as pm
 
 from bayeslca.data.prepare import prepare
-from bayeslca.families.catalogue import item_families
-from bayeslca.families.prevalence import Prevalence
+from bayeslca.families.catalogue import item_families, prevalence_of
+from bayeslca.families.mfm import MFM, n_slots
 from bayeslca.families.settings import Settings
 from bayeslca.models.build import build
 
 
 def lca(
     data: Any,
-    n_classes: int,
+    n_classes: int | MFM,
     *,
     items: Sequence[Hashable] | None = None,
     families: str | Mapping[Any, str] | None = None,
@@ -47,8 +47,8 @@ def lca(
         One row for each person. Answers may be numbers, text, booleans or pandas categoricals,
         which keep their own order. NaN, None and blank text are missing, and are taken to be
         missing at random. The table is not changed.
-    n_classes : int
-        The number of classes, 1 or more.
+    n_classes : int or MFM
+        The number of classes, 1 or more; or `MFM` to learn it from the data.
     items : list of column names, optional
         The columns to model. By default, all that no other argument uses.
     families : str or mapping, optional
@@ -99,14 +99,13 @@ def lca(
     """
     table = prepare(
         data,
-        n_classes,
+        n_slots(n_classes),
         items=items,
         families=families,
         counts=counts,
         missing=missing,
         known_classes=known_classes,
     )
-    membership = Prevalence.of(n_classes, prevalence_prior)
     settings = Settings.of(
         table,
         variances=variances,
@@ -116,4 +115,5 @@ def lca(
         rate_prior=rate_prior,
     )
     parts = item_families(table, settings)
+    membership = prevalence_of(n_classes, prevalence_prior, table, parts)
     return build("Latent class model", table, membership, parts, marginalize)

@@ -9,9 +9,10 @@ import pymc as pm
 
 from bayeslca.data.prepare import Prepared, prepare
 from bayeslca.errors import InputError, choices
-from bayeslca.families.catalogue import item_families
+from bayeslca.families.catalogue import item_families, prevalence_of
+from bayeslca.families.mfm import MFM, n_slots
 from bayeslca.families.multivariate import MultivariateNormal
-from bayeslca.families.prevalence import FixedPrevalence, Prevalence
+from bayeslca.families.prevalence import FixedPrevalence
 from bayeslca.families.settings import Settings
 from bayeslca.models.build import build
 
@@ -24,7 +25,7 @@ _TITLES = {
 
 def mixture(
     values: Any,
-    n_classes: int,
+    n_classes: int | MFM,
     *,
     family: str = "normal",
     prevalence: Sequence[float] | None = None,
@@ -41,7 +42,7 @@ def mixture(
     ----------
     values : array, Series or DataFrame
         One value for each row, or rows × items.
-    n_classes : int
+    n_classes : int or MFM
         The number of components.
     family : {"normal", "poisson", "multivariate_normal"}, default "normal"
         The components' distribution. Each class has its own ``item_rate``; or ``item_mean`` and
@@ -79,7 +80,7 @@ def mixture(
     if isinstance(values, pd.Series):
         values = values.to_frame("value" if values.name is None else values.name)
     joint = family == "multivariate_normal"
-    table = prepare(values, n_classes, families="normal" if joint else family)
+    table = prepare(values, n_slots(n_classes), families="normal" if joint else family)
     given = {"rate_prior": rate_prior, "mean_prior": mean_prior, "variance_prior": variance_prior}
     chosen = _published_priors(family, table) if priors else {}
     chosen |= {name: value for name, value in given.items() if value is not None}
@@ -96,7 +97,9 @@ def mixture(
     else:
         families = item_families(table, settings)
     if prevalence is None:
-        membership: Any = Prevalence.of(n_classes, prevalence_prior)
+        membership = prevalence_of(n_classes, prevalence_prior, table, families)
+    elif isinstance(n_classes, MFM):
+        raise InputError("prevalence fixes the number of classes too. Pass that number.")
     else:
         membership = FixedPrevalence.of(n_classes, prevalence)
     return build(_TITLES[family], table, membership, families, marginalize)

@@ -18,12 +18,13 @@ from pytensor.tensor.random.type import RandomType
 from bayeslca.arrays import Array
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
-from bayeslca.families.base import Tensor
-from bayeslca.models.description import ALLOCATION, RESPONSES, Description
+from bayeslca.families.base import ALLOCATION, Tensor
+from bayeslca.models import constraints
+from bayeslca.models.description import RESPONSES, Description
 
 _TAG = "bayeslca"
 _TRANSPARENT = ("Identity", "View", "ViewOp", "SpecifyShape")  # Cloning adds and drops these.
-_ROW_VARIABLES = (ALLOCATION, RESPONSES, "known_class")
+_ROW_VARIABLES = (ALLOCATION, RESPONSES, *constraints.OBSERVED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +107,8 @@ def _checked(values: Array, made: Stamp) -> Array:
 
 def _fingerprints(model: pm.Model) -> dict[str, str]:
     """Hash each variable's role and its graph as far back as other named variables."""
-    named = {variable: name for name, variable in model.named_vars.items()}
+    # A named constant, such as a known Q, counts by its value.
+    named = {v: name for name, v in model.named_vars.items() if v not in model.data_vars}
     memo: dict[Any, str] = {}
 
     def of_input(variable: Tensor) -> str:

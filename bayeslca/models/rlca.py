@@ -9,6 +9,7 @@ import pymc as pm
 from bayeslca.data.prepare import prepare
 from bayeslca.errors import FitWarning, InputError
 from bayeslca.families.catalogue import item_families
+from bayeslca.families.mfm import MFM
 from bayeslca.families.prevalence import Prevalence
 from bayeslca.families.regression import ClassRegression
 from bayeslca.families.settings import Settings
@@ -78,6 +79,10 @@ def rlca(
     >>> model.coords["term"]
     ('Intercept', 'age', 'sex[T.male]')
     """
+    if isinstance(n_classes, MFM):
+        raise InputError(
+            "Covariates need a fixed number of classes. Find it with bl.lca(items, bl.MFM())."
+        )
     table = prepare(
         data,
         n_classes,

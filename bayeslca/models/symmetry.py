@@ -9,8 +9,7 @@ import pymc as pm
 from scipy.sparse.csgraph import connected_components
 
 from bayeslca.arrays import Array, Ints, exchange
-from bayeslca.families.base import CLASS, Point, Tensor
-from bayeslca.models.description import ALLOCATION
+from bayeslca.families.base import ALLOCATION, CLASS, Point, Tensor
 from bayeslca.models.graphs import of_free_variables, uncompiled
 from bayeslca.models.provenance import is_stamped
 

@@ -9,8 +9,9 @@ from scipy import special
 
 from bayeslca.arrays import Floats
 from bayeslca.errors import plural
+from bayeslca.families.base import ALLOCATION
+from bayeslca.families.restricted import N_STATES
 from bayeslca.fit import LOG_LIKELIHOOD, NOT_NEEDED, RELABELLED, Fit
-from bayeslca.models.description import ALLOCATION
 from bayeslca.posterior.classification import may_switch_labels
 from bayeslca.posterior.convergence import diagnose
 from bayeslca.posterior.identifiability import identifiable_parameters
@@ -26,6 +27,7 @@ def sampling_alerts(fit: Fit, draws: Floats, ess: Floats, r_hat: Floats) -> Iter
     if fit.shape[1] < 4:
         yield "There are too few draws to check convergence. Sample with more draws."
         return
+    cure = "" if fit.description.mfm or fit.description.restricted else ", or fit fewer classes"
     worst, least = np.nan_to_num(r_hat, nan=1).max(), np.nan_to_num(ess, nan=np.inf).min()
     if worst > 1.1 and fit.shape[0] > 1:
         yield from _disagreement(fit, draws[:, :, np.nan_to_num(r_hat).argmax()])
@@ -33,7 +35,7 @@ def sampling_alerts(fit: Fit, draws: Floats, ess: Floats, r_hat: Floats) -> Iter
         yield (
             f"The chains have not converged: R-hat is above {MOST_R_HAT} for "
             f"{plural(int((r_hat > MOST_R_HAT).sum()), 'parameter')} (the worst is {worst:.3f}). "
-            "Sample with more draws, or fit fewer classes."
+            f"Sample with more draws{cure}."
         )
     if least < LEAST_ESS:
         yield (
@@ -64,10 +66,34 @@ def _disagreement(fit: Fit, worst: Floats) -> Iterator[str]:
             "likely cause. Use bl.sample, or pass the draws through bl.relabel.avp."
         )
     else:
+        fixed = not (fit.description.mfm or fit.description.restricted)
         yield (
             f"The chains are in different modes: they found different sets of classes{heights}, "
-            "and the tables average over them. Try another number of classes, or more chains."
+            "and the tables average over them. Try "
+            f"{'another number of classes' if fixed else 'a larger tune'}, or more chains."
         )
+
+
+def bound_alerts(fit: Fit) -> Iterator[str]:
+    """Bounds on the number of clusters or states that the posterior presses against."""
+    mfm, family = fit.description.mfm, fit.description.restricted
+    if mfm is None:
+        return
+    labels = fit.flat(ALLOCATION)[:: max(fit.n_draws // 500, 1)]
+    share = np.mean([np.bincount(own, None, mfm.n_slots)[: mfm.n_slots].all() for own in labels])
+    if share > 0.05:
+        yield (
+            f"The bound of {mfm.n_slots} clusters is reached in {share:.0%} of the draws, so there "
+            f"may be more. Raise it, as with bl.MFM(max_classes={2 * mfm.n_slots})."
+        )
+    # A state with known items was asked for, and is no spare.
+    if family and not (family.template == 1).any(axis=0).all():
+        n_states = len(family.q[0])
+        if (share := (fit.draws(N_STATES) == n_states).mean()) > 0.5:
+            yield (
+                f"The bound of {plural(n_states, 'state')} is reached in {share:.0%} of the "
+                "draws, so there may be more. Raise max_states."
+            )
 
 
 def class_alerts(fit: Fit, sizes: pd.Series, profiles: Floats) -> Iterator[str]:

@@ -7,15 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayeslca.arrays import Bools, Floats
+from bayeslca.arrays import Array, Bools, Floats
 from bayeslca.data.covariates import incomplete_rows
 from bayeslca.data.items import encode
 from bayeslca.data.rows import Rows
 from bayeslca.data.table import as_frame
 from bayeslca.errors import FitWarning, InputError, listing
-from bayeslca.families.base import CLASS
+from bayeslca.families.base import ALLOCATION, CLASS
 from bayeslca.fit import RELABELLED, Fit
-from bayeslca.models.description import ALLOCATION
+from bayeslca.posterior.partition import least_squares
+from bayeslca.posterior.profiles import partition_profiles
+from bayeslca.posterior.reported import reported
 
 
 def class_probabilities(idata: Any, data: Any = None) -> pd.DataFrame:
@@ -33,7 +35,9 @@ def class_probabilities(idata: Any, data: Any = None) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        Rows × classes, on the index of the table. A frequency table keeps its own rows.
+        Rows × classes, on the index of the table. A frequency table keeps its own rows. With
+        an `MFM`, the classes are those of the likeliest number of clusters; in a restricted
+        model they are the profiles of the `partition`, and ``"any other"``.
 
     Raises
     ------
@@ -50,15 +54,13 @@ def class_probabilities(idata: Any, data: Any = None) -> pd.DataFrame:
     0                 0.0      1.0
     1                 0.0      1.0
     """
-    fit = Fit(idata)
+    fit = reported(Fit(idata))
     warn_if_unrelabelled(fit)
-    if data is None:
-        return pd.DataFrame(fitted_probabilities(fit), index=fit.index, columns=fit.classes)
-    fit.require_rows_as_built("Scoring new rows")
-    index, rows, scored = new_rows(fit, data)
-    values = np.full((len(index), len(fit.classes)), np.nan)
-    values[scored] = _from_parameters(fit, rows)
-    return pd.DataFrame(values, index=index, columns=fit.classes)
+    classes, has = fit.classes, None
+    if fit.description.mfm:
+        classes, _, has = partition_profiles(fit, *least_squares(fit))
+    index, values = averaged(fit, data, has)
+    return pd.DataFrame(values, index=index, columns=classes)
 
 
 def classify(idata: Any, data: Any = None) -> pd.Series:
@@ -135,14 +137,30 @@ def new_rows(fit: Fit, data: Any) -> tuple[pd.Index, Rows, Bools]:
     return frame.index, Rows.of(encode(complete, items), covariates=design), scored
 
 
-def fitted_probabilities(fit: Fit) -> Floats:
-    """Table rows × classes. An extended model's come from its allocations."""
+def averaged(fit: Fit, data: Any, values: Array | None) -> tuple[pd.Index, Floats]:
+    """The new or fitted rows' index, and their expected draws × classes × columns ``values``.
+
+    Without values, the columns are the classes' own probabilities.
+    """
+    if data is None:
+        return fit.index, fitted_probabilities(fit, values)
+    fit.require_rows_as_built("Scoring new rows")
+    index, rows, scored = new_rows(fit, data)
+    expected = _from_parameters(fit, rows, values)
+    result = np.full((len(index), expected.shape[1]), np.nan)
+    result[scored] = expected
+    return index, result
+
+
+def fitted_probabilities(fit: Fit, values: Array | None = None) -> Floats:
+    """As `averaged`, for the table's rows. An extended model's come from its allocations."""
     if fit.extension == "none" or (fit.extension != "rows" and ALLOCATION not in fit.posterior):
-        return _from_parameters(fit, fit.table)
+        return _from_parameters(fit, fit.table, values)
     allocations = fit.draws(ALLOCATION)
     shares = [(allocations == k).mean(axis=(0, 1)) for k in range(len(fit.classes))]
     totals = np.array([np.bincount(fit.table_row, share, len(fit.table)) for share in shares]).T
-    return totals / np.where(fit.table.counts > 0, fit.table.counts, np.nan)[:, None]
+    totals = totals / np.where(fit.table.counts > 0, fit.table.counts, np.nan)[:, None]
+    return totals if values is None else totals @ values[0]  # Extended, so values are constant.
 
 
 def relative_entropy(probabilities: Floats, counts: Floats) -> float:
@@ -153,11 +171,13 @@ def relative_entropy(probabilities: Floats, counts: Floats) -> float:
     return float(1 - entropy / (counts.sum() * np.log(probabilities.shape[1])))
 
 
-def _from_parameters(fit: Fit, rows: Rows) -> Floats:
+def _from_parameters(fit: Fit, rows: Rows, values: Array | None) -> Floats:
     if len(rows) == 0:
-        return np.empty((0, len(fit.classes)))
-    state = fit.description.bind(rows)
-    total = np.zeros_like(state.weights)
-    for _ in fit.replay(state):
-        total += state.weights
+        return np.empty((0, len(fit.classes) if values is None else values.shape[2]))
+    state, total = fit.description.bind(rows), np.zeros(1)
+    varying = values is not None and fit.description.mfm is not None
+    for t, _ in enumerate(fit.replay(state)):
+        total = total + (values[t].T @ state.weights if varying else state.weights)  # type: ignore[index]
+    if values is not None and not varying:
+        total = values[0].T @ total
     return (total / fit.n_draws).T[state.pattern_of_row]

@@ -3,6 +3,7 @@
 import html
 import shutil
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -26,6 +27,19 @@ class Section:
 
     def __bool__(self) -> bool:
         return bool(self.lines or self.bullets or (self.table is not None and len(self.table)))
+
+
+class Shown(ABC):
+    """A result that prints well in a terminal and in Jupyter."""
+
+    @abstractmethod
+    def _sections(self) -> list[Section]: ...
+
+    def __repr__(self) -> str:
+        return as_text(self._sections())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._sections())
 
 
 def interval_heading(ci_prob: float, estimate: str = "mean") -> str:
@@ -123,7 +137,7 @@ def _columns(table: pd.DataFrame) -> tuple[list[list[str]], list[list[str]]]:
         ]
         cells = ["" if again else row[depth] for row, again in zip(rows, repeats, strict=True)]
         labels.append([_printable(cell) for cell in (name or "", *cells)])
-    return labels, [[_printable(name), *values] for name, values in table.items()]
+    return labels, [list(map(_printable, (name, *values))) for name, values in table.items()]
 
 
 def _printable(value: object) -> str:

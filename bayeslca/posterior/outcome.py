@@ -23,6 +23,7 @@ from bayeslca.posterior import display
 from bayeslca.posterior.alerts import MOST_R_HAT
 from bayeslca.posterior.classification import fitted_probabilities, new_rows, warn_if_unrelabelled
 from bayeslca.posterior.estimates import check_probability, estimate_table, labelled
+from bayeslca.posterior.reported import reported
 from bayeslca.steps.pace import memory
 
 _FAMILIES = ("categorical", "normal")
@@ -178,7 +179,12 @@ def outcome(
     ['republican', 'republican']
     """
     check_probability(ci_prob)
-    fit = Fit(idata)
+    fit = reported(Fit(idata))
+    if fit.description.mfm or (fit.table.group >= 0).any():
+        raise InputError(
+            "An outcome needs fixed classes and independent rows. Fit bl.rlcm with a table of "
+            "profiles, such as the summary's class_states, and without must_link."
+        )
     fit.require_rows_as_built("Estimating an outcome")
     warn_if_unrelabelled(fit)
     table = _outcome_table(fit, values, family, missing)

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bayeslca.arrays import Floats
-from bayeslca.errors import plural
+from bayeslca.errors import InputError, plural
 from bayeslca.families.regression import ClassRegression
-from bayeslca.fit import NOT_NEEDED, RELABELLED, Fit
-from bayeslca.posterior import alerts, display
+from bayeslca.fit import Fit
+from bayeslca.posterior import alerts, display, overview
 from bayeslca.posterior.classification import fitted_probabilities, relative_entropy
+from bayeslca.posterior.convergence import diagnose
 from bayeslca.posterior.effects import (
     class_effect_draws,
     class_effect_table,
@@ -25,10 +26,12 @@ from bayeslca.posterior.estimates import (
     profile_draws,
     profile_table,
 )
+from bayeslca.posterior.reported import reported
+from bayeslca.posterior.restricted import RestrictedSummary, restricted_summary
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Summary:
+class Summary(display.Shown):
     """The result of `summary`, whose docstring lists the attributes."""
 
     prevalence: pd.DataFrame
@@ -39,6 +42,7 @@ class Summary:
     families: pd.Series
     classification: pd.DataFrame
     entropy: float
+    n_clusters: pd.Series
     n_rows: int
     ci_prob: float
     warnings: list[str]
@@ -47,17 +51,12 @@ class Summary:
     _facts: list[str]
     _likeliest: pd.Series
 
-    def __repr__(self) -> str:
-        return display.as_text(self._sections())
-
-    def _repr_html_(self) -> str:
-        return display.as_html(self._sections())
-
     def _sections(self) -> list[display.Section]:
         interval = display.interval_heading(self.ci_prob)
         sections = [
             display.Section(self._title, lines=self._facts),
             display.Section("Warnings", bullets=self.warnings),
+            overview.numbers_section(self.n_clusters),
             display.Section(f"Prevalence: {interval}", table=display.listed(self.prevalence)),
             display.Section(f"Class profiles: {interval}", table=display.by_class(self.profiles)),
         ]
@@ -88,7 +87,9 @@ class Summary:
         return sections
 
 
-def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summary:
+def summary(
+    idata: Any, *, ci_prob: float = 0.95, reference: Any = None
+) -> Summary | RestrictedSummary:
     """Summarise a fit in labelled tables, with warnings in plain words.
 
     Print the result, or show it in Jupyter. Tables of estimates have the columns ``mean``,
@@ -126,10 +127,25 @@ def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summ
             The mean class probabilities (columns) of the rows with each likeliest class.
         ``entropy``
             Relative entropy as in Mplus, from 0 to 1 for perfectly separated classes.
+        ``n_clusters``
+            With an `MFM`, the probability of each number of clusters. The other tables are given
+            the likeliest number.
         ``n_rows``
             The rows used; for a frequency table, the sum of its counts.
         ``warnings``, ``notes``
             Lists of sentences: reasons to doubt the fit, and remarks on the data.
+    RestrictedSummary
+        For `rlcm`. Besides the last four above, it has:
+
+        ``state_prevalence``, ``sensitivity``, ``specificity``
+            Estimates by state, and by item.
+        ``prevalence``, ``class_states``, ``profiles``
+            Each profile's share, its states, and its probability of each positive answer. With
+            an `MFM`, these are the profiles of the `partition`.
+        ``q``, ``q_probability``
+            Items × states: the known or least-squares Q, and the probability of each link.
+        ``identifiable``
+            Whether each state in use in ``q`` has two items of its own and three in all.
 
     Examples
     --------
@@ -145,7 +161,12 @@ def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summ
     []
     """
     check_probability(ci_prob)
-    fit = Fit(idata)
+    whole = Fit(idata)
+    fit = reported(whole)
+    if fit.description.restricted:
+        if reference is not None:
+            raise InputError("reference applies to covariates, which this fit lacks. Leave it out.")
+        return restricted_summary(fit, ci_prob)
     prevalence = estimate_table(fit.draws("prevalence"), fit.classes, ci_prob)
     pairs, by_class = profile_draws(fit)
     profiles = profile_table(fit, pairs, by_class, ci_prob)
@@ -159,9 +180,21 @@ def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summ
     entropy = relative_entropy(probabilities, counts)
     tables = (prevalence, profiles, class_effects, item_effects)
     ess, r_hat = np.vstack([table[["ess_bulk", "r_hat"]] for table in tables]).T
+    watched, numbers, notes = reported_draws(fit, position), pd.Series(dtype=float), _notes(fit)
+    if whole.description.mfm:
+        watched, numbers = overview.label_free_draws(whole), overview.cluster_numbers(whole)
+        ess, r_hat = diagnose(watched)
+        notes.append(
+            f"The tables of classes come from the {numbers.max():.0%} of draws that have "
+            f"{plural(len(fit.classes), 'cluster')}, the likeliest number. R-hat and ESS above "
+            "are those of the number of clusters and the log-likelihood."
+        )
+    facts = overview.facts(whole, ess, r_hat)
+    facts += [] if np.isnan(entropy) else [f"Relative entropy: {entropy:.3f}"]
     warnings = [
         *alerts.model_alerts(fit),
-        *alerts.sampling_alerts(fit, reported_draws(fit, position), ess, r_hat),
+        *alerts.sampling_alerts(whole, watched, ess, r_hat),
+        *alerts.bound_alerts(whole),
         *alerts.class_alerts(fit, sizes, by_class),
         *alerts.tie_alerts(fit, profiles),
         *alerts.labelling_alerts(fit),
@@ -178,12 +211,13 @@ def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summ
         pd.Series({item.name: item.family for item in description.items}, name="family"),
         classification,
         entropy,
+        numbers,
         fit.n_people,
         ci_prob,
         warnings,
-        _notes(fit),
+        notes,
         title,
-        _facts(fit, entropy, ess, r_hat),
+        facts,
         likeliest,
     )
 
@@ -203,23 +237,6 @@ def _classification(
     n_members = members.sum(axis=1)
     means = members @ probabilities / np.where(n_members > 0, n_members, np.nan)[:, None]
     return pd.DataFrame(means, index=index, columns=fit.classes), pd.Series(n_members, index)
-
-
-def _facts(fit: Fit, entropy: float, ess: Floats, r_hat: Floats) -> list[str]:
-    table = fit.table
-    rows = f"Rows used: {fit.n_people:,}"
-    if "counts" in fit.constants:
-        rows += f", from a frequency table of {plural(len(table), 'line')}"
-    if n_incomplete := int(table.counts[~table.answered.all(axis=1)].sum()):
-        rows += f"; {n_incomplete:,} with missing answers, taken as missing at random"
-    if n_known := int(table.counts[table.known >= 0].sum()):
-        rows += f"; {n_known:,} of known class"
-    draws = f"Draws: {plural(fit.shape[0], 'chain')} of {fit.shape[1]:,}"
-    if fit.posterior.attrs.get(RELABELLED, NOT_NEEDED) != NOT_NEEDED:
-        draws += f", relabelled by {fit.posterior.attrs[RELABELLED]}"
-    if np.isfinite(ess).any():
-        draws += f"; largest R-hat {np.nanmax(r_hat):.3f}, smallest ESS {np.nanmin(ess):,.0f}"
-    return [rows, draws] + ([] if np.isnan(entropy) else [f"Relative entropy: {entropy:.3f}"])
 
 
 def _notes(fit: Fit) -> list[str]:

@@ -13,13 +13,12 @@ from bayeslca.arrays import Array, Floats, Ints, label_dtype
 from bayeslca.compat import group, like, to_tree
 from bayeslca.data.rows import Rows
 from bayeslca.errors import FitWarning, InputError, choices, listing
-from bayeslca.families.base import CLASS
+from bayeslca.families.base import ALLOCATION, CLASS
 from bayeslca.families.state import State
 from bayeslca.fit import LOG_LIKELIHOOD, RELABELLED, Fit, is_fit
 from bayeslca.kernels.assignment import best_orders
 from bayeslca.kernels.random import new_stream
 from bayeslca.kernels.scores import draw_labels
-from bayeslca.models.description import ALLOCATION
 from bayeslca.relabel import _inputs
 from bayeslca.relabel._apply import PERMUTATION, permute_tree, take_classes
 
@@ -29,6 +28,11 @@ MOST_ROWS = 2000
 PINNED = (
     "Known classes or class-specific priors pin every label of this model, so there is nothing "
     "to relabel. Use the draws as they are."
+)
+
+NO_FIXED_LABELS = (
+    "A restricted model's classes are named by their states, which bl.sample aligns; and with "
+    "bl.MFM() the classes vary in number, so pass bl.given_clusters(idata) instead."
 )
 
 Names = str | Sequence[str]
@@ -71,6 +75,8 @@ class Source:
         self.shape = (self.posterior.sizes["chain"], self.posterior.sizes["draw"])
         self.n_draws = self.shape[0] * self.shape[1]
         self.fit = Fit(self.tree) if self.dim == CLASS and is_fit(self.tree) else None
+        if self.fit and (self.fit.description.mfm or self.fit.description.restricted):
+            raise InputError(NO_FIXED_LABELS)
         if allocation is None:
             allocation = [ALLOCATION] if ALLOCATION in self.posterior else []
         self.label_names = [allocation] if isinstance(allocation, str) else list(allocation)

@@ -22,6 +22,9 @@ def add_log_likelihood(fit: Fit, wanted: bool | None) -> xr.DataTree:
     if fit.extension == "rows":
         _log.info("No pointwise log-likelihood is stored: the extension depends on the classes.")
         return tree
+    if (fit.table.group >= 0).any():
+        _log.info("No pointwise log-likelihood is stored: linked rows are not independent.")
+        wanted = False
     n_bytes = 8 * fit.n_draws * fit.n_people
     if wanted is None and n_bytes > MOST_BYTES:
         _log.warning(

@@ -13,20 +13,28 @@ import pytensor.tensor as pt
 
 from bayeslca.compat import group, like, to_tree
 from bayeslca.errors import InputError, choices, generator, whole_number
-from bayeslca.families.base import Point
+from bayeslca.families.base import ALLOCATION, Point
+from bayeslca.families.mfm import N_CLUSTERS
+from bayeslca.families.restricted import N_STATES
 from bayeslca.fit import EXTENSION, Fit
-from bayeslca.models.description import ALLOCATION, DESCRIPTION, RESPONSES
+from bayeslca.models.description import DESCRIPTION, RESPONSES
 from bayeslca.models.graphs import old_objects_frozen
 from bayeslca.models.provenance import Provenance, examine
 from bayeslca.models.symmetry import Symmetry
-from bayeslca.posterior.alerts import sampling_alerts
+from bayeslca.posterior.alerts import bound_alerts, sampling_alerts
 from bayeslca.posterior.convergence import diagnose
+from bayeslca.posterior.overview import label_free_draws
 from bayeslca.posterior.summary import reported_draws
 from bayeslca.sampling.pointwise import add_log_likelihood
 from bayeslca.sampling.relabelling import check_relabelling, relabel_fit
-from bayeslca.sampling.starts import em_starts, fit_to_extension
+from bayeslca.sampling.starts import chain_starts, em_starts, fit_to_extension
 from bayeslca.sampling.trace import DeferredTrace
-from bayeslca.steps.conjugate import LatentClassGibbs, general_steps, unclaimed
+from bayeslca.steps.conjugate import (
+    LatentClassGibbs,
+    general_steps,
+    require_general_steps,
+    unclaimed,
+)
 from bayeslca.steps.pace import DEFAULT_TUNE
 
 _log = logging.getLogger("bayeslca")
@@ -136,12 +144,14 @@ def sample(
     tree = relabel_fit(tree, relabel, permute, model, provenance, symmetry, relabel_rng)
     if check and not options.get("quiet"):
         fit = Fit(tree)
-        reported = reported_draws(fit)
-        for alert in sampling_alerts(fit, reported, *diagnose(reported)):
+        by_class = not (fit.description.mfm or fit.description.restricted)
+        watched = reported_draws(fit) if by_class else label_free_draws(fit)
+        for alert in (*sampling_alerts(fit, watched, *diagnose(watched)), *bound_alerts(fit)):
             _log.warning(alert)
     if kept is not None:
         needed = {name for part in provenance.description.parts for name in part.parameters}
-        needed |= {"prevalence"} | (set() if provenance.as_built else {ALLOCATION})
+        needed |= {"prevalence", "state_prevalence", N_CLUSTERS, N_STATES}
+        needed |= {ALLOCATION} if provenance.description.mfm or not provenance.as_built else set()
         posterior = group(tree, "posterior")
         tree["posterior"] = posterior.drop_vars(set(posterior.data_vars) - needed - set(kept))
     return like(tree, idata)
@@ -161,6 +171,10 @@ def _check_options(
             f"The extension depends on {ALLOCATION!r}, so the classes cannot be summed out of the "
             "pointwise log-likelihood. Leave out log_likelihood=True."
         )
+    if log_likelihood and (provenance.rows.group >= 0).any():
+        raise InputError("Linked rows have no pointwise log-likelihood. Leave out log_likelihood.")
+    if not _uses_gibbs(provenance, options):
+        require_general_steps(provenance)
     names = [variable.name for variable in model.unobserved_RVs]
     for name in set(options.get("var_names") or ()) - set(names):
         raise InputError(f"var_names has {name!r}, which the model lacks. {choices(name, names)}")
@@ -196,6 +210,8 @@ def _plan(
         if not provenance.added and not options.keys() & {"trace", "callback"}:
             rows = provenance.rows
             n_cells = len(rows) if rows.covariates.size else rows.values.shape[1]
+            if N_CLUSTERS in model.named_vars:
+                n_cells += len(provenance.description.classes) ** 2
             dropped = kept is not None and ALLOCATION not in kept
             options["trace"] = DeferredTrace.of(model, not dropped, n_cells)
         return None
@@ -209,9 +225,13 @@ def _plan(
     if options.get("nuts_sampler") not in (None, "pymc"):
         return symmetry  # Other NUTS libraries run alone, from their own starts.
     options["step"] = steps + given
-    starts = em_starts(model, provenance, rngs)
-    pairs = zip(starts, rngs, strict=True)
-    _use_starts(options, [fit_to_extension(s, default, symmetry, rng) for s, rng in pairs])
+    if provenance.description.restricted:
+        starts = chain_starts(provenance, default, rngs)
+        starts = [s if symmetry.log_density(default | s) > -np.inf else {} for s in starts]
+    else:
+        pairs = zip(em_starts(model, provenance, rngs), rngs, strict=True)
+        starts = [fit_to_extension(start, default, symmetry, rng) for start, rng in pairs]
+    _use_starts(options, starts)
     return symmetry
 
 

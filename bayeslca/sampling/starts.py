@@ -8,10 +8,9 @@ import pymc as pm
 
 from bayeslca.arrays import exchange
 from bayeslca.cluster._starts import start_from_em
-from bayeslca.families.base import Point
+from bayeslca.families.base import ALLOCATION, Point
 from bayeslca.kernels.assignment import best_orders
 from bayeslca.kernels.random import new_stream
-from bayeslca.models.description import ALLOCATION
 from bayeslca.models.provenance import Provenance
 from bayeslca.models.symmetry import Symmetry
 
@@ -38,6 +37,19 @@ def em_starts(
             state.classify()
             state.draw_allocations(new_stream(rng), point[ALLOCATION])
         starts.append({k: v.astype(values[k].dtype) for k, v in point.items() if k in values})
+    return starts
+
+
+def chain_starts(
+    provenance: Provenance, default: Point, rngs: Sequence[np.random.Generator]
+) -> list[Point]:
+    """Where the builder's own chain would start, for a model whose labels cannot switch."""
+    chain, starts = provenance.description.chain(provenance.rows), []
+    for rng in rngs:
+        point = dict(default)
+        chain.start(rng)
+        chain.write(point, rng)
+        starts.append({k: point[k] for k, value in default.items() if point[k] is not value})
     return starts
 
 

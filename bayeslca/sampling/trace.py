@@ -13,9 +13,10 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.backends.ndarray import NDArray
 from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.traversal import ancestors
 
 from bayeslca.arrays import Array
-from bayeslca.models.description import ALLOCATION
+from bayeslca.families.base import ALLOCATION
 from bayeslca.models.graphs import uncompiled
 
 _VALUES_AT_ONCE = 250_000  # A variable may be an average over rows.
@@ -32,17 +33,18 @@ class DeferredTrace(NDArray):
         """A trace for a model as built, where one draw's graph works on ``n_cells`` values."""
         values = model.value_vars
         derived = [v for v in model.unobserved_RVs if v.name not in [w.name for w in values]]
-        continuous = [value for value in values if value.name != ALLOCATION]
-        kept = values if keep_allocation else continuous
-        batches = [pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in continuous]
+        reads_rows = model.named_vars.get(ALLOCATION) in set(ancestors(derived))
+        inputs = [value for value in values if reads_rows or value.name != ALLOCATION]
+        kept = values if keep_allocation else inputs
+        batches = [pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in inputs]
         graphs = vectorize_graph(
-            model.replace_rvs_by_values(derived), dict(zip(continuous, batches, strict=True))
+            model.replace_rvs_by_values(derived), dict(zip(inputs, batches, strict=True))
         )
         function = uncompiled(batches, graphs)
 
         def derive(points: dict[str, Array]) -> dict[str, Array]:
-            results = function(*(points[value.name] for value in continuous))
-            n_draws = len(points[continuous[0].name])
+            results = function(*(points[value.name] for value in inputs))
+            n_draws = len(points[inputs[0].name])
             return {
                 v.name: np.broadcast_to(result, (n_draws, *result.shape[result.ndim - v.ndim :]))
                 for v, result in zip(derived, results, strict=True)

@@ -10,8 +10,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.math import Sum
 
 from bayeslca.arrays import Floats, Ints
-from bayeslca.families.base import CLASS, Point, Tensor
-from bayeslca.models.description import ALLOCATION
+from bayeslca.families.base import ALLOCATION, CLASS, Point, Tensor
 from bayeslca.models.symmetry import jittered
 from bayeslca.steps.base import Step
 

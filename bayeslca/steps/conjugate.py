@@ -1,6 +1,5 @@
 """The Gibbs step for a model as its builder made it, and how PyMC comes to choose it."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -11,12 +10,10 @@ import pymc as pm
 from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import Competence, CompoundStep
 
-from bayeslca.cluster._starts import best_of_short_runs, start_from_em
-from bayeslca.families.base import Point, Tensor
+from bayeslca.errors import InputError
+from bayeslca.families.base import ALLOCATION, Point, Tensor
 from bayeslca.fit import SWEEPS
-from bayeslca.kernels.random import new_stream
 from bayeslca.kernels.regression import SAMPLE, TUNE
-from bayeslca.models.description import ALLOCATION
 from bayeslca.models.provenance import Provenance, examine, is_stamped
 from bayeslca.steps.allocation import AllocationStep
 from bayeslca.steps.base import Step
@@ -29,11 +26,8 @@ _claiming = ContextVar("claiming", default=True)
 class LatentClassGibbs(Step):
     """Updates all of a model's variables by many compiled sweeps.
 
-    Each sweep starts by drawing the classes afresh, so the incoming allocations are never read.
-    For the same reason the step suits the marginalised form: it only leaves them out at the end.
-
-    With ``find_start``, a chain's first step replaces the incoming point by the best of several
-    short EM runs. Doing that here runs it in parallel, and spares PyMC compiling a start a chain.
+    With ``find_start``, a chain's first step replaces the incoming point by one that it seeks.
+    Doing that here runs it in parallel, and spares PyMC compiling a start for each chain.
     """
 
     name = "latent_class_gibbs"
@@ -47,55 +41,48 @@ class LatentClassGibbs(Step):
         sweeps: int | None = None,
         rng: Any = None,
     ) -> None:
-        self._find_start, self._sweeps = find_start, sweeps
-        description, rows = provenance.description, provenance.rows
-        self.state = description.bind(rows)
-        group = description.exchangeable(rows)
-        pairs = itertools.combinations(range(len(group)), 2)
-        self._unlike_pairs = [(a, b) for a, b in pairs if group[a] != group[b]]
+        self.find_start, self._sweeps = find_start, sweeps
+        self.chain = provenance.description.chain(provenance.rows)
         self._narrow = [value.name for value in model.value_vars if value.dtype == "float32"]
         self._load_kernels(model)
         super().__init__(model.value_vars, rng)
 
     def reset_tuning(self) -> None:
         super().reset_tuning()
-        self.state.reset()
-        self._pace = Pace(self.state.work, self._sweeps)
-        self._started = not self._find_start
+        self.chain.reset()
+        self._pace = Pace(self.chain.work, self._sweeps, self.chain.thrifty)
+        self._started = False
 
     def _load_kernels(self, model: pm.Model) -> None:
         """Compile now, or each chain's process would, and then discard its work."""
-        rng = np.random.default_rng(0)
-        stream = new_stream(rng)
-        self.state.read(best_of_short_runs(self.state, rng, n_starts=1, n_iterations=1))
-        self.state.sweep(stream, 1, TUNE)
-        self.state.classify()
-        if ALLOCATION in model.named_vars:
-            self.state.draw_allocations(stream, np.empty(0, model[ALLOCATION].dtype))
+        rng, point = np.random.default_rng(0), empty_point(model)
+        self.chain.start(rng, brief=True)
+        self.chain.advance(rng, 1, TUNE)
+        self.chain.write(point, rng)
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        state, stream, sweeps = self.state, new_stream(self.rng), self._pace.sweeps
-        if self._started:
-            state.read(point)
+        chain, sweeps = self.chain, self._pace.sweeps
+        if self.find_start and not self._started:
+            chain.start(self.rng)
         else:
-            start_from_em(state, self.rng, labels_matter=bool(self._unlike_pairs))
-            self._started = True
-        # Sometimes skipped, or a swap that is always accepted would make the chain periodic.
-        if self._unlike_pairs and self.rng.random() < 0.8:
-            pair = self._unlike_pairs[self.rng.integers(len(self._unlike_pairs))]
-            state.swap_labels(stream, pair)
-        state.sweep(stream, sweeps, TUNE if self.tune else SAMPLE)
+            chain.read(point, self.rng)
+        self._started = True
+        chain.advance(self.rng, sweeps, TUNE if self.tune else SAMPLE)
         if self.tune:
-            self._pace.observe(state.by_class())
+            self._pace.observe(chain.watched())
         point = dict(point)
-        state.write(point)
+        chain.write(point, self.rng)
         for name in self._narrow:
             point[name] = point[name].astype(np.float32)
-        if ALLOCATION in point:
-            point[ALLOCATION] = np.empty_like(point[ALLOCATION])
-            state.classify()
-            state.draw_allocations(stream, point[ALLOCATION])
         return point, [{SWEEPS: sweeps}]
+
+
+def empty_point(model: pm.Model) -> Point:
+    """Arrays for a chain to `write` over. Its initial point would have to be compiled."""
+    shapes = {
+        value: tuple(length or 0 for length in value.type.shape) for value in model.value_vars
+    }
+    return {value.name: np.zeros(shape, value.dtype) for value, shape in shapes.items()}
 
 
 class LatentClassSteps(Step):
@@ -117,7 +104,10 @@ class LatentClassSteps(Step):
         provenance = examine(model)
         assert provenance is not None
         if provenance.as_built and set(vars) == set(model.value_vars):
-            return LatentClassGibbs(model, provenance)
+            step = LatentClassGibbs(model, provenance)
+            step.find_start = step.chain.is_blank(initial_point)
+            return step
+        require_general_steps(provenance)
         steps = general_steps(model, vars, initial_point, compile_kwargs)
         if continuous := [value for value in vars if value.name != ALLOCATION]:
             settings = {"initial_point": initial_point, "compile_kwargs": compile_kwargs}
@@ -128,6 +118,21 @@ class LatentClassSteps(Step):
     def competence(var: Tensor, has_grad: bool) -> Competence:
         claimed = _claiming.get() and is_stamped(var)
         return Competence.IDEAL if claimed else Competence.INCOMPATIBLE
+
+
+def require_general_steps(provenance: Provenance) -> None:
+    """Refuse models on which general steps would stay where they start, and look converged."""
+    description = provenance.description
+    if description.mfm or (description.restricted and description.restricted.learns_q):
+        raise InputError(
+            "A model with bl.MFM() or an unknown Q can be sampled only as it was built, by its "
+            "own steps. To extend it or to use NUTS, fix Q and the classes or profiles."
+        )
+    if len(provenance.rows.links()):
+        raise InputError(
+            "A model with must_link can be sampled only as it was built, by its own steps. To "
+            "extend it or to use NUTS, leave out must_link."
+        )
 
 
 def general_steps(

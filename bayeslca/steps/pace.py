@@ -22,13 +22,16 @@ _DEAR = 6e6
 
 
 class Pace:
-    """The number of sweeps for each draw, given the ``work`` of one sweep, unless ``fixed``."""
+    """The number of sweeps for each draw, given the ``work`` of one sweep, unless ``fixed``.
 
-    def __init__(self, work: float, fixed: int | None = None) -> None:
+    A ``thrifty`` pace stays cheap however slow the slowest parameter is.
+    """
+
+    def __init__(self, work: float, fixed: int | None = None, thrifty: bool = False) -> None:
         self._least = math.ceil(_FREE / work)
         slight, cheap, dear = (math.ceil(budget / work) for budget in (_SLIGHT, _CHEAP, _DEAR))
         # Two e-folding times give nearly independent draws; half of one gives enough.
-        self._aims = ((3, slight), (2, cheap), (0.5, max(dear, 10)))
+        self._aims = ((3, slight), (2, cheap), (0.5, 1 if thrifty else max(dear, 10)))
         self.sweeps = fixed or max(self._least, min(10, cheap))
         self._seen = _WINDOW_ENDS[-1] if fixed else 0
         self._window: list[Floats] = []

@@ -1,0 +1,1 @@
+"""Markov chains over all of a model's variables. Each holds its kernels' arrays."""

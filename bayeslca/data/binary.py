@@ -1,0 +1,76 @@
+"""Items with two answers, of which one is positive."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from bayeslca.data.items import Item, by_item
+from bayeslca.data.labels import plain
+from bayeslca.errors import InputError, listing
+
+Levels = tuple[Hashable, ...]
+
+
+def as_binary(items: Sequence[Item], positive: Any) -> tuple[Item, ...]:
+    """Give each item the levels (negative, positive). By default the later level is positive."""
+    for item in items:
+        if len(item.levels) > 2:
+            raise InputError(
+                f"Column {item.name!r} is not binary: it has {len(item.levels):,} different "
+                f"answers ({listing(item.levels)}). Recode it, list codes for no answer in "
+                "missing=, or leave it out with items=[...]."
+            )
+    if not isinstance(positive, Mapping | Hashable):
+        raise InputError(f"positive must be one answer, or a mapping by item, not {positive!r}.")
+    wanted = by_item(positive, [item.name for item in items], "positive")
+    pairs = list(dict.fromkeys(item.levels for item in items if len(item.levels) == 2))
+    return tuple(
+        replace(item, levels=_ordered(item, pairs, plain(wanted.get(item.name)))) for item in items
+    )
+
+
+def _ordered(item: Item, pairs: list[Levels], positive: Hashable) -> Levels:
+    levels = item.levels if len(item.levels) == 2 else _completed(item, pairs, positive)
+    if positive is None or _same(levels[1], positive):
+        return levels
+    if _same(levels[0], positive):
+        return levels[::-1]
+    raise InputError(
+        f"positive is {positive!r}, but the answers to {item.name!r} are {listing(levels)}. "
+        f"Name one of them, as in positive={{{item.name!r}: {levels[1]!r}}}."
+    )
+
+
+def _completed(item: Item, pairs: list[Levels], positive: Hashable) -> Levels:
+    """The two levels of an item to which everyone gave the same answer."""
+    (only,) = item.levels
+    if positive is not None and not _same(only, positive):
+        return (only, positive)
+    fitting = {frozenset(pair): pair for pair in pairs if only in pair}
+    if len(fitting) == 1:
+        return next(iter(fitting.values()))
+    if positive is not None:
+        return (0 if only == 1 else 1 if only == 0 else f"not {only}", only)
+    if not fitting and str(only) in ("0", "1", "False", "True"):
+        return ("0", "1") if only in ("0", "1") else (0, 1) if only in (0, 1) else ("False", "True")
+    raise InputError(
+        f"Everyone answered {only!r} to {item.name!r}, and the other items do not show whether "
+        f"that is positive. Say which answer is, with positive={{{item.name!r}: ...}}."
+    )
+
+
+def _same(level: Hashable, wanted: Hashable) -> bool:
+    return level == wanted or str(level) == str(wanted)
+
+
+def coding_notes(items: Sequence[Item]) -> list[str]:
+    """Which answer is positive, for items that are not coded 0/1."""
+    names: dict[Levels, list[Hashable]] = {}
+    for item in items:
+        if item.levels not in ((0, 1), ("0", "1")):
+            names.setdefault(item.levels, []).append(item.name)
+    return [
+        f"{positive!r} counts as positive, and {negative!r} as negative, for "
+        f"{'all items' if len(own) == len(items) else listing(own, 30)}. Set this with positive=."
+        for (negative, positive), own in names.items()
+    ]

@@ -1,0 +1,58 @@
+"""Groups of rows that must share a cluster."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from bayeslca.arrays import Ints
+from bayeslca.data.items import is_absent
+from bayeslca.data.labels import plain
+from bayeslca.data.states import row_positions
+from bayeslca.data.table import is_name, row_values
+from bayeslca.errors import InputError
+
+_CONTAINERS = (list, tuple, set, frozenset, range, np.ndarray, pd.Index)
+
+
+def read_links(frame: pd.DataFrame, must_link: Any) -> Ints:
+    """Each row's group, or -1. Lists of rows that overlap are one group."""
+    if must_link is None:
+        return np.full(len(frame), -1)
+    by_row = is_name(must_link) or isinstance(must_link, pd.Series | Mapping)
+    if not by_row and np.iterable(must_link) and all(isinstance(g, _CONTAINERS) for g in must_link):
+        members = [row_positions(frame.index, list(rows), "must_link") for rows in must_link]
+        pairs = np.array([(rows[0], row) for rows in members for row in rows], int).reshape(-1, 2)
+        graph = sparse.coo_matrix((np.ones(len(pairs)), tuple(pairs.T)), (len(frame),) * 2)
+        group = connected_components(graph, directed=False)[1]
+    else:
+        values = row_values(frame, must_link, "must_link")
+        group = pd.factorize(values.where(~is_absent(values, "must_link", (-1,))))[0]
+    group = np.where(np.bincount(group + 1)[group + 1] > 1, group, -1)
+    if (group < 0).all():
+        raise InputError(
+            "must_link puts no two rows together. Give rows of one group the same value, pass "
+            "lists of row labels, or leave it out."
+        )
+    return group
+
+
+def pool_known_states(known: Ints, group: Ints, index: pd.Index, states: Sequence[str]) -> Ints:
+    """What is known of one row in a group is known of all."""
+    linked = np.flatnonzero(group >= 0)
+    pooled = np.full((group.max() + 1, known.shape[1]), -1, known.dtype)
+    np.maximum.at(pooled, group[linked], known[linked])
+    for at, m in np.argwhere((known[linked] == 0) & (pooled[group[linked]] == 1)):
+        off = linked[at]
+        on = np.flatnonzero((group == group[off]) & (known[:, m] == 1))[0]
+        raise InputError(
+            f"must_link and known_states contradict each other: rows {plain(index[on])!r} and "
+            f"{plain(index[off])!r} are linked, but {states[m]!r} is 1 in the first and 0 in the "
+            "second. Correct one of the two."
+        )
+    result = known.copy()
+    result[linked] = pooled[group[linked]]
+    return result

@@ -1,0 +1,205 @@
+"""Tables whose columns are binary states: Q, profiles, and the states known of some rows.
+
+All are read as integers, with -1 where a value is unknown.
+"""
+
+import itertools
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arrays import Ints
+from bayeslca.data.labels import plain
+from bayeslca.errors import InputError, listing, plural, whole_number
+
+MOST_ENUMERATED_STATES = 12
+
+
+def state_names(q: Any, max_states: Any, profiles: Any, known_states: Any) -> tuple[str, ...]:
+    """How many states there are, and the names that any of the user's tables gives them."""
+    given = {"q": q, "profiles": profiles}
+    tables = [_table(table, name) for name, table in given.items() if table is not None]
+    if max_states is None and not tables:
+        raise InputError(
+            "Say what the states are: pass q, a table of items × states, or for an unknown Q an "
+            "upper bound such as max_states=5."
+        )
+    n_given = tables[0].shape[1] if tables else 0
+    n_states = n_given if max_states is None else whole_number(max_states, "max_states", 1)
+    if n_states < n_given:
+        raise InputError(
+            f"max_states is {n_states}, but {'profiles' if q is None else 'q'} has "
+            f"{plural(n_given, 'state')}. Raise max_states, or leave it out."
+        )
+    if isinstance(known_states, pd.DataFrame) and n_given in (0, known_states.shape[1]):
+        tables.append(known_states)
+    named = [list(map(str, table.columns)) for table in tables if _is_named(table.columns)]
+    names = named[0][:n_states] if named else []
+    spare = (f"State {m}" for m in itertools.count(len(names) + 1) if f"State {m}" not in names)
+    names += itertools.islice(spare, n_states - len(names))
+    if len(set(names)) < n_states:
+        raise InputError(f"Two states have the same name, among {listing(names)}. Rename one.")
+    return tuple(names)
+
+
+def read_q(q: Any, items: Sequence[Hashable], states: Sequence[str]) -> tuple[Ints, list[str]]:
+    """Q as items × states, and notes on how it was read."""
+    matrix, notes = np.full((len(items), len(states)), -1, np.int8), []
+    if q is None:
+        return matrix, notes
+    table = _table(q, "q")
+    if _is_named(table.index) or (isinstance(q, pd.DataFrame) and set(items) == set(table.index)):
+        table = table.iloc[_positions(table.index, items, "q", "item")]
+    elif len(table) != len(items):
+        hint = " It looks transposed: pass q.T." if table.shape[1] == len(items) else ""
+        raise InputError(
+            f"q must have a row for each of the {len(items)} items and a column for each state, "
+            f"but its shape is {table.shape}.{hint}"
+        )
+    elif isinstance(q, pd.DataFrame):
+        notes.append("The rows of q have no item names, so they were taken in the items' order.")
+    matrix[:, : table.shape[1]] = _values(table, "q")
+    for m in np.flatnonzero(~matrix.any(axis=0)):
+        raise InputError(
+            f"The state {states[m]!r} is empty: its column of q is all 0, so no item measures "
+            "it. Drop the column, or put NaN where a link is possible."
+        )
+    return matrix, notes
+
+
+def read_profiles(profiles: Any, states: Sequence[str]) -> tuple[Ints, tuple[str, ...]]:
+    """Profiles × states, and their names. None stands for all of them."""
+    if profiles is None:
+        if len(states) > MOST_ENUMERATED_STATES:
+            raise InputError(
+                f"{len(states)} states have {2 ** len(states):,} profiles, too many for "
+                "profiles='all'. Pass a table of the possible ones, or profiles=bl.MFM()."
+            )
+        matrix = (np.arange(2 ** len(states))[:, None] >> np.arange(len(states)) & 1).astype("i1")
+        return matrix, profile_names(matrix, states)
+    table = _by_state(_table(profiles, "profiles"), states, "profiles")
+    matrix = _values(table, "profiles")
+    if (matrix < 0).any():
+        raise InputError("profiles has a missing value. Give each state 0 or 1 in each profile.")
+    if len(matrix) < 2 or len(np.unique(matrix, axis=0)) < len(matrix):
+        raise InputError("profiles must list two or more profiles, each of them once.")
+    if pd.api.types.is_integer_dtype(table.index):
+        return matrix, profile_names(matrix, states)
+    names = tuple(map(str, table.index))
+    if len(set(names)) < len(names):
+        raise InputError(f"Two profiles have the same name, among {listing(names)}. Rename one.")
+    return matrix, names
+
+
+def profile_names(profiles: Ints, states: Sequence[str]) -> tuple[str, ...]:
+    """The states that are on, such as ``"A + C"``; or, if that would be long, ``"101"``."""
+    joined = [" + ".join(itertools.compress(states, row)) or "none" for row in profiles]
+    if len(set(joined)) == len(joined) and max(map(len, joined)) <= max(len(states), 40):
+        return tuple(joined)
+    return tuple("".join(map(str, row)) for row in profiles)
+
+
+def read_known_states(known: Any, index: pd.Index, states: Sequence[str]) -> Ints:
+    """Rows × states."""
+    matrix = np.full((len(index), len(states)), -1, np.int8)
+    if known is None:
+        return matrix
+    by_label = isinstance(known, pd.DataFrame | pd.Series | Mapping)
+    if isinstance(known, Mapping):
+        known = pd.Series(known, dtype=object).apply(pd.Series)
+    elif isinstance(known, pd.Series):
+        known = known.to_frame(0)
+    table = _table(known, "known_states")
+    if _is_named(table.columns):
+        table = table.rename(columns=str)
+        _positions(table.columns, states, "known_states", "state", whole=False)
+        table = table.reindex(columns=list(states))
+    values = _values(_by_state(table, states, "known_states"), "known_states")
+    if by_label and not table.index.equals(index):
+        matrix[row_positions(index, table.index, "known_states")] = values
+    elif len(table) == len(index):
+        matrix[:] = values
+    else:
+        raise InputError(
+            f"known_states has {plural(len(table), 'row')}, but the data has {len(index):,}. Put "
+            "NaN in the other rows, or pass a DataFrame with the labels of the rows that it knows."
+        )
+    if (matrix < 0).all():
+        raise InputError("known_states gives no row a state. Fill some in, or leave it out.")
+    return matrix
+
+
+def row_positions(index: pd.Index, labels: Any, argument: str) -> Ints:
+    """Where the rows with these labels are."""
+    if not index.is_unique or len(set(labels)) < len(labels):
+        raise InputError(
+            f"{argument} cannot be matched to rows whose labels repeat. Give the data a unique "
+            "index, and name each row once."
+        )
+    positions = index.get_indexer(list(labels))
+    if strangers := [plain(label) for label, at in zip(labels, positions, strict=True) if at < 0]:
+        raise InputError(
+            f"{argument} has row labels that the data lacks: {listing(strangers)}. Use the "
+            "labels of the data's index."
+        )
+    return np.asarray(positions)
+
+
+def _table(value: Any, argument: str) -> pd.DataFrame:
+    try:
+        table = pd.DataFrame(value)
+    except (TypeError, ValueError):
+        table = pd.DataFrame()
+    if table.empty:
+        raise InputError(f"{argument} must be a table with a column for each state, not {value!r}.")
+    return table
+
+
+def _is_named(labels: pd.Index) -> bool:
+    return not labels.equals(pd.RangeIndex(len(labels)))
+
+
+def _by_state(table: pd.DataFrame, states: Sequence[str], argument: str) -> pd.DataFrame:
+    if _is_named(table.columns):
+        return table.iloc[:, _positions(table.columns, states, argument, "state")]
+    if table.shape[1] != len(states):
+        raise InputError(
+            f"{argument} must have a column for each of the {len(states)} states, but its shape "
+            f"is {table.shape}."
+        )
+    return table
+
+
+def _positions(
+    labels: pd.Index, wanted: Sequence[Hashable], argument: str, noun: str, whole: bool = True
+) -> list[int]:
+    """Where each wanted name is among a table's labels."""
+    place = {str(plain(label)): position for position, label in enumerate(labels)}
+    if len(place) < len(labels):
+        raise InputError(f"{argument} names the same {noun} twice. Name each once.")
+    absent = [name for name in wanted if whole and str(name) not in place]
+    unknown = [name for name in place if name not in set(map(str, wanted))]
+    problems = [f"lacks {listing(absent)}"] * bool(absent)
+    problems += [f"has {listing(unknown)}, which the {noun}s lack"] * bool(unknown)
+    if problems:
+        way_out = ", or choose columns with items=[...]" if noun == "item" else ""
+        raise InputError(
+            f"The {noun} names of {argument} do not match: it {' and '.join(problems)}. "
+            f"Correct the names{way_out}; an array is matched by position."
+        )
+    return [place[str(name)] for name in wanted if str(name) in place]
+
+
+def _values(table: pd.DataFrame, argument: str) -> Ints:
+    absent = table.isna().to_numpy()
+    numbers = table.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    for row, column in np.argwhere(~absent & (numbers != 0) & (numbers != 1)):
+        value = plain(table.iloc[row, column])
+        hint = " If that column holds names, make it the index." if isinstance(value, str) else ""
+        raise InputError(
+            f"{argument} has {value!r} in row {plain(table.index[row])!r}, column "
+            f"{plain(table.columns[column])!r}. Only 0, 1 and NaN (unknown) are allowed.{hint}"
+        )
+    return np.where(absent, -1, numbers).astype(np.int8)

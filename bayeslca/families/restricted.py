@@ -1,0 +1,137 @@
+"""Binary items that measure binary states through a Boolean Q-matrix (Wu et al. 2021)."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayeslca.arrays import Array, Floats, Ints
+from bayeslca.data.items import Item
+from bayeslca.data.prepare import Prepared
+from bayeslca.data.rows import Rows
+from bayeslca.families.accuracy import Pairs, declare_accuracy
+from bayeslca.families.base import ALLOCATION, Family, Tensor, Term
+from bayeslca.families.mfm import N_CLUSTERS, occupied
+from bayeslca.families.profiles import CLASS_STATES, STATE, compatible
+from bayeslca.families.q_prior import declare_q
+from bayeslca.kernels import categorical
+
+N_STATES = "n_states"
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class Restricted(Family):
+    """An item is *present* in a class if any (``"or"``) or all (``"and"``) of its states are on.
+
+    Its answer is then positive with its sensitivity, and otherwise with 1 − its specificity.
+    """
+
+    kind = "restricted"
+
+    rule: str
+    q: tuple[tuple[int, ...], ...]  # items × states, with -1 where unknown
+    identifiable: bool
+    sensitivity: Pairs  # for each item, or one for all if the rates are shared
+    specificity: Pairs
+
+    @property
+    def template(self) -> Ints:
+        """``q`` as an array."""
+        return np.array(self.q, np.int8)
+
+    @property
+    def learns_q(self) -> bool:
+        """Whether any entry of Q is unknown."""
+        return any(-1 in row for row in self.q)
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return (CLASS_STATES, "q", "sensitivity", "specificity")
+
+    def active(self, states: Any) -> Any:
+        """1 where a state decides its items alone: on under OR, off under AND. Its own inverse."""
+        return states if self.rule == "or" else 1 - states
+
+    def positive_chance(self, states: Any, q: Any, sensitivity: Any, specificity: Any) -> Any:
+        """... × classes × items probabilities of a positive answer, for arrays or tensors."""
+        covered = self.active(states).astype("float32") @ q.astype("float32").swapaxes(-1, -2)
+        present = self.active((covered > 0).astype("int8"))
+        true, false = sensitivity[..., None, :], 1 - specificity[..., None, :]
+        return present * true + (1 - present) * false
+
+    def declare(self, model: Any, table: Prepared) -> None:
+        declare_q(model, self.template, self.identifiable)
+        declare_accuracy(model, self.sensitivity, self.specificity, len(self.columns))
+        shares = (model["prevalence"][:, None] * model[CLASS_STATES]).sum(axis=0)
+        pm.Deterministic("state_prevalence", shares, dims=STATE)
+
+    def declare_derived(self, model: Any) -> None:
+        if ALLOCATION not in model.named_vars:
+            return
+        held, states = occupied(model), model[CLASS_STATES]
+        if states not in model.free_RVs:
+            pm.Deterministic(N_CLUSTERS, held.sum())
+            return
+        signs = (2 * states - 1).astype("float32")
+        twins = (pt.eq(signs @ signs.T, len(self.q[0])) * held).sum(axis=1)
+        pm.Deterministic(N_CLUSTERS, pt.round((held / pt.maximum(twins, 1)).sum()).astype("int64"))
+        if self.learns_q:
+            used = (held[:, None] * self.active(states)).any(axis=0) & model["q"].any(axis=0)
+            pm.Deterministic(N_STATES, used.sum())
+
+    def log_likelihood(
+        self, values: Tensor, answered: Tensor, covariates: Tensor, *parameters: Tensor
+    ) -> Tensor:
+        chance = self.positive_chance(*parameters)
+        positive = (pt.eq(values, 1) & answered).astype(chance.dtype)
+        log_yes, log_no = (pt.log(pt.maximum(p, _TINY)) for p in (chance, 1 - chance))
+        return positive @ log_yes.T + (answered - positive) @ log_no.T
+
+    def simulate(
+        self, rng: np.random.Generator, classes: Ints, covariates: Floats, *parameters: Array
+    ) -> Array:
+        chance = self.positive_chance(*parameters)[classes]
+        return np.asarray(rng.random(chance.shape) < chance)
+
+    def profile(
+        self, items: Sequence[Item], *parameters: Array
+    ) -> tuple[list[tuple[Hashable, Hashable]], Floats]:
+        return [(item.name, item.levels[1]) for item in items], self.positive_chance(*parameters)
+
+    def bind(self, rows: Rows) -> Term:
+        return RestrictedTerm(self, rows)
+
+    @property
+    def n_parameters(self) -> int:
+        return 2 * len(self.sensitivity)
+
+
+class RestrictedTerm(Term):
+    """The answers' log-likelihood in each class, and -inf where known states rule it out."""
+
+    def __init__(self, family: Restricted, rows: Rows) -> None:
+        self._family = family
+        self._cells = categorical.group_items(rows.values, np.full(len(family.columns), 2), 0)
+        self._informed = np.flatnonzero((rows.states >= 0).any(axis=1))
+        self._known = rows.states[self._informed]
+
+    def load(self, *parameters: Array) -> None:
+        self._states, q, sensitivity, specificity = parameters
+        rates = np.array([[specificity, 1 - specificity], [1 - sensitivity, sensitivity]])
+        log_rates = np.log(np.maximum(rates, _TINY)).swapaxes(1, 2)
+        present = self._family.positive_chance(self._states, q, *np.ones((2, 1))) > 0
+        self._log_p = np.where(
+            present.repeat(2, axis=1), log_rates[1].ravel(), log_rates[0].ravel()
+        )
+        if len(self._cells.table) != len(self._states):
+            table = np.empty((len(self._states), self._cells.table.shape[1]))
+            self._cells = self._cells._replace(table=table)
+
+    def add_log_weights(self, out: Floats) -> None:
+        categorical.add_log_likelihood(self._cells, self._log_p, out)
+        if len(self._known):
+            out[:, self._informed] += np.where(compatible(self._known, self._states).T, 0, -np.inf)

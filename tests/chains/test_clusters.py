@@ -1,0 +1,103 @@
+"""The plain mixture of finite mixtures, against enumeration."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+
+import bayeslca as bl
+from bayeslca.kernels.partition import set_labels
+from bayeslca.kernels.partition_moves import run_moves
+from bayeslca.kernels.random import new_stream
+from tests.chains.exact import chain_of, frequencies, partition_prior, partitions, total_variation
+from tests.helpers import assert_mean, fit, log_beta, together
+
+ROWS = pd.DataFrame(
+    {
+        "a": [0, 0, 0, 1, 1, 1],
+        "b": [0, 0, 1, 2, np.nan, 2],
+        "x": [0.1, 0.5, np.nan, 2.2, 3.4, 1.4],
+        "n": [0, 1, 0, 4, 2, np.nan],
+    }
+)
+PRIORS = {"mean_prior": (1, 1.5), "variance_prior": (2, 1), "rate_prior": (2, 0.7)}
+GRID = stats.invgamma(2, scale=1).ppf((np.arange(400) + 0.5) / 400)
+
+
+def model(variances, table=ROWS, max_classes=5, concentration=0.8):
+    options = {"families": {"n": "poisson"}, "item_prior": 0.6, "variances": variances}
+    return bl.lca(table, bl.MFM(max_classes), prevalence_prior=concentration, **options, **PRIORS)
+
+
+@cache
+def cluster_likelihood(rows):
+    """The marginal likelihood of some rows, for each variance on the grid."""
+    own, total = ROWS.iloc[list(rows)], 0.0
+    for name, n_levels in (("a", 2), ("b", 3)):
+        counts = np.bincount(own[name].dropna().astype(int), minlength=n_levels)
+        total += log_beta(counts + 0.6) - log_beta(np.full(n_levels, 0.6))
+    n, x = own["n"].dropna(), own["x"].dropna().to_numpy()
+    total += special.gammaln(2 + n.sum()) + 2 * np.log(0.7) - (2 + n.sum()) * np.log(0.7 + len(n))
+    covariance = 1.5**2 + GRID[:, None, None] * np.eye(len(x))
+    distance = np.einsum("i,vij,j->v", x - 1, np.linalg.inv(covariance), x - 1)
+    return np.exp(total - distance / 2) / np.sqrt(np.linalg.det(covariance))
+
+
+def exact(variances):
+    weights = []
+    for labels in partitions(len(ROWS)):
+        each = np.array(
+            [cluster_likelihood(tuple(np.flatnonzero(labels == k))) for k in set(labels)]
+        )
+        likelihood = each.mean(axis=1).prod() if variances == "class" else each.prod(axis=0).mean()
+        weights.append(likelihood * partition_prior(labels, 5, 0.8))
+    return np.array(weights) / sum(weights)
+
+
+def run(chain, n_draws, n_scans, n_split_merges):
+    stream, partition = new_stream(np.random.default_rng(1)), chain.partition
+    set_labels(partition, np.zeros(len(partition.label), int))
+    labels = np.empty((n_draws, len(partition.label)), np.int8)
+    for own in labels:
+        run_moves(stream, partition, chain.clusters, n_scans, 0.7, n_split_merges)
+        own[:] = partition.label
+    return labels
+
+
+@pytest.mark.parametrize(
+    ("n_scans", "n_split_merges"), [(3, 0), (0, 15), (1, 5)], ids=["gibbs", "split-merge", "both"]
+)
+def test_the_moves_match_the_enumerated_partitions(n_scans, n_split_merges):
+    labels = run(chain_of(model("class")), 80_000, n_scans, n_split_merges)
+    assert total_variation(frequencies(labels), exact("class")) < 0.02
+    assert_mean(together(labels)[None], np.tensordot(exact("class"), together(partitions(6)), 1))
+
+
+@pytest.mark.parametrize("variances", ["item", "class"])
+def test_the_whole_sampler_matches_enumeration(variances):
+    draws = fit(model(variances), 2500, tune=10, sweeps=1, relabel=None).posterior
+    p, labels = exact(variances), partitions(6)
+    assert_mean(together(draws["allocation"]), np.tensordot(p, together(labels), 1))
+    assert_mean(draws["n_clusters"], p @ (labels.max(axis=1) + 1))
+    # Given the partition, these have closed forms.
+    bounded = np.array([[partition_prior(z, k, 0.8) for k in range(6)] for z in labels[p > 0]])
+    chances = np.diff(bounded) / bounded[:, -1:]
+    assert_mean(draws["n_components"], p[p > 0] @ chances @ np.arange(1, 6))
+    sizes = (labels[p > 0] == 0).sum(axis=1, keepdims=True)
+    share = (chances * (sizes + 0.8) / (6 + 0.8 * np.arange(1, 6))).sum(axis=1)
+    first = draws["allocation"].isel(row=0)
+    assert_mean(draws["prevalence"].isel(latent_class=first), p[p > 0] @ share)
+    assert_mean(first, (draws["n_components"].mean().item() - 1) / 2, slack=0.02)
+
+
+def test_without_a_likelihood_the_number_of_clusters_follows_its_prior():
+    chain = chain_of(model("class", pd.concat([ROWS] * 5), 12, 1.0))
+    chain.clusters.response[:] = -1
+    chain.clusters.value[:] = chain.clusters.events[:] = np.nan
+    n_clusters = run(chain, 20_000, 1, 5).max(axis=1) + 1
+    # With k components, 30 rows' sizes are uniform over the ways to write 30 as a sum of k.
+    k, t = np.arange(1, 13), np.arange(1, 13)[:, None]
+    given = special.comb(k, t) * special.comb(29, t - 1) / special.comb(29 + k, k - 1)
+    assert_mean((n_clusters == t).T[None], given @ 0.9**k / (0.9**k).sum())
