@@ -26,7 +26,7 @@ class Measurement:
         self.classes = new_classes(n_classes, *template.T.shape)
         self._blank = q_prior.blank(template, family.identifiable)
         links, free = self._blank.T.copy(), (template < 0).T.copy()
-        self.q = new_q_matrix(links, free, family.identifiable, n_classes)
+        self.q = new_q_matrix(links, free, family.identifiable)
 
     def reset(self) -> None:
         """Forget the order of the states that earlier moves left."""

@@ -27,7 +27,7 @@ from bayeslca.kernels.state_clusters import StateClusters
 from bayeslca.kernels.state_pairs import Pairs
 
 _SHARE = f"{BUFFET_SHARE}_interval__"
-_STARTS, _SWEEPS_A_START = 6, 40
+_STARTS, _SWEEPS_A_START = 10, 40
 
 
 class StateClusterChain(Chain):
@@ -81,10 +81,10 @@ class StateClusterChain(Chain):
         )
         learns, boldness = int(measurement.learns_q), min(max(15 / len(people), 0.05), 1.0)
         n_pair_moves = learns * (n_states > 1) * max(n_states // 2, 2)
-        self.plan = Plan(1, boldness, 3, 1, learns, n_pair_moves, 2 * n_pair_moves)
+        self.plan = Plan(1, boldness, 3, 1, learns, n_pair_moves, 2 * n_pair_moves, learns)
         weighing = n_states * (60 + 0.6 * n_items)
         self.work = len(people) * (150 + 4 * n_items + boldness * weighing) + 40 * weighing
-        self.work += n_items * (100 + 300 * learns + 60 * n_pair_moves)
+        self.work += n_items * (100 + 500 * learns + 60 * n_pair_moves) + 2e4
 
     def reset(self) -> None:
         self.measurement.reset()

@@ -28,6 +28,11 @@ def summing_kernel(function: Function) -> Function:
     return _compile(function, _SUMMING)
 
 
+def inlined_kernel(function: Function) -> Function:
+    """As `kernel`, but copied into every caller. A call in a loop keeps it from lanes."""
+    return _compile(function, {"contract"}, forceinline=True)
+
+
 def by_type(**kernels: Any) -> Callable[..., Any]:
     """One function that stands for several, named after the class of their first argument.
 
@@ -46,11 +51,11 @@ def by_type(**kernels: Any) -> Callable[..., Any]:
     return either
 
 
-def _compile(function: Function, fastmath: set[str]) -> Function:
+def _compile(function: Function, fastmath: set[str], **options: Any) -> Function:
     # Numba names a cache file after the function and checks only that function's own source
     # file, so an edit to a kernel that it calls would leave stale code in use.
     function.__qualname__ += "_" + _source_digest(function.__module__)
-    options = {"fastmath": fastmath, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options |= {"fastmath": fastmath, "error_model": "numpy", "no_cfunc_wrapper": True}
     options["_nrt"] = False  # No reference counting, which would cost more than a random draw.
     try:
         compiled = numba.njit(function, cache=True, nogil=True, **options)

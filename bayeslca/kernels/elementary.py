@@ -6,7 +6,7 @@ log-gamma to 1e-11.
 
 import numpy as np
 
-from bayeslca.kernels.compile import kernel
+from bayeslca.kernels.compile import inlined_kernel
 
 LOG_FLOOR = -700.0
 """The log of the smallest probability kept: its exponential is still a normal float."""
@@ -16,7 +16,7 @@ _LN2_LOW = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52  # Adding it rounds to an integer, which the low bits then hold.
 
 
-@kernel
+@inlined_kernel
 def exp(x: float) -> float:
     """``e**x`` for ``x`` up to 700, and exactly 0 below `LOG_FLOOR`."""
     rounded = x * 1.4426950408889634 + _ROUNDER
@@ -32,7 +32,7 @@ def exp(x: float) -> float:
     return 0.0 if x < LOG_FLOOR else float(series * scale)
 
 
-@kernel
+@inlined_kernel
 def log(x: float) -> float:
     """The natural log of a positive, normal, finite float."""
     bits = np.float64(x).view(np.int64)
@@ -48,7 +48,7 @@ def log(x: float) -> float:
     return float(power * _LN2_HIGH + (2 * s * series + power * _LN2_LOW))
 
 
-@kernel
+@inlined_kernel
 def lgamma(x: float) -> float:
     """``log Γ(x)`` for positive ``x``: Stirling's series at ``x + 8``, stepped back down."""
     y = x + 8
@@ -58,3 +58,9 @@ def lgamma(x: float) -> float:
     ends = x * (x + 7)  # The eight factors, paired from the outside in.
     steps = ends * (ends + 6) * (ends + 10) * (ends + 12)
     return (y - 0.5) * log(y) - y + 0.9189385332046727 + series - log(steps)
+
+
+@inlined_kernel
+def log_beta(a: float, b: float) -> float:
+    """The log of the Beta function."""
+    return lgamma(a) + lgamma(b) - lgamma(a + b)

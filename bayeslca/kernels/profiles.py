@@ -61,7 +61,7 @@ def run_sweeps(
         count_responses(cells, members, classes.tally)
         draw_dirichlets(stream, prevalence, sweep > 0)
         for _ in range(q_updates):
-            update_q(stream, q, rates, classes, n_classes, sweep % 4 != 3)
+            update_q(stream, q, rates, classes, n_classes, sweep % 2 == 0)
         update_rates(stream, rates, classes, n_classes, sweep % 8 > 0)
 
 
@@ -71,5 +71,5 @@ def run_item_sweeps(
     """Update only Q and the rates, given the classes' tallies."""
     count_cover(classes, len(classes.active), q.links)
     for sweep in range(n_sweeps):
-        update_q(stream, q, rates, classes, len(classes.active), sweep % 4 != 3)
+        update_q(stream, q, rates, classes, len(classes.active), sweep % 2 == 0)
         update_rates(stream, rates, classes, len(classes.active), False)

@@ -11,11 +11,11 @@ import numpy as np
 
 from bayeslca.arrays import Bools, Floats, Ints
 from bayeslca.kernels.compile import kernel
-from bayeslca.kernels.elementary import lgamma, log
-from bayeslca.kernels.error_rates import Classes, Rates
+from bayeslca.kernels.elementary import log, log_beta
+from bayeslca.kernels.error_rates import Classes, Rates, count_cover
 from bayeslca.kernels.random import Stream, choose, log_gamma, shuffle, two_below, uniform
 
-_BLOCK = 4  # states whose entries are drawn together
+_BLOCK = 3  # states whose entries are drawn together
 
 
 class QMatrix(NamedTuple):
@@ -28,16 +28,19 @@ class QMatrix(NamedTuple):
     own: Ints  # scratch, states: items linked to this state alone
     size: Ints  # scratch, states: items linked to it
     block: Ints  # the states, in any order
-    code: Ints  # scratch, classes: which of the block's states are active, as bits
-    table: Floats  # scratch, 7 × the ways to link an item to the block
+    table: Floats  # scratch, (quiet, signal) × ways to link an item to the block × items
+    scores: Floats  # scratch, ways × items
+    by_item: Floats  # scratch, 6 × items
+    weights: Floats  # scratch, ways
 
 
-def new_q_matrix(links: Ints, free: Bools, identifiable: bool, n_classes: int) -> QMatrix:
+def new_q_matrix(links: Ints, free: Bools, identifiable: bool) -> QMatrix:
     """Make room for moves on ``links``, which they change in place."""
     own, size = np.zeros((2, len(links)), np.int64)
-    table = np.zeros((7, 2 ** min(len(links), _BLOCK)))
-    scratch = (own, size, np.arange(len(links)), np.zeros(n_classes, np.int64), table)
-    return QMatrix(links, free, identifiable, np.zeros(1), *scratch)
+    n_ways, n_items = 2 ** min(len(links), _BLOCK), links.shape[1]
+    tables = [np.zeros((*shape, n_items)) for shape in ((2, n_ways), (n_ways,), (6,))]
+    scratch = (own, size, np.arange(len(links)), *tables)
+    return QMatrix(links, free, identifiable, np.zeros(1), *scratch, np.zeros(n_ways))  # type: ignore[call-arg]
 
 
 @kernel
@@ -91,13 +94,10 @@ def update_blocks(
     as if the rates were not cut, and kept if the rates are in order. That accounts exactly for
     the probability of that order, which has no closed form.
     """
-    n_ways, scores = q.table.shape[1], q.table[6]
-    n_block = min(len(q.links), _BLOCK)
+    n_ways, n_block, weights = len(q.weights), min(len(q.links), _BLOCK), q.weights
     shuffle(stream, q.block, len(q.block))
-    for k in range(n_classes):
-        q.code[k] = 0
-        for bit in range(n_block):
-            q.code[k] |= np.int64(classes.active[k, q.block[bit]]) << bit
+    _tabulate(q, classes, n_classes)
+    _score(q, rates, collapse)
     is_allowed(q)
     for item in range(q.links.shape[1]):
         present, fixed = 0, 0
@@ -106,27 +106,17 @@ def update_blocks(
             fixed |= np.int64(not q.free[q.block[bit], item]) << bit
         if fixed == n_ways - 1:
             continue
-        _tabulate(q, classes, n_classes, item, present)
-        _score(q.table, rates, rates.place[item], collapse)
         for way in range(n_ways):
-            scores[way] += _bits(way) * q.log_odds[0]
-            if (way ^ present) & fixed:
-                scores[way] = -math.inf
+            weights[way] = -math.inf if (way ^ present) & fixed else q.scores[way, item]
         if q.identifiable:
             for way in range(n_ways):
                 _set_links(q, item, way)
-                scores[way] = scores[way] if _suffices(q) else -math.inf
+                weights[way] = weights[way] if _suffices(q) else -math.inf
             _set_links(q, item, present)
-        way = choose(stream, scores, n_ways)
-        if way != present and (not collapse or _redraw(stream, q.table, rates, item, way)):
+        way = choose(stream, weights, n_ways)
+        if way != present and (not collapse or _redraw(stream, q, rates, item, way, present)):
             _set_links(q, item, way)
-            for k in range(n_classes):
-                classes.cover[k, item] += _bits(q.code[k] & way) - _bits(q.code[k] & present)
-
-
-@kernel
-def _bits(way: int) -> int:
-    return (way & 1) + (way >> 1 & 1) + (way >> 2 & 1) + (way >> 3 & 1)
+    count_cover(classes, n_classes, q.links)
 
 
 @kernel
@@ -140,61 +130,77 @@ def _set_links(q: QMatrix, item: int, way: int) -> None:
 
 
 @kernel
-def _tabulate(q: QMatrix, classes: Classes, n_classes: int, item: int, present: int) -> None:
-    """For each way, the (quiet, signal) answers where not covered and where covered: rows 0-3."""
-    table, n_ways = q.table, q.table.shape[1]
-    for way in range(n_ways):
-        table[0, way] = table[1, way] = 0.0
-    quiet, signal = 0.0, 0.0
+def _tabulate(q: QMatrix, classes: Classes, n_classes: int) -> None:
+    """Count in ``table`` the answers that each way leaves uncovered, and in ``by_item`` all."""
+    table, n_ways, n_items = q.table, len(q.weights), q.links.shape[1]
+    n_block, elsewhere = min(len(q.links), _BLOCK), q.by_item[2]
+    table[:] = 0.0
+    q.by_item[:] = 0.0
     for k in range(n_classes):
-        quiet += classes.tally[k, 2 * item]
-        signal += classes.tally[k, 2 * item + 1]
-        # A class is left uncovered by the ways within the complement of its code.
-        exposed = classes.cover[k, item] == _bits(q.code[k] & present)
-        table[0, n_ways - 1 - q.code[k]] += exposed * classes.tally[k, 2 * item]
-        table[1, n_ways - 1 - q.code[k]] += exposed * classes.tally[k, 2 * item + 1]
-    for bit in range(min(len(q.links), _BLOCK)):
-        for pair in range(n_ways // 2):
-            way = (pair >> bit << (bit + 1)) | (pair & ((1 << bit) - 1))
-            table[0, way] += table[0, way | 1 << bit]
-            table[1, way] += table[1, way | 1 << bit]
-    for way in range(n_ways):
-        table[2, way] = quiet - table[0, way]
-        table[3, way] = signal - table[1, way]
+        widest = n_ways - 1  # The ways within this one leave the class uncovered.
+        for item in range(n_items):
+            elsewhere[item] = classes.cover[k, item]
+        for bit in range(n_block):
+            if classes.active[k, q.block[bit]]:
+                widest -= 1 << bit
+                links = q.links[q.block[bit]]
+                for item in range(n_items):
+                    elsewhere[item] -= links[item]
+        for answer in range(2):
+            tally, total, uncovered = (
+                classes.tally[k, answer:],
+                q.by_item[answer],
+                table[answer, widest],
+            )
+            for item in range(n_items):
+                total[item] += tally[2 * item]
+                uncovered[item] += tally[2 * item] * (elsewhere[item] == 0)
+    for bit in range(n_block):
+        for way in range(n_ways):
+            for answer in range(0 if way >> bit & 1 else 2):
+                narrow, wide = table[answer, way], table[answer, way | 1 << bit]
+                for item in range(n_items):
+                    narrow[item] += wide[item]
 
 
 @kernel
-def _score(table: Floats, rates: Rates, r: int, collapse: bool) -> None:
-    """Each way's log-likelihood, in row 6."""
-    prior, log_p, n_ways = rates.vectors.prior, rates.vectors.log_p, table.shape[1]
-    for way in range(n_ways):
-        table[6, way] = 0.0
-    for row in range(2):
-        quiet, signal, out = table[2 * row], table[2 * row + 1], table[6]
+def _score(q: QMatrix, rates: Rates, collapse: bool) -> None:
+    """Fill ``scores`` with each way's log posterior."""
+    n_items, source = q.links.shape[1], rates.vectors.prior if collapse else rates.vectors.log_p
+    for item in range(n_items):
+        for cell in range(4):
+            q.by_item[2 + cell, item] = source[cell >> 1, rates.place[item] + (cell & 1)]
+    all_quiet, all_signal = q.by_item[0], q.by_item[1]
+    a, b, c, d = q.by_item[2], q.by_item[3], q.by_item[4], q.by_item[5]
+    for way in range(len(q.weights)):
+        quiet, signal, out = q.table[0, way], q.table[1, way], q.scores[way]
+        prior = ((way & 1) + (way >> 1 & 1) + (way >> 2)) * q.log_odds[0]
         if collapse:
-            a, b = prior[row, r], prior[row, r + 1]
-            for way in range(n_ways):
-                x, y = a + quiet[way], b + signal[way]
-                out[way] += lgamma(x) + lgamma(y) - lgamma(x + y)
+            for i in range(n_items):
+                out[i] = prior + log_beta(a[i] + quiet[i], b[i] + signal[i])
+            for i in range(n_items):
+                rest = all_quiet[i] - quiet[i], all_signal[i] - signal[i]
+                out[i] += log_beta(c[i] + rest[0], d[i] + rest[1])
         else:
-            for way in range(n_ways):
-                out[way] += quiet[way] * log_p[row, r] + signal[way] * log_p[row, r + 1]
+            for i in range(n_items):
+                out[i] = prior + quiet[i] * (a[i] - c[i]) + signal[i] * (b[i] - d[i])
 
 
 @kernel
-def _redraw(stream: Stream, table: Floats, rates: Rates, item: int, way: int) -> bool:
+def _redraw(stream: Stream, q: QMatrix, rates: Rates, item: int, way: int, present: int) -> bool:
     """Draw an item's rates for new links, and keep them if they are in order."""
     prior, log_p, r = rates.vectors.prior, rates.vectors.log_p, rates.place[item]
-    for row in range(2):
-        table[4 + row, 0] = log_gamma(stream, prior[row, r + 1] + table[2 * row + 1, way])
-        table[4 + row, 0] -= log_gamma(stream, prior[row, r] + table[2 * row, way])
-    if not table[5, 0] > table[4, 0]:
-        return False
-    for row in range(2):
-        log_odds = min(max(table[4 + row, 0], -600.0), 600.0)
+    quiet, signal = q.table[0, way, item], q.table[1, way, item]
+    if quiet == q.table[0, present, item] and signal == q.table[1, present, item]:
+        return True  # The present rates are such a draw.
+    low = log_gamma(stream, prior[0, r + 1] + signal) - log_gamma(stream, prior[0, r] + quiet)
+    high = log_gamma(stream, prior[1, r + 1] + (q.by_item[1, item] - signal))
+    high -= log_gamma(stream, prior[1, r] + (q.by_item[0, item] - quiet))
+    for row in range(2 if high > low else 0):
+        log_odds = min(max(high if row else low, -600.0), 600.0)
         log_p[row, r] = -log(1 + math.exp(log_odds))
         log_p[row, r + 1] = log_p[row, r] + log_odds
-    return True
+    return high > low
 
 
 @kernel

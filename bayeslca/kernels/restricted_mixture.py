@@ -9,6 +9,7 @@ from bayeslca.kernels.error_rates import Rates, count_cover, update_rates
 from bayeslca.kernels.partition_moves import run_moves
 from bayeslca.kernels.q_matrix import update_q
 from bayeslca.kernels.random import Stream
+from bayeslca.kernels.spare_states import scan_spare_state
 from bayeslca.kernels.state_clusters import update_states
 from bayeslca.kernels.state_pairs import Pairs, divide, recombine
 
@@ -23,14 +24,15 @@ class Plan(NamedTuple):
     q_updates: int
     recombinations: int
     divisions: int
+    spare_scans: int
 
 
 @kernel
 def run_sweeps(stream: Stream, n_sweeps: int, plan: Plan, pairs: Pairs, rates: Rates) -> None:
     """Update the items' parameters given the clusters, and then the reverse.
 
-    Only the partition, the states, Q, the rates and α need be valid beforehand. Moves on pairs
-    of states need Q's density, so they need ``q_updates``.
+    Only the partition, the states, Q, the rates and α need be valid beforehand. The last three
+    moves of the plan need Q's density, so they need ``q_updates``.
     """
     partition, clusters, classes = pairs.partition, pairs.clusters, pairs.classes
     count_cover(classes, pairs.n_fixed + partition.count[0], pairs.q.links)
@@ -38,7 +40,7 @@ def run_sweeps(stream: Stream, n_sweeps: int, plan: Plan, pairs: Pairs, rates: R
         n_classes = pairs.n_fixed + partition.count[0]
         _tally(pairs)
         for _ in range(plan.q_updates):
-            update_q(stream, pairs.q, rates, classes, n_classes, sweep % 4 != 3)
+            update_q(stream, pairs.q, rates, classes, n_classes, sweep % 2 == 0)
         update_rates(stream, rates, classes, n_classes, False)
         _gains(rates, pairs.answers, clusters.gain, pairs.sums)
         _gains(rates, classes.tally, pairs.total[: pairs.n_fixed], pairs.sums)
@@ -50,6 +52,9 @@ def run_sweeps(stream: Stream, n_sweeps: int, plan: Plan, pairs: Pairs, rates: R
             recombine(stream, pairs)
         for _ in range(plan.divisions):
             divide(stream, pairs)
+        for _ in range(plan.spare_scans):
+            for state in range(len(pairs.q.links)):
+                scan_spare_state(stream, pairs, state)
 
 
 @kernel

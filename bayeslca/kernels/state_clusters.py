@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 from bayeslca.arrays import Floats, Ints
-from bayeslca.kernels.compile import kernel, summing_kernel
+from bayeslca.kernels.compile import inlined_kernel, kernel, summing_kernel
 from bayeslca.kernels.elementary import exp, log
 from bayeslca.kernels.random import Stream, uniform
 
@@ -127,13 +127,13 @@ def update_states(clusters: StateClusters, stream: Stream, n_clusters: int) -> N
             set_state(clusters, slot, m, int(uniform(stream) < _chance(clusters, slot, m, 0.0)))
 
 
-@kernel
+@inlined_kernel
 def forbids(clusters: StateClusters, slot: int, m: int, state: int) -> bool:
     """Whether one of a slot's units is known not to have this value of state ``m``."""
     return clusters.required.shape[1] > 0 and clusters.required[slot, 2 * m + 1 - state] > 0
 
 
-@kernel
+@inlined_kernel
 def set_state(clusters: StateClusters, slot: int, m: int, state: int) -> None:
     """Set one state of a slot, and keep its cover true."""
     change = state - clusters.active[slot, m]

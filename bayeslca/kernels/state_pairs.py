@@ -47,7 +47,8 @@ def _rules() -> Floats:
         ]
     ]
     scatter = np.array([[3, 0, 0, 0], [0, 1, 1, 1], [0, 1, 1, 1], [0, 1, 1, 1]]) / 3
-    return np.array([keep, drop, absorb, widen, narrow, swap, copy, (keep + flip) / 2, scatter])
+    mixed = [(keep + flip) / 2, scatter, (2 * copy + scatter) / 3]
+    return np.array([keep, drop, absorb, widen, narrow, swap, copy, *mixed])
 
 
 _RULES = _rules()
@@ -198,13 +199,8 @@ def _log_density(pairs: Pairs, a: int, b: int, n_slots: int) -> float:
     for item in range(n_items):
         w, x, y, z = options[0, item], options[1, item], options[2, item], options[3, item]
         peak = max(max(w, x), max(y, z))
-        total += _log_sum(peak, w - peak, x - peak, y - peak, z - peak)
+        total += peak + log(exp(w - peak) + exp(x - peak) + exp(y - peak) + exp(z - peak))
     return total
-
-
-@kernel
-def _log_sum(peak: float, w: float, x: float, y: float, z: float) -> float:
-    return peak + log(exp(w) + exp(x) + exp(y) + exp(z))
 
 
 @kernel

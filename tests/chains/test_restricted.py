@@ -56,9 +56,9 @@ def run(model, plan, n_draws, n_sweeps=1):
 
 
 MOVES = {
-    "gibbs": Plan(2, 0.7, 0, 0, 0, 0, 0),
-    "split-merge": Plan(0, 0.0, 10, 0, 0, 0, 0),
-    "both": Plan(1, 0.7, 4, 1, 0, 0, 0),
+    "gibbs": Plan(2, 0.7, 0, 0, 0, 0, 0, 0),
+    "split-merge": Plan(0, 0.0, 10, 0, 0, 0, 0, 0),
+    "both": Plan(1, 0.7, 4, 1, 0, 0, 0, 0),
 }
 
 
@@ -74,8 +74,13 @@ def test_the_moves_match_the_enumerated_partitions(case, moves):
 
 @pytest.mark.parametrize(
     "plan",
-    [Plan(0, 0.0, 0, 0, 1, 0, 30), Plan(1, 0.2, 0, 0, 1, 10, 0), Plan(1, 0.2, 0, 3, 1, 0, 0)],
-    ids=["divide", "recombine", "states"],
+    [
+        Plan(0, 0.0, 0, 0, 1, 0, 30, 0),
+        Plan(1, 0.2, 0, 0, 1, 10, 0, 0),
+        Plan(1, 0.2, 0, 3, 1, 0, 0, 0),
+        Plan(1, 0.2, 0, 0, 1, 0, 0, 4),
+    ],
+    ids=["divide", "recombine", "states", "spare"],
 )
 def test_the_moves_on_states_match_enumeration(plan):
     options = {"known_states": SOME_STATES[:5], "must_link": LINKS[:1]}
