@@ -14,8 +14,10 @@ class Chain(ABC):
     work: float
     """Roughly the nanoseconds that a sweep takes. It is a count, so any machine agrees."""
 
-    thrifty = False
-    """Whether some of what `watched` gives is too slow to be worth spacing the draws for."""
+    @property
+    def most_work(self) -> float:
+        """The most work for one draw, however slowly the chain mixes."""
+        return max(6e6, 10 * self.work)
 
     @abstractmethod
     def start(self, rng: np.random.Generator, brief: bool = False) -> None:

@@ -33,8 +33,6 @@ class ClusterChain(Chain):
     Malsiner-Walli and Grün 2021), and the much faster sweeps of a finite mixture take over.
     """
 
-    thrifty = True
-
     def __init__(self, prior: UnknownPrevalence, families: Sequence[Family], rows: Rows) -> None:
         self._prior, self._families = prior, families
         self._patterns, self._pattern_of_row = rows.patterns()
@@ -46,8 +44,12 @@ class ClusterChain(Chain):
         self.state = self._with(min(4, prior.n_slots))
         scan = len(rows) * (100 + 12 * rows.values.shape[1]) + 20 * self.clusters.gave.size
         self._n_scans = int(np.clip(1e5 // scan, 1, 5))
-        self._n_finite = int(np.clip(2 * scan // self.state.work, 2, 30))
-        self.work = 2e5 + 2 * self._n_scans * scan + self._n_finite * self.state.work
+        self._n_finite = int(np.clip(scan // self.state.work, 2, 30))
+        self.work = 2e5 + 1.5 * self._n_scans * scan + self._n_finite * self.state.work
+
+    @property
+    def most_work(self) -> float:
+        return 3e6  # A sweep here holds many of a finite mixture's.
 
     def _bind(self, n_classes: int, rows: Rows) -> State:
         prevalence = Prevalence((self._prior.concentration,) * n_classes)
@@ -160,5 +162,5 @@ def item_clusters(families: Sequence[Family], rows: Rows, n_slots: int) -> ItemC
         events,
         np.array(events_prior),
         np.zeros((len(events_prior), 2, n_slots)),
-        np.zeros((3, n_slots)),
+        np.zeros(n_slots),
     )

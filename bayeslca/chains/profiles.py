@@ -13,7 +13,7 @@ from bayeslca.families.profiles import CLASS_STATES, Profiles, compatible
 from bayeslca.families.restricted import Restricted
 from bayeslca.families.state import State
 from bayeslca.kernels import categorical, dirichlet
-from bayeslca.kernels.classes import new_members
+from bayeslca.kernels.classes import deal_members, new_members
 from bayeslca.kernels.elementary import LOG_FLOOR
 from bayeslca.kernels.profiles import Patterns, run_item_sweeps, run_sweeps
 from bayeslca.kernels.random import new_stream
@@ -31,9 +31,11 @@ class ProfileChain(Chain):
     def __init__(self, listed: Profiles, family: Restricted, rows: Rows) -> None:
         self._variable, self._prior = f"{listed.variable}_simplex__", np.array(listed.prior)
         self._profiles = np.array(listed.profiles, np.int8)
-        self._state = State([listed, family], len(self._profiles), rows)
+        self._parts = (listed, family)
         self._rows, known = rows, rows.take(np.flatnonzero(rows.known >= 0))
-        patterns = rows.take(np.flatnonzero(rows.known < 0)).patterns()[0]
+        free = np.flatnonzero(rows.known < 0)
+        patterns, pattern = rows.take(free).patterns()
+        self._by_pattern = free[np.argsort(pattern, kind="stable")]
         population = self._profiles[: len(self._prior)]
         first, self._kind = _kinds(population, family, patterns)
         fixed, place = np.unique(known.known, return_inverse=True)
@@ -51,12 +53,13 @@ class ProfileChain(Chain):
             np.where(compatible(patterns.states, population[first]).T, 0.0, -np.inf).copy(),
             patterns.counts.astype(np.float64),
             patterns.links(),
+            _neighbours(population[first], family)[: 0 if len(patterns.links()) else None],
             new_members(len(patterns), n_single, len(first)),
             np.empty((len(first), 2 * n_items)),
             np.empty((len(first), len(patterns))),
             np.empty((3, len(patterns))),
         )
-        per_kind = 2 * len(patterns) + 25 * (len(patterns) - n_single) + 0.4 * cells.cell.size
+        per_kind = 2.5 * len(patterns) + 25 * (len(patterns) - n_single) + 0.4 * cells.cell.size
         self.work = len(first) * (per_kind + 40 + cells.table.shape[1]) + cells.cell.size
         self.work += n_items * (150 + measurement.learns_q * (400 + 10 * len(first)))
 
@@ -65,17 +68,32 @@ class ProfileChain(Chain):
 
     def start(self, rng: np.random.Generator, brief: bool = False) -> None:
         measurement, best = self.measurement, (-np.inf, {})
-        for _ in range(1 if brief or not measurement.learns_q else 8):
-            if measurement.learns_q:
-                template, signals = measurement.family.template, measurement.signals(self._rows)
-                measurement.set_q(guess_states(signals, template, template.shape[1], rng)[1])
-            measurement.set_positive_rates(rng.uniform(0.7, 0.9), rng.uniform(0.1, 0.3))
-            self._prevalence.log_p[:] = -np.log(self._prevalence.log_p.size)
-            self.advance(rng, 1 if brief else 40, SAMPLE)
+        if not measurement.learns_q:
+            return self._settle(rng, 1 if brief else 40)
+        template, signals = measurement.family.template, measurement.signals(self._rows)
+        state = State(self._parts, len(self._profiles), self._rows)
+        for _ in range(1 if brief else 8):
+            measurement.set_q(guess_states(signals, template, template.shape[1], rng)[1])
+            self._settle(rng, 1 if brief else 40)
             point: Point = {}
             self.write(point, rng)
-            best = max(best, (self._classify(), point), key=lambda run: run[0])
+            best = max(best, (self._log_likelihood(state), point), key=lambda run: run[0])
         self.read(best[1], rng)
+
+    def _settle(self, rng: np.random.Generator, n_sweeps: int) -> None:
+        self.measurement.set_positive_rates(rng.uniform(0.7, 0.9), rng.uniform(0.1, 0.3))
+        self._prevalence.log_p[:] = -np.log(self._prevalence.log_p.size)
+        self.advance(rng, n_sweeps, SAMPLE)
+
+    def _log_likelihood(self, state: State) -> float:
+        """With an unknown Q, where each profile is its own kind."""
+        true, false = self.measurement.positive_rates
+        prevalence, place = np.zeros(len(self._profiles)), self.measurement.rates.place // 2
+        prevalence[: len(self._prior)] = np.exp(self._prevalence.log_p[0])
+        values = {"sensitivity": true[place], "specificity": 1 - false[place]}
+        values |= {CLASS_STATES: self._profiles, "q": self.measurement.q.links.T}
+        state.load(values | {"prevalence": prevalence})
+        return state.classify()
 
     def is_blank(self, point: Point) -> bool:
         return self.measurement.is_blank(point)
@@ -104,28 +122,18 @@ class ProfileChain(Chain):
 
     def write(self, point: Point, rng: np.random.Generator) -> None:
         self.measurement.write(point)
-        log_p = self._prevalence.log_p[0, self._kind]
-        if len(log_p) > self._prevalence.log_p.size:
+        shares = np.zeros(len(self._kind))
+        if len(shares) > self._prevalence.log_p.size:
             shares = log_gammas(rng, self._prior)
-            log_p = np.maximum(
-                log_p + shares - _log_totals(shares, self._kind)[self._kind], LOG_FLOOR
-            )
-        self._log_prevalence = log_p
+            shares -= _log_totals(shares, self._kind)[self._kind]
+        log_p = np.maximum(self._prevalence.log_p[0, self._kind] + shares, LOG_FLOOR)
         point[self._variable] = (log_p - log_p.mean())[:-1]
         if ALLOCATION in point:
-            point[ALLOCATION] = np.empty_like(point[ALLOCATION])
-            self._classify()
-            self._state.draw_allocations(new_stream(rng), point[ALLOCATION])
-
-    def _classify(self) -> float:
-        """Compute the class probabilities at the values last written."""
-        true, false = self.measurement.positive_rates
-        prevalence, place = np.zeros(len(self._profiles)), self.measurement.rates.place // 2
-        prevalence[: len(self._prior)] = np.exp(self._log_prevalence)
-        values = {"sensitivity": true[place], "specificity": 1 - false[place]}
-        values |= {CLASS_STATES: self._profiles, "q": self.measurement.q.links.T}
-        self._state.load(values | {"prevalence": prevalence})
-        return self._state.classify()
+            classes, free = self._rows.known.astype(np.int64), self._by_pattern
+            deal_members(new_stream(rng), self._patterns.members, free, classes)
+            if shares.any():
+                classes[free] = _within_kind(rng, classes[free], self._kind, np.exp(shares))
+            point[ALLOCATION] = classes.astype(point[ALLOCATION].dtype)
 
     def watched(self) -> Floats:
         rates = self.measurement.positive_rates
@@ -139,6 +147,24 @@ def _kinds(profiles: Ints, family: Restricted, patterns: Rows) -> tuple[Ints, In
         return np.arange(len(profiles)), np.arange(len(profiles))
     present = family.positive_chance(profiles, family.template, *np.ones((2, 1)))
     return distinct_rows([*present.T, *profiles.T[(patterns.states >= 0).any(axis=0)]])
+
+
+def _neighbours(profiles: Ints, family: Restricted) -> Ints:
+    """Each profile with the one that differs from it in the fewest items that Q may link."""
+    q = family.template != 0
+    present = family.positive_chance(profiles, q, *np.ones((2, 1))).astype(np.float32)
+    marks = 2 * np.hstack([present, profiles], dtype=np.float32) - 1
+    agreement = marks @ marks.T
+    np.fill_diagonal(agreement, -np.inf)
+    pairs = np.sort(np.column_stack([np.arange(len(marks)), agreement.argmax(axis=1)]), axis=1)
+    return np.unique(pairs[pairs[:, 0] != pairs[:, 1]], axis=0)
+
+
+def _within_kind(rng: np.random.Generator, drawn: Ints, kind: Ints, shares: Floats) -> Ints:
+    """A profile of each ``drawn`` kind. Laid end to end, kind k's shares run from k to k + 1."""
+    order, ends = np.argsort(kind, kind="stable"), np.cumsum([0, *np.bincount(kind)])
+    place = np.searchsorted(np.cumsum(shares[order]), drawn + rng.random(len(drawn)))
+    return order[np.clip(place, ends[drawn], ends[drawn + 1] - 1)]
 
 
 def _log_totals(logs: Floats, kind: Ints) -> Floats:

@@ -33,8 +33,6 @@ _STARTS, _SWEEPS_A_START = 10, 40
 class StateClusterChain(Chain):
     """Moves the partition, with the number of components and their weights integrated out."""
 
-    thrifty = True
-
     def __init__(self, prior: UnknownProfiles, family: Restricted, rows: Rows) -> None:
         self._prior, self._family, self._known_class = prior, family, rows.known
         self._free = np.flatnonzero(rows.known < 0)
@@ -85,6 +83,10 @@ class StateClusterChain(Chain):
         weighing = n_states * (60 + 0.6 * n_items)
         self.work = len(people) * (150 + 4 * n_items + boldness * weighing) + 40 * weighing
         self.work += n_items * (100 + 500 * learns + 60 * n_pair_moves) + 2e4
+
+    @property
+    def most_work(self) -> float:
+        return max(1.2e6, 3 * self.work)
 
     def reset(self) -> None:
         self.measurement.reset()

@@ -18,6 +18,7 @@ from bayeslca.families.mfm import N_CLUSTERS, occupied
 from bayeslca.families.profiles import CLASS_STATES, STATE, compatible
 from bayeslca.families.q_prior import declare_q
 from bayeslca.kernels import categorical
+from bayeslca.kernels.error_rates import fill_log_probabilities
 
 N_STATES = "n_states"
 _TINY = 1e-300
@@ -76,7 +77,7 @@ class Restricted(Family):
         if states not in model.free_RVs:
             pm.Deterministic(N_CLUSTERS, held.sum())
             return
-        signs = (2 * states - 1).astype("float32")
+        signs = 2.0 * states - 1
         twins = (pt.eq(signs @ signs.T, len(self.q[0])) * held).sum(axis=1)
         pm.Deterministic(N_CLUSTERS, pt.round((held / pt.maximum(twins, 1)).sum()).astype("int64"))
         if self.learns_q:
@@ -116,17 +117,19 @@ class RestrictedTerm(Term):
     def __init__(self, family: Restricted, rows: Rows) -> None:
         self._family = family
         self._cells = categorical.group_items(rows.values, np.full(len(family.columns), 2), 0)
+        self._place = 2 * np.arange(len(family.columns))
         self._informed = np.flatnonzero((rows.states >= 0).any(axis=1))
         self._known = rows.states[self._informed]
 
     def load(self, *parameters: Array) -> None:
         self._states, q, sensitivity, specificity = parameters
-        rates = np.array([[specificity, 1 - specificity], [1 - sensitivity, sensitivity]])
-        log_rates = np.log(np.maximum(rates, _TINY)).swapaxes(1, 2)
-        present = self._family.positive_chance(self._states, q, *np.ones((2, 1))) > 0
-        self._log_p = np.where(
-            present.repeat(2, axis=1), log_rates[1].ravel(), log_rates[0].ravel()
-        )
+        family, rates = self._family, np.empty((2, len(q), 2))
+        rates[0, :, 0], rates[0, :, 1] = specificity, 1 - specificity
+        rates[1, :, 0], rates[1, :, 1] = 1 - sensitivity, sensitivity
+        by_cover = np.log(np.maximum(rates, _TINY))[:: 1 if family.rule == "or" else -1]
+        cover = family.active(self._states).astype(np.float32) @ q.T.astype(np.float32)
+        self._log_p = np.empty((len(cover), 2 * len(q)))
+        fill_log_probabilities(by_cover.reshape(2, -1).copy(), self._place, cover, self._log_p)
         if len(self._cells.table) != len(self._states):
             table = np.empty((len(self._states), self._cells.table.shape[1]))
             self._cells = self._cells._replace(table=table)

@@ -10,7 +10,7 @@ import numpy as np
 from bayeslca.arrays import Floats, Ints
 from bayeslca.kernels.compile import kernel
 from bayeslca.kernels.elementary import exp, log
-from bayeslca.kernels.random import Stream, binomial, fill_uniform, uniform
+from bayeslca.kernels.random import Stream, below, binomial, fill_uniform, uniform
 
 _FEW = 12  # Up to this many people, drawing each one beats a chain of binomial draws.
 
@@ -77,7 +77,21 @@ def draw_members(
     scratch: Floats,
     overrelax: bool,
 ) -> None:
-    """Draw the classes of each pattern's ``counts`` people. Overwrites the log ``weights``.
+    """Draw the classes of each pattern's ``counts`` people. Overwrites the log ``weights``."""
+    exponentiate(weights, scratch[0], scratch[1])
+    draw_by_weight(stream, weights, counts, members, scratch, overrelax)
+
+
+@kernel
+def draw_by_weight(
+    stream: Stream,
+    weights: Floats,
+    counts: Floats,
+    members: Members,
+    scratch: Floats,
+    overrelax: bool,
+) -> None:
+    """As `draw_members`, from weights whose totals are in ``scratch[1]``.
 
     Lay a pattern's classes round a circle, each as long as its probability. A plain draw picks a
     point at random. To ``overrelax``, a single person takes a random point within the present
@@ -85,7 +99,6 @@ def draw_members(
     """
     n_classes, n_patterns = weights.shape
     left, total, chance = scratch[0], scratch[1], scratch[2]
-    exponentiate(weights, left, total)
     label, count, n_single = members.label, members.people, members.n_single
 
     fill_uniform(stream, chance[:n_single])
@@ -166,3 +179,17 @@ def is_ruled_out(log_weights: Floats) -> bool:
     while position < len(log_weights) and log_weights[position] == -np.inf:
         position += 1
     return position == len(log_weights)
+
+
+@kernel
+def deal_members(stream: Stream, members: Members, rows: Ints, out: Ints) -> None:
+    """Give each row a class of its pattern's members. ``rows`` lists them by pattern."""
+    start = stop = 0
+    for i in range(len(members.label)):
+        if i > 0 and members.pattern[i] != members.pattern[i - 1]:
+            start = stop
+        for _ in range(int(members.people[i])):
+            other = rows[start + below(stream, stop - start + 1)] if stop > start else rows[stop]
+            out[rows[stop]] = out[other]
+            out[other] = members.label[i]
+            stop += 1

@@ -60,13 +60,12 @@ def count_cover(classes: Classes, n_classes: int, links: Ints) -> None:
 
 
 @kernel
-def fill_log_probabilities(rates: Rates, cover: Ints, out: Floats) -> None:
-    """Each class's log probability of each item's (quiet, signal) answer."""
+def fill_log_probabilities(log_p: Floats, place: Ints, cover: Ints, out: Floats) -> None:
+    """Give each class the row of ``log_p`` that its cover of each item chooses."""
     for k in range(len(out)):
-        for item in range(cover.shape[1]):
-            row, place = int(cover[k, item] > 0), rates.place[item]
-            out[k, 2 * item] = rates.vectors.log_p[row, place]
-            out[k, 2 * item + 1] = rates.vectors.log_p[row, place + 1]
+        for item in range(len(place)):
+            row, r = np.uint64(cover[k, item] > 0), np.uint64(place[item])
+            out[k, 2 * item], out[k, 2 * item + 1] = log_p[row, r], log_p[row, r + np.uint64(1)]
 
 
 @kernel

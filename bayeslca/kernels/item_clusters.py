@@ -7,6 +7,8 @@ here are those that `partition_moves` asks of a kind of cluster.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from bayeslca.arrays import Floats, Ints
 from bayeslca.kernels.compile import kernel
 from bayeslca.kernels.elementary import lgamma, log
@@ -31,7 +33,7 @@ class ItemClusters(NamedTuple):
     events: Floats  # rows × Poisson items; NaN if missing
     events_prior: Floats  # items × (shape, rate)
     exposure: Floats  # items × (rows, sum) × slots
-    scratch: Floats  # 3 × slots
+    scratch: Floats  # slots
 
 
 @kernel
@@ -81,22 +83,22 @@ def pour(clusters: ItemClusters, source: int, target: int) -> None:
 @kernel
 def predict(clusters: ItemClusters, unit: int, first: int, stop: int, out: Floats) -> None:
     """A row's log predictive density in each of these slots, less a constant of the row."""
-    above, under = clusters.scratch[0], clusters.scratch[1]
-    n_items = clusters.response.shape[1]
+    response, gave, answered = clusters.response[unit], clusters.gave, clusters.answered
     for k in range(first, stop):
         out[k] = 0.0
-    for start in range(0, n_items, _ITEMS_AT_ONCE):
-        for k in range(first, stop):
-            above[k] = under[k] = 1.0
-        for m in range(start, min(start + _ITEMS_AT_ONCE, n_items)):
-            r = clusters.response[unit, m]
-            if r >= 0:
-                own, whole = clusters.response_prior[r], clusters.item_prior[m]
-                for k in range(first, stop):
-                    above[k] *= clusters.gave[r, k] + own
-                    under[k] *= clusters.answered[m, k] + whole
-        for k in range(first, stop):
-            out[k] += log(max(above[k] / under[k], 1e-300))
+    for start in range(0, len(response), _ITEMS_AT_ONCE):
+        for pair in range(first, stop, 2):  # Two slots' products at once hide their latency.
+            k, j = np.uint64(pair), np.uint64(min(pair + 1, stop - 1))
+            above = under = next_above = next_under = 1.0
+            for m in range(np.uint64(start), np.uint64(min(start + _ITEMS_AT_ONCE, len(response)))):
+                if response[m] >= 0:
+                    r = np.uint64(response[m])
+                    above *= gave[r, k] + clusters.response_prior[r]
+                    next_above *= gave[r, j] + clusters.response_prior[r]
+                    under *= answered[m, k] + clusters.item_prior[m]
+                    next_under *= answered[m, j] + clusters.item_prior[m]
+            out[k] += log(max(above / under, 1e-300))
+            out[j] += log(max(next_above / next_under, 1e-300)) if j > k else 0.0
     for m in range(clusters.value.shape[1]):
         value, centre = clusters.value[unit, m], clusters.value_prior[m, 0]
         for k in range(first, first if math.isnan(value) else stop):
@@ -119,8 +121,8 @@ def opening(clusters: ItemClusters, stream: Stream, slot: int, unit: int, fresh:
     for m in range(len(clusters.variance) if fresh and clusters.own_variances else 0):
         shape, scale = clusters.value_prior[m, 2], clusters.value_prior[m, 3]
         clusters.variance[m, slot] = _inverse_gamma(stream, shape, scale)
-    predict(clusters, unit, slot, slot + 1, clusters.scratch[2])
-    return float(clusters.scratch[2, slot])
+    predict(clusters, unit, slot, slot + 1, clusters.scratch)
+    return float(clusters.scratch[slot])
 
 
 @kernel

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from bayeslca.arrays import Floats, Ints
 from bayeslca.kernels.categorical import Cells, add_log_likelihood, count_responses
-from bayeslca.kernels.classes import Members, class_sizes, draw_members, pool_linked
+from bayeslca.kernels.classes import Members, class_sizes, draw_by_weight, exponentiate, pool_linked
 from bayeslca.kernels.compile import kernel
 from bayeslca.kernels.dirichlet import Dirichlets, draw_dirichlets
 from bayeslca.kernels.error_rates import (
@@ -16,6 +16,7 @@ from bayeslca.kernels.error_rates import (
 )
 from bayeslca.kernels.q_matrix import QMatrix, update_q
 from bayeslca.kernels.random import Stream
+from bayeslca.kernels.trade import trade
 
 
 class Patterns(NamedTuple):
@@ -25,6 +26,7 @@ class Patterns(NamedTuple):
     offset: Floats  # profiles × patterns: -inf where known states rule a profile out, or else 0
     counts: Floats
     links: Ints  # pairs of a pattern and the one that it must follow
+    neighbours: Ints  # pairs of profiles that are hard to tell apart
     members: Members
     log_p: Floats  # scratch, profiles × answers
     weights: Floats  # scratch, profiles × patterns
@@ -42,8 +44,11 @@ def run_sweeps(
     q_updates: int,
     patterns: Patterns,
 ) -> None:
-    """As for the plain latent class model. After the profiles come the classes of known rows."""
-    cells, offset, counts, links, members, log_p, weights, scratch = patterns
+    """Trade prevalence between neighbours, draw the rows' profiles, and then the parameters.
+
+    In ``classes``, the profiles are followed by the classes of rows whose states are known.
+    """
+    cells, offset, counts, links, neighbours, members, log_p, weights, scratch = patterns
     n_profiles, n_classes = len(weights), len(classes.active)
     count_cover(classes, n_classes, q.links)
     for sweep in range(n_sweeps):
@@ -51,10 +56,14 @@ def run_sweeps(
             term = prevalence.log_p[0, k]
             for i in range(weights.shape[1]):
                 weights[k, i] = offset[k, i] + term
-        fill_log_probabilities(rates, classes.cover, log_p)
+        fill_log_probabilities(rates.vectors.log_p, rates.place, classes.cover, log_p)
         add_log_likelihood(cells, log_p, weights)
         pool_linked(weights, links)
-        draw_members(stream, weights, counts, members, scratch, sweep > 0)
+        exponentiate(weights, scratch[0], scratch[1])
+        for pair in range(len(neighbours)):
+            a, b = neighbours[pair, 0], neighbours[pair, 1]
+            trade(stream, prevalence, a, b, weights, counts, members.n_single, scratch)
+        draw_by_weight(stream, weights, counts, members, scratch, False)
         for pair in range(len(links)):
             members.label[links[pair, 0]] = members.label[links[pair, 1]]
         class_sizes(members, prevalence.counts[0])

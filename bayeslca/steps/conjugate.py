@@ -50,7 +50,7 @@ class LatentClassGibbs(Step):
     def reset_tuning(self) -> None:
         super().reset_tuning()
         self.chain.reset()
-        self._pace = Pace(self.chain.work, self._sweeps, self.chain.thrifty)
+        self._pace = Pace(self.chain.work, self.chain.most_work, self._sweeps)
         self._started = False
 
     def _load_kernels(self, model: pm.Model) -> None:

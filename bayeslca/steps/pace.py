@@ -18,20 +18,17 @@ _WINDOW_ENDS = (20, 60, 140, DEFAULT_TUNE, 500, 1000)  # The first window is bur
 _FREE = 1e5  # Less than PyMC spends recording the draw.
 _SLIGHT = 6e5  # About what recording, relabelling and diagnosing it take.
 _CHEAP = 1.5e6
-_DEAR = 6e6
 
 
 class Pace:
-    """The number of sweeps for each draw, given the ``work`` of one sweep, unless ``fixed``.
+    """The number of sweeps for each draw, given the ``work`` of one sweep, unless ``fixed``."""
 
-    A ``thrifty`` pace stays cheap however slow the slowest parameter is.
-    """
-
-    def __init__(self, work: float, fixed: int | None = None, thrifty: bool = False) -> None:
+    def __init__(self, work: float, most_work: float, fixed: int | None = None) -> None:
         self._least = math.ceil(_FREE / work)
-        slight, cheap, dear = (math.ceil(budget / work) for budget in (_SLIGHT, _CHEAP, _DEAR))
+        budgets = (_SLIGHT, min(_CHEAP, most_work), most_work)
+        slight, cheap, dear = (math.ceil(budget / work) for budget in budgets)
         # Two e-folding times give nearly independent draws; half of one gives enough.
-        self._aims = ((3, slight), (2, cheap), (0.5, 1 if thrifty else max(dear, 10)))
+        self._aims = ((3, slight), (2, cheap), (0.5, dear))
         self.sweeps = fixed or max(self._least, min(10, cheap))
         self._seen = _WINDOW_ENDS[-1] if fixed else 0
         self._window: list[Floats] = []

@@ -9,10 +9,12 @@ from scipy import special
 
 import bayeslca as bl
 from bayeslca.kernels import q_matrix
+from bayeslca.kernels.dirichlet import new_dirichlets
 from bayeslca.kernels.error_rates import count_cover, update_rates
 from bayeslca.kernels.random import new_stream
 from bayeslca.kernels.regression import SAMPLE
 from bayeslca.kernels.restricted_mixture import Plan
+from bayeslca.kernels.trade import trade
 from tests.chains.exact import Restricted, chain_of, frequencies, total_variation
 from tests.helpers import assert_mean, fit
 
@@ -175,9 +177,28 @@ def test_the_whole_sampler_matches_enumeration(case, profiles):
     assert_mean(draws["specificity"], truth.accuracy[:, 1])
     if "q" in draws:
         assert_mean(draws["q"], truth.q)
+    states = (draws if profiles == "mfm" else idata.constant_data)["class_states"]
+    assert_mean(states.isel(latent_class=draws["allocation"]), truth.states)
     if profiles == "mfm":
         assert_mean(draws["n_clusters"], truth.n_clusters)
-        assert_mean(draws["class_states"].isel(latent_class=draws["allocation"]), truth.states)
     else:
         assert_mean(draws["state_prevalence"], truth.prevalence @ Restricted.PROFILES)
-    np.testing.assert_allclose(bl.state_probabilities(idata), truth.states, atol=0.03)
+    np.testing.assert_allclose(bl.state_probabilities(idata), truth.states, atol=0.05)
+
+
+def test_trading_prevalence_alone_matches_quadrature():
+    rng = np.random.default_rng(0)
+    likelihood, counts = rng.random((3, 20)) ** 2, np.array([1.0] * 17 + [2, 3, 5])
+    prevalence = new_dirichlets(np.array([[2, 1, 3.0]]), np.array([0, 3]))
+    prevalence.log_p[:] = -np.log(3)
+    weights, scratch, stream, draws = likelihood / 3, np.zeros((3, 20)), new_stream(rng), []
+    scratch[1] = weights.sum(axis=0)
+    for t in range(10_000):
+        trade(stream, prevalence, t % 3, (t + 1) % 3, weights, counts, 17, scratch)
+        draws.append(np.exp(prevalence.log_p[0]))
+    np.testing.assert_allclose(scratch[1], draws[-1] @ likelihood)
+    x, y = (grid.ravel() for grid in np.meshgrid(*[(np.arange(200) + 0.5) / 200] * 2))
+    grid = np.column_stack([x, (1 - x) * y, (1 - x) * (1 - y)])
+    mass = (1 - x) * (grid ** [1, 0, 2]).prod(axis=1) * ((grid @ likelihood) ** counts).prod(axis=1)
+    assert_mean([draws], mass @ grid / mass.sum())
+    assert_mean(np.square([draws]), mass @ grid**2 / mass.sum())

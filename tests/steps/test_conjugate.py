@@ -85,7 +85,7 @@ def test_the_fused_sweeps_equal_the_same_steps_taken_one_by_one():
 
 @pytest.mark.parametrize("memory", [3, 40])
 def test_the_pace_follows_the_slowest_parameter(memory):
-    rng, pace, values = np.random.default_rng(0), Pace(work=1e4), np.zeros((1, 50))
+    rng, pace, values = np.random.default_rng(0), Pace(work=1e4, most_work=6e6), np.zeros((1, 50))
     memories = np.array([memory] + [1] * 49)
     for _ in range(DEFAULT_TUNE):
         kept = np.exp(-pace.sweeps / memories)
