@@ -70,7 +70,7 @@ class StateClusterChain(Chain):
             total,
             n_fixed,
             measurement.q,
-            Buffet(np.array([0.5]), family.active(1), np.zeros(n_states)),
+            Buffet(np.array([0.5]), family.active(prior.rare), np.zeros(n_states)),
             measurement.tally(self._rows, self._unit, len(people)),
             np.zeros(n_classes, np.int64),
             *np.zeros((2, 4, n_items)),
@@ -187,9 +187,10 @@ class StateClusterChain(Chain):
         weights = log_gammas(rng, shapes)
         prior.write(point, rng, weights - np.logaddexp.reduce(weights))
         held = self._family.active(self.pairs.clusters.active[:n_clusters])
-        n_on = held.sum(axis=0)
+        n_on = (held == prior.rare).sum(axis=0)
         chance = rng.beta(share / (1 - share) / len(n_on) + n_on, 1 + n_clusters - n_on)
-        states = np.concatenate([rng.random((prior.n_slots, len(n_on))) < chance, self._fixed])
+        drawn = (rng.random((prior.n_slots, len(n_on))) < chance) == prior.rare
+        states = np.concatenate([drawn, self._fixed])
         states[slot] = held
         allocation = self._known_class.astype(point[ALLOCATION].dtype)
         allocation[self._free] = slot[partition.label[self._unit]]

@@ -80,6 +80,7 @@ class UnknownProfiles(UnknownPrevalence):
 
     states: tuple[str, ...]
     fixed: tuple[tuple[int, ...], ...]  # the profiles of the classes after the slots
+    rare: int  # the value of a state that the prior makes sparse
 
     def declare(self, model: Any, table: Prepared) -> None:
         super().declare(model, table)
@@ -88,14 +89,17 @@ class UnknownProfiles(UnknownPrevalence):
         fixed = np.array([*[[-1] * n_states] * n_slots, *self.fixed], np.int8)
 
         def log_density(value: Tensor, share: Tensor) -> Tensor:
-            shape, n_on = share / (1 - share) / n_states, value[:n_slots].sum(axis=0)
+            shape, n_on = (
+                share / (1 - share) / n_states,
+                pt.eq(value[:n_slots], self.rare).sum(axis=0),
+            )
             terms = pt.gammaln(shape + n_on) + pt.gammaln(n_slots + 1.0 - n_on) + pt.log(shape)
             total = (terms - pt.gammaln(shape + n_slots + 1)).sum()
             return pt.where(is_binary(value, fixed), total, -np.inf)
 
         def draw(rng: np.random.Generator, share: float) -> Array:
             chance = rng.random(n_states) ** (n_states * (1 - share) / share)
-            return np.where(fixed < 0, rng.random(fixed.shape) < chance, fixed)
+            return np.where(fixed < 0, (rng.random(fixed.shape) < chance) == self.rare, fixed)
 
         share = pm.Uniform(BUFFET_SHARE)
         start = np.maximum(fixed, 0)

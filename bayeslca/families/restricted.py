@@ -50,6 +50,11 @@ class Restricted(Family):
         return any(-1 in row for row in self.q)
 
     @property
+    def has_spare_states(self) -> bool:
+        """Whether some state has no known item, so that it may go unused."""
+        return not (self.template == 1).any(axis=0).all()
+
+    @property
     def parameters(self) -> tuple[str, ...]:
         return (CLASS_STATES, "q", "sensitivity", "specificity")
 

@@ -1,7 +1,7 @@
 """The finite Indian buffet prior on the clusters' states (Griffiths and Ghahramani 2011).
 
 Each of M states is on with its own probability, which is Beta(α / M, 1), and α / (1 + α) is
-uniform.
+uniform. "On" is whichever value the prior makes rare.
 """
 
 import math

@@ -155,10 +155,11 @@ def rlcm(
     )
     table = replace(table, rows=rows, notes=(*table.notes, *notes))
     fixed, place = np.unique(known[outside], axis=0, return_inverse=True)
+    common = (prevalence_prior, table, states, fixed)
     if isinstance(profiles, MFM):
-        membership, classes, where = _unknown(profiles, prevalence_prior, table, states, fixed)
+        membership, classes, where = _unknown(profiles, family, *common)
     else:
-        membership, classes, where = _listed(listed, prevalence_prior, table, states, fixed)
+        membership, classes, where = _listed(listed, *common)
     known_class = np.full(len(rows), -1, label_dtype(len(classes)))
     known_class[outside] = where[place.ravel()]
     table = replace(table, classes=classes, rows=replace(rows, known=known_class))
@@ -166,11 +167,15 @@ def rlcm(
 
 
 def _unknown(
-    mfm: MFM, prior: Any, table: Prepared, states: tuple[str, ...], fixed: Ints
+    mfm: MFM, family: Restricted, prior: Any, table: Prepared, states: tuple[str, ...], fixed: Ints
 ) -> tuple[Membership, tuple[str, ...], Ints]:
     """The membership, the names of the classes, and the class of each ``fixed`` profile."""
     pack_known_states(table.rows.states, mfm.max_classes)
-    membership = UnknownProfiles.of(mfm, prior, states=states, fixed=tuples(fixed.tolist()))
+    # Under AND a state drops out by being on in every row, so the prior must lean that way.
+    rare = family.active(1) if family.has_spare_states else 1
+    membership = UnknownProfiles.of(
+        mfm, prior, states=states, fixed=tuples(fixed.tolist()), rare=rare
+    )
     classes = class_names(mfm.max_classes + len(fixed))
     return membership, classes, mfm.max_classes + np.arange(len(fixed))
 

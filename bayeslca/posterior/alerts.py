@@ -10,6 +10,7 @@ from scipy import special
 from bayeslca.arrays import Floats
 from bayeslca.errors import plural
 from bayeslca.families.base import ALLOCATION
+from bayeslca.families.mfm import N_CLUSTERS
 from bayeslca.families.restricted import N_STATES
 from bayeslca.fit import LOG_LIKELIHOOD, NOT_NEEDED, RELABELLED, Fit
 from bayeslca.posterior.classification import may_switch_labels
@@ -79,15 +80,19 @@ def bound_alerts(fit: Fit) -> Iterator[str]:
     mfm, family = fit.description.mfm, fit.description.restricted
     if mfm is None:
         return
-    labels = fit.flat(ALLOCATION)[:: max(fit.n_draws // 500, 1)]
-    share = np.mean([np.bincount(own, None, mfm.n_slots)[: mfm.n_slots].all() for own in labels])
+    thinned = slice(None, None, max(fit.n_draws // 500, 1))
+    full = [
+        np.bincount(own, None, mfm.n_slots)[: mfm.n_slots].all()
+        for own in fit.flat(ALLOCATION)[thinned]
+    ]
+    # Slots that are full of a few profiles' duplicates keep no profile out.
+    share = (full & (fit.flat(N_CLUSTERS)[thinned] > mfm.n_slots / 2)).mean()
     if share > 0.05:
         yield (
             f"The bound of {mfm.n_slots} clusters is reached in {share:.0%} of the draws, so there "
             f"may be more. Raise it, as with bl.MFM(max_classes={2 * mfm.n_slots})."
         )
-    # A state with known items was asked for, and is no spare.
-    if family and not (family.template == 1).any(axis=0).all():
+    if family and family.has_spare_states:
         n_states = len(family.q[0])
         if (share := (fit.draws(N_STATES) == n_states).mean()) > 0.5:
             yield (

@@ -78,7 +78,8 @@ class Restricted:
             keep = own[0] & own[1] & (matrices.sum(axis=1) >= 3).all(axis=1)
             ways, matrices = ways[keep], matrices[keep]
         ones = (matrices * np.isnan(q)).sum(axis=(1, 2))
-        self.matrices = matrices
+        self._matrices = matrices
+        self.rare = 0 if rule == "and" and not (q == 1).any(axis=0).all() else 1
         self._weight = special.beta(1 + ones, 1 + np.isnan(q).sum() - ones)
 
         nodes, weights = special.roots_sh_legendre(20 if shared else 8)
@@ -116,7 +117,7 @@ class Restricted:
         joint = prior[:, None] * self._likelihood * self._weight
         joint /= joint.sum()
         self.p_setting = joint.sum(axis=1)
-        self.q = np.tensordot(joint.sum(axis=0), self.matrices, axes=1)
+        self.q = np.tensordot(joint.sum(axis=0), self._matrices, axes=1)
         self.states = np.tensordot(self.p_setting, self.PROFILES[self.settings], axes=1)
         self.accuracy = np.array([np.tensordot(joint, means, axes=2) for means in self._means])
         return self
@@ -147,7 +148,7 @@ class Restricted:
                 fits = (self.settings[:, : len(labels)] == self.settings[:, first[labels]]).all(
                     axis=1
                 )
-                n_on = self.PROFILES[self.settings[fits][:, first]].sum(axis=1)
+                n_on = (self.PROFILES[self.settings[fits][:, first]] == self.rare).sum(axis=1)
                 own[fits] = [buffet_prior(tuple(n), len(first)) for n in n_on.tolist()]
                 own *= partition_prior(labels, max_classes)
         weights *= self.possible(known, links)

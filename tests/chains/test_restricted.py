@@ -146,7 +146,7 @@ FIVE_ITEMS = ROWS[:4].assign(extra=[1, 0, 1, 0])
 CONTROL = np.vstack([SOME_STATES[:5], [0, 0]])
 CASES = {
     "and": (PARTLY, {"rule": "and"}, {}),
-    "flat": (KNOWN_Q, {"prior": FLAT}, {}),
+    "flat": ([[1, 0], [1, N], [0, 1], [1, 0]], {"prior": FLAT, "rule": "and"}, {}),
     "shared": (PARTLY[:2] + KNOWN_Q[2:], {"shared": True, "table": ROWS[:5]}, {}),
     "identifiable": ([[1, N], *UNKNOWN], {"identifiable": True, "table": FIVE_ITEMS}, {}),
     "controls": (PARTLY, {}, {"known": CONTROL, "links": LINKS[:1], "n_outside": 1}),
