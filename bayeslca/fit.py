@@ -1,6 +1,7 @@
 """Draws of one of our models, read back with no model object."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -100,11 +101,13 @@ class Fit:
         stored = self.constants
         names = ("known_classes", "counts", "design", "known_states", "must_link")
         others = [stored[name].values if name in stored else None for name in names]
-        if "table" in stored:
-            return Rows.of(stored["table"].values, *others)
-        if RESPONSES not in self.observed:
+        if "table" not in stored and RESPONSES not in self.observed:
             raise InputError(f"This fit has no observed {RESPONSES!r}. Pass the whole fit.")
-        return Rows.of(self.observed[RESPONSES].values, *others)
+        answers = stored["table"] if "table" in stored else self.observed[RESPONSES]
+        rows = Rows.of(answers.values, *others)
+        if (family := self.description.restricted) and "known_states" not in stored:
+            rows = replace(rows, states=np.full((len(rows), len(family.q[0])), -1, np.int8))
+        return rows
 
     @cached_property
     def whole_index(self) -> pd.Index:

@@ -92,9 +92,11 @@ class StateClusterChain(Chain):
         self.measurement.reset()
 
     def start(self, rng: np.random.Generator, brief: bool = False) -> None:
-        n_states, best = len(self._prior.states), (-np.inf, {})
-        for _ in range(1 if brief or not self.measurement.learns_q else _STARTS):
-            self._guess(rng, int(rng.integers((n_states + 1) // 2, n_states + 1)))
+        n_states, best = len(self._prior.states), (-np.inf, [])
+        # Guesses seek few states and many, since states are slow to appear and to go.
+        sought = np.ceil(np.linspace(n_states, 1.5, _STARTS) - rng.random(_STARTS) / 2).astype(int)
+        for n_used in sought[: 1 if brief or not self.measurement.learns_q else None]:
+            self._guess(rng, n_used)
             self.run(rng, 1 if brief else _SWEEPS_A_START, self.plan)
             best = max(best, (self._height(), self._snapshot()), key=lambda run: run[0])
         for array, values in zip(self._arrays(), best[1], strict=True):

@@ -77,8 +77,12 @@ def recombine(stream: Stream, pairs: Pairs) -> None:
     """Propose new codes for all clusters by a random rule, such as merging the two states."""
     clusters, code, first = pairs.clusters, pairs.code, pairs.n_fixed
     n = pairs.partition.count[0]
-    a, b = two_below(stream, len(pairs.q.links))
-    gain = -_begin(pairs, a, b)
+    count_on(pairs.buffet, clusters.active, n)
+    n_on = pairs.buffet.n_on
+    a, b = two_below(stream, len(n_on))
+    while uniform(stream) > _interest(n_on[a]) * _interest(n_on[b]):
+        a, b = two_below(stream, len(n_on))
+    gain = -_log_pick(n_on, a, b) - _begin(pairs, a, b)
     rule, noise, changed = below(stream, len(_RULES)), 0.5 / n, False
     for k in range(n):
         old = code[first + k]
@@ -99,8 +103,25 @@ def recombine(stream: Stream, pairs: Pairs) -> None:
             back *= (1 - noise) * _RULES[rule, new, old] + noise / 4
         forward, backward = forward + there, backward + back
     gain += math.log(backward) - math.log(forward) + _log_density(pairs, a, b, n)
+    gain += _log_pick(n_on, a, b)
     if math.log(uniform(stream)) < gain and _draw_links(stream, pairs, a, b):
         _finish(pairs, a, b, n)
+
+
+@kernel
+def _interest(n_on: float) -> float:
+    """Under a generous bound most states are unused, and pairs of those are seldom worth a try."""
+    return 1.0 if n_on > 0 else 0.2
+
+
+@kernel
+def _log_pick(n_on: Floats, a: int, b: int) -> float:
+    """The log probability that `recombine` picks this pair."""
+    total, squares = 0.0, 0.0
+    for m in range(len(n_on)):
+        total += _interest(n_on[m])
+        squares += _interest(n_on[m]) ** 2
+    return math.log(_interest(n_on[a]) * _interest(n_on[b]) / (total * total - squares))
 
 
 @kernel
@@ -170,7 +191,8 @@ def _begin(pairs: Pairs, a: int, b: int) -> float:
 def _log_density(pairs: Pairs, a: int, b: int, n_slots: int) -> float:
     """The log posterior of the codes, in which -1 leaves a slot out, up to a constant.
 
-    Leaves in ``options`` the weights of each item's four ways to link to the pair.
+    Leaves in ``options`` the weights of each item's four ways to link to the pair, and in the
+    buffet's ``n_on`` the counts under these codes.
     """
     sums, options, buffet, q = pairs.sums, pairs.options, pairs.buffet, pairs.q
     active, cover, n_items = pairs.classes.active, pairs.classes.cover, sums.shape[1]

@@ -48,7 +48,7 @@ def exchangeable_states(fit: Fit) -> Ints:
     if not family.learns_q:
         return np.arange(n_states)
     fixed = fit.draws(CLASS_STATES)[0, 0, np.unique(rows.known[rows.known >= 0])]
-    told = np.vstack([family.template, fixed, rows.states.reshape(-1, n_states)])
+    told = np.vstack([family.template, fixed, rows.states])
     alike = np.eye(n_states, dtype=bool)
     for a, b in itertools.combinations(range(n_states), 2):
         alike[a, b] = np.array_equal(told[:, a], told[:, b])

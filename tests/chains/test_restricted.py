@@ -127,15 +127,18 @@ def test_blocks_of_more_states_than_are_drawn_together_follow_the_prior():
     assert_mean((np.array(ones)[:, None] // 5 == np.arange(5))[None], 0.2)
 
 
-def test_without_a_likelihood_the_number_of_unmerged_clusters_follows_its_prior():
+def test_without_a_likelihood_the_unmerged_clusters_and_the_states_follow_their_prior():
     chain = chain_of(bl.rlcm(pd.concat([ROWS] * 5), max_states=3, profiles=bl.MFM(12)))
-    rng, n_clusters, shares = np.random.default_rng(1), [], []
+    chain.plan = chain.plan._replace(recombinations=30)
+    rng, n_clusters, shares, on = np.random.default_rng(1), [], [], []
     chain.pairs.answers[:] = 0
     chain.start(rng, brief=True)
     for _ in range(10_000):
         chain.advance(rng, 3, SAMPLE)
         n_clusters.append(chain.pairs.partition.count[0])
         shares.append(chain.pairs.buffet.share[0])
+        on.append(chain.pairs.clusters.active[chain.pairs.partition.label[0]].mean())
+    assert_mean([on], 0.75 * np.log(3) - 0.5)  # The mean of α / (α + 3).
     k, t = np.arange(1, 13), np.arange(1, 13)[:, None]
     given = special.comb(k, t) * special.comb(29, t - 1) / special.comb(29 + k, k - 1)
     assert_mean((n_clusters == t).T[None], given @ 0.9**k / (0.9**k).sum())
