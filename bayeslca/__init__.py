@@ -21,6 +21,8 @@ __all__ = [
     "InputError",
     "class_probabilities",
     "classify",
+    "cluster",
+    "compare_classes",
     "datasets",
     "lca",
     "mixture",
@@ -40,7 +42,7 @@ def __getattr__(name: str) -> object:
     # PyMC takes seconds to import, and ``bayeslca --help`` must not wait for it.
     if name not in __all__:
         raise AttributeError(f"module 'bayeslca' has no attribute {name!r}")
-    if name in ("datasets", "relabel"):
+    if name in ("cluster", "datasets", "relabel"):
         return _import_module(f"bayeslca.{name}")
     return getattr(_import_module("bayeslca._api"), name)
 

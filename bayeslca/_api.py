@@ -1,6 +1,7 @@
 """Gathers the public names. Importing it also registers the step methods with PyMC."""
 
-from bayeslca import datasets, relabel
+from bayeslca import cluster, datasets, relabel
+from bayeslca.comparison.compare import compare_classes
 from bayeslca.errors import FitWarning, InputError
 from bayeslca.models.lca import lca
 from bayeslca.models.mixture import mixture
@@ -17,6 +18,8 @@ __all__ = [
     "InputError",
     "class_probabilities",
     "classify",
+    "cluster",
+    "compare_classes",
     "datasets",
     "lca",
     "mixture",

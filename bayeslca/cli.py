@@ -48,7 +48,8 @@ def _parser() -> argparse.ArgumentParser:
     fit = commands.add_parser("fit", help=about, description=about, allow_abbrev=False)
     add = fit.add_argument
     add("file", metavar="FILE", help="a CSV file with a header line, and a row for each person")
-    add("--classes", type=int, required=True, metavar="K", help="the number of classes")
+    classes = "the number of classes, or several to compare, such as 1-6 or 2,4"
+    add("--classes", type=_classes, required=True, metavar="K", help=classes)
     add("--items", nargs="+", metavar="COLUMN", help="the columns to model (default: all)")
     add("--exclude", nargs="+", metavar="COLUMN", help="columns to leave out, such as an id")
     for family, kind in _FAMILIES.items():
@@ -61,6 +62,21 @@ def _parser() -> argparse.ArgumentParser:
     add("--seed", type=int, metavar="N", help="makes the result repeatable")
     add("--encoding", metavar="NAME", help="the file's text encoding, if it is not detected")
     return parser
+
+
+def _classes(text: str) -> int | list[int]:
+    """One number of classes to fit, or a list to compare."""
+    if re.fullmatch(r"\s*-?[0-9]+\s*", text):
+        return int(text)
+    counts: set[int] = set()
+    for piece in text.split(","):
+        ends = re.fullmatch(r"\s*([0-9]{1,3})\s*(?:[-–]\s*([0-9]{1,3})\s*)?", piece)
+        if not ends or not 1 <= int(ends[1]) <= int(ends[2] or ends[1]):
+            raise argparse.ArgumentTypeError(
+                f"{text!r} is not a number, or a rising range from 1 or more such as 1-6"
+            )
+        counts.update(range(int(ends[1]), int(ends[2] or ends[1]) + 1))
+    return sorted(counts)
 
 
 def _fit(arguments: argparse.Namespace) -> None:
@@ -80,31 +96,32 @@ def _fit(arguments: argparse.Namespace) -> None:
 
     import bayeslca as bl
 
+    options = {
+        "items": names(arguments.items),
+        "families": {name: f for f in _FAMILIES for name in names(getattr(arguments, f)) or ()},
+        "counts": arguments.counts,
+        "missing": arguments.missing,
+        "known_classes": arguments.known_classes,
+    }
+    sampling = {
+        "draws": arguments.draws,
+        "chains": arguments.chains,
+        "random_seed": arguments.seed,
+        "log_likelihood": False,
+        "progressbar": sys.stderr.isatty(),
+        "compute_convergence_checks": False,  # The summary reports them.
+    }
+    logging.getLogger("pymc").setLevel(logging.ERROR)
     try:
-        model = bl.lca(
-            frame,
-            arguments.classes,
-            items=names(arguments.items),
-            families={name: f for f in _FAMILIES for name in names(getattr(arguments, f)) or ()},
-            counts=arguments.counts,
-            missing=arguments.missing,
-            known_classes=arguments.known_classes,
-        )
+        if isinstance(arguments.classes, list):
+            result: Any = bl.compare_classes(frame, arguments.classes, **options, **sampling)
+        else:
+            result = bl.summary(bl.sample(bl.lca(frame, arguments.classes, **options), **sampling))
     except InputError as error:
         raise InputError(_in_flags(str(error))) from None
     for remark in remarks:
         print("bayeslca:", remark, file=sys.stderr)
-    logging.getLogger("pymc").setLevel(logging.ERROR)
-    idata = bl.sample(
-        model,
-        arguments.draws,
-        chains=arguments.chains,
-        random_seed=arguments.seed,
-        log_likelihood=False,
-        progressbar=sys.stderr.isatty(),
-        compute_convergence_checks=False,  # The summary reports them.
-    )
-    print(bl.summary(idata))
+    print(result)
 
 
 def _in_flags(message: str) -> str:

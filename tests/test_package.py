@@ -9,9 +9,15 @@ import bayeslca as bl
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = [
-    "errors", "arrays", "compat", "datasets", "kernels", "data", "families", "cluster", "models",
-    "fit", "steps", "relabel", "posterior", "sampling", "_api", "cli",
+    "errors", "arrays", "compat", "datasets", "kernels", "data", "families", "cluster._starts",
+    "models", "fit", "steps", "relabel", "posterior", "cluster", "sampling", "comparison", "_api",
+    "cli",
 ]  # fmt: skip
+
+
+def layer_of(module):
+    names = module.split(".")[1:]
+    return ".".join(names[:2]) if ".".join(names[:2]) in LAYERS else names[0]
 
 
 def imports(path):
@@ -24,16 +30,17 @@ def imports(path):
 
 def test_imports_point_back_along_the_flow_of_data():
     for path in (ROOT / "bayeslca").rglob("*.py"):
-        layer = path.relative_to(ROOT / "bayeslca").parts[0].removesuffix(".py")
+        layer = layer_of(".".join(path.relative_to(ROOT).with_suffix("").parts))
         for module in imports(path) if not layer.startswith("__") else ():
             if module.startswith("bayeslca."):
-                assert LAYERS.index(module.split(".")[1]) <= LAYERS.index(layer), (path, module)
+                assert LAYERS.index(layer_of(module)) <= LAYERS.index(layer), (path, module)
             if layer == "kernels":
                 assert module.split(".")[0] not in ("pymc", "pytensor", "pandas"), path
 
 
 def test_every_public_function_has_an_example():
-    public = [getattr(m, name) for m in (bl, bl.relabel, bl.datasets) for name in m.__all__]
+    modules = (bl, bl.cluster, bl.relabel, bl.datasets)
+    public = [getattr(m, name) for m in modules for name in m.__all__]
     assert [f for f in public if callable(f) and ">>>" not in f.__doc__] == []
 
 

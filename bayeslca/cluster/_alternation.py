@@ -1,0 +1,174 @@
+"""The search of alternate k-means: items and rows move in turn to lower LoI + penalty × BCV."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bayeslca.arrays import Bools, Floats, Ints
+from bayeslca.kernels import independence
+from bayeslca.kernels.independence import Neighbours, Scatter
+
+LEAST_ITEMS = 2  # With fewer, there is no covariance to lose.
+_CHANCE_OF_CLUSTERING = 0.8
+
+
+class Move(NamedTuple):
+    """One step: a row's move to a class, or an item's to clustering (1) or to noisy (0)."""
+
+    kind: str
+    position: int
+    to: int
+    criterion: float
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Rows × columns ``values``, in which the columns of one item lie together."""
+
+    values: Floats
+    owner: Ints
+    n_classes: int
+    n_neighbors: int
+    min_size: int
+
+
+def draw_items(n_items: int, rng: np.random.Generator) -> Bools:
+    """A random set of clustering items, which leaves a noisy one if there is room."""
+    while True:
+        clustering = rng.random(n_items) < _CHANCE_OF_CLUSTERING
+        if LEAST_ITEMS <= clustering.sum() <= max(n_items - 1, LEAST_ITEMS):
+            return clustering
+
+
+class Alternation:
+    """One run. It begins with every item clustering, where the criterion is LoI alone."""
+
+    def __init__(self, problem: Problem, labels: Ints) -> None:
+        self.problem, self.labels = problem, labels.astype(np.int64)
+        self.values = np.ascontiguousarray(problem.values - problem.values.mean(axis=0))
+        self.widths = np.bincount(problem.owner)
+        self.first = np.cumsum([0, *self.widths])
+        self.clustering, self.penalty = np.ones(len(self.widths), bool), 0.0
+        self.moves: list[Move] = []
+        self.distance = np.zeros((0, 0))
+        self._nearest = np.full((len(labels) + 1, problem.n_neighbors + 1), -1)
+        self._anywhere = np.full((len(labels), problem.n_neighbors), -1)
+        self._rounding = 1e-15 * float(self.values.var(axis=0).mean())
+        # A power of two, as large as leaves every distance a whole number that a float holds.
+        shifted = problem.values - problem.values.min(axis=0)
+        scale = 2.0 ** np.floor(25.5 - np.log2((shifted.max(axis=0) ** 2).sum() or 1) / 2)
+        self._scaled = np.ascontiguousarray(shifted.T * scale)
+
+    def split_items(self, clustering: Bools, penalty: float | None) -> None:
+        """Make some items noisy. By default the penalty then makes the two terms equal."""
+        self.clustering, self.distance = clustering.copy(), np.zeros((len(self.labels),) * 2)
+        independence.shift_distances(self.distance, self._scaled[self._columns], 1.0)
+        loss, variation = self.measures()
+        balance = loss / variation if variation > self._rounding else 1.0
+        self.penalty = balance if penalty is None else penalty
+
+    def alternate(self) -> None:
+        """Move items and rows in turn, until no item moves."""
+        self.move_items()
+        self.move_rows()
+        while self.move_items():
+            self.move_rows()
+
+    def measures(self) -> tuple[float, float]:
+        """The loss of independence and the between-class variation."""
+        return float(self._losses(self._scatter()).sum()), float(self._neighbours()[1].sum())
+
+    def move_rows(self) -> None:
+        """Pass over the rows until none moves."""
+        while True:
+            scatter, (near, variations), sizes = self._scatter(), self._neighbours(), self._sizes
+            own = self._losses(scatter) + self.penalty * variations
+            heights = np.full(len(self.labels), np.nan)
+            independence.move_rows(
+                scatter, near, self.labels, sizes, np.array([own, own]), self._per_product(),
+                self.penalty, self.problem.min_size, self._tolerance(own.sum()), heights,
+            )  # fmt: skip
+            moved = np.flatnonzero(~np.isnan(heights)).tolist()
+            self.moves += [Move("row", i, int(self.labels[i]), float(heights[i])) for i in moved]
+            if not moved:
+                return
+
+    def move_items(self) -> bool:
+        """Pass over the items until none moves. Say whether any did."""
+        products = abs(self._moments(self.values)[1]).sum(axis=0)
+        links = np.add.reduceat(np.add.reduceat(products, self.first[:-1]), self.first[:-1], axis=1)
+        np.fill_diagonal(links, 0)
+
+        def criterion(total: float) -> float:
+            variation = self._neighbours()[1].sum() if self.penalty else 0.0
+            return float(total * self._per_product() + self.penalty * variation)
+
+        def totals() -> tuple[Floats, float]:
+            """Each item's links to the clustering items, and the links among those."""
+            each = links[self.clustering].sum(axis=0)
+            return each, each[self.clustering].sum() / 2
+
+        each, total = totals()
+        height, n_before, n_seen = criterion(total), len(self.moves), -1
+        while len(self.moves) > n_seen:
+            n_seen = len(self.moves)
+            for m in range(len(self.widths)):
+                if self.clustering[m] and np.count_nonzero(self.clustering) <= LEAST_ITEMS:
+                    continue
+                self._switch(m)
+                trial = criterion(total + each[m] if self.clustering[m] else total - each[m])
+                if trial < height - self._tolerance(height):
+                    height, (each, total) = trial, totals()
+                    self.moves.append(Move("item", m, int(self.clustering[m]), height))
+                else:
+                    self._switch(m)
+        return n_seen > n_before
+
+    def _switch(self, m: int) -> None:
+        self.clustering[m] ^= True
+        columns = self._scaled[self.first[m] : self.first[m + 1]]
+        independence.shift_distances(self.distance, columns, 1.0 if self.clustering[m] else -1.0)
+
+    def _tolerance(self, height: float) -> float:
+        """A gain smaller than this could be rounding, and taking it could go round in circles."""
+        return float(1e-10 * height + self._rounding)
+
+    @property
+    def _columns(self) -> Bools:
+        return np.asarray(self.clustering[self.problem.owner])
+
+    @property
+    def _sizes(self) -> Floats:
+        return np.bincount(self.labels, minlength=self.problem.n_classes).astype(np.float64)
+
+    def _per_product(self) -> float:
+        """What turns a sum of absolute cross-products into a weighted mean of covariances."""
+        widths = self.widths[self.clustering]
+        return float(2 / (widths.sum() ** 2 - widths @ widths) / len(self.labels))
+
+    def _moments(self, values: Floats) -> tuple[Floats, Floats]:
+        members = [values[self.labels == k] for k in range(self.problem.n_classes)]
+        means = np.array([own.mean(axis=0) for own in members])
+        products = np.empty((*means.shape, means.shape[1]))
+        for own, mean, out in zip(members, means, products, strict=True):
+            np.einsum("ia,ib->ab", own - mean, own - mean, out=out)
+        return means, products
+
+    def _scatter(self) -> Scatter:
+        values, widths = self.values.compress(self._columns, axis=1), self.widths[self.clustering]
+        next_item = np.repeat(widths.cumsum(), widths)
+        return Scatter(values, next_item, *self._moments(values), np.empty(len(next_item)))
+
+    def _losses(self, scatter: Scatter) -> Floats:
+        apart = np.arange(len(scatter.next_item)) >= scatter.next_item[:, None]
+        return self._per_product() * np.array([abs(p).sum(where=apart) for p in scatter.products])
+
+    def _neighbours(self) -> tuple[Neighbours, Floats]:
+        """The noisy items' sums, and each class's term of the between-class variation."""
+        values, n_classes = self.values.compress(~self._columns, axis=1), self.problem.n_classes
+        sums, terms = np.zeros((2, n_classes + 1, values.shape[1])), np.zeros(n_classes)
+        near = Neighbours(values, self.distance, self._nearest, self._anywhere, sums[0], sums[1])
+        if values.size:
+            independence.measure_variation(near, self.labels, self._sizes, terms)
+        return near, terms

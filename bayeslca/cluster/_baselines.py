@@ -1,0 +1,283 @@
+"""Hierarchical, k-medoids and spectral clustering on Gower's distance, through their libraries."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import squareform
+
+from bayeslca.arrays import Floats, Ints
+from bayeslca.cluster._distances import Gower
+from bayeslca.cluster._inputs import one_of, refuse_counts, require_distinct_rows
+from bayeslca.cluster._kmeans import one_thread
+from bayeslca.cluster._result import Clustering, by_claims, by_size
+from bayeslca.data.prepare import prepare
+from bayeslca.data.rows import Rows
+from bayeslca.errors import generator, listing, whole_number
+
+_LINKAGES: dict[str, Any] = {"single": "min", "complete": "max", "average": "mean"}
+_ROWS_AT_ONCE = 1000
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class ByDistance(Clustering):
+    """The result of `spectral`. A new row joins the class that ``_linkage`` puts nearest."""
+
+    silhouette: float
+    _gower: Gower
+    _linkage: str
+
+    @property
+    def _references(self) -> Ints:
+        """The fitted rows that stand for the classes."""
+        return np.arange(len(self._codes))
+
+    def _weights(self, rows: Rows) -> Floats:
+        references, codes = self._table.rows.take(self._references), self._codes[self._references]
+        weights = np.full((len(rows), len(self._classes)), np.nan)
+        for start in range(0, len(rows), _ROWS_AT_ONCE):
+            some = np.arange(start, min(start + _ROWS_AT_ONCE, len(rows)))
+            apart = pd.DataFrame(self._gower.between(rows.take(some), references).T)
+            by_class = apart.groupby(codes).agg(_LINKAGES[self._linkage]).dropna(axis=1, how="all")
+            weights[some[by_class.columns]] = self._certain(by_class.idxmin().to_numpy(np.int64))
+        return weights
+
+    def _facts(self) -> list[str]:
+        return [f"Mean silhouette width on Gower's distance: {self.silhouette:.3f}"]
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Hierarchical(ByDistance):
+    """The result of `hierarchical`."""
+
+    tree: Floats
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class KMedoids(ByDistance):
+    """The result of `kmedoids`."""
+
+    mean_distance: float
+    _medoids: Ints
+
+    @property
+    def medoids(self) -> pd.Series:
+        """The label of the row at the centre of each class."""
+        return pd.Series(list(self._table.index[self._medoids]), self._classes, name="medoid")
+
+    @property
+    def _references(self) -> Ints:
+        return self._medoids
+
+    def _facts(self) -> list[str]:
+        medoids = f"Medoids: the rows {listing(self.medoids, 20)}"
+        return [
+            f"Mean distance to the medoid: {self.mean_distance:.3f}",
+            *super()._facts(),
+            medoids,
+        ]
+
+
+class _Distances:
+    """A checked table and its distances."""
+
+    def __init__(
+        self, method: str, data: Any, n_classes: int, counts: Any, ordinal: Any, **coding: Any
+    ) -> None:
+        refuse_counts(counts, method)
+        self.method, self.table = method, prepare(data, n_classes, **coding)
+        require_distinct_rows(self.table)
+        self.gower = Gower.of(data, self.table, ordinal)
+        self.matrix, self.notes = self.gower.within(self.table)
+
+    def fields(self, codes: Ints, linkage: str) -> dict[str, Any]:
+        """What every result of these methods holds."""
+        from sklearn.metrics import silhouette_score
+
+        n_classes = len(self.table.classes)
+        codes = by_size(codes, self.table.rows.counts, n_classes)
+        sizes, silhouette = np.bincount(codes, minlength=n_classes), np.nan
+        if 1 < np.count_nonzero(sizes) < len(codes):
+            silhouette = float(silhouette_score(self.matrix, codes, metric="precomputed"))
+        tiny = np.array(self.table.classes)[sizes < min(3, 0.1 * sizes.mean())].tolist()
+        warning = f"At most two rows are in {listing(tiny)}: they may be outliers, not a class."
+        return {
+            "silhouette": silhouette,
+            "warnings": [warning] if tiny else [],
+            "notes": [*self.table.notes, *self.notes],
+            "_title": self.method,
+            "_table": self.table,
+            "_codes": codes,
+            "_gower": self.gower,
+            "_linkage": linkage,
+        }
+
+
+def hierarchical(
+    data: Any,
+    n_classes: int,
+    *,
+    items: Sequence[Hashable] | None = None,
+    families: str | Mapping[Any, str] | None = None,
+    counts: Any = None,
+    missing: Any = None,
+    ordinal: Sequence[Hashable] | None = None,
+    linkage: str = "average",
+) -> Hierarchical:
+    """Merge the nearest groups of rows until ``n_classes`` are left, by SciPy.
+
+    Parameters
+    ----------
+    data, n_classes, items, families, missing
+        As for `bayeslca.lca`. The rows are compared by `distances`.
+    counts : None
+        Frequency tables are refused.
+    ordinal : list of column names, optional
+        As for `distances`.
+    linkage : {"average", "complete", "single"}, default "average"
+        Whether two groups are as far apart as their rows are on average, at most or at least.
+        New rows join the class that is nearest in the same sense.
+
+    Returns
+    -------
+    Hierarchical
+        With all that `bayeslca.cluster` lists, the mean ``silhouette`` width, and the ``tree``
+        for ``scipy.cluster.hierarchy.dendrogram``.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> zoo = bl.datasets.load("zoo").drop(columns="type")
+    >>> labels = bl.cluster.hierarchical(zoo, 5).labels
+    >>> labels["crow"] == labels["duck"] != labels["wolf"]
+    True
+    """
+    one_of(linkage, "linkage", list(_LINKAGES))
+    method = f"Hierarchical clustering, {linkage} linkage"
+    coding = {"items": items, "families": families, "missing": missing}
+    own = _Distances(method, data, n_classes, counts, ordinal, **coding)
+    tree, codes = np.empty((0, 4)), np.zeros(1, np.int64)
+    if len(own.matrix) > 1:
+        tree = hierarchy.linkage(squareform(own.matrix, checks=False), linkage)
+        # Cut by the order of the merges: by height, ties would give too few classes.
+        ranks = np.arange(len(tree), dtype=np.float64)
+        codes = (
+            hierarchy.fcluster(tree, len(tree) - n_classes + 0.5, "monocrit", monocrit=ranks) - 1
+        )
+    return Hierarchical(tree=tree, **own.fields(codes, linkage))
+
+
+def kmedoids(
+    data: Any,
+    n_classes: int,
+    *,
+    items: Sequence[Hashable] | None = None,
+    families: str | Mapping[Any, str] | None = None,
+    counts: Any = None,
+    missing: Any = None,
+    ordinal: Sequence[Hashable] | None = None,
+    n_starts: int = 10,
+    random_seed: Any = None,
+) -> KMedoids:
+    """Cluster around rows of the table, by FasterPAM (Schubert and Rousseeuw 2021).
+
+    It needs the ``kmedoids`` package: ``pip install 'bayeslca[kmedoids]'``.
+
+    Parameters
+    ----------
+    data, n_classes, items, families, counts, missing, ordinal
+        As for `hierarchical`.
+    n_starts : int, default 10
+        Random starts.
+    random_seed : int or numpy.random.Generator, optional
+        Makes the result repeatable.
+
+    Returns
+    -------
+    KMedoids
+        With all that `bayeslca.cluster` lists, the ``medoids``' row labels, the rows'
+        ``mean_distance`` to them, and the mean ``silhouette`` width.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> zoo = bl.datasets.load("zoo")
+    >>> medoids = bl.cluster.kmedoids(zoo.drop(columns="type"), 3, random_seed=1).medoids
+    >>> zoo.loc[medoids, "type"].tolist()
+    ['mammal', 'bird', 'fish']
+    """
+    try:
+        from kmedoids import fasterpam
+    except ImportError as error:
+        message = "k-medoids needs one more package: pip install 'bayeslca[kmedoids]'"
+        raise ImportError(message) from error
+
+    n_starts, rng = whole_number(n_starts, "n_starts", 1), generator(random_seed)
+    coding = {"items": items, "families": families, "missing": missing}
+    own = _Distances("k-medoids", data, n_classes, counts, ordinal, **coding)
+    starts = (rng.choice(len(own.matrix), n_classes, replace=False) for _ in range(n_starts))
+    runs = (fasterpam(own.matrix, start, n_cpu=1) for start in starts)
+    medoids = np.asarray(min(runs, key=lambda run: run.loss).medoids, np.int64)
+    apart = own.matrix[medoids]
+    order, least = by_claims(apart == apart.min(axis=0), own.table.rows.counts), apart.min(axis=0)
+    fields = own.fields(apart[order].argmin(axis=0), "single")
+    return KMedoids(mean_distance=float(least.mean()), _medoids=medoids[order], **fields)
+
+
+def spectral(
+    data: Any,
+    n_classes: int,
+    *,
+    items: Sequence[Hashable] | None = None,
+    families: str | Mapping[Any, str] | None = None,
+    counts: Any = None,
+    missing: Any = None,
+    ordinal: Sequence[Hashable] | None = None,
+    n_neighbors: int = 7,
+    random_seed: Any = None,
+) -> ByDistance:
+    """Cut the graph of similar rows, by scikit-learn's spectral clustering.
+
+    Two rows at distance d have the similarity exp(−d² / (s₁ s₂)), where each row's s is the
+    distance to one of its near neighbours (Zelnik-Manor and Perona 2004). A new row joins the
+    class of its nearest fitted row.
+
+    Parameters
+    ----------
+    data, n_classes, items, families, counts, missing, ordinal
+        As for `hierarchical`.
+    n_neighbors : int, default 7
+        Which neighbour sets a row's scale. Rows at distance 0 do not count.
+    random_seed : int or numpy.random.Generator, optional
+        Makes the result repeatable.
+
+    Returns
+    -------
+    ByDistance
+        With all that `bayeslca.cluster` lists, and the mean ``silhouette`` width.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> zoo = bl.datasets.load("zoo").drop(columns="type")
+    >>> labels = bl.cluster.spectral(zoo, 4, random_seed=1).labels
+    >>> labels["crow"] == labels["duck"] != labels["wolf"]
+    True
+    """
+    from sklearn.cluster import spectral_clustering
+
+    n_neighbors, rng = whole_number(n_neighbors, "n_neighbors", 1), generator(random_seed)
+    coding = {"items": items, "families": families, "missing": missing}
+    own = _Distances("Spectral clustering", data, n_classes, counts, ordinal, **coding)
+    codes = np.arange(len(own.matrix)) % n_classes  # Right for one class, or one row in each.
+    if 1 < n_classes < len(codes):
+        scale = np.array([np.sort(d[d > 0])[:n_neighbors].max(initial=1e-12) for d in own.matrix])
+        # The floor keeps the graph in one piece, which the eigensolver needs.
+        similarity = np.exp(-(own.matrix**2) / np.outer(scale, scale)) + 1e-9
+        with one_thread():
+            seed = int(rng.integers(2**32))
+            codes = spectral_clustering(similarity, n_clusters=n_classes, random_state=seed)
+    return ByDistance(**own.fields(codes, "single"))

@@ -1,0 +1,117 @@
+"""A result that has a latent class model's parameters, and so tables and class probabilities."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arrays import Array, Floats
+from bayeslca.cluster._flat import parameter_values
+from bayeslca.cluster._result import Clustering, as_cells, first_lines
+from bayeslca.data.prepare import Prepared
+from bayeslca.data.rows import Rows
+from bayeslca.families.base import CLASS
+from bayeslca.families.state import State
+from bayeslca.fit import Fit
+from bayeslca.models.description import Description
+from bayeslca.posterior import display
+from bayeslca.posterior.effects import class_effect_draws, item_effect_draws
+from bayeslca.posterior.estimates import labelled, profile_draws
+
+
+class Estimate(Fit):
+    """A point estimate as a fit of one draw, so that the posterior's tables serve it."""
+
+    def __init__(self, table: Prepared, state: State) -> None:
+        parts: Any = state.parts
+        self.description = Description(
+            "", table.classes, table.items, parts[0], tuple(parts[1:]), {}, table.dropped,
+            table.covariates, table.notes, table.cautions, coords={},
+        )  # fmt: skip
+        self.classes = pd.Index(table.classes, name=CLASS)
+        self.shape, self.n_draws = (1, 1), 1
+        self.values = parameter_values(state)
+
+    def draws(self, name: str) -> Array:
+        return self.values[name][None, None]
+
+    def probabilities(self, rows: Rows) -> Floats:
+        """Rows × classes."""
+        state = self.description.bind(rows)
+        next(self.replay(state))
+        return state.weights.T[state.pattern_of_row]
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class ModelClustering(Clustering):
+    """A partition with the parameters of a latent class model."""
+
+    prevalence: pd.Series
+    _estimate: Estimate
+
+    @cached_property
+    def profiles(self) -> pd.DataFrame:
+        """(Item, level) × classes: probabilities; a Normal's mean and sd; a Poisson's rate."""
+        pairs, values = profile_draws(self._estimate)
+        return pd.DataFrame(values[0, 0].T, labelled(pairs, ("item", "level")), self._classes)
+
+    @cached_property
+    def class_effects(self) -> pd.DataFrame:
+        """Terms × classes: log odds against the first class. Empty without a ``class_formula``."""
+        index, values = class_effect_draws(self._estimate, 0)
+        terms = index.get_level_values("term").unique()
+        others = self._classes[1:]
+        return pd.DataFrame(values.reshape(len(terms), len(others)), terms, others)
+
+    @cached_property
+    def item_effects(self) -> pd.Series:
+        """Direct effects by item, level and term. Empty without an ``item_formula``."""
+        effects, values = item_effect_draws(self._estimate)
+        terms = self._table.covariates.terms
+        rows = [(effect.item, effect.level, terms[effect.covariate]) for effect in effects]
+        return pd.Series(values[0, 0], labelled(rows, ("item", "level", "term")), name="effect")
+
+    def class_probabilities(self, data: Any = None) -> pd.DataFrame:
+        """Each row's probability of belonging to each class, at the estimates.
+
+        Parameters
+        ----------
+        data : DataFrame or array, optional
+            New rows, as for `bayeslca.class_probabilities`. By default, the fitted rows.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> import bayeslca as bl
+        >>> votes = bl.datasets.load("house_votes").drop(columns="party")
+        >>> bl.cluster.em(votes, 2, random_seed=1).class_probabilities(votes.head(1)).round(2)
+        latent_class  Class 1  Class 2
+        0                 0.0      1.0
+        """
+        return self._membership(data)
+
+    def _weights(self, rows: Rows) -> Floats:
+        return self._estimate.probabilities(rows)
+
+    def _fitted_weights(self) -> Floats:
+        return self._weights(self._table.rows)
+
+    def _size_table(self) -> pd.DataFrame:
+        return super()._size_table().assign(prevalence=[f"{p:.3f}" for p in self.prevalence])
+
+    def _details(self) -> list[display.Section]:
+        # A probability on the boundary is zero, however far EM has crept towards it.
+        is_probability = {item.name for item in self._table.items if item.levels}
+        own = np.array([item in is_probability for item, _ in self.profiles.index])
+        profiles = self.profiles.copy()
+        profiles.iloc[own] = profiles.iloc[own].round(3)
+        return [
+            first_lines("Class profiles", as_cells(profiles), "profiles"),
+            display.Section(f"Log odds against {self._classes[0]}", as_cells(self.class_effects)),
+            first_lines("Direct effects", as_cells(self.item_effects.to_frame()), "item_effects"),
+        ]

@@ -1,0 +1,144 @@
+"""What the methods ask of a prepared table and of their other arguments."""
+
+import numbers
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arrays import Bools, Ints
+from bayeslca.data.items import Item, describe_items, encode
+from bayeslca.data.labels import plain
+from bayeslca.data.prepare import Prepared
+from bayeslca.data.rows import Rows, distinct_rows
+from bayeslca.data.table import columns, is_name, row_values
+from bayeslca.errors import InputError, choices, listing, plural, whole_number
+from bayeslca.posterior.classification import new_rows
+
+
+def require_distinct_rows(table: Prepared) -> None:
+    """Refuse more classes than there are different sets of answers to put in them."""
+    rows, n_classes = table.rows, len(table.classes)
+    n_distinct = len(distinct_rows(rows.values[rows.counts > 0].T)[0])
+    if n_classes > n_distinct:
+        raise InputError(
+            f"n_classes={n_classes} is more than the table's {plural(n_distinct, 'distinct row')}. "
+            "Ask for fewer classes, or use bl.lca, which can leave a class empty."
+        )
+
+
+def require_complete(items: Sequence[Item], rows: Rows, method: str) -> None:
+    """Refuse missing answers."""
+    absent = ~rows.answered
+    if absent.any():
+        names = [items[m].name for m in np.flatnonzero(absent.any(axis=0))]
+        raise InputError(
+            f"{method} cannot take missing values, but {listing(names)} "
+            f"{'has' if len(names) == 1 else 'have'} some, in "
+            f"{plural(int(absent.any(axis=1).sum()), 'row')}. Use bl.lca, bl.cluster.em or "
+            "bl.cluster.kmedoids, which can."
+        )
+
+
+def refuse_counts(counts: Any, method: str) -> None:
+    """Refuse a frequency table, for a method that works person by person."""
+    if counts is not None:
+        raise InputError(
+            f"{method} cannot take counts. Give it one row for each person, or use "
+            "bl.cluster.em or bl.cluster.kmodes, which can."
+        )
+
+
+def at_least(value: Any, name: str, least: float, otherwise: str = "") -> float:
+    """Return a real argument, or say why it is not one."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (real and least <= value < np.inf):
+        raise InputError(f"{name} must be a number of at least {least}{otherwise}, not {value!r}.")
+    return float(value)
+
+
+def one_of(value: Any, name: str, allowed: Sequence[Any]) -> None:
+    """Refuse an argument that is not among the ``allowed``."""
+    if not isinstance(value, Hashable) or value not in allowed:
+        raise InputError(f"{name} cannot be {value!r}. {choices(value, allowed)}")
+
+
+def class_counts(n_classes: Any) -> list[int]:
+    """Several numbers of classes, in rising order."""
+    if not isinstance(n_classes, Iterable) or isinstance(n_classes, str):
+        raise InputError(
+            f"n_classes must list the numbers to compare, such as range(1, 7), not {n_classes!r}."
+        )
+    counts = sorted(whole_number(n, "Each of n_classes", 1) for n in n_classes)
+    if not counts or len(set(counts)) < len(counts):
+        raise InputError(f"n_classes must list one or more numbers, each once, not {counts}.")
+    return counts
+
+
+def ordinal_items(frame: pd.DataFrame, items: Sequence[Item], ordinal: Any) -> Bools:
+    """Which items are ordered categories: those listed, and pandas' ordered categoricals."""
+    names = [item.name for item in items]
+    listed = [] if ordinal is None else list(map(plain, [ordinal] if is_name(ordinal) else ordinal))
+    for name in listed:
+        if name not in names:
+            raise InputError(
+                f"ordinal names {name!r}, which is not an item. {choices(name, names)}"
+            )
+    flags = []
+    for item, values in zip(items, columns(frame, names, "items"), strict=True):
+        ordered = isinstance(values.dtype, pd.CategoricalDtype) and bool(values.cat.ordered)
+        if item.name in listed and not ordered:
+            if not item.levels:
+                raise InputError(
+                    f"ordinal names {item.name!r}, which is taken as numbers. To use only its "
+                    f"order, add families={{{item.name!r}: 'categorical'}}."
+                )
+            if any(isinstance(level, str) for level in item.levels):
+                raise InputError(
+                    f"ordinal names {item.name!r}, but its answers are text, whose order is not "
+                    "known. Make it a pandas Categorical with ordered=True."
+                )
+        flags.append(bool(item.levels) and (ordered or item.name in listed))
+    return np.array(flags)
+
+
+def read_outcome(frame: pd.DataFrame, values: Any, argument: str) -> tuple[Item, Ints]:
+    """A categorical outcome, and each row's level of it, with -1 for missing."""
+    series = row_values(frame, values, argument)
+    name = "outcome" if series.name is None else plain(series.name)
+    column = series.to_frame(name)
+    (item,) = describe_items(column, [name], "categorical", None, True)
+    fractional = any(isinstance(level, float) for level in item.levels)
+    if fractional or len(item.levels) > max(len(series) / 2, 3):
+        raise InputError(
+            f"{argument} must be categories, but {name!r} has {len(item.levels):,} different "
+            "values, like a measurement. Cut it into groups, or use bl.outcome on a Bayesian fit."
+        )
+    return item, encode(column, [item])[:, 0].astype(np.int64)
+
+
+def only_items(table: Prepared, kept: Sequence[int]) -> Prepared:
+    """The table with the items at these positions alone."""
+    return replace(
+        table,
+        items=tuple(table.items[m] for m in kept),
+        rows=replace(table.rows, values=table.rows.values[:, list(kept)]),
+        item_terms={new: table.item_terms[m] for new, m in enumerate(kept)},
+    )
+
+
+def fitted_index(table: Prepared) -> pd.Index:
+    """The labels of the rows that were not dropped."""
+    return table.index.delete(list(table.dropped)) if table.dropped else table.index
+
+
+def code_like(table: Prepared, data: Any) -> tuple[pd.Index, Rows, Bools]:
+    """Code new rows as the table's were. Give their index, and which of them can be scored."""
+    # A prepared table holds all that `new_rows` reads from a fit.
+    fit: Any = SimpleNamespace(
+        description=table, table=table.rows, covariate_columns=table.covariate_columns
+    )
+    return new_rows(fit, data)

@@ -1,0 +1,235 @@
+"""What every method's result has: labels, the classes of new rows, and a rule for an outcome."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arrays import Bools, Floats, Ints
+from bayeslca.cluster._inputs import code_like, fitted_index, read_outcome
+from bayeslca.data.prepare import Prepared
+from bayeslca.data.rows import Rows
+from bayeslca.data.table import is_name, row_values
+from bayeslca.errors import InputError, plural
+from bayeslca.families.base import CLASS
+from bayeslca.posterior import display
+
+_MOST_LINES = 60
+
+
+class Printed(ABC):
+    """Shows its sections in a terminal and in Jupyter."""
+
+    @abstractmethod
+    def _sections(self) -> list[display.Section]: ...
+
+    def __repr__(self) -> str:
+        return display.as_text(self._sections())
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._sections())
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Clustering(Printed):
+    """A partition of a table's rows. `bayeslca.cluster` lists the attributes."""
+
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str]
+    _title: str
+    _table: Prepared
+    _codes: Ints
+
+    @property
+    def labels(self) -> pd.Series:
+        """Each row's class, as a categorical on the table's index."""
+        return self._named(self._codes, fitted_index(self._table))
+
+    @property
+    def sizes(self) -> pd.Series:
+        """The number of people in each class."""
+        people = np.bincount(self._codes, self._table.rows.counts, len(self._classes))
+        return pd.Series(people.astype(np.int64), self._classes, name="size")
+
+    def classify(self, data: Any = None) -> pd.Series:
+        """The class of each new row.
+
+        Parameters
+        ----------
+        data : DataFrame or array, optional
+            Rows coded like the fitted ones. Columns are found by name. By default, ``labels``.
+
+        Returns
+        -------
+        pandas.Series
+
+        Examples
+        --------
+        >>> import bayeslca as bl
+        >>> zoo = bl.datasets.load("zoo").drop(columns="type")
+        >>> result = bl.cluster.kmodes(zoo.drop("wolf"), 3, random_seed=1)
+        >>> result.classify(zoo.loc[["wolf"]]).item() == result.labels["lion"]
+        True
+        """
+        if data is None:
+            return self.labels
+        weights = self._membership(data)
+        values = weights.to_numpy()
+        return self._named(np.where(np.isnan(values[:, 0]), -1, values.argmax(1)), weights.index)
+
+    def outcome(self, values: Any) -> "Rule":
+        """A rule that predicts a categorical outcome through the classes.
+
+        P(outcome | answers) = Σ P(outcome | class) P(class | answers), where the first factor
+        is the share among the fitted rows with that label.
+
+        Parameters
+        ----------
+        values : Series or array
+            The outcome of each fitted row; it may be missing. A Series is matched by its index.
+
+        Returns
+        -------
+        Rule
+            With ``table`` (classes × levels), ``predict(data)`` and ``predict_proba(data)``.
+
+        Examples
+        --------
+        >>> import bayeslca as bl
+        >>> zoo = bl.datasets.load("zoo")
+        >>> result = bl.cluster.kmodes(zoo.drop(columns="type"), 7, random_seed=1)
+        >>> result.outcome(zoo["type"]).predict(zoo.loc[["wolf", "crow"]]).tolist()
+        ['mammal', 'bird']
+        """
+        if is_name(values):
+            raise InputError(f"values must be the outcome itself, such as data[{values!r}].")
+        table, index = self._table, fitted_index(self._table)
+        if table.dropped and not (isinstance(values, pd.Series) and values.index.equals(index)):
+            whole = row_values(pd.DataFrame(index=table.index), values, "values")
+            values = whole.iloc[np.delete(np.arange(len(whole)), list(table.dropped))]
+        item, levels = read_outcome(pd.DataFrame(index=index), values, "values")
+        people, seen = np.zeros((len(self._classes), len(item.levels))), levels >= 0
+        np.add.at(people, (self._codes[seen], levels[seen]), table.rows.counts[seen])
+        n_people, unseen = people.sum(axis=1), people.sum(axis=1) == 0
+        people[unseen] = people.sum(axis=0)
+        shares = pd.DataFrame(people / people.sum(axis=1)[:, None], self._classes, item.levels)
+        warnings = [
+            f"No row of {name} has an outcome, so it takes the shares of all rows."
+            for name in self._classes[unseen]
+        ]
+        return Rule(shares, int(n_people.sum()), warnings, item.name, self)
+
+    @abstractmethod
+    def _weights(self, rows: Rows) -> Floats:
+        """Rows × classes: probabilities, or for a method without them a 1 in the row's class."""
+
+    @abstractmethod
+    def _facts(self) -> list[str]:
+        """The lines under the title."""
+
+    def _details(self) -> list[display.Section]:
+        return []
+
+    @property
+    def _classes(self) -> pd.Index:
+        return pd.Index(self._table.classes, name=CLASS)
+
+    def _certain(self, codes: Ints) -> Floats:
+        return np.eye(len(self._classes))[codes]
+
+    def _fitted_weights(self) -> Floats:
+        return self._certain(self._codes)
+
+    def _membership(self, data: Any) -> pd.DataFrame:
+        if data is None:
+            return pd.DataFrame(self._fitted_weights(), fitted_index(self._table), self._classes)
+        index, rows, scored = code_like(self._table, data)
+        values = np.full((len(index), len(self._classes)), np.nan)
+        if len(rows):
+            values[scored] = self._weights(rows)
+        return pd.DataFrame(values, index, self._classes)
+
+    def _named(self, codes: Ints, index: pd.Index) -> pd.Series:
+        return pd.Series(pd.Categorical.from_codes(codes, self._table.classes), index, name=CLASS)
+
+    def _size_table(self) -> pd.DataFrame:
+        return self.sizes.map("{:,}".format).to_frame("rows").rename_axis("class")
+
+    def _sections(self) -> list[display.Section]:
+        title = f"{self._title}: {plural(len(self._classes), 'class')}, "
+        title += plural(int(self._table.rows.counts.sum()), "row")
+        return [
+            display.Section(title, lines=self._facts()),
+            display.Section("Warnings", bullets=self.warnings),
+            display.Section("Classes", self._size_table()),
+            *self._details(),
+            display.Section("Notes", bullets=self.notes),
+        ]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Rule(Printed):
+    """The result of `Clustering.outcome`."""
+
+    table: pd.DataFrame
+    n_rows: int
+    warnings: list[str]
+    _name: Hashable
+    _clustering: Clustering
+
+    def predict_proba(self, data: Any = None) -> pd.DataFrame:
+        """Rows × levels probabilities, for new rows or by default for the fitted ones."""
+        return self._clustering._membership(data) @ self.table
+
+    def predict(self, data: Any = None) -> pd.Series:
+        """Each row's likeliest level."""
+        probabilities = self.predict_proba(data)
+        likeliest = self.table.columns[probabilities.to_numpy().argmax(axis=1)]
+        levels = pd.Series(likeliest, probabilities.index, name=self._name)
+        return levels.where(probabilities.notna().all(axis=1).to_numpy())
+
+    def _sections(self) -> list[display.Section]:
+        facts = [f"Rows with an outcome: {self.n_rows:,}"]
+        return [
+            display.Section(f"Outcome {self._name!r} by class", lines=facts),
+            display.Section("Warnings", bullets=self.warnings),
+            display.Section("Shares", as_cells(self.table).rename_axis("class")),
+        ]
+
+
+def by_size(codes: Ints, counts: Ints, n_classes: int) -> Ints:
+    """The labels, renumbered with the largest class first."""
+    order = np.argsort(-np.bincount(codes, counts, n_classes), kind="stable")
+    return np.argsort(order)[codes]
+
+
+def by_claims(nearest: Bools, counts: Ints) -> Ints:
+    """Order classes × rows claims so that, with ties going to the earlier, the sizes fall."""
+    left, order = counts.copy(), list[int]()
+    for _ in nearest:
+        sizes = (nearest * left).sum(axis=1)
+        sizes[order] = -1
+        order.append(int(sizes.argmax()))
+        left[nearest[order[-1]]] = 0
+    return np.array(order)
+
+
+def as_cells(table: pd.DataFrame) -> pd.DataFrame:
+    """Numbers as text, with enough digits for their size."""
+
+    def write(value: float) -> str:
+        size = abs(value)
+        return f"{value:{'.3g' if 1e-7 < size < 5e-4 else '.3f' if size < 1e3 else ',.1f'}}"
+
+    return table.map(write)
+
+
+def first_lines(heading: str, table: pd.DataFrame, attribute: str) -> display.Section:
+    """A section that does not fill the screen with hundreds of items."""
+    if len(table) > _MOST_LINES:
+        heading += f" (the first {_MOST_LINES // 2} of {len(table):,} lines; see .{attribute})"
+        table = table.iloc[: _MOST_LINES // 2]
+    return display.Section(heading, table)

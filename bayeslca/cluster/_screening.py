@@ -1,0 +1,80 @@
+"""Rank items by how well they separate known groups (Dudoit, Fridlyand and Speed 2002)."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.cluster._inputs import read_outcome
+from bayeslca.data.labels import plain
+from bayeslca.data.prepare import prepare
+from bayeslca.data.table import as_frame, item_names, row_values
+from bayeslca.errors import InputError, plural
+
+
+def screen(
+    data: Any,
+    outcome: Any,
+    *,
+    items: Sequence[Hashable] | None = None,
+    families: str | Mapping[Any, str] | None = None,
+    counts: Any = None,
+    missing: Any = None,
+) -> pd.Series:
+    """Each item's between-outcome sum of squares over its within-outcome one, largest first.
+
+    A categorical item's sums run over the indicators of all its levels. Each item uses the rows
+    that answered it.
+
+    Screening looks at the outcome. To judge predictions, screen on the training rows alone.
+
+    Parameters
+    ----------
+    data, items, families, counts, missing
+        As for `bayeslca.lca`.
+    outcome : column name, Series or array
+        A category for every row.
+
+    Returns
+    -------
+    pandas.Series
+        The ratios by item: 0 for a constant, and infinite for one that the outcome determines.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> house = bl.datasets.load("house_votes")
+    >>> bl.cluster.screen(house, "party").head(1).round(1)
+    item
+    physician_fee_freeze    6.9
+    Name: ratio, dtype: float64
+    """
+    frame = as_frame(data)
+    values = row_values(frame, outcome, "outcome")
+    groups, group = read_outcome(frame, values, "outcome")
+    if (group < 0).any():
+        raise InputError(
+            f"outcome is missing in {plural(int((group < 0).sum()), 'row')}. Leave those rows out."
+        )
+    if len(np.unique(group)) < 2:
+        raise InputError("outcome is the same in every row, so no item can separate it.")
+    if values.name in frame.columns and values.equals(frame[values.name]):
+        item_names(frame, items, {plain(values.name): "outcome"})
+        frame = frame.drop(columns=[values.name])
+    table = prepare(frame, 1, items=items, families=families, counts=counts, missing=missing)
+    numbers = table.rows.as_numbers(table.items)
+    people = ~np.isnan(numbers) * table.rows.counts[:, None]
+    numbers = np.nan_to_num(numbers - np.nanmin(numbers, axis=0))
+    overall = np.average(numbers, axis=0, weights=people)
+    between, within = np.zeros((2, len(overall)))
+    for own in group == np.arange(len(groups.levels))[:, None]:
+        size = people[own].sum(axis=0)
+        mean = (people[own] * numbers[own]).sum(axis=0) / np.maximum(size, 1)
+        between += size * (mean - overall) ** 2
+        within += (people[own] * (numbers[own] - mean) ** 2).sum(axis=0)
+    first = np.cumsum([0, *(len(item.levels) or 1 for item in table.items)])[:-1]
+    between, within = np.add.reduceat([between, within], first, axis=1)
+    ratio = np.divide(between, within, out=np.where(between > 0, np.inf, 0), where=within > 0)
+    names = pd.Index([item.name for item in table.items], tupleize_cols=False, name="item")
+    return pd.Series(ratio, names, name="ratio").sort_values(ascending=False, kind="stable")

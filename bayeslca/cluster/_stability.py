@@ -1,0 +1,170 @@
+"""How well a clustering survives the loss of some rows (Hennig 2007)."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arrays import Floats, Ints
+from bayeslca.cluster._inputs import at_least
+from bayeslca.cluster._result import Printed, as_cells
+from bayeslca.data.table import as_frame, is_name, read_counts, row_values
+from bayeslca.errors import InputError, generator, plural, whole_number
+from bayeslca.families.base import CLASS
+from bayeslca.posterior import display
+
+_BY_ROW = ("counts", "known_classes")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Stability(Printed):
+    """The result of `stability`, whose docstring lists the attributes."""
+
+    adjusted_rand: pd.Series
+    jaccard: pd.Series
+    share: float
+
+    @property
+    def mean(self) -> float:
+        """The mean adjusted Rand index."""
+        return float(self.adjusted_rand.mean())
+
+    def _sections(self) -> list[display.Section]:
+        each = self.adjusted_rand
+        title = f"Stability over {plural(len(each), 'subsample')} of {self.share:.0%} of the rows"
+        fact = (
+            f"Adjusted Rand index against the whole table's classes: mean {self.mean:.3f}, "
+            f"lowest {each.min():.3f}"
+        )
+        table = as_cells(self.jaccard.to_frame()).rename_axis("class")
+        heading = "Mean Jaccard overlap of each class with its best match"
+        return [display.Section(title, lines=[fact]), display.Section(heading, table)]
+
+
+def stability(
+    method: Callable[..., Any],
+    data: Any,
+    n_classes: int,
+    *,
+    n_subsamples: int = 20,
+    share: float = 0.8,
+    random_seed: Any = None,
+    **options: Any,
+) -> Stability:
+    """Refit a method to random subsamples, and compare each result with the whole table's.
+
+    Stable classes need not be real ones, but unstable ones should not be interpreted.
+
+    Parameters
+    ----------
+    method : callable
+        Such as ``bl.cluster.kmodes``, or any function of ``(data, n_classes)`` that returns one
+        label for each row, or something with ``labels``. It is given a DataFrame, and a seed if
+        it has an argument ``random_seed``.
+    data, n_classes
+        As for the method.
+    n_subsamples : int, default 20
+    share : float, default 0.8
+        The share of the people in each subsample, drawn without replacement.
+    random_seed : int or numpy.random.Generator, optional
+        Makes the result repeatable.
+    **options
+        Passed to the method. ``counts`` and ``known_classes`` follow their rows.
+
+    Returns
+    -------
+    Stability
+        ``adjusted_rand``, ``mean``
+            Each subsample's adjusted Rand index against the whole table's labels, and their mean.
+            It is 1 for the same partition, and near 0 for an unrelated one.
+        ``jaccard``
+            For each class, its mean overlap with the most similar class of a subsample. Below
+            about 0.6 a class is not to be trusted.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> votes = bl.datasets.load("house_votes").drop(columns="party")
+    >>> bl.cluster.stability(bl.cluster.em, votes, 2, n_subsamples=3, random_seed=1).mean > 0.9
+    True
+    """
+    if not callable(method):
+        raise InputError(f"method must be a function such as bl.cluster.kmodes, not {method!r}.")
+    n_subsamples, rng = whole_number(n_subsamples, "n_subsamples", 1), generator(random_seed)
+    if not 0 < at_least(share, "share", 0) < 1:
+        raise InputError(f"share must be between 0 and 1, such as 0.8, not {share!r}.")
+    frame = as_frame(data)
+    counts = options.get("counts")
+    people = np.ones(len(frame), np.int64) if counts is None else read_counts(frame, counts)
+    by_row = {
+        name: row_values(frame, options[name], name).reset_index(drop=True)
+        for name in _BY_ROW
+        if options.get(name) is not None
+    }
+    frame = frame.reset_index(drop=True)
+
+    def fit(chosen: Ints) -> pd.Series:
+        rows = np.flatnonzero(chosen)
+        some = frame.iloc[rows].copy()
+        own = options | {name: values.iloc[rows] for name, values in by_row.items()}
+        if counts is not None:
+            own["counts"] = chosen[rows]
+            if by_row["counts"].name in frame.columns:
+                own["counts"] = by_row["counts"].name
+                some[own["counts"]] = chosen[rows]
+        if is_name(options.get("known_classes")):
+            own["known_classes"] = options["known_classes"]
+        if "random_seed" in inspect.signature(method).parameters:
+            own["random_seed"] = int(rng.integers(2**32))
+        return _labels(method(some, n_classes, **own), some.index)
+
+    whole = fit(people)
+    codes, classes = pd.factorize(whole, sort=True)
+    whole, size = pd.Series(codes, whole.index), max(round(share * people.sum()), 1)
+    rand, overlaps = [], []
+    for _ in range(n_subsamples):
+        chosen = rng.multivariate_hypergeometric(people, size)
+        try:
+            first, second = whole.align(fit(chosen), join="inner")
+        except InputError as error:
+            raise InputError(f"In a subsample of {plural(size, 'row')}: {error}") from None
+        others = pd.factorize(second)[0]
+        table = np.zeros((len(classes), others.max() + 1))
+        np.add.at(table, (first.to_numpy(), others), chosen[first.index])
+        sizes = table.sum(axis=1)
+        overlap = (table / (sizes[:, None] + table.sum(axis=0) - table)).max(axis=1)
+        rand.append(_adjusted_rand(table))
+        overlaps.append(np.where(sizes > 0, overlap, np.nan))
+    return Stability(
+        pd.Series(rand, name="adjusted_rand").rename_axis("subsample"),
+        pd.DataFrame(overlaps, columns=pd.Index(list(classes), name=CLASS))
+        .mean()
+        .rename("jaccard"),
+        float(share),
+    )
+
+
+def _labels(result: Any, index: pd.Index) -> pd.Series:
+    """The labels of the rows that got one."""
+    labels = result if isinstance(result, pd.Series) else getattr(result, "labels", result)
+    if isinstance(labels, pd.Series) and labels.index.isin(index).all():
+        return labels.dropna()
+    if np.shape(labels) != (len(index),):
+        raise InputError(
+            f"method must return one label for each row, or a result with labels, not a "
+            f"{type(result).__name__}. For a Bayesian model, wrap bl.sample and bl.classify."
+        )
+    return pd.Series(np.asarray(labels), index).dropna()
+
+
+def _adjusted_rand(table: Floats) -> float:
+    """From the cross-table of two partitions, so that a row may stand for many people."""
+    both, first, second, every = (
+        float((n * (n - 1)).sum()) for n in (table, table.sum(1), table.sum(0), table.sum())
+    )
+    expected = first * second / (every or 1)
+    room = (first + second) / 2 - expected
+    return (both - expected) / room if room > 1e-12 * every else 1.0

@@ -1,0 +1,234 @@
+"""Fit each number of classes, here or through an executor."""
+
+import inspect
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Executor, as_completed
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from rich import progress
+from rich.console import Console
+
+from bayeslca.cluster._em import em
+from bayeslca.cluster._inputs import class_counts
+from bayeslca.comparison.loo import leave_one_out
+from bayeslca.comparison.result import Candidate, Comparison, assemble
+from bayeslca.errors import InputError, choices, generator, listing, plural
+from bayeslca.fit import Fit
+from bayeslca.models.lca import lca
+from bayeslca.models.rlca import rlca
+from bayeslca.posterior.alerts import LEAST_ESS, MOST_R_HAT
+from bayeslca.posterior.summary import summary
+from bayeslca.sampling.sample import sample
+
+_ONE_FIT_A_PROCESS = threading.Lock()  # PyMC cannot compile or sample in two threads at once.
+
+
+def compare_classes(
+    data: Any,
+    n_classes: Iterable[int],
+    *,
+    executor: Executor | None = None,
+    n_starts: int = 50,
+    progressbar: bool = True,
+    random_seed: Any = None,
+    **options: Any,
+) -> Comparison:
+    """Fit several numbers of classes, and compare them.
+
+    Each is fitted twice: by `sample`, for leave-one-out cross-validation (PSIS-LOO), and by
+    `bayeslca.cluster.em`, for AIC and BIC. A number that fails does not lose the others.
+
+    Parameters
+    ----------
+    data : DataFrame or two-dimensional array
+        As for `lca`.
+    n_classes : iterable of int
+        The numbers to compare, such as ``range(1, 7)``.
+    executor : concurrent.futures.Executor, optional
+        Runs the fits, each on one core. The results are the same as without it. Threads take
+        turns, so only processes save time.
+    n_starts : int, default 50
+        Random starts for each maximum-likelihood fit.
+    progressbar : bool, default True
+        Show on standard error how many fits are done.
+    random_seed : int or numpy.random.Generator, optional
+        One seed gives one result for each number of classes, whichever others are listed.
+    **options
+        Arguments of `lca` or `rlca`, such as ``items`` and ``class_formula``, and of `sample`,
+        such as ``draws`` and ``chains``.
+
+    Returns
+    -------
+    Comparison
+        ``table``
+            A row for each number of classes. From the Bayesian fit: ``elpd_loo``, its
+            ``elpd_diff`` from the highest and the ``diff_se`` of that, ``entropy``, the
+            prevalence of the ``smallest_class``, the worst ``r_hat`` and ``ess_bulk``, and
+            ``converged``. From maximum likelihood: ``log_likelihood``, ``n_parameters``,
+            ``aic``, ``bic`` and ``adjusted_bic``.
+        ``best``
+            Each criterion's choice. That of ``"loo"`` is the fewest classes within two standard
+            errors of the highest ``elpd_loo``.
+        ``fits``, ``failures``
+            By number of classes: the result of `sample`, or why there is none.
+        ``verdict``, ``warnings``, ``notes``
+            Lists of sentences: where the criteria agree, reasons for doubt, and remarks.
+
+    Raises
+    ------
+    InputError
+        If the data or an argument cannot be used with any of the numbers.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> votes = bl.datasets.load("house_votes").drop(columns="party")
+    >>> result = bl.compare_classes(votes, [1, 2], draws=200, progressbar=False, random_seed=1)
+    >>> result.verdict[0]
+    'All four criteria choose 2 classes.'
+    >>> bl.classify(result.fits[2]).nunique()
+    2
+    """
+    counts = class_counts(n_classes)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(
+            f"executor must be one from concurrent.futures, or like them, not {executor!r}."
+        )
+    entropy = tuple(generator(random_seed).integers(2**63, size=2).tolist())
+    task = _Task.of(data, options, n_starts, entropy, executor is not None)
+    with _progress(progressbar) as bar:
+        done, results = bar.add_task("Comparing numbers of classes", total=len(counts)), {}
+        for n, result in _run(task, counts, executor):
+            results[n] = result
+            bar.update(done, advance=1, refresh=True)
+    candidates = {n: own for n in counts if isinstance(own := results[n], Candidate)}
+    errors = {n: own for n in counts if isinstance(own := results[n], Exception)}
+    if not candidates:
+        raise errors[counts[0]]
+    failures = {
+        n: str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        for n, error in errors.items()
+    }
+    return assemble(candidates, failures, task.notes)
+
+
+def _keywords(function: Any) -> set[str]:
+    parameters = inspect.signature(function).parameters.values()
+    return {p.name for p in parameters if p.kind != p.VAR_KEYWORD} - {"data", "n_classes", "model"}
+
+
+@dataclass(frozen=True)
+class _Task:
+    """All that one fit needs, in a form that can be sent to another process."""
+
+    data: Any
+    building: Mapping[str, Any]
+    sampling: Mapping[str, Any]
+    n_starts: int
+    entropy: tuple[int, ...]
+
+    @classmethod
+    def of(
+        cls, data: Any, options: dict[str, Any], n_starts: int, entropy: Any, one_core: bool
+    ) -> "_Task":
+        """Share the options out by the functions' own signatures."""
+        building, sampling = _keywords(lca) | _keywords(rlca), _keywords(sample)
+        known = building | sampling | _keywords(pm.sample)
+        for name in options.keys() - known:
+            raise InputError(
+                f"{name} is not an argument of bl.lca, bl.rlca or bl.sample. "
+                f"{choices(name, sorted(known))}"
+            )
+        defaults: dict[str, Any] = {"quiet": True, "progressbar": False}
+        defaults |= {"cores": 1} if one_core else {}
+        return cls(
+            data,
+            {name: value for name, value in options.items() if name in building},
+            defaults | {name: value for name, value in options.items() if name not in building},
+            n_starts,
+            entropy,
+        )
+
+    @property
+    def notes(self) -> list[str]:
+        """Say which options, other than priors, maximum likelihood has no use for."""
+        unused = [
+            name
+            for name, value in self.building.items()
+            if name not in {*_keywords(em), "marginalize", "effect_sd"}
+            and not (name.endswith("_prior") or value is None or value is False)
+        ]
+        return [f"The maximum-likelihood fits are made without {listing(unused)}."] * bool(unused)
+
+    def __call__(self, n_classes: int) -> Candidate | Exception:
+        with _ONE_FIT_A_PROCESS:
+            try:
+                return self._fit(n_classes)
+            except Exception as error:
+                return error
+
+    def _fit(self, n_classes: int) -> Candidate:
+        first, second = np.random.default_rng([*self.entropy, n_classes]).spawn(2)
+        shared = {name: self.building[name] for name in self.building.keys() & _keywords(em)}
+        peak = em(self.data, n_classes, n_starts=self.n_starts, random_seed=first, **shared)
+        builder = lca if self.building.keys() <= _keywords(lca) else rlca
+        model = builder(self.data, n_classes, **self.building)
+        idata = sample(model, random_seed=second, **self.sampling)
+        loo, result = leave_one_out(Fit(idata)), summary(idata)
+        tables = (result.prevalence, result.profiles, result.class_effects, result.item_effects)
+        r_hat = float(np.fmax.reduce([table["r_hat"].max() for table in tables]))
+        ess = float(np.fmin.reduce([table["ess_bulk"].min() for table in tables]))
+        names = ("log_likelihood", "n_parameters", "aic", "bic", "adjusted_bic")
+        figures = {name: getattr(peak, name) for name in names} | {
+            "entropy": result.entropy,
+            "smallest_class": float(result.prevalence["mean"].min()),
+            "r_hat": r_hat,
+            "ess_bulk": ess,
+            "converged": r_hat <= MOST_R_HAT and ess >= LEAST_ESS,
+        }
+        warnings = []
+        if own := result.warnings:
+            more = f" bl.summary of this fit has {plural(len(own) - 1, 'more warning')}."
+            warnings.append(own[0] + more * (len(own) > 1))
+        if loo.n_unreliable:
+            warnings.append(
+                f"LOO is unreliable for {plural(loo.n_unreliable, 'row')} (Pareto k above 0.7)."
+            )
+        warnings += [f"{warning} (Maximum likelihood.)" for warning in peak.warnings]
+        return Candidate(idata, loo, figures, warnings, result.notes)
+
+
+def _run(
+    task: _Task, counts: list[int], executor: Executor | None
+) -> Iterator[tuple[int, Candidate | Exception]]:
+    """Each number of classes with its result, as they finish."""
+    if executor is None:
+        yield from ((n, task(n)) for n in counts)
+        return
+    futures = {executor.submit(task, n): n for n in reversed(counts)}  # The slowest first.
+    try:
+        for future in as_completed(futures):
+            error = future.exception()  # As when a worker dies.
+            yield futures[future], error if isinstance(error, Exception) else future.result()
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _progress(shown: bool) -> progress.Progress:
+    # With no thread to redraw it, since sampling forks.
+    return progress.Progress(
+        "{task.description}",
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+        console=Console(stderr=True),
+        auto_refresh=False,
+        redirect_stdout=False,
+        redirect_stderr=False,
+        disable=not shown,
+    )
