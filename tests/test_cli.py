@@ -24,10 +24,20 @@ def test_fit_prints_a_repeatable_summary(survey, capsys):
     assert capsys.readouterr().out == first
 
 
+def test_a_range_of_classes_prints_a_comparison(survey, capsys):
+    flags = ["--exclude", "id", "--missing", "-9", "--seed", "1", "--draws", "200", "--chains", "1"]
+    assert main(["fit", survey, "--classes", "1-2", *flags]) == 0
+    assert "All four criteria choose 2 classes." in capsys.readouterr().out
+    with pytest.raises(SystemExit, match="2"):
+        main(["fit", survey, "--classes", "6-1"])
+    assert "rising range" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
         (["--classes", "2"], "identifier. Leave it out with --exclude"),
+        (["--classes", "1-3"], "identifier. Leave it out with --exclude"),
         (["--classes", "0", "--items", "q0,q1"], "--classes must be"),
         (["--classes", "2", "--items", "q0", "nope"], "no column 'nope'"),
         (["--classes", "2", "--exclude", "di"], "no column 'di'"),

@@ -14,7 +14,7 @@ import pandas as pd
 
 from bayeslca.arrays import Ints
 from bayeslca.cluster import _inputs
-from bayeslca.cluster._alternation import LEAST_ITEMS, Alternation, Problem, draw_items
+from bayeslca.cluster._alternation import Alternation, Problem, draw_items
 from bayeslca.cluster._estimate import ModelClustering
 from bayeslca.cluster._kmeans import class_means, run_kmeans
 from bayeslca.cluster._residuals import given_classes, residual_columns
@@ -22,6 +22,7 @@ from bayeslca.cluster._result import by_size
 from bayeslca.data.prepare import Prepared, prepare
 from bayeslca.errors import InputError, generator, listing, plural, whole_number
 from bayeslca.families.base import CLASS
+from bayeslca.kernels.independence import LEAST_ITEMS
 
 _METHOD = "Alternate k-means"
 _MOST_BYTES = 2**31

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeslca.arrays import Bools, Floats, Ints
+from bayeslca.arrays import Array, Bools, Floats, Ints
 from bayeslca.kernels import independence
-from bayeslca.kernels.independence import Neighbours, Scatter
+from bayeslca.kernels.independence import LEAST_ITEMS, Items, Neighbours, Scatter
 
-LEAST_ITEMS = 2  # With fewer, there is no covariance to lose.
 _CHANCE_OF_CLUSTERING = 0.8
 
 
@@ -82,16 +81,14 @@ class Alternation:
     def move_rows(self) -> None:
         """Pass over the rows until none moves."""
         while True:
-            scatter, (near, variations), sizes = self._scatter(), self._neighbours(), self._sizes
+            scatter, (near, variations) = self._scatter(), self._neighbours()
             own = self._losses(scatter) + self.penalty * variations
             heights = np.full(len(self.labels), np.nan)
             independence.move_rows(
-                scatter, near, self.labels, sizes, np.array([own, own]), self._per_product(),
+                scatter, near, self.labels, self._sizes, np.array([own, own]), self._per_product(),
                 self.penalty, self.problem.min_size, self._tolerance(own.sum()), heights,
             )  # fmt: skip
-            moved = np.flatnonzero(~np.isnan(heights)).tolist()
-            self.moves += [Move("row", i, int(self.labels[i]), float(heights[i])) for i in moved]
-            if not moved:
+            if not self._record("row", self.labels, heights):
                 return
 
     def move_items(self) -> bool:
@@ -99,36 +96,23 @@ class Alternation:
         products = abs(self._moments(self.values)[1]).sum(axis=0)
         links = np.add.reduceat(np.add.reduceat(products, self.first[:-1]), self.first[:-1], axis=1)
         np.fill_diagonal(links, 0)
+        items = Items(self.clustering, self.first, self._scaled, links, np.empty(len(links)))
+        (near, terms), (loss, variation), moved = self._neighbours(), self.measures(), False
+        height = loss + self.penalty * variation
+        while True:
+            heights = np.full(len(links), np.nan)
+            independence.move_items(
+                items, near, self.labels, self._sizes, terms, self.penalty, height,
+                self._tolerance(height), heights,
+            )  # fmt: skip
+            if not self._record("item", self.clustering, heights):
+                return moved
+            height, moved = self.moves[-1].criterion, True
 
-        def criterion(total: float) -> float:
-            variation = self._neighbours()[1].sum() if self.penalty else 0.0
-            return float(total * self._per_product() + self.penalty * variation)
-
-        def totals() -> tuple[Floats, float]:
-            """Each item's links to the clustering items, and the links among those."""
-            each = links[self.clustering].sum(axis=0)
-            return each, each[self.clustering].sum() / 2
-
-        each, total = totals()
-        height, n_before, n_seen = criterion(total), len(self.moves), -1
-        while len(self.moves) > n_seen:
-            n_seen = len(self.moves)
-            for m in range(len(self.widths)):
-                if self.clustering[m] and np.count_nonzero(self.clustering) <= LEAST_ITEMS:
-                    continue
-                self._switch(m)
-                trial = criterion(total + each[m] if self.clustering[m] else total - each[m])
-                if trial < height - self._tolerance(height):
-                    height, (each, total) = trial, totals()
-                    self.moves.append(Move("item", m, int(self.clustering[m]), height))
-                else:
-                    self._switch(m)
-        return n_seen > n_before
-
-    def _switch(self, m: int) -> None:
-        self.clustering[m] ^= True
-        columns = self._scaled[self.first[m] : self.first[m + 1]]
-        independence.shift_distances(self.distance, columns, 1.0 if self.clustering[m] else -1.0)
+    def _record(self, kind: str, groups: Array, heights: Floats) -> bool:
+        moved = np.flatnonzero(~np.isnan(heights)).tolist()
+        self.moves += [Move(kind, i, int(groups[i]), float(heights[i])) for i in moved]
+        return bool(moved)
 
     def _tolerance(self, height: float) -> float:
         """A gain smaller than this could be rounding, and taking it could go round in circles."""
@@ -166,9 +150,9 @@ class Alternation:
 
     def _neighbours(self) -> tuple[Neighbours, Floats]:
         """The noisy items' sums, and each class's term of the between-class variation."""
-        values, n_classes = self.values.compress(~self._columns, axis=1), self.problem.n_classes
-        sums, terms = np.zeros((2, n_classes + 1, values.shape[1])), np.zeros(n_classes)
-        near = Neighbours(values, self.distance, self._nearest, self._anywhere, sums[0], sums[1])
-        if values.size:
-            independence.measure_variation(near, self.labels, self._sizes, terms)
+        sums, trial = np.empty((2, self.problem.n_classes + 1, self.values.shape[1]))
+        lists, terms = (self._nearest, self._anywhere), np.empty(self.problem.n_classes)
+        scratch = (sums, trial, np.empty((2, len(self.labels))))
+        near = Neighbours(self.values, 1.0 - self._columns, self.distance, *lists, *scratch)
+        independence.measure_variation(near, self.labels, self._sizes, terms)
         return near, terms

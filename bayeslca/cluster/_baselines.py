@@ -46,7 +46,8 @@ class ByDistance(Clustering):
         return weights
 
     def _facts(self) -> list[str]:
-        return [f"Mean silhouette width on Gower's distance: {self.silhouette:.3f}"]
+        fact = f"Mean silhouette width on Gower's distance: {self.silhouette:.3f}"
+        return [] if np.isnan(self.silhouette) else [fact]
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

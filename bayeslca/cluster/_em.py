@@ -201,8 +201,6 @@ def _result(table: Prepared, state: State, found: Search, penalty: float) -> Max
     if not np.isnan(g_squared) and not table.rows.answered.all():
         n_complete = int(table.rows.counts[table.rows.answered.all(axis=1)].sum())
         notes.append(f"G² and χ² use only the {plural(n_complete, 'complete row')}.")
-    if n_collapsed := int(np.isnan(found.heights).sum()):
-        notes.append(f"Set aside: {plural(n_collapsed, 'start')} in which a variance fell to zero.")
     n_best = int((found.heights > np.nanmax(found.heights) - SAME_HEIGHT).sum())
     return MaximumLikelihood(
         log_likelihood=log_likelihood,
@@ -231,6 +229,11 @@ def _result(table: Prepared, state: State, found: Search, penalty: float) -> Max
 def _search_alerts(table: Prepared, found: Search, n_best: int) -> Iterator[str]:
     if not found.converged:
         yield "EM had not converged when it stopped. Raise max_iterations, or fit fewer classes."
+    if n_collapsed := int(np.isnan(found.heights).sum()):
+        yield (
+            f"In {n_collapsed} of the starts a class collapsed onto tied or lone values of a "
+            "Normal item, where the likelihood has no maximum. Those starts were set aside."
+        )
     if n_best == 1 and len(table.classes) > 1:
         yield (
             "Only one start reached the best log-likelihood, so there may be a higher maximum. "
@@ -249,6 +252,8 @@ def _model_alerts(table: Prepared, state: State) -> Iterator[str]:
     for name, people in zip(table.classes, (state.weights * state.counts).sum(1), strict=True):
         if people < min(3, 0.1 * state.counts.sum() / state.n_classes):
             yield f"{name} is empty or nearly so: it holds {people:.1f} rows. Try fewer classes."
+    for k in np.setdiff1d(range(state.n_classes), state.weights.argmax(axis=0)[state.counts > 0]):
+        yield f"{table.classes[k]} is the likeliest class of no row. Try fewer classes."
     membership = state.blocks[0]
     if isinstance(membership, RegressionBlock) and np.ptp(membership.coefficients, 0).max() > 10:
         yield (

@@ -22,8 +22,10 @@ from bayeslca.posterior.classification import new_rows
 def require_distinct_rows(table: Prepared) -> None:
     """Refuse more classes than there are different sets of answers to put in them."""
     rows, n_classes = table.rows, len(table.classes)
-    n_distinct = len(distinct_rows(rows.values[rows.counts > 0].T)[0])
-    if n_classes > n_distinct:
+    answers = rows.values[rows.counts > 0].T
+    if len(distinct_rows(answers[:8])[0]) >= n_classes:  # A few of many items mostly settle it.
+        return
+    if n_classes > (n_distinct := len(distinct_rows(answers)[0])):
         raise InputError(
             f"n_classes={n_classes} is more than the table's {plural(n_distinct, 'distinct row')}. "
             "Ask for fewer classes, or use bl.lca, which can leave a class empty."
@@ -34,7 +36,7 @@ def require_complete(items: Sequence[Item], rows: Rows, method: str) -> None:
     """Refuse missing answers."""
     absent = ~rows.answered
     if absent.any():
-        names = [items[m].name for m in np.flatnonzero(absent.any(axis=0))]
+        names = [items[m].name for m in np.flatnonzero(absent.any(axis=0)).tolist()]
         raise InputError(
             f"{method} cannot take missing values, but {listing(names)} "
             f"{'has' if len(names) == 1 else 'have'} some, in "

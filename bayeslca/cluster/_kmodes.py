@@ -46,8 +46,8 @@ class KModes(Clustering):
         return [f"Matches accounted for: {self.matches_accounted_for:.2f}%, reached by {starts}"]
 
     def _details(self) -> list[display.Section]:
-        cells = self.modes.T.map(lambda level: "(missing)" if level is None else repr(level))
-        return [first_lines("Modes", cells.map(lambda text: text.strip("'")), "modes")]
+        cells = self.modes.T.map(lambda level: "(missing)" if level is None else str(level))
+        return [first_lines("Modes", cells, "modes")]
 
 
 def kmodes(
@@ -150,8 +150,8 @@ def kmodes_scree(data: Any, n_classes: Iterable[int], **options: Any) -> pd.Data
     >>> bl.cluster.kmodes_scree(votes, [1, 2], random_seed=1).round(1)
                matches_accounted_for  gain
     n_classes
-    1                           53.2   NaN
-    2                           75.6  22.4
+    1                           54.2   NaN
+    2                           75.6  21.3
     """
     index = pd.Index(class_counts(n_classes), name="n_classes")
     matches = pd.Series([kmodes(data, n, **options).matches_accounted_for for n in index], index)

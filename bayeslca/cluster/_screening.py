@@ -47,7 +47,7 @@ def screen(
     >>> house = bl.datasets.load("house_votes")
     >>> bl.cluster.screen(house, "party").head(1).round(1)
     item
-    physician_fee_freeze    6.9
+    physician_fee_freeze    5.8
     Name: ratio, dtype: float64
     """
     frame = as_frame(data)

@@ -145,8 +145,8 @@ def bounded_weights(between: Floats, bound: float) -> Floats:
 
     top = between.max()
     tied = between >= top * (1 - 1e-9)
-    if tied.sum() >= bound**2:  # No threshold can part the best items.
-        return np.asarray(tied * bound / tied.sum())
+    if tied.all() or tied.sum() >= bound**2:  # No threshold can part the best items.
+        return np.asarray(tied * min(bound, np.sqrt(tied.sum())) / tied.sum())
     if weights(0).sum() <= bound:
         return weights(0)
     highest = (between[~tied].max() + between[tied].min()) / 2

@@ -1,4 +1,4 @@
-"""Alternate k-means: loss of independence, between-class variation, and moves of single rows.
+"""Alternate k-means: loss of independence, between-class variation, and single moves.
 
 Both parts of the criterion are sums over the classes, so a move changes two terms. A class's
 scatter matrix changes by rank one, and only a few of its rows change neighbours.
@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayeslca.arrays import Floats, Ints
+from bayeslca.arrays import Bools, Floats, Ints
 from bayeslca.kernels.compile import kernel, summing_kernel
+
+LEAST_ITEMS = 2  # With fewer clustering items, there is no covariance to lose.
 
 # NumPy scalars, since Numba would compile a kernel again for each plain constant passed to it.
 _ANY_CLASS: Any = np.int64(-1)
@@ -28,14 +30,16 @@ class Scatter(NamedTuple):
 
 
 class Neighbours(NamedTuple):
-    """The noisy items' columns, summed over each row's nearest rows in the clustering items."""
+    """All columns, summed over each row's nearest rows in the clustering items."""
 
     values: Floats  # rows × columns
-    distance: Floats  # rows × rows
+    noisy: Floats  # 1 for a noisy item's column, and otherwise 0
+    distance: Floats  # rows × rows; empty until the items are split
     nearest: Ints  # (rows + 1) × (neighbours + 1): within the row's class, and a line of scratch
     anywhere: Ints  # rows × neighbours
     sums: Floats  # (classes + 1) × columns: within each class, and last over the whole table
     trial: Floats  # scratch, classes × columns
+    times: Floats  # scratch, 2 × rows: how often a row is a neighbour
 
 
 @kernel
@@ -72,21 +76,29 @@ def _find_nearest(distance: Floats, i: int, labels: Ints, k: int, out: Ints) -> 
 
 
 @kernel
-def _add(total: Floats, values: Floats, sign: float) -> None:
+def _add(total: Floats, values: Floats, factor: float) -> None:
     for c in range(len(total)):
-        total[c] += sign * values[c]
+        total[c] += factor * values[c]
 
 
 @kernel
 def measure_variation(near: Neighbours, labels: Ints, sizes: Floats, out: Floats) -> None:
-    """Find the neighbours, add to ``sums``, and give each class's term of the variation."""
-    values, distance, nearest, anywhere, sums, _ = near
+    """Find the neighbours and their ``sums``, and give each class's term of the variation."""
+    values, _, distance, nearest, anywhere, sums, _, times = near
+    for k in range(len(sums)):
+        for c in range(sums.shape[1]):
+            sums[k, c] = 0.0
     for i in range(len(labels)):
+        times[0, i] = times[1, i] = 0.0
+    for i in range(len(distance)):
         _find_nearest(distance, i, labels, labels[i], nearest[i])
         _find_nearest(distance, i, labels, _ANY_CLASS, anywhere[i])
         for place in range(anywhere.shape[1]):
-            _add(sums[labels[i]], values[nearest[i, place]], 1.0)
-            _add(sums[len(sizes)], values[anywhere[i, place]], 1.0)
+            times[0, nearest[i, place]] += 1
+            times[1, anywhere[i, place]] += 1
+    for i in range(len(distance)):
+        _add(sums[labels[i]], values[i], times[0, i])
+        _add(sums[len(sizes)], values[i], times[1, i])
     for k in range(len(sizes)):
         out[k] = _variation(near, sums[k], sizes[k])
 
@@ -94,17 +106,19 @@ def measure_variation(near: Neighbours, labels: Ints, sizes: Floats, out: Floats
 @summing_kernel
 def _variation(near: Neighbours, own: Floats, size: float) -> float:
     """One class's term of the between-class variation, given its ``own`` sums."""
-    overall, n_rows, total = near.sums[len(near.sums) - 1], len(near.values), 0.0
+    overall, share = near.sums[len(near.sums) - 1], size / len(near.values)
+    total = n_noisy = 0.0
     for c in range(len(own)):
-        total += abs(own[c] / size - overall[c] / n_rows)
+        total += near.noisy[c] * abs(own[c] - share * overall[c])
+        n_noisy += near.noisy[c]
     # The mean absolute entry of d dᵀ is the square of the mean absolute entry of d.
-    return size / n_rows * (total / len(own) / (near.nearest.shape[1] - 1)) ** 2
+    return share * (total / size / max(n_noisy, 1.0) / near.anywhere.shape[1]) ** 2
 
 
 @kernel
 def _try_neighbours(near: Neighbours, labels: Ints, i: int, k: int, sign: float) -> None:
     """Set ``trial[k]`` to class ``k``'s sums once row ``i`` has joined (1) or left (-1) it."""
-    values, distance, nearest, _, sums, _ = near
+    values, _, distance, nearest, _, sums, _, _ = near
     trial, n, own = near.trial[k], nearest.shape[1] - 1, nearest[i if sign < 0 else len(labels)]
     for c in range(len(trial)):
         trial[c] = sums[k, c]
@@ -163,7 +177,7 @@ def move_rows(
     ``terms`` is 2 × classes: each class's part of the criterion, and scratch. ``heights`` gets the
     criterion after each row that moves.
     """
-    noisy, n = near.values.shape[1] > 0, near.nearest.shape[1] - 1
+    noisy, n = len(near.distance) > 0, near.nearest.shape[1] - 1
     for i in range(len(labels)):
         source = target = labels[i]
         if sizes[source] <= min_size:
@@ -188,10 +202,83 @@ def move_rows(
                 _dependence(scatter, i, k, sizes[k], sign, _KEEP)
                 sizes[k] += sign
                 terms[0, k] = terms[1, k]
-                for c in range(near.values.shape[1]):
+                for c in range(near.values.shape[1] if noisy else 0):
                     near.sums[k, c] = near.trial[k, c]
             heights[i] += terms[0, k]
         for j in range(len(labels) if noisy else 0):
             touched = labels[j] == source or labels[j] == target
             if j == i or (touched and _reaches(near.distance, i, j, near.nearest[j, n])):
                 _find_nearest(near.distance, j, labels, labels[j], near.nearest[j])
+
+
+class Items(NamedTuple):
+    """What moves of items need, while the classes stay as they are."""
+
+    clustering: Bools
+    first: Ints  # each item's first column, and then the number of columns
+    scaled: Floats  # columns × rows, for `shift_distances`
+    links: Floats  # items × items: Σ |products| over the classes and columns; 0 on the diagonal
+    reach: Floats  # scratch: each item's links to the clustering items
+
+
+@kernel
+def move_items(
+    items: Items,
+    near: Neighbours,
+    labels: Ints,
+    sizes: Floats,
+    terms: Floats,
+    penalty: float,
+    height: float,
+    tolerance: float,
+    heights: Floats,
+) -> None:
+    """Switch each item in turn between clustering and noisy, if that lowers the criterion.
+
+    It starts at ``height``, and ``heights`` gets its value after each item that moves.
+    """
+    stale = True
+    for m in range(len(items.links)):
+        if stale:  # Summed afresh, since taking a large item away would leave its rounding behind.
+            _sum_links(items)
+        trial, stale = _loss_after(items, m) / len(labels), False
+        _switch(items, near, m)
+        if trial < height:
+            measure_variation(near, labels, sizes, terms)
+            for k in range(len(terms)):
+                trial += penalty * terms[k]
+        if trial < height - tolerance:
+            heights[m], height, stale = trial, trial, True
+        else:
+            _switch(items, near, m)
+
+
+@kernel
+def _switch(items: Items, near: Neighbours, m: int) -> None:
+    items.clustering[m] = now = not items.clustering[m]
+    shift_distances(near.distance, items.scaled[items.first[m] : items.first[m + 1]], 2.0 * now - 1)
+    for c in range(items.first[m], items.first[m + 1]):
+        near.noisy[c] = not now
+
+
+@kernel
+def _sum_links(items: Items) -> None:
+    for m in range(len(items.reach)):
+        items.reach[m] = 0.0
+    for m in range(len(items.reach)):
+        _add(items.reach, items.links[m], 1.0 * items.clustering[m])
+
+
+@kernel
+def _loss_after(items: Items, switched: int) -> float:
+    """The rows times the loss of independence, were one item switched; infinite if too few stay."""
+    clustering, first, _, links, reach = items
+    sign = -1.0 if clustering[switched] else 1.0
+    total, n_items, n_columns, n_pairs = 0.0, 0, 0, 0
+    for m in range(len(reach)):
+        if clustering[m] != (m == switched):
+            total += (reach[m] + sign * links[switched, m]) / 2
+            n_items += 1
+            n_pairs += (first[m + 1] - first[m]) * n_columns
+            n_columns += first[m + 1] - first[m]
+    return max(total, 0.0) / n_pairs if n_items >= LEAST_ITEMS else np.inf
