@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench methods
 
 demo: $(VENV)/.core
 	$(BIN)/bayeslca fit bayeslca/datasets/house_votes.csv --classes 2 --exclude party --seed 1
@@ -21,6 +21,10 @@ bench: $(VENV)/.extra-bench
 	$(BIN)/python -m benchmarks.rlca_speed
 	$(BIN)/python -m benchmarks.relabel_speed
 	$(BIN)/python -m benchmarks.logistic_moves
+	$(BIN)/python -m benchmarks.cluster_speed
+
+methods: $(VENV)/.extra-bench
+	$(BIN)/python -m benchmarks.method_comparison
 
 $(VENV)/.core: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("bayeslca needs Python 3.11 or later: make PYTHON=python3.12")'

@@ -15,7 +15,9 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 import bayeslca as bl
+from bayeslca.cluster._alternation import Alternation, Problem, draw_items
 from benchmarks import harness
+from tests.cluster import literal
 
 BEST, N_STARTS, SEEDS = -16714.6591, 20, (1, 2, 3)
 
@@ -81,20 +83,37 @@ def alternate_once():
     return bl.cluster.alternate_kmeans(expression(), 3, n_starts=1, random_seed=1)
 
 
-def alternate():
-    from tests.cluster import literal
+def search_once():
+    """The search alone, on coded columns, which is all that the literal version does."""
+    rng = np.random.default_rng(1)
+    run = Alternation(Problem(expression(), np.arange(200), 3, 3, 4), rng.permutation(78) % 3)
+    run.move_rows()
+    run.split_items(draw_items(200, rng), None)
+    run.alternate()
+    return run.moves
 
+
+def alternate():
+    contenders = {"the search": search_once, "the whole call": alternate_once}
     alternate_once()
-    seconds, result = sorted((timed(alternate_once) for _ in range(5)), key=lambda run: run[0])[2]
-    slow, (*_, moves) = timed(literal.alternate_kmeans, expression(), np.arange(200), 3, 1, 4)
-    np.testing.assert_allclose(result.history[1:], [m[3] for m in moves[1 - len(result.history) :]])
+    turns = []
+    for _ in range(3):
+        slow, result = timed(literal.alternate_kmeans, expression(), np.arange(200), 3, 1, 4)
+        own = {
+            name: statistics.median(timed(f)[0] for _ in range(5)) for name, f in contenders.items()
+        }
+        turns.append({"literal search": slow, **own})
+    moves, seconds = result[-1], pd.DataFrame(turns).median()
+    assert [move[:3] for move in search_once()] == [move[:3] for move in moves]
     code = "from benchmarks.cluster_speed import alternate_once; alternate_once()"
     child, peak = psutil.Popen([sys.executable, "-c", code], stderr=subprocess.DEVNULL), 0
     while child.poll() is None:
         peak = max(peak, child.memory_info().rss)
         time.sleep(0.01)
     print("| alternate k-means | seconds | our lead |\n|---|---|---|")
-    print(f"| bayeslca | {seconds:.2f} | |\n| literal | {slow:.1f} | {slow / seconds:.0f}× |")
+    for name, own in seconds.items():
+        lead = f"{seconds['literal search'] / own:.0f}×" if name in contenders else ""
+        print(f"| {name} | {own:.3f} | {lead} |")
     print(f"\nBoth made the same {len(moves)} moves. Our process peaks at {peak / 2**20:.0f} MB.")
 
 

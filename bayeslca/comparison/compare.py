@@ -24,6 +24,7 @@ from bayeslca.posterior.alerts import LEAST_ESS, MOST_R_HAT
 from bayeslca.posterior.summary import summary
 from bayeslca.sampling.sample import sample
 
+_MOST_WARNINGS = 3
 _ONE_FIT_A_PROCESS = threading.Lock()  # PyMC cannot compile or sample in two threads at once.
 
 
@@ -190,10 +191,9 @@ class _Task:
             "ess_bulk": ess,
             "converged": r_hat <= MOST_R_HAT and ess >= LEAST_ESS,
         }
-        warnings = []
-        if own := result.warnings:
-            more = f" bl.summary of this fit has {plural(len(own) - 1, 'more warning')}."
-            warnings.append(own[0] + more * (len(own) > 1))
+        warnings = result.warnings[:_MOST_WARNINGS]
+        if n_more := len(result.warnings[_MOST_WARNINGS:]):
+            warnings.append(f"bl.summary of this fit has {plural(n_more, 'more warning')}.")
         if loo.n_unreliable:
             warnings.append(
                 f"LOO is unreliable for {plural(loo.n_unreliable, 'row')} (Pareto k above 0.7)."
