@@ -2,11 +2,13 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayeslca.arrays import Floats
 from bayeslca.cluster._climb import SAME_HEIGHT, Search, search
 from bayeslca.cluster._estimate import Estimate, ModelClustering
 from bayeslca.cluster._flat import ShrunkBlock, ShrunkNormal, collapsed_items, flat_parts
@@ -21,7 +23,7 @@ from bayeslca.families.state import State
 from bayeslca.posterior.classification import relative_entropy
 from bayeslca.posterior.identifiability import identifiable_parameters
 
-_THRESHOLDS = (0, 0.5, 1, 1.5, 2, 2.5, 3, 4)  # standard errors of a class mean
+_THRESHOLDS = (0, 1, 1.4, 1.7, 2, 2.3, 2.7, 3.5)  # standard errors of a class mean
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -163,7 +165,13 @@ def em(
         state = State(flat_parts(table, variances, value), len(table.classes), table.rows)
         found = search(state, starts, max_iterations)
         results.append(_result(table, state, found, value))
+        # Under a stronger penalty, random starts may lose classes that this one has found.
+        starts[-1] = partial(_as_found, state.weights)
     return min(results, key=lambda result: result.bic)
+
+
+def _as_found(weights: Floats, state: State) -> Floats:
+    return weights
 
 
 def _penalties(table: Prepared, penalty: Any) -> list[float]:
