@@ -22,7 +22,9 @@ __all__ = [
     "InputError",
     "class_probabilities",
     "classify",
+    "cluster",
     "coclustering",
+    "compare_classes",
     "datasets",
     "given_clusters",
     "lca",
@@ -47,7 +49,7 @@ def __getattr__(name: str) -> object:
     # PyMC takes seconds to import, and ``bayeslca --help`` must not wait for it.
     if name not in __all__:
         raise AttributeError(f"module 'bayeslca' has no attribute {name!r}")
-    if name in ("datasets", "relabel", "simulate"):
+    if name in ("cluster", "datasets", "relabel", "simulate"):
         return _import_module(f"bayeslca.{name}")
     return getattr(_import_module("bayeslca._api"), name)
 

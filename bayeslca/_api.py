@@ -1,6 +1,7 @@
 """Gathers the public names. Importing it also registers the step methods with PyMC."""
 
-from bayeslca import datasets, relabel, simulate
+from bayeslca import cluster, datasets, relabel, simulate
+from bayeslca.comparison.compare import compare_classes
 from bayeslca.errors import FitWarning, InputError
 from bayeslca.families.mfm import MFM
 from bayeslca.models.lca import lca
@@ -23,7 +24,9 @@ __all__ = [
     "InputError",
     "class_probabilities",
     "classify",
+    "cluster",
     "coclustering",
+    "compare_classes",
     "datasets",
     "given_clusters",
     "lca",

@@ -1,9 +1,13 @@
 """The difference between ArviZ generations: ``InferenceData`` before 1.0, ``DataTree`` since."""
 
+import warnings
 from typing import Any
 
+import arviz as az
+import numpy as np
 import xarray as xr
 
+from bayeslca.arrays import Floats
 from bayeslca.errors import InputError
 
 
@@ -35,3 +39,15 @@ def like(tree: xr.DataTree, original: Any) -> Any:
 def group(tree: xr.DataTree, name: str) -> xr.Dataset:
     """One group as a new Dataset, which is empty if the tree lacks the group."""
     return tree.children[name].to_dataset() if name in tree.children else xr.Dataset()
+
+
+def pointwise_loo(log_likelihood: Floats) -> list[Floats]:
+    """PSIS-LOO's log densities and Pareto k, from chain × draw × row values, with no warnings."""
+    values = xr.Dataset({"row": (("chain", "draw", "pattern"), log_likelihood)})
+    tree = xr.DataTree.from_dict({"posterior": values, "log_likelihood": values})
+    old = int(az.__version__.split(".")[0]) < 1
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        draws = az.from_datatree(tree) if old else tree
+        loo = az.loo(draws, pointwise=True, reff=1.0, **({"scale": "log"} if old else {}))
+    return [np.ravel(loo.loo_i if old else loo.elpd_i), np.ravel(loo.pareto_k)]

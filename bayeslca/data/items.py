@@ -77,8 +77,10 @@ def is_absent(values: pd.Series, name: Hashable, codes: tuple[Hashable, ...]) ->
     """Where a column has no answer."""
     if values.dtype.kind != "f":
         return np.asarray(_distinct(values, name, codes)[0] < 0)
-    numeric_codes = pd.to_numeric(pd.Series(codes, dtype=object), errors="coerce")
     numbers = values.to_numpy(dtype=float, na_value=np.nan)
+    if not codes:
+        return np.asarray(np.isnan(numbers))
+    numeric_codes = pd.to_numeric(pd.Series(codes, dtype=object), errors="coerce")
     rounded = numeric_codes.to_numpy(dtype=f"f{values.dtype.itemsize}")  # As 99.9 in float32.
     return np.asarray(np.isnan(numbers) | np.isin(numbers, rounded))
 
