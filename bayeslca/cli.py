@@ -64,8 +64,10 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _classes(text: str) -> int | list[int]:
-    """One number of classes to fit, or a list to compare."""
+def _classes(text: str) -> int | list[int] | None:
+    """One number of classes to fit, a list to compare, or None to learn the number."""
+    if text.strip().casefold() == "auto":
+        return None
     if re.fullmatch(r"\s*-?[0-9]+\s*", text):
         return int(text)
     counts: set[int] = set()
@@ -73,7 +75,7 @@ def _classes(text: str) -> int | list[int]:
         ends = re.fullmatch(r"\s*([0-9]{1,3})\s*(?:[-–]\s*([0-9]{1,3})\s*)?", piece)
         if not ends or not 1 <= int(ends[1]) <= int(ends[2] or ends[1]):
             raise argparse.ArgumentTypeError(
-                f"{text!r} is not a number, or a rising range from 1 or more such as 1-6"
+                f"{text!r} is not a number, auto, or a rising range from 1 or more such as 1-6"
             )
         counts.update(range(int(ends[1]), int(ends[2] or ends[1]) + 1))
     return sorted(counts)
@@ -116,7 +118,8 @@ def _fit(arguments: argparse.Namespace) -> None:
         if isinstance(arguments.classes, list):
             result: Any = bl.compare_classes(frame, arguments.classes, **options, **sampling)
         else:
-            result = bl.summary(bl.sample(bl.lca(frame, arguments.classes, **options), **sampling))
+            n_classes = bl.MFM() if arguments.classes is None else arguments.classes
+            result = bl.summary(bl.sample(bl.lca(frame, n_classes, **options), **sampling))
     except InputError as error:
         raise InputError(_in_flags(str(error))) from None
     for remark in remarks:

@@ -32,7 +32,7 @@ _FEW_OUTCOMES = 10
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Outcome:
+class Outcome(display.Shown):
     """The result of `outcome`, whose docstring lists the attributes."""
 
     table: pd.DataFrame
@@ -89,12 +89,6 @@ class Outcome:
         likeliest = probabilities.columns[probabilities.to_numpy().argmax(axis=1)]
         levels = pd.Series(likeliest, probabilities.index, name=self._item.name)
         return levels.where(probabilities.notna().all(axis=1).to_numpy())
-
-    def __repr__(self) -> str:
-        return display.as_text(self._sections())
-
-    def _repr_html_(self) -> str:
-        return display.as_html(self._sections())
 
     def _expectation(self, data: Any) -> pd.DataFrame:
         fit, draws = self._fit, self._draws.reshape(-1, *self._draws.shape[2:])
