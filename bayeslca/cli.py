@@ -48,7 +48,7 @@ def _parser() -> argparse.ArgumentParser:
     fit = commands.add_parser("fit", help=about, description=about, allow_abbrev=False)
     add = fit.add_argument
     add("file", metavar="FILE", help="a CSV file with a header line, and a row for each person")
-    classes = "the number of classes, or several to compare, such as 1-6 or 2,4"
+    classes = "the number of classes; several to compare, such as 1-6 or 2,4; or auto"
     add("--classes", type=_classes, required=True, metavar="K", help=classes)
     add("--items", nargs="+", metavar="COLUMN", help="the columns to model (default: all)")
     add("--exclude", nargs="+", metavar="COLUMN", help="columns to leave out, such as an id")
@@ -57,6 +57,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--counts", metavar="COLUMN", help="the column of counts in a frequency table")
     add("--missing", nargs="+", metavar="CODE", help="codes for no answer, besides blank and NA")
     add("--known-classes", metavar="COLUMN", help="a column with the class of some rows")
+    add("--select-items", action="store_true", help="find the items that carry the classes")
     add("--draws", type=int, default=1000, metavar="N", help="draws a chain (default: 1000)")
     add("--chains", type=int, default=4, metavar="N", help="number of chains (default: 4)")
     add("--seed", type=int, metavar="N", help="makes the result repeatable")
@@ -102,6 +103,7 @@ def _fit(arguments: argparse.Namespace) -> None:
         "items": names(arguments.items),
         "families": {name: f for f in _FAMILIES for name in names(getattr(arguments, f)) or ()},
         "counts": arguments.counts,
+        "select_items": arguments.select_items,
         "missing": arguments.missing,
         "known_classes": arguments.known_classes,
     }

@@ -38,6 +38,7 @@ def point(method, table, n_classes, seed, **options):
 
 METHODS = {
     "`lca`": bayesian,
+    "`lca`, `select_items`": partial(bayesian, select_items=True),
     "`em`": partial(point, cluster.em),
     '`em`, `penalty="bic"`': partial(point, cluster.em, penalty="bic"),
     "`kmeans`": partial(point, cluster.kmeans),

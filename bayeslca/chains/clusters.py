@@ -9,7 +9,7 @@ from bayeslca.arrays import Floats
 from bayeslca.chains.base import Chain
 from bayeslca.cluster._starts import best_of_short_runs
 from bayeslca.data.rows import Rows
-from bayeslca.families.base import ALLOCATION, Family, Point
+from bayeslca.families.base import ALLOCATION, Family, Part, Point
 from bayeslca.families.mfm import UnknownPrevalence, draw_n_components
 from bayeslca.families.normal import NormalBlock
 from bayeslca.families.prevalence import Prevalence
@@ -40,7 +40,7 @@ class ClusterChain(Chain):
         self.partition = new_partition(np.ones(len(rows)), self._terms, prior.concentration)
         self.clusters = item_clusters(families, rows, prior.n_slots + SPARE)
         self._states: dict[int, State] = {}
-        self._slots = self._bind(prior.n_slots, self._patterns.take(np.arange(1)))
+        self._slots = State(self._parts(prior.n_slots), prior.n_slots, rows.take(np.arange(1)))
         self.state = self._with(min(4, prior.n_slots))
         scan = len(rows) * (100 + 12 * rows.values.shape[1]) + 20 * self.clusters.gave.size
         self._n_scans = int(np.clip(1e5 // scan, 1, 5))
@@ -51,15 +51,18 @@ class ClusterChain(Chain):
     def most_work(self) -> float:
         return 3e6  # A sweep here holds many of a finite mixture's.
 
-    def _bind(self, n_classes: int, rows: Rows) -> State:
+    def _parts(self, n_classes: int) -> list[Part]:
         prevalence = Prevalence((self._prior.concentration,) * n_classes)
-        return State([prevalence, *(f.resized(n_classes) for f in self._families)], n_classes, rows)
+        return [prevalence, *(family.resized(n_classes) for family in self._families)]
+
+    def _bind_rows(self, parts: Sequence[Part], n_classes: int) -> State:
+        return State(parts, n_classes, self._patterns)
 
     def _with(self, n_components: int) -> State:
         """A finite mixture over the rows. The most recently used are kept."""
         state = self._states.pop(n_components, None)
         if state is None:
-            state = self._bind(n_components, self._patterns)
+            state = self._bind_rows(self._parts(n_components), n_components)
             state.pattern_of_row = state.pattern_of_row[self._pattern_of_row]
         self._states[n_components] = state
         if len(self._states) > _STATES_KEPT:
@@ -89,15 +92,22 @@ class ClusterChain(Chain):
 
     def _move_partition(self, stream: Stream, n_scans: int, n_split_merges: int) -> None:
         used = set_labels(self.partition, self._labels)
-        for variance in _variances(self.state):
+        for variance in variances(self.state):
             self.clusters.variance[:] = variance[0, :, None]
             self.clusters.variance[:, : len(used)] = variance[used].T
-        run_moves(stream, self.partition, self.clusters, n_scans, 1.0, n_split_merges)
+        run_moves(stream, self.partition, self._seen(), n_scans, 1.0, n_split_merges)
+
+    def _seen(self) -> ItemClusters:
+        """The answers that bear on the partition."""
+        return self.clusters
+
+    def _change_state(self, n_components: int) -> None:
+        self.state = self._with(n_components)
+        for variance in variances(self.state):
+            variance[:] = self.clusters.variance.T[:n_components]
 
     def _draw_parameters(self, rng: np.random.Generator, stream: Stream) -> None:
-        self.state = self._with(draw_n_components(rng, self._terms, self.partition.count[0]))
-        for variance in _variances(self.state):
-            variance[:] = self.clusters.variance.T[: len(variance)]
+        self._change_state(draw_n_components(rng, self._terms, self.partition.count[0]))
         pattern, label = self.state.pattern_of_row, self.partition.label
         members = Members(pattern.astype("u4"), label.astype("u4"), self.partition.people, 0)
         for block in self.state.blocks:
@@ -110,14 +120,13 @@ class ClusterChain(Chain):
 
     def write(self, point: Point, rng: np.random.Generator) -> None:
         order, stream = rng.permutation(self.state.n_classes), new_stream(rng)
-        (prevalence, *blocks), (_, *slots) = self.state.blocks, self._slots.blocks
         nobody = Members(np.zeros(0, "u4"), np.zeros(0, "u4"), np.zeros(0), 0)
-        for block, whole in zip(blocks, slots, strict=True):
+        for block, whole in zip(self.state.item_blocks, self._slots.item_blocks, strict=True):
             whole.update(nobody, stream, SAMPLE)  # Unused slots follow the prior.
             for source, target in zip(block.by_class, whole.by_class, strict=True):
                 target[: len(order)] = source[order]
             whole.write(point)
-        self._prior.write(point, rng, prevalence.vectors.log_p[0, order])
+        self._prior.write(point, rng, self.state.blocks[0].vectors.log_p[0, order])
         point[ALLOCATION] = np.argsort(order).astype(point[ALLOCATION].dtype)[self._labels]
 
     def watched(self) -> Floats:
@@ -125,8 +134,9 @@ class ClusterChain(Chain):
         return np.array([[self._log_likelihood, np.count_nonzero(sizes), *sizes[:5]]])
 
 
-def _variances(state: State) -> list[Floats]:
-    return [block.items.variance for block in state.blocks if isinstance(block, NormalBlock)]
+def variances(state: State) -> list[Floats]:
+    """A view of the Normal items' classes × items variances, if there are such items."""
+    return [block.items.variance for block in state.item_blocks if isinstance(block, NormalBlock)]
 
 
 def item_clusters(families: Sequence[Family], rows: Rows, n_slots: int) -> ItemClusters:

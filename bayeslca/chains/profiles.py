@@ -8,7 +8,7 @@ from bayeslca.chains.factors import guess_states
 from bayeslca.chains.measurement import Measurement
 from bayeslca.data.rows import Rows, distinct_rows
 from bayeslca.families.base import ALLOCATION, Point
-from bayeslca.families.mfm import log_gammas
+from bayeslca.families.distributions import log_gammas
 from bayeslca.families.profiles import CLASS_STATES, Profiles, compatible
 from bayeslca.families.restricted import Restricted
 from bayeslca.families.state import State

@@ -10,7 +10,8 @@ from bayeslca.chains.factors import guess_states
 from bayeslca.chains.measurement import Measurement
 from bayeslca.data.rows import Rows
 from bayeslca.families.base import ALLOCATION, Point
-from bayeslca.families.mfm import draw_n_components, log_gammas
+from bayeslca.families.distributions import log_gammas
+from bayeslca.families.mfm import draw_n_components
 from bayeslca.families.profiles import (
     BUFFET_SHARE,
     CLASS_STATES,

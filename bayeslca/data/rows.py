@@ -60,6 +60,10 @@ class Rows:
         """One person from each of these rows."""
         return replace(self.take(positions), counts=np.ones(len(positions), np.int64))
 
+    def without_labels(self) -> "Rows":
+        """The same rows, with no class known."""
+        return replace(self, known=np.full_like(self.known, -1))
+
     def expand(self) -> "Rows":
         """One row for each person."""
         return self.people(np.repeat(np.arange(len(self)), self.counts))

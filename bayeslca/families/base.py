@@ -7,13 +7,13 @@ update them.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from bayeslca.arrays import Array, Floats, Ints
+from bayeslca.arrays import Array, Bools, Floats, Ints
 from bayeslca.data.items import Item
 from bayeslca.data.labels import tuples
 from bayeslca.data.prepare import Prepared
@@ -37,6 +37,15 @@ class Effect(NamedTuple):
     level: Hashable
     covariate: int
     is_log_odds: bool
+
+
+class ClassVariable(NamedTuple):
+    """A free variable of classes × entries × ..., as item selection sees it in a `Point`."""
+
+    name: str
+    raw_name: str  # under selection
+    columns: Ints  # the item of each entry
+    draw: Callable[[np.random.Generator, int], Floats]  # from the prior, for so many classes
 
 
 class Term(ABC):
@@ -88,6 +97,17 @@ class Block(Term):
 
     def values(self) -> list[Array]:
         """The inverse of `load`. Only blocks that can be an outcome need it."""
+        raise NotImplementedError
+
+    def by_item(self) -> list[tuple[Floats, Ints]]:
+        """For item selection: views of all parameters, and the item of each last-axis entry.
+
+        The first axis is the classes, or has length one.
+        """
+        raise NotImplementedError
+
+    def weigh(self, members: Members, stream: Stream, fresh: Bools, out: Floats) -> None:
+        """For item selection: put the block's items' `kernels.evidence` among all items'."""
         raise NotImplementedError
 
     def log_prior(self) -> float:
@@ -184,11 +204,15 @@ class Family(Part):
         """What the summary reports: (item, level) pairs, and chain × draw × class × pair draws."""
 
     def resized(self, n_classes: int) -> "Family":
-        """The same items and priors with another number of classes, as an MFM needs them."""
+        """The same items and priors with another number of classes, for an MFM or selection."""
         raise InputError(
             f"An unknown number of classes is not available for {self.kind} items. Fit each "
             "number in turn."
         )
+
+    def class_variables(self) -> list[ClassVariable]:
+        """For item selection: the free variables that run over the classes."""
+        raise NotImplementedError
 
     def effects(self, items: Sequence[Item], *parameters: Array) -> tuple[list[Effect], Floats]:
         """The direct effects, and their chain × draw × effect draws on standardised covariates."""

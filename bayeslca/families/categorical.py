@@ -3,23 +3,28 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayeslca.arrays import Array, Floats, Ints
+from bayeslca.arrays import Array, Bools, Floats, Ints
 from bayeslca.data.items import Item, by_item
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
-from bayeslca.families.base import CLASS, Block, Family, Tensor
+from bayeslca.families.base import CLASS, Block, ClassVariable, Family, Tensor
 from bayeslca.families.dirichlet import DirichletBlock
+from bayeslca.families.distributions import log_gammas
+from bayeslca.families.selection import in_effect
 from bayeslca.families.settings import Settings, positive
 from bayeslca.kernels import categorical
 from bayeslca.kernels.classes import Members
 from bayeslca.kernels.elementary import LOG_FLOOR
+from bayeslca.kernels.evidence import weigh_categorical
+from bayeslca.kernels.random import Stream
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,11 @@ class Categorical(Family):
         return np.cumsum([0, *self.n_levels])
 
     @property
+    def response_columns(self) -> Ints:
+        """The item of each response, among all items."""
+        return np.repeat(self.columns, self.n_levels)
+
+    @property
     def batches(self) -> dict[int, Ints]:
         """The items of each level count. One Dirichlet for each item would compile for minutes."""
         n_levels = np.array(self.n_levels)
@@ -71,7 +81,8 @@ class Categorical(Family):
         if len(set(responses)) < len(responses):
             raise InputError("An '=' in a column name makes two answers read the same. Rename it.")
         model.add_coord("response", responses)
-        pm.Deterministic("item_probability", self.table(model, table), dims=(CLASS, "response"))
+        values = in_effect(model, self.table(model, table), self.response_columns)
+        pm.Deterministic("item_probability", values, dims=(CLASS, "response"))
 
     def table(self, model: Any, table: Prepared) -> Tensor:
         """Add the priors, and return the classes × responses probabilities."""
@@ -129,16 +140,28 @@ class Categorical(Family):
 
     def resized(self, n_classes: int) -> Family:
         if len(set(self.prior)) > 1:
-            raise InputError(
-                "With an unknown number of classes, item_prior cannot differ by class."
-            )
+            raise InputError("With bl.MFM() or select_items, item_prior cannot differ by class.")
         return replace(self, prior=self.prior[:1] * n_classes)
+
+    def class_variables(self) -> list[ClassVariable]:
+        prior, first, variables = np.array(self.prior[0]), self.first, []
+        for n, held in self.batches.items():
+            name = f"item_probability_{n}_simplex__"
+            draw = partial(_draw_simplex, prior[first[held, None] + np.arange(n)])
+            variables.append(ClassVariable(name, name, np.array(self.columns)[held], draw))
+        return variables
 
     def class_prior(self, position: int) -> Hashable:
         return self.prior[position]
 
     def _responses(self, items: Sequence[Item]) -> list[tuple[Hashable, Hashable]]:
         return [(items[m].name, level) for m in self.columns for level in items[m].levels]
+
+
+def _draw_simplex(prior: Floats, rng: np.random.Generator, n_classes: int) -> Floats:
+    logs = log_gammas(rng, np.broadcast_to(prior, (n_classes, *prior.shape)))
+    logs = np.maximum(logs, logs.max(axis=2, keepdims=True) + LOG_FLOOR)
+    return (logs - logs.mean(axis=2, keepdims=True))[..., :-1].copy()
 
 
 class CategoricalBlock(DirichletBlock):
@@ -148,6 +171,7 @@ class CategoricalBlock(DirichletBlock):
         prior = np.array(family.prior)
         variables = {f"item_probability_{n}": held for n, held in family.batches.items()}
         super().__init__(prior, family.first, variables)
+        self._columns, self._response_columns = np.array(family.columns), family.response_columns
         self.cells = categorical.group_items(codes, np.array(family.n_levels), len(prior))
         self.work = 40 * prior.size + self.cells.cell.size * (1 + 0.4 * len(prior))
 
@@ -160,3 +184,11 @@ class CategoricalBlock(DirichletBlock):
 
     def count(self, members: Members) -> None:
         categorical.count_responses(self.cells, members, self.vectors.counts)
+
+    def by_item(self) -> list[tuple[Floats, Ints]]:
+        return [(self.vectors.log_p, self._response_columns)]
+
+    def weigh(self, members: Members, stream: Stream, fresh: Bools, out: Floats) -> None:
+        self.count(members)
+        weigh_categorical(self.vectors, own := np.empty(len(self._columns)))
+        out[self._columns] = own

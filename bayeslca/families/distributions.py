@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayeslca.arrays import Array
+from bayeslca.arrays import Array, Floats
 from bayeslca.families.base import Tensor
 
 # As for the responses: PyMC 6's Numba backend calls the NumPy code as it is.
@@ -61,3 +61,8 @@ def declare_constant(model: Any, name: str, value: Array, *dims: str) -> None:
 def is_binary(value: Tensor, fixed: Array) -> Tensor:
     """Whether all values are 0 or 1, and equal to ``fixed`` wherever that is not negative."""
     return pt.all(pt.where(fixed < 0, pt.eq(value, 0) | pt.eq(value, 1), pt.eq(value, fixed)))
+
+
+def log_gammas(rng: np.random.Generator, shapes: Floats) -> Floats:
+    """The logs of gamma draws, which with a small shape would themselves underflow."""
+    return np.log(rng.standard_gamma(shapes + 1)) - rng.standard_exponential(shapes.shape) / shapes

@@ -54,6 +54,11 @@ class LinearFamily(Family):
     def resized(self, n_classes: int) -> Family:
         return replace(self, n_classes=n_classes)
 
+    @property
+    def effect_columns(self) -> Ints:
+        """The item of each effect, among all items."""
+        return np.repeat(self.columns, list(map(len, self.terms)))
+
     def declare_items(self, model: Any, table: Prepared) -> str:
         """Add the effects and the dimension of the family's items, and return its name."""
         names = [str(table.items[m].name) for m in self.columns]

@@ -13,7 +13,7 @@ from bayeslca.arrays import Array, Floats, Ints
 from bayeslca.data.items import Item
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
-from bayeslca.families.base import CLASS, Block, Effect, Tensor
+from bayeslca.families.base import CLASS, Block, ClassVariable, Effect, Tensor
 from bayeslca.families.categorical import Categorical
 from bayeslca.families.effects import Terms, as_matrix
 from bayeslca.families.logit_block import Colouring, LogitBlock, SplitBlock
@@ -131,6 +131,16 @@ class CategoricalWithEffects(Categorical):
         own = [items[m] for m in self.columns]
         effects = [Effect(own[m].name, own[m].levels[j], c, True) for m, j, c in self.slopes]
         return effects, parameters[1]
+
+    def class_variables(self) -> list[ClassVariable]:
+        columns = np.repeat(self.columns, np.array(self.n_levels) - 1)
+        columns = columns[np.isin(columns, np.array(self.columns)[self.adjusted])]
+
+        def draw(rng: np.random.Generator, n_classes: int) -> Floats:
+            return rng.normal(0, self.effect_sd, (n_classes, len(columns)))
+
+        logits = ClassVariable("item_logit_raw", "item_logit_raw", columns, draw)
+        return [logits, *self.plain[0].class_variables()]
 
     def bind(self, rows: Rows) -> Block:
         columns = [self.columns[m] for m in self.adjusted]

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from bayeslca.arrays import Array, Floats, Ints
+from bayeslca.arrays import Array, Bools, Floats, Ints
 from bayeslca.data.rows import Rows, distinct_rows
 from bayeslca.families.base import Block, Point
 from bayeslca.families.effects import Terms, bind_effects
 from bayeslca.kernels import logit
 from bayeslca.kernels.classes import Members
+from bayeslca.kernels.evidence import weigh_logit
 from bayeslca.kernels.random import Stream
 from bayeslca.kernels.regression import new_regression
 
@@ -60,6 +61,9 @@ class LogitBlock(Block):
     ) -> None:
         self._of_intercepts, self._of_slopes = colourings
         n_levels, n_terms = (grid >= 0).sum(axis=1), np.array(list(map(len, terms)))
+        self._columns = np.array(columns)
+        self._intercept_columns = np.repeat(columns, n_levels - 1)
+        self._slope_columns = np.repeat(columns, (n_levels - 1) * n_terms)
         self._later = grid[:, 1:][grid[:, 1:] >= 0]
         self._reference = np.repeat(grid[:, 0], n_levels - 1)
         self.effects = bind_effects(terms, np.full(len(terms), effect_sd), rows)
@@ -98,6 +102,18 @@ class LogitBlock(Block):
     def update(self, members: Members, stream: Stream, task: int) -> None:
         regression = (self.effects, self._cases, self._problem)
         logit.update_items(stream, self.items, *regression, members, task)
+
+    def by_item(self) -> list[tuple[Floats, Ints]]:
+        slopes = (self.items.slope[None], self._slope_columns)
+        return [(self.items.intercept, self._intercept_columns), slopes]
+
+    def weigh(self, members: Members, stream: Stream, fresh: Bools, out: Floats) -> None:
+        items, own = self.items, np.empty(len(self._columns))
+        most = len(items.shift) - 1
+        odds, work = np.empty((items.codes.shape[1], most)), (len(items.intercept), 4 + most, most)
+        arrays = (fresh[self._columns], odds, np.empty(work), own)
+        weigh_logit(stream, items, self.effects, members, *arrays)
+        out[self._columns] = own
 
     def read(self, point: Point) -> None:
         self.items.intercept[:] = self._of_intercepts.colour(point["item_logit_raw"])
@@ -139,6 +155,13 @@ class SplitBlock(Block):
     def overrelax(self, members: Members, stream: Stream, task: int) -> None:
         for block in self._both:
             block.overrelax(members, stream, task)
+
+    def by_item(self) -> list[tuple[Floats, Ints]]:
+        return [pair for block in self._both for pair in block.by_item()]
+
+    def weigh(self, members: Members, stream: Stream, fresh: Bools, out: Floats) -> None:
+        for block in self._both:
+            block.weigh(members, stream, fresh, out)
 
     def read(self, point: Point) -> None:
         for block in self._both:

@@ -15,7 +15,7 @@ from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError, whole_number
 from bayeslca.families.base import ALLOCATION, CLASS, Membership, Point, Tensor, Term
-from bayeslca.families.distributions import declare_custom
+from bayeslca.families.distributions import declare_custom, log_gammas
 from bayeslca.families.settings import positive
 from bayeslca.kernels.elementary import LOG_FLOOR
 
@@ -150,11 +150,6 @@ def occupied(model: Any) -> Tensor:
 def draw_n_components(rng: np.random.Generator, terms: Floats, n_clusters: int) -> int:
     """Draw the number of components given a partition, from its ``component_terms``."""
     return 1 + int((terms[n_clusters] + rng.gumbel(size=terms.shape[1])).argmax())
-
-
-def log_gammas(rng: np.random.Generator, shapes: Floats) -> Floats:
-    """The logs of gamma draws, which with a small shape would themselves underflow."""
-    return np.log(rng.standard_gamma(shapes + 1)) - rng.standard_exponential(shapes.shape) / shapes
 
 
 class GivenPrevalence(Term):

@@ -2,21 +2,25 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayeslca.arrays import Array, Floats, Ints
+from bayeslca.arrays import Array, Bools, Floats, Ints
 from bayeslca.data.items import Item
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
-from bayeslca.families.base import CLASS, Block, Point, Tensor
+from bayeslca.families.base import CLASS, Block, ClassVariable, Point, Tensor
+from bayeslca.families.distributions import log_gammas
 from bayeslca.families.effects import LinearFamily, bind_effects
+from bayeslca.families.selection import declare_by_class
 from bayeslca.families.settings import Settings
 from bayeslca.kernels import normal
 from bayeslca.kernels.classes import Members
+from bayeslca.kernels.evidence import weigh_normal
 from bayeslca.kernels.random import Stream
 from bayeslca.kernels.regression import MAXIMISE
 
@@ -59,10 +63,29 @@ class Normal(LinearFamily):
     def declare(self, model: Any, table: Prepared) -> None:
         dims = (CLASS, self.declare_items(model, table))
         shape = (self.n_classes, len(self.columns))
-        pm.Normal("item_mean", *np.transpose(self.mean_prior), shape=shape, dims=dims)
+        mu, sigma = np.transpose(self.mean_prior)
+        mean = partial(pm.Normal, mu=mu, sigma=sigma, shape=shape)
+        declare_by_class(model, "item_mean", mean, self.columns, dims)
         alpha, beta = np.transpose(self.variance_prior)
-        own = slice(int(self.shared_variance), None)
-        pm.InverseGamma("item_variance", alpha, beta, shape=shape[own], dims=dims[own])
+        if self.shared_variance:
+            pm.InverseGamma("item_variance", alpha, beta, shape=shape[1:], dims=dims[1:])
+        else:
+            variance = partial(pm.InverseGamma, alpha=alpha, beta=beta, shape=shape)
+            declare_by_class(model, "item_variance", variance, self.columns, dims)
+
+    def class_variables(self) -> list[ClassVariable]:
+        columns, (mu, sigma) = np.array(self.columns), np.transpose(self.mean_prior)
+        alpha, beta = np.transpose(self.variance_prior)
+
+        def means(rng: np.random.Generator, n_classes: int) -> Floats:
+            return rng.normal(mu, sigma, (n_classes, len(mu)))
+
+        def log_variances(rng: np.random.Generator, n_classes: int) -> Floats:
+            return np.log(beta) - np.maximum(log_gammas(rng, np.tile(alpha, (n_classes, 1))), -200)
+
+        mean = ClassVariable("item_mean", "item_mean_raw", columns, means)
+        names = ("item_variance_log__", "item_variance_raw_log__")
+        return [mean] + [ClassVariable(*names, columns, log_variances)] * (not self.shared_variance)
 
     def log_likelihood(
         self, values: Tensor, answered: Tensor, covariates: Tensor, *parameters: Tensor
@@ -111,6 +134,7 @@ class NormalBlock(Block):
         values, answered = family.numbers(rows)
         self._centre, mean_sd = np.transpose(family.mean_prior)
         self._effect_names = family.effect_names
+        self._columns, self._effect_columns = np.array(family.columns), family.effect_columns
         self.effects = bind_effects(family.terms, np.array(family.effect_sd), rows)
         most = max(map(len, family.terms))
         self.items = normal.NormalItems(
@@ -142,6 +166,15 @@ class NormalBlock(Block):
 
     def update(self, members: Members, stream: Stream, task: int) -> None:
         normal.update(stream, self.items, self.effects, members, task != MAXIMISE)
+
+    def by_item(self) -> list[tuple[Floats, Ints]]:
+        effects = (self.effects.value[None], self._effect_columns)
+        return [(self.items.mean, self._columns), (self.items.variance, self._columns), effects]
+
+    def weigh(self, members: Members, stream: Stream, fresh: Bools, out: Floats) -> None:
+        own, sums = np.empty(len(self._columns)), np.empty((len(self.items.mean), 3))
+        weigh_normal(stream, self.items, self.effects, members, fresh[self._columns], sums, own)
+        out[self._columns] = own
 
     def read(self, point: Point) -> None:
         effects = [point[name] for name in self._effect_names]

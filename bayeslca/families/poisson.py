@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,19 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import special
 
-from bayeslca.arrays import Array, Floats, Ints
+from bayeslca.arrays import Array, Bools, Floats, Ints
 from bayeslca.data.items import Item
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows, distinct_rows
-from bayeslca.families.base import CLASS, Block, Point, Tensor
+from bayeslca.families.base import CLASS, Block, ClassVariable, Point, Tensor
+from bayeslca.families.distributions import log_gammas
 from bayeslca.families.effects import LinearFamily, bind_effects
+from bayeslca.families.selection import declare_by_class
 from bayeslca.families.settings import Settings
 from bayeslca.kernels import poisson
 from bayeslca.kernels.classes import Members
+from bayeslca.kernels.elementary import LOG_FLOOR
+from bayeslca.kernels.evidence import weigh_poisson
 from bayeslca.kernels.logit import new_cases
 from bayeslca.kernels.random import Stream
 from bayeslca.kernels.regression import MAXIMISE, new_regression
@@ -52,7 +57,20 @@ class Poisson(LinearFamily):
     def declare(self, model: Any, table: Prepared) -> None:
         dims = (CLASS, self.declare_items(model, table))
         shape = (self.n_classes, len(self.columns))
-        pm.Gamma("item_rate", *np.transpose(self.rate_prior), shape=shape, dims=dims)
+        alpha, beta = np.transpose(self.rate_prior)
+        rate = partial(pm.Gamma, alpha=alpha, beta=beta, shape=shape)
+        declare_by_class(model, "item_rate", rate, self.columns, dims)
+
+    def class_variables(self) -> list[ClassVariable]:
+        alpha, beta = np.transpose(self.rate_prior)
+
+        def draw(rng: np.random.Generator, n_classes: int) -> Floats:
+            logs = log_gammas(rng, np.tile(alpha, (n_classes, 1))) - np.log(beta)
+            return np.maximum(logs, LOG_FLOOR)
+
+        return [
+            ClassVariable("item_rate_log__", "item_rate_raw_log__", np.array(self.columns), draw)
+        ]
 
     def log_likelihood(
         self, values: Tensor, answered: Tensor, covariates: Tensor, *parameters: Tensor
@@ -91,6 +109,7 @@ class PoissonBlock(Block):
         values, answered = family.numbers(rows)
         n_classes, n_terms = family.n_classes, family.n_classes + max(map(len, family.terms))
         self._effect_names = family.effect_names
+        self._columns, self._effect_columns = np.array(family.columns), family.effect_columns
         self.effects = bind_effects(family.terms, np.array(family.effect_sd), rows)
         self.items = poisson.PoissonItems(
             values,
@@ -128,6 +147,14 @@ class PoissonBlock(Block):
         if self._effect_names:
             regression = (self._cases, self._problem, self._anchor)
             poisson.update_effects(stream, self.items, self.effects, *regression, members, task)
+
+    def by_item(self) -> list[tuple[Floats, Ints]]:
+        effects = (self.effects.value[None], self._effect_columns)
+        return [(self.items.log_rate, self._columns), effects]
+
+    def weigh(self, members: Members, stream: Stream, fresh: Bools, out: Floats) -> None:
+        weigh_poisson(self.items, self.effects, members, own := np.empty(len(self._columns)))
+        out[self._columns] = own
 
     def read(self, point: Point) -> None:
         self.items.log_rate[:] = point["item_rate_log__"]

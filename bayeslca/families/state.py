@@ -53,6 +53,16 @@ class State:
         dispatch = 0 if self._tuned else 3000 * len(self.blocks)
         return drawing + dispatch + sum(block.work for block in self.blocks)
 
+    @property
+    def item_blocks(self) -> list[Any]:
+        """The blocks that hold the families' parameters."""
+        return self.blocks[1:]
+
+    def everyone(self) -> classes.Members:
+        """All people as the members of one class."""
+        members = classes.new_members(len(self.counts), self._members.n_single, 1)
+        return members._replace(people=self.counts)
+
     def reset(self) -> None:
         """Return to neutral parameters, and forget all adaptation."""
         for block in self.blocks:

@@ -12,7 +12,7 @@ import numpy as np
 from bayeslca.arrays import Floats, Ints
 from bayeslca.kernels.compile import kernel
 from bayeslca.kernels.elementary import lgamma, log
-from bayeslca.kernels.random import Stream, log_gamma
+from bayeslca.kernels.random import Stream, inverse_gamma
 
 _ITEMS_AT_ONCE = 16  # A product of so many counts, or of their priors, stays within a float.
 
@@ -120,7 +120,7 @@ def opening(clusters: ItemClusters, stream: Stream, slot: int, unit: int, fresh:
     """The `evidence` for one row alone, on the scale of `predict`. The slot is empty."""
     for m in range(len(clusters.variance) if fresh and clusters.own_variances else 0):
         shape, scale = clusters.value_prior[m, 2], clusters.value_prior[m, 3]
-        clusters.variance[m, slot] = _inverse_gamma(stream, shape, scale)
+        clusters.variance[m, slot] = inverse_gamma(stream, shape, scale)
     predict(clusters, unit, slot, slot + 1, clusters.scratch)
     return float(clusters.scratch[slot])
 
@@ -160,7 +160,7 @@ def _normal_evidence(
     if clusters.own_variances:
         shape, scale = clusters.value_prior[m, 2], clusters.value_prior[m, 3]
         if fresh:
-            clusters.variance[m, slot] = _inverse_gamma(stream, shape + half, scale + squares / 2)
+            clusters.variance[m, slot] = inverse_gamma(stream, shape + half, scale + squares / 2)
         total = lgamma(shape + half) - (shape + half) * log(scale + squares / 2)
         total -= lgamma(shape) - shape * log(scale)
     else:
@@ -170,8 +170,3 @@ def _normal_evidence(
     spread = clusters.variance[m, slot] / n + clusters.value_prior[m, 1]
     gap = average - clusters.value_prior[m, 0]
     return float(total - 0.5 * (log(n * spread) + gap * gap / spread))
-
-
-@kernel
-def _inverse_gamma(stream: Stream, shape: float, scale: float) -> float:
-    return scale * math.exp(min(-log_gamma(stream, shape), 300.0))

@@ -31,7 +31,7 @@ def add_log_likelihood(items: NormalItems, effects: Effects, out: Floats) -> Non
     """Add each pattern's log-likelihood in each class to ``out``."""
     residual = items.residual
     for m in range(len(items.values)):
-        _residuals(items, effects, m)
+        residuals(items, effects, m)
         answered = items.answered[m]
         for k in range(len(out)):
             mean, half = items.mean[k, m], 0.5 / items.variance[k, m]
@@ -54,7 +54,7 @@ def update(
     for m in range(len(items.values)):
         if effects.first[m + 1] > effects.first[m]:
             _update_effects(stream, items, effects, members, m, random)
-        _residuals(items, effects, m)
+        residuals(items, effects, m)
         answered = items.answered[m]
         for k in range(len(sums)):
             sums[k, 0] = sums[k, 1] = 0.0
@@ -83,7 +83,8 @@ def update(
 
 
 @kernel
-def _residuals(items: NormalItems, effects: Effects, m: int) -> None:
+def residuals(items: NormalItems, effects: Effects, m: int) -> None:
+    """Fill ``residual`` with one item's values less its effects."""
     residual, values = items.residual, items.values[m]
     linear_predictor(effects, m, residual)
     for i in range(len(residual)):

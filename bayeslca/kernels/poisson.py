@@ -48,18 +48,24 @@ def update_rates(
     stream: Stream, items: PoissonItems, effects: Effects, members: Members, random: bool
 ) -> None:
     """Draw the rates from their Gamma conditionals, or with ``random`` false take the means."""
-    pattern, label, people, _ = members
     sums = items.sums
     for m in range(len(items.values)):
-        _exposures(items, effects, m)
-        for k in range(len(sums)):
-            sums[k, 0], sums[k, 1] = items.prior[m, 0], items.prior[m, 1]
-        for j in range(len(pattern)):
-            sums[label[j], 0] += people[j] * items.values[m, pattern[j]]
-            sums[label[j], 1] += people[j] * items.exposure[pattern[j]]
+        sum_by_class(items, effects, members, m)
         for k in range(len(sums)):
             top = log_gamma(stream, sums[k, 0]) if random else math.log(sums[k, 0])
             items.log_rate[k, m] = max(top - math.log(sums[k, 1]), LOG_FLOOR)
+
+
+@kernel
+def sum_by_class(items: PoissonItems, effects: Effects, members: Members, m: int) -> None:
+    """Fill ``sums`` with the shape and rate of each class's Gamma conditional for one item."""
+    pattern, label, people, _ = members
+    _exposures(items, effects, m)
+    for k in range(len(items.sums)):
+        items.sums[k, 0], items.sums[k, 1] = items.prior[m, 0], items.prior[m, 1]
+    for j in range(len(pattern)):
+        items.sums[label[j], 0] += people[j] * items.values[m, pattern[j]]
+        items.sums[label[j], 1] += people[j] * items.exposure[pattern[j]]
 
 
 @kernel

@@ -118,6 +118,12 @@ def log_gamma(stream: Stream, shape: float) -> float:
 
 
 @kernel
+def inverse_gamma(stream: Stream, shape: float, scale: float) -> float:
+    """One inverse Gamma draw, kept finite however small the shape is."""
+    return scale * math.exp(min(-log_gamma(stream, shape), 200.0))
+
+
+@kernel
 def binomial(stream: Stream, trials: float, chance: float) -> float:
     """One Binomial draw, in a time that does not grow with the number of trials."""
     rarer = min(chance, 1 - chance)

@@ -16,6 +16,7 @@ from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
 from bayeslca.families.base import ALLOCATION, CLASS, Family, Membership
 from bayeslca.families.distributions import declare_constant
+from bayeslca.families.selection import Prior, declare_selection
 from bayeslca.models import constraints
 from bayeslca.models.description import DESCRIPTION, RESPONSES, ROW, Description
 from bayeslca.models.graphs import old_objects_frozen
@@ -33,6 +34,7 @@ def build(
     membership: Membership,
     families: Sequence[Family],
     marginalize: bool | None,
+    selection: Prior | None = None,
 ) -> pm.Model:
     """Assemble the model, and stamp it so that the steps can tell whether it has been changed."""
     if marginalize not in (None, True, False):
@@ -58,6 +60,7 @@ def build(
         table.notes,
         table.cautions,
         coords={},
+        selection=selection,
     )
     if description.n_parameters == 0:
         raise InputError("With one class and only constant items there is nothing to estimate.")
@@ -69,6 +72,8 @@ def build(
             else _row_labels(table.index.delete(list(table.dropped or ())))
         )
         model.add_coord(ROW, labels, length=len(rows))
+        if selection:
+            declare_selection(model, selection)
         for part in description.parts:
             part.declare(model, table)
         _declare_rows(model, description, rows, marginalize)

@@ -12,6 +12,7 @@ from bayeslca.chains.base import Chain
 from bayeslca.chains.clusters import ClusterChain
 from bayeslca.chains.finite import FiniteChain
 from bayeslca.chains.profiles import ProfileChain
+from bayeslca.chains.selecting import SelectingClusterChain, SelectingFiniteChain
 from bayeslca.chains.state_clusters import StateClusterChain
 from bayeslca.data.covariates import Covariates
 from bayeslca.data.items import Item
@@ -21,6 +22,7 @@ from bayeslca.errors import InputError
 from bayeslca.families.base import Family, Membership, Part
 from bayeslca.families.mfm import UnknownPrevalence
 from bayeslca.families.restricted import Restricted
+from bayeslca.families.selecting import SelectingState
 from bayeslca.families.state import State
 
 FORMAT_VERSION = 1
@@ -46,6 +48,7 @@ class Description:
     notes: tuple[str, ...]
     cautions: tuple[str, ...]
     coords: dict[str, str]  # a digest of each dimension's labels, but for the classes
+    selection: tuple[float, ...] | None = None  # the Beta prior on the share of items included
 
     @property
     def parts(self) -> tuple[Part, ...]:
@@ -77,8 +80,13 @@ class Description:
         if self.restricted:
             kind = StateClusterChain if self.mfm else ProfileChain
             return kind(membership, self.restricted, rows)
+        if self.mfm and self.selection:
+            return SelectingClusterChain(self.parts, self.selection, self.items, rows)
         if self.mfm:
             return ClusterChain(self.mfm, self.families, rows)
+        if self.selection:
+            state = SelectingState(self.parts, len(self.classes), rows, self.selection)
+            return SelectingFiniteChain(state, self.exchangeable(rows), self.items, rows)
         return FiniteChain(self.bind(rows), self.exchangeable(rows))
 
     def exchangeable(self, rows: Rows, weights_move: bool = False) -> Ints:
@@ -109,6 +117,7 @@ class Description:
             "notes": self.notes,
             "cautions": self.cautions,
             "coords": self.coords,
+            "selection": self.selection,
         }
         return np.frombuffer(json.dumps(packed).encode(), dtype=np.uint8).copy()
 
@@ -135,6 +144,7 @@ class Description:
             tuple(packed["notes"]),
             tuple(packed["cautions"]),
             packed["coords"],
+            tuples(packed.get("selection")),
         )
 
 

@@ -8,6 +8,7 @@ import pymc as pm
 from bayeslca.data.prepare import prepare
 from bayeslca.families.catalogue import item_families, prevalence_of
 from bayeslca.families.mfm import MFM, n_slots
+from bayeslca.families.selection import read_selection
 from bayeslca.families.settings import Settings
 from bayeslca.models.build import build
 
@@ -21,6 +22,7 @@ def lca(
     counts: Any = None,
     missing: Any = None,
     known_classes: Any = None,
+    select_items: bool = False,
     marginalize: bool | None = None,
     variances: str | None = None,
     prevalence_prior: float | Sequence[float] | None = None,
@@ -28,6 +30,7 @@ def lca(
     mean_prior: Any = None,
     variance_prior: Any = None,
     rate_prior: Any = None,
+    inclusion_prior: Any = None,
 ) -> pm.Model:
     """Build a latent class model.
 
@@ -63,6 +66,9 @@ def lca(
         The class of some rows, and NaN, None or -1 for the rest. Numbers are positions from 0.
         Text is either ``"Class 1"``, ``"Class 2"``, ... or your own names for the classes.
         Labelled rows count towards the prevalences like any others.
+    select_items : bool, default False
+        Let the data say which items tell the classes apart. The others get one set of parameters
+        for all classes, and the summary's ``inclusion`` gives each item's probability.
     marginalize : bool, optional
         Sum the classes out of the model, leaving no ``allocation`` variable. By default, true
         for frequency tables and for more than 10,000 rows. The posterior is the same.
@@ -78,6 +84,8 @@ def lca(
         variances, and the Gamma (shape, rate) of a Poisson item's rates. For an item with mean
         m and standard deviation s the defaults are (m, 2.5 s), (1, 0.02 s²) and
         (1, 1 / (m + 2 s)), so that its units do not matter.
+    inclusion_prior : pair, default (1, 1)
+        With ``select_items``, the Beta prior on the share of items that tell the classes apart.
 
     Returns
     -------
@@ -116,4 +124,5 @@ def lca(
     )
     parts = item_families(table, settings)
     membership = prevalence_of(n_classes, prevalence_prior, table, parts)
-    return build("Latent class model", table, membership, parts, marginalize)
+    selection = read_selection(select_items, inclusion_prior, parts)
+    return build("Latent class model", table, membership, parts, marginalize, selection)

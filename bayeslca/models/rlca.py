@@ -12,6 +12,7 @@ from bayeslca.families.catalogue import item_families
 from bayeslca.families.mfm import MFM
 from bayeslca.families.prevalence import Prevalence
 from bayeslca.families.regression import ClassRegression
+from bayeslca.families.selection import read_selection
 from bayeslca.families.settings import Settings
 from bayeslca.models.build import build
 
@@ -28,6 +29,7 @@ def rlca(
     counts: Any = None,
     missing: Any = None,
     known_classes: Any = None,
+    select_items: bool = False,
     marginalize: bool | None = None,
     variances: str | None = None,
     effect_sd: float = 1.5,
@@ -36,6 +38,7 @@ def rlca(
     mean_prior: Any = None,
     variance_prior: Any = None,
     rate_prior: Any = None,
+    inclusion_prior: Any = None,
 ) -> pm.Model:
     """Build a latent class model with covariates on the prevalences, on the items, or both.
 
@@ -56,13 +59,13 @@ def rlca(
     drop_incomplete : bool, default False
         Leave out rows that lack a covariate, where otherwise they are an error. Results keep the
         other rows' own labels. Missing answers never cost a row.
-    items, families, counts, missing, known_classes, marginalize, variances
+    items, families, counts, missing, known_classes, select_items, marginalize, variances
         As for `lca`. Codes in ``missing`` apply to the covariates too.
     effect_sd : float, default 1.5
         The prior standard deviation of a log odds ratio or log rate ratio for one standard
         deviation of a term, and of the log odds at the covariates' means. For a Normal item it
         is in units of the item's standard deviation.
-    prevalence_prior, item_prior, mean_prior, variance_prior, rate_prior
+    prevalence_prior, item_prior, mean_prior, variance_prior, rate_prior, inclusion_prior
         As for `lca`. The first two apply only where there is no formula.
 
     Returns
@@ -113,4 +116,5 @@ def rlca(
     for caution in table.cautions:
         warnings.warn(caution, FitWarning, stacklevel=2)
     parts = item_families(table, settings)
-    return build("Latent class regression", table, membership, parts, marginalize)
+    selection = read_selection(select_items, inclusion_prior, parts)
+    return build("Latent class regression", table, membership, parts, marginalize, selection)

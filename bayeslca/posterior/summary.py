@@ -9,6 +9,7 @@ import pandas as pd
 from bayeslca.arrays import Floats
 from bayeslca.errors import InputError, plural
 from bayeslca.families.regression import ClassRegression
+from bayeslca.families.selection import INCLUDED
 from bayeslca.fit import Fit
 from bayeslca.posterior import alerts, display, overview
 from bayeslca.posterior.classification import fitted_probabilities, relative_entropy
@@ -29,6 +30,8 @@ from bayeslca.posterior.estimates import (
 from bayeslca.posterior.reported import reported
 from bayeslca.posterior.restricted import RestrictedSummary, restricted_summary
 
+_MOST_SELECTED_SHOWN = 40
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Summary(display.Shown):
@@ -40,6 +43,7 @@ class Summary(display.Shown):
     item_effects: pd.DataFrame
     reference: Any
     families: pd.Series
+    inclusion: pd.Series
     classification: pd.DataFrame
     entropy: float
     n_clusters: pd.Series
@@ -58,8 +62,20 @@ class Summary(display.Shown):
             display.Section("Warnings", bullets=self.warnings),
             overview.numbers_section(self.n_clusters),
             display.Section(f"Prevalence: {interval}", table=display.listed(self.prevalence)),
-            display.Section(f"Class profiles: {interval}", table=display.by_class(self.profiles)),
         ]
+        profiles, which = self.profiles, "Class profiles"
+        if len(self.inclusion):
+            ranked = self.inclusion.sort_values(ascending=False, kind="stable")
+            n_likely, shown = int((ranked > 0.5).sum()), ranked.iloc[:_MOST_SELECTED_SHOWN]
+            heading = f"Clustering items: {n_likely:,} of {len(ranked):,} are more likely than not"
+            heading += f"; the likeliest {len(shown)}" * (len(shown) < len(ranked))
+            sections.append(
+                display.Section(heading, display.rounded(shown.to_frame("probability")))
+            )
+            items = profiles.index.get_level_values("item")
+            profiles = profiles[items.isin(shown.index[: max(n_likely, 1)])]
+            which += " of the likely clustering items above"
+        sections.append(display.Section(f"{which}: {interval}", table=display.by_class(profiles)))
         sections += self._effect_sections()
         if len(self.prevalence) > 1:
             table = display.rounded(self.classification)
@@ -123,6 +139,8 @@ def summary(
             item's first level, or the change in a mean or a log rate.
         ``families``
             What each item was taken to be.
+        ``inclusion``
+            With ``select_items``, each item's probability of being a clustering item.
         ``classification``
             The mean class probabilities (columns) of the rows with each likeliest class.
         ``entropy``
@@ -209,6 +227,7 @@ def summary(
         item_effects,
         fit.classes[position],
         pd.Series({item.name: item.family for item in description.items}, name="family"),
+        _inclusion(whole),
         classification,
         entropy,
         numbers,
@@ -227,6 +246,15 @@ def reported_draws(fit: Fit, reference: int = 0) -> Floats:
     profiles = profile_draws(fit)[1].swapaxes(2, 3).reshape(*fit.shape, -1)
     effects = (class_effect_draws(fit, reference)[1], item_effect_draws(fit)[1])
     return np.concatenate([fit.draws("prevalence"), profiles, *effects], axis=2)
+
+
+def _inclusion(fit: Fit) -> pd.Series:
+    if not fit.description.selection:
+        return pd.Series(dtype=float, name="inclusion")
+    names = pd.Index(
+        [item.name for item in fit.description.items], name="item", tupleize_cols=False
+    )
+    return pd.Series(fit.flat(INCLUDED).mean(axis=0), names, name="inclusion")
 
 
 def _classification(

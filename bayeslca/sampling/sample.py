@@ -16,6 +16,7 @@ from bayeslca.errors import InputError, choices, generator, whole_number
 from bayeslca.families.base import ALLOCATION, Point
 from bayeslca.families.mfm import N_CLUSTERS
 from bayeslca.families.restricted import N_STATES
+from bayeslca.families.selection import INCLUDED
 from bayeslca.fit import EXTENSION, Fit
 from bayeslca.models.description import DESCRIPTION, RESPONSES
 from bayeslca.models.graphs import old_objects_frozen
@@ -150,7 +151,7 @@ def sample(
             _log.warning(alert)
     if kept is not None:
         needed = {name for part in provenance.description.parts for name in part.parameters}
-        needed |= {"prevalence", "state_prevalence", N_CLUSTERS, N_STATES}
+        needed |= {"prevalence", "state_prevalence", N_CLUSTERS, N_STATES, INCLUDED}
         needed |= {ALLOCATION} if provenance.description.mfm or not provenance.as_built else set()
         posterior = group(tree, "posterior")
         tree["posterior"] = posterior.drop_vars(set(posterior.data_vars) - needed - set(kept))
@@ -210,6 +211,8 @@ def _plan(
         if not provenance.added and not options.keys() & {"trace", "callback"}:
             rows = provenance.rows
             n_cells = len(rows) if rows.covariates.size else rows.values.shape[1]
+            if provenance.description.selection:
+                n_cells += rows.values.shape[1] * len(provenance.description.classes)
             if N_CLUSTERS in model.named_vars:
                 n_cells += len(provenance.description.classes) ** 2
             dropped = kept is not None and ALLOCATION not in kept

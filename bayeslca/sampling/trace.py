@@ -70,11 +70,15 @@ class DeferredTrace(NDArray):
         derive, self.derive = self.derive, None
         if derive is None:
             return
+        # Some operations refuse an empty batch, as after an interruption during tuning.
+        points = {
+            k: v if len(v) else np.ones((1, *v.shape[1:]), v.dtype) for k, v in self.samples.items()
+        }
         chunks = [
-            derive({name: draws[at : at + self.step] for name, draws in self.samples.items()})
+            derive({name: draws[at : at + self.step] for name, draws in points.items()})
             for at in range(0, max(len(self), 1), self.step)
         ]
-        added = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+        added = {k: np.concatenate([chunk[k] for chunk in chunks])[: len(self)] for k in chunks[0]}
         self.samples = added | self.samples
         self.varnames = list(self.samples)
         self.vars: list[Any] = [self.model.named_vars.get(name) for name in added] + self.vars

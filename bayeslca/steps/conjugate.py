@@ -123,15 +123,16 @@ class LatentClassSteps(Step):
 def require_general_steps(provenance: Provenance) -> None:
     """Refuse models on which general steps would stay where they start, and look converged."""
     description = provenance.description
-    if description.mfm or (description.restricted and description.restricted.learns_q):
+    causes = {
+        "bl.MFM()": description.mfm,
+        "an unknown Q": description.restricted and description.restricted.learns_q,
+        "must_link": len(provenance.rows.links()),
+        "select_items": description.selection,
+    }
+    if present := " and ".join(name for name, is_present in causes.items() if is_present):
         raise InputError(
-            "A model with bl.MFM() or an unknown Q can be sampled only as it was built, by its "
-            "own steps. To extend it or to use NUTS, fix Q and the classes or profiles."
-        )
-    if len(provenance.rows.links()):
-        raise InputError(
-            "A model with must_link can be sampled only as it was built, by its own steps. To "
-            "extend it or to use NUTS, leave out must_link."
+            f"A model with {present} can be sampled only as it was built, by its own steps. To "
+            "extend it or to use NUTS, build it without."
         )
 
 
