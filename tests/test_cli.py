@@ -3,6 +3,7 @@ import sys
 
 import pytest
 
+import bayeslca as bl
 from bayeslca.cli import main
 from tests.helpers import simulate
 
@@ -49,6 +50,16 @@ def test_bad_input_gives_one_line_and_a_failing_status(survey, capsys, flags, ca
     output = capsys.readouterr()
     assert (output.out, output.err.count("\n")) == ("", 1)
     assert cause in output.err
+
+
+def test_the_number_of_classes_and_the_items_can_be_left_to_the_data(tmp_path, capsys):
+    study = bl.simulate.lca(200, 12, 2, accuracy=[0.9] * 6 + [0.5] * 6, random_seed=1)
+    study.data.to_csv(path := tmp_path / "answers.csv", index=False)
+    flags = ["--classes", "auto", "--select-items", "--draws", "40", "--chains", "1", "--seed", "1"]
+    assert main(["fit", str(path), *flags]) == 0
+    output = capsys.readouterr().out
+    assert "Number of clusters" in output
+    assert output.count("1.000\n") >= 6
 
 
 def run(*arguments):

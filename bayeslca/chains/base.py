@@ -1,6 +1,7 @@
 """What the Gibbs step asks of a chain."""
 
 from abc import ABC, abstractmethod
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,6 +14,17 @@ class Chain(ABC):
 
     work: float
     """Roughly the nanoseconds that a sweep takes. It is a count, so any machine agrees."""
+
+    _arguments: tuple[Any, ...]
+
+    def __new__(cls, *arguments: Any) -> Self:
+        chain = super().__new__(cls)
+        chain._arguments = arguments
+        return chain
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Made anew in another process, since pickling would turn views of one array into copies.
+        return type(self), self._arguments
 
     @property
     def most_work(self) -> float:

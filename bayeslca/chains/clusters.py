@@ -107,7 +107,7 @@ class ClusterChain(Chain):
             variance[:] = self.clusters.variance.T[:n_components]
 
     def _draw_parameters(self, rng: np.random.Generator, stream: Stream) -> None:
-        self._change_state(draw_n_components(rng, self._terms, self.partition.count[0]))
+        self._change_state(draw_n_components(rng, self._terms, self.partition.n_clusters[0]))
         pattern, label = self.state.pattern_of_row, self.partition.label
         members = Members(pattern.astype("u4"), label.astype("u4"), self.partition.people, 0)
         for block in self.state.blocks:

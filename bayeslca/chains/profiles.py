@@ -67,7 +67,8 @@ class ProfileChain(Chain):
         self.measurement.reset()
 
     def start(self, rng: np.random.Generator, brief: bool = False) -> None:
-        measurement, best = self.measurement, (-np.inf, {})
+        measurement = self.measurement
+        best: tuple[float, Point] = (-np.inf, {})
         if not measurement.learns_q:
             return self._settle(rng, 1 if brief else 40)
         template, signals = measurement.family.template, measurement.signals(self._rows)

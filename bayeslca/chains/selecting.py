@@ -67,7 +67,8 @@ class SelectingClusterChain(ClusterChain):
         if brief:
             super().start(rng, brief)
         else:
-            states = [self._with(n) for n in (2, 3, 5, 8) if n <= self._prior.n_slots]
+            sizes = [n for n in (2, 3, 5, 8) if n <= self._prior.n_slots]
+            states: list[Any] = [self._with(n) for n in sizes]
             self.state = max(states, key=lambda state: self._starts.settle(state, rng))
             self._allocate(new_stream(rng))
 

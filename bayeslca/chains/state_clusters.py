@@ -74,7 +74,8 @@ class StateClusterChain(Chain):
             Buffet(np.array([0.5]), family.active(prior.rare), np.zeros(n_states)),
             measurement.tally(self._rows, self._unit, len(people)),
             np.zeros(n_classes, np.int64),
-            *np.zeros((2, 4, n_items)),
+            np.zeros((4, n_items)),
+            np.zeros((4, n_items)),
             np.zeros((2, n_items), np.int8),
             np.zeros(4),
         )
@@ -93,7 +94,8 @@ class StateClusterChain(Chain):
         self.measurement.reset()
 
     def start(self, rng: np.random.Generator, brief: bool = False) -> None:
-        n_states, best = len(self._prior.states), (-np.inf, [])
+        n_states = len(self._prior.states)
+        best: tuple[float, list[Floats]] = (-np.inf, [])
         # Guesses seek few states and many, since states are slow to appear and to go.
         sought = np.ceil(np.linspace(n_states, 1.5, _STARTS) - rng.random(_STARTS) / 2).astype(int)
         for n_used in sought[: 1 if brief or not self.measurement.learns_q else None]:
@@ -145,13 +147,13 @@ class StateClusterChain(Chain):
 
     def states_in_use(self) -> Bools:
         """Which states are active in some row."""
-        n_classes = self.pairs.n_fixed + self.pairs.partition.count[0]
+        n_classes = self.pairs.n_fixed + self.pairs.partition.n_clusters[0]
         return np.asarray(self.pairs.classes.active[:n_classes].any(axis=0))
 
     def _height(self) -> float:
         """A rough log posterior that compares modes. Unused states' links cost nothing."""
         pairs, log_p = self.pairs, self.measurement.rates.vectors.log_p
-        n_clusters = pairs.partition.count[0]
+        n_clusters = pairs.partition.n_clusters[0]
         used = self.states_in_use()
         links = pairs.q.links[used][pairs.q.free[used]]
         uncovered = pairs.answers.sum(axis=0).reshape(-1, len(log_p[0])).sum(axis=0) @ log_p[0]
@@ -182,7 +184,7 @@ class StateClusterChain(Chain):
 
     def write(self, point: Point, rng: np.random.Generator) -> None:
         prior, partition, share = self._prior, self.pairs.partition, self.pairs.buffet.share[0]
-        n_clusters = partition.count[0]
+        n_clusters = partition.n_clusters[0]
         n_components = draw_n_components(rng, self._terms, n_clusters)
         slot = rng.permutation(n_components)[:n_clusters]
         shapes = np.full(n_components, prior.concentration)
@@ -202,4 +204,6 @@ class StateClusterChain(Chain):
         self.measurement.write(point)
 
     def watched(self) -> Floats:
-        return np.concatenate([self.pairs.partition.count, *self.measurement.positive_rates])[None]
+        return np.concatenate([self.pairs.partition.n_clusters, *self.measurement.positive_rates])[
+            None
+        ]

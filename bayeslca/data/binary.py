@@ -1,5 +1,6 @@
 """Items with two answers, of which one is positive."""
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,9 +11,20 @@ from bayeslca.errors import InputError, listing
 
 Levels = tuple[Hashable, ...]
 
+_OPPOSITES = {
+    ("no", "yes"),
+    ("false", "true"),
+    ("-", "+"),
+    ("negative", "positive"),
+    ("absent", "present"),
+    ("wrong", "right"),
+    ("wrong", "correct"),
+    ("normal", "abnormal"),
+}
+
 
 def as_binary(items: Sequence[Item], positive: Any) -> tuple[Item, ...]:
-    """Give each item the levels (negative, positive). By default the later level is positive."""
+    """Give each item the levels (negative, positive). By default they keep their order."""
     for item in items:
         if len(item.levels) > 2:
             raise InputError(
@@ -29,9 +41,11 @@ def as_binary(items: Sequence[Item], positive: Any) -> tuple[Item, ...]:
     )
 
 
-def _ordered(item: Item, pairs: list[Levels], positive: Hashable) -> Levels:
+def _ordered(item: Item, pairs: Sequence[Levels], positive: Hashable) -> Levels:
     levels = item.levels if len(item.levels) == 2 else _completed(item, pairs, positive)
-    if positive is None or _same(levels[1], positive):
+    if positive is None:
+        return levels[::-1] if _negates(levels[1], levels[0]) else levels
+    if _same(levels[1], positive):
         return levels
     if _same(levels[0], positive):
         return levels[::-1]
@@ -41,7 +55,14 @@ def _ordered(item: Item, pairs: list[Levels], positive: Hashable) -> Levels:
     )
 
 
-def _completed(item: Item, pairs: list[Levels], positive: Hashable) -> Levels:
+def _negates(level: Hashable, other: Hashable) -> bool:
+    """Whether an answer reads as the negative of the other, which sorting may have put first."""
+    negative, positive = (re.sub(r"[\s_]", "", str(text).casefold()) for text in (level, other))
+    prefixed = re.fullmatch(rf"(not|non|no|in|un|dis)-?{re.escape(positive)}", negative)
+    return bool(prefixed) or (negative, positive) in _OPPOSITES
+
+
+def _completed(item: Item, pairs: Sequence[Levels], positive: Hashable) -> Levels:
     """The two levels of an item to which everyone gave the same answer."""
     (only,) = item.levels
     if positive is not None and not _same(only, positive):
@@ -51,7 +72,12 @@ def _completed(item: Item, pairs: list[Levels], positive: Hashable) -> Levels:
         return next(iter(fitting.values()))
     if positive is not None:
         return (0 if only == 1 else 1 if only == 0 else f"not {only}", only)
-    if not fitting and str(only) in ("0", "1", "False", "True"):
+    if (not fitting or (frozenset((0, 1)) in fitting and only == 0)) and str(only) in (
+        "0",
+        "1",
+        "False",
+        "True",
+    ):
         return ("0", "1") if only in ("0", "1") else (0, 1) if only in (0, 1) else ("False", "True")
     raise InputError(
         f"Everyone answered {only!r} to {item.name!r}, and the other items do not show whether "

@@ -23,6 +23,8 @@ def read_links(frame: pd.DataFrame, must_link: Any) -> Ints:
     if must_link is None:
         return np.full(len(frame), -1)
     by_row = is_name(must_link) or isinstance(must_link, pd.Series | Mapping)
+    if not by_row and np.iterable(must_link):
+        must_link = list(must_link)
     if not by_row and np.iterable(must_link) and all(isinstance(g, _CONTAINERS) for g in must_link):
         members = [row_positions(frame.index, list(rows), "must_link") for rows in must_link]
         pairs = np.array([(rows[0], row) for rows in members for row in rows], int).reshape(-1, 2)
@@ -30,7 +32,7 @@ def read_links(frame: pd.DataFrame, must_link: Any) -> Ints:
         group = connected_components(graph, directed=False)[1]
     else:
         values = row_values(frame, must_link, "must_link")
-        group = pd.factorize(values.where(~is_absent(values, "must_link", (-1,))))[0]
+        group = pd.factorize(values.where(~is_absent(values, "must_link", (-1, False))))[0]
     group = np.where(np.bincount(group + 1)[group + 1] > 1, group, -1)
     if (group < 0).all():
         raise InputError(

@@ -61,9 +61,12 @@ def prepare(
     drop_incomplete: bool = False,
     binary: bool = False,
     positive: Any = None,
-    must_link: Any = None,
+    besides: Mapping[str, Any] | None = None,
 ) -> Prepared:
-    """Check a builder's data arguments and code the table. ``data`` is left as it was."""
+    """Check a builder's data arguments and code the table. ``data`` is left as it was.
+
+    ``besides`` holds further arguments that may name a column, which is then no item.
+    """
     n_classes = whole_number(n_classes, "n_classes", 1)
     whole = as_frame(data)
     if whole.empty:
@@ -74,7 +77,7 @@ def prepare(
     row_counts = np.ones(len(whole), np.int64) if counts is None else read_counts(whole, counts)
     used = _formula_columns(whole, class_formula, item_formula)
     covariate_names = {name: "a formula" for own in used.values() for name in own}
-    others = _columns_in_use(whole, counts=counts, known_classes=known_classes, must_link=must_link)
+    others = _columns_in_use(whole, counts=counts, known_classes=known_classes, **besides or {})
     others |= covariate_names
     names = item_names(whole, items, others)
     formula_of = by_item(item_formula, names, "item_formula")

@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayeslca.arrays import Ints
 from bayeslca.data.labels import plain
+from bayeslca.data.table import column, is_name
 from bayeslca.errors import InputError, listing, plural, whole_number
 
 MOST_ENUMERATED_STATES = 12
@@ -46,12 +47,15 @@ def state_names(q: Any, max_states: Any, profiles: Any, known_states: Any) -> tu
 
 def read_q(q: Any, items: Sequence[Hashable], states: Sequence[str]) -> tuple[Ints, list[str]]:
     """Q as items × states, and notes on how it was read."""
-    matrix, notes = np.full((len(items), len(states)), -1, np.int8), []
+    matrix = np.full((len(items), len(states)), -1, np.int8)
+    notes: list[str] = []
     if q is None:
         return matrix, notes
     table = _table(q, "q")
+    if _is_named(table.columns) and set(table.columns) == set(items) != set(table.index):
+        raise InputError("q has a column for each item, but needs a row for each. Pass q.T.")
     if _is_named(table.index) or (isinstance(q, pd.DataFrame) and set(items) == set(table.index)):
-        table = table.iloc[_positions(table.index, items, "q", "item")]
+        table = table.iloc[positions(table.index, items, "q", "item")]
     elif len(table) != len(items):
         hint = " It looks transposed: pass q.T." if table.shape[1] == len(items) else ""
         raise InputError(
@@ -61,7 +65,7 @@ def read_q(q: Any, items: Sequence[Hashable], states: Sequence[str]) -> tuple[In
     elif isinstance(q, pd.DataFrame):
         notes.append("The rows of q have no item names, so they were taken in the items' order.")
     matrix[:, : table.shape[1]] = _values(table, "q")
-    for m in np.flatnonzero(~matrix.any(axis=0)):
+    for m in np.flatnonzero(~matrix.any(axis=0)).tolist():
         raise InputError(
             f"The state {states[m]!r} is empty: its column of q is all 0, so no item measures "
             "it. Drop the column, or put NaN where a link is possible."
@@ -101,20 +105,26 @@ def profile_names(profiles: Ints, states: Sequence[str]) -> tuple[str, ...]:
     return tuple("".join(map(str, row)) for row in profiles)
 
 
+def as_state_table(known: Any, frame: pd.DataFrame) -> Any:
+    """Turn the forms of ``known_states`` that carry row labels into a DataFrame."""
+    if is_name(known):
+        known = column(frame, known, "known_states")
+    if isinstance(known, Mapping):
+        return pd.Series(known, dtype=object).apply(pd.Series)
+    return known.to_frame() if isinstance(known, pd.Series) else known
+
+
 def read_known_states(known: Any, index: pd.Index, states: Sequence[str]) -> Ints:
     """Rows × states."""
     matrix = np.full((len(index), len(states)), -1, np.int8)
     if known is None:
         return matrix
-    by_label = isinstance(known, pd.DataFrame | pd.Series | Mapping)
-    if isinstance(known, Mapping):
-        known = pd.Series(known, dtype=object).apply(pd.Series)
-    elif isinstance(known, pd.Series):
-        known = known.to_frame(0)
-    table = _table(known, "known_states")
+    by_label, table = isinstance(known, pd.DataFrame), _table(known, "known_states")
+    if table.shape[1] == len(states) == 1:
+        table = table.set_axis([0], axis=1)
     if _is_named(table.columns):
         table = table.rename(columns=str)
-        _positions(table.columns, states, "known_states", "state", whole=False)
+        positions(table.columns, states, "known_states", "state", whole=False)
         table = table.reindex(columns=list(states))
     values = _values(_by_state(table, states, "known_states"), "known_states")
     if by_label and not table.index.equals(index):
@@ -133,18 +143,18 @@ def read_known_states(known: Any, index: pd.Index, states: Sequence[str]) -> Int
 
 def row_positions(index: pd.Index, labels: Any, argument: str) -> Ints:
     """Where the rows with these labels are."""
-    if not index.is_unique or len(set(labels)) < len(labels):
-        raise InputError(
-            f"{argument} cannot be matched to rows whose labels repeat. Give the data a unique "
-            "index, and name each row once."
-        )
-    positions = index.get_indexer(list(labels))
-    if strangers := [plain(label) for label, at in zip(labels, positions, strict=True) if at < 0]:
+    labels = list(labels)
+    if not index.is_unique:
+        raise InputError(f"{argument} names rows, but their labels repeat. Use a unique index.")
+    if len(set(labels)) < len(labels):
+        raise InputError(f"{argument} names a row twice. It takes row labels, not a mask.")
+    found = index.get_indexer(labels)
+    if strangers := [plain(label) for label, at in zip(labels, found, strict=True) if at < 0]:
         raise InputError(
             f"{argument} has row labels that the data lacks: {listing(strangers)}. Use the "
             "labels of the data's index."
         )
-    return np.asarray(positions)
+    return np.asarray(found)
 
 
 def _table(value: Any, argument: str) -> pd.DataFrame:
@@ -163,7 +173,7 @@ def _is_named(labels: pd.Index) -> bool:
 
 def _by_state(table: pd.DataFrame, states: Sequence[str], argument: str) -> pd.DataFrame:
     if _is_named(table.columns):
-        return table.iloc[:, _positions(table.columns, states, argument, "state")]
+        return table.iloc[:, positions(table.columns, states, argument, "state")]
     if table.shape[1] != len(states):
         raise InputError(
             f"{argument} must have a column for each of the {len(states)} states, but its shape "
@@ -172,7 +182,7 @@ def _by_state(table: pd.DataFrame, states: Sequence[str], argument: str) -> pd.D
     return table
 
 
-def _positions(
+def positions(
     labels: pd.Index, wanted: Sequence[Hashable], argument: str, noun: str, whole: bool = True
 ) -> list[int]:
     """Where each wanted name is among a table's labels."""
@@ -184,7 +194,7 @@ def _positions(
     problems = [f"lacks {listing(absent)}"] * bool(absent)
     problems += [f"has {listing(unknown)}, which the {noun}s lack"] * bool(unknown)
     if problems:
-        way_out = ", or choose columns with items=[...]" if noun == "item" else ""
+        way_out = ", or leave the same items out of both" if noun == "item" else ""
         raise InputError(
             f"The {noun} names of {argument} do not match: it {' and '.join(problems)}. "
             f"Correct the names{way_out}; an array is matched by position."
@@ -195,11 +205,11 @@ def _positions(
 def _values(table: pd.DataFrame, argument: str) -> Ints:
     absent = table.isna().to_numpy()
     numbers = table.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    for row, column in np.argwhere(~absent & (numbers != 0) & (numbers != 1)):
-        value = plain(table.iloc[row, column])
+    for row, place in np.argwhere(~absent & (numbers != 0) & (numbers != 1)):
+        value = plain(table.iloc[row, place])
         hint = " If that column holds names, make it the index." if isinstance(value, str) else ""
         raise InputError(
             f"{argument} has {value!r} in row {plain(table.index[row])!r}, column "
-            f"{plain(table.columns[column])!r}. Only 0, 1 and NaN (unknown) are allowed.{hint}"
+            f"{plain(table.columns[place])!r}. Only 0, 1 and NaN (unknown) are allowed.{hint}"
         )
     return np.where(absent, -1, numbers).astype(np.int8)

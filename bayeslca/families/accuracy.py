@@ -1,6 +1,6 @@
 """The prior on sensitivity and specificity: two Betas, cut to a sum above one."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from functools import cache
 from typing import Any
 
@@ -46,7 +46,9 @@ def read_priors(
 def _read_prior(items: Sequence[Hashable], prior: Any, argument: str) -> Pairs:
     if isinstance(prior, pd.DataFrame):
         prior = dict(zip(prior.index, prior.to_numpy().tolist(), strict=True))
-    elif not isinstance(prior, Mapping) and np.iterable(prior) and len(prior) == len(items):
+    elif isinstance(prior, pd.Series) and prior.dtype == object:
+        prior = prior.to_dict()
+    elif isinstance(prior, list | tuple | np.ndarray) and len(prior) == len(items):
         if all(np.ndim(pair) == 1 for pair in prior):
             prior = dict(zip(items, prior, strict=True))
     given, pairs = by_item(prior, items, argument), []
@@ -117,7 +119,7 @@ def declare_accuracy(model: Any, sensitivity: Pairs, specificity: Pairs, n_items
         return pt.where(inside, total, -np.inf)
 
     def draw(rng: np.random.Generator) -> Array:
-        value = rng.beta(a, b)
+        value = np.asarray(rng.beta(a, b))
         while (wrong := value.sum(axis=1) <= 1).any():
             value[wrong] = rng.beta(a[wrong], b[wrong])
         return value

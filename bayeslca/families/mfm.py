@@ -70,8 +70,10 @@ def _log_prior(mfm: MFM) -> Floats:
     return np.asarray(special.log_softmax(weights))
 
 
-def n_slots(n_classes: int | MFM) -> Any:
+def n_slots(n_classes: Any) -> Any:
     """The length of the class dimension."""
+    if n_classes is MFM or (isinstance(n_classes, str) and n_classes == "auto"):
+        raise InputError("To learn the number of classes, pass n_classes=bl.MFM().")
     return n_classes.max_classes if isinstance(n_classes, MFM) else n_classes
 
 

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from scipy.optimize import linear_sum_assignment
 
 from bayeslca.arrays import Array, Bools, Floats, Ints
-from bayeslca.errors import InputError
+from bayeslca.errors import InputError, plural
 from bayeslca.families.base import Tensor
 from bayeslca.families.distributions import declare_constant, declare_custom, is_binary
 from bayeslca.families.profiles import STATE
@@ -41,8 +41,9 @@ def identifiable_near(template: Ints, chance: Floats) -> Ints:
         q[shared[np.where(template[shared, m] < 0, chance[shared, m], -1).argmax()], m] = 1
     if not (well_measured(q).all() and ((q == template) | (template < 0)).all()):
         raise InputError(
-            f"identifiable=True asks that {CONDITION}, which these {n_items} items and the known "
-            f"entries of q do not allow for {n_states} states. Use fewer states, or leave it out."
+            f"identifiable=True asks that {CONDITION}, which the items ({n_items}) and the known "
+            f"entries of q do not allow for {plural(n_states, 'state')}. Use fewer states, or "
+            "leave it out."
         )
     return q
 

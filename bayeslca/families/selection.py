@@ -5,7 +5,7 @@ a single class, the one with the largest ``shared_key``, and leaves the rest to 
 needs no second set of variables, and stays true when the classes are permuted.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,7 @@ def read_selection(select_items: Any, prior: Any, families: Sequence[Family]) ->
     for family in families:
         family.resized(1)  # Refuses priors that differ by class.
     shapes = "the two parameters of a Beta prior, such as (1, 9)"
-    if prior is not None and (not np.iterable(prior) or len(prior) != 2):
+    if prior is not None and not (isinstance(prior, Sized) and len(prior) == 2):
         raise InputError(f"inclusion_prior must be {shapes}, not {prior!r}.")
     return tuple(positive(1 if prior is None else prior, (2,), "inclusion_prior", shapes).tolist())
 

@@ -88,17 +88,17 @@ def predict(clusters: ItemClusters, unit: int, first: int, stop: int, out: Float
         out[k] = 0.0
     for start in range(0, len(response), _ITEMS_AT_ONCE):
         for pair in range(first, stop, 2):  # Two slots' products at once hide their latency.
-            k, j = np.uint64(pair), np.uint64(min(pair + 1, stop - 1))
+            i, j = np.uint64(pair), np.uint64(min(pair + 1, stop - 1))
             above = under = next_above = next_under = 1.0
             for m in range(np.uint64(start), np.uint64(min(start + _ITEMS_AT_ONCE, len(response)))):
                 if response[m] >= 0:
                     r = np.uint64(response[m])
-                    above *= gave[r, k] + clusters.response_prior[r]
+                    above *= gave[r, i] + clusters.response_prior[r]
                     next_above *= gave[r, j] + clusters.response_prior[r]
-                    under *= answered[m, k] + clusters.item_prior[m]
+                    under *= answered[m, i] + clusters.item_prior[m]
                     next_under *= answered[m, j] + clusters.item_prior[m]
-            out[k] += log(max(above / under, 1e-300))
-            out[j] += log(max(next_above / next_under, 1e-300)) if j > k else 0.0
+            out[i] += log(max(above / under, 1e-300))
+            out[j] += log(max(next_above / next_under, 1e-300)) if j > i else 0.0
     for m in range(clusters.value.shape[1]):
         value, centre = clusters.value[unit, m], clusters.value_prior[m, 0]
         for k in range(first, first if math.isnan(value) else stop):

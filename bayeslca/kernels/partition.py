@@ -21,12 +21,12 @@ SPARE = 3
 
 
 class Partition(NamedTuple):
-    """The clusters fill the first ``count[0]`` slots."""
+    """The clusters fill the first ``n_clusters[0]`` slots."""
 
     label: Ints  # of each unit
     people: Floats  # in each unit
     size: Floats  # people in each slot
-    count: Ints
+    n_clusters: Ints  # in one element
     log_v: Floats  # by number of clusters; -inf beyond the bound
     concentration: float
     others: Ints  # scratch, units
@@ -59,7 +59,7 @@ def set_labels(partition: Partition, labels: Ints) -> Ints:
     """Take each unit's cluster from any labels, and return the label that each slot stands for."""
     used, partition.label[:] = np.unique(labels, return_inverse=True)
     partition.size[:] = np.bincount(partition.label, partition.people, len(partition.size))
-    partition.count[0] = len(used)
+    partition.n_clusters[0] = len(used)
     return used
 
 
@@ -109,7 +109,7 @@ def take_side(
 @kernel
 def split_off(partition: Partition, j: int, n_others: int) -> None:
     """Give ``j`` and the `gather`-ed units on its side a cluster of their own, the last."""
-    old, new, moved = partition.label[j], partition.count[0], partition.people[j]
+    old, new, moved = partition.label[j], partition.n_clusters[0], partition.people[j]
     partition.label[j] = new
     for position in range(n_others):
         unit = partition.others[position]
@@ -118,7 +118,7 @@ def split_off(partition: Partition, j: int, n_others: int) -> None:
             moved += partition.people[unit]
     partition.size[old] -= moved
     partition.size[new] = moved
-    partition.count[0] += 1
+    partition.n_clusters[0] += 1
 
 
 @kernel

@@ -32,7 +32,7 @@ clear, add, pour, predict, opening, evidence = (
 @kernel
 def fill(partition: Partition, clusters: Clusters) -> None:
     """Sum each cluster's units afresh."""
-    for slot in range(partition.count[0]):
+    for slot in range(partition.n_clusters[0]):
         clear(clusters, slot)
     for unit in range(len(partition.label)):
         add(clusters, partition.label[unit], unit, 1.0)
@@ -52,7 +52,7 @@ def reassign(stream: Stream, partition: Partition, clusters: Clusters, boldness:
         partition.weights,
     )
     for unit in range(len(label)):
-        own, people, n = label[unit], partition.people[unit], partition.count[0]
+        own, people, n = label[unit], partition.people[unit], partition.n_clusters[0]
         alone, bold = size[own] == people, uniform(stream) < boldness
         if alone and not bold:
             continue
@@ -72,7 +72,7 @@ def reassign(stream: Stream, partition: Partition, clusters: Clusters, boldness:
         label[unit] = chosen
         size[chosen] += people
         add(clusters, chosen, unit, 1.0)
-        partition.count[0] += chosen == n
+        partition.n_clusters[0] += chosen == n
         if alone and chosen != own:
             close(partition, clusters, own)
 
@@ -83,7 +83,7 @@ def split_or_merge(stream: Stream, partition: Partition, clusters: Clusters) -> 
     if len(partition.label) < 2:
         return
     i, j = two_below(stream, len(partition.label))
-    first, second, n = partition.label[i], partition.label[j], partition.count[0]
+    first, second, n = partition.label[i], partition.label[j], partition.n_clusters[0]
     left, right, whole, size = n, n + 1, n + 2, partition.size
     splits, level = first == second, math.log(uniform(stream))
     if splits and partition.log_v[n + 1] == -math.inf:
@@ -113,10 +113,10 @@ def split_or_merge(stream: Stream, partition: Partition, clusters: Clusters) -> 
 @kernel
 def close(partition: Partition, clusters: Clusters, slot: int) -> None:
     """Fill an emptied slot with the last cluster."""
-    partition.count[0] -= 1
-    if slot != partition.count[0]:
-        _copy(clusters, partition.count[0], slot)
-        move_units(partition, partition.count[0], slot)
+    partition.n_clusters[0] -= 1
+    if slot != partition.n_clusters[0]:
+        _copy(clusters, partition.n_clusters[0], slot)
+        move_units(partition, partition.n_clusters[0], slot)
 
 
 @kernel
@@ -134,7 +134,7 @@ def _deal(
     Each joins a side as its predictive density says (Dahl and Newcomb 2022). Returns the log
     probability of the deal, which for a merge is the one that gives the present clusters.
     """
-    left, size, weights = partition.count[0], partition.size, partition.weights
+    left, size, weights = partition.n_clusters[0], partition.size, partition.weights
     splits, total = partition.label[i] == partition.label[j], 0.0
     shuffle(stream, partition.others, n_others)
     for slot in range(left, left + 2):

@@ -102,8 +102,8 @@ def update_blocks(
     for item in range(q.links.shape[1]):
         present, fixed = 0, 0
         for bit in range(n_block):
-            present |= np.int64(q.links[q.block[bit], item]) << bit
-            fixed |= np.int64(not q.free[q.block[bit], item]) << bit
+            present |= (1 << bit) * (q.links[q.block[bit], item] > 0)
+            fixed |= (1 << bit) * (not q.free[q.block[bit], item])
         if fixed == n_ways - 1:
             continue
         for way in range(n_ways):

@@ -35,19 +35,21 @@ def run_sweeps(stream: Stream, n_sweeps: int, plan: Plan, pairs: Pairs, rates: R
     moves of the plan need Q's density, so they need ``q_updates``.
     """
     partition, clusters, classes = pairs.partition, pairs.clusters, pairs.classes
-    count_cover(classes, pairs.n_fixed + partition.count[0], pairs.q.links)
+    count_cover(classes, pairs.n_fixed + partition.n_clusters[0], pairs.q.links)
     for sweep in range(n_sweeps):
-        n_classes = pairs.n_fixed + partition.count[0]
+        n_classes = pairs.n_fixed + partition.n_clusters[0]
         _tally(pairs)
         for _ in range(plan.q_updates):
             update_q(stream, pairs.q, rates, classes, n_classes, sweep % 2 == 0)
         update_rates(stream, rates, classes, n_classes, False)
         _gains(rates, pairs.answers, clusters.gain, pairs.sums)
         _gains(rates, classes.tally, pairs.total[: pairs.n_fixed], pairs.sums)
-        update_buffet(stream, pairs.buffet, clusters.active, partition.count[0], clusters.log_prior)
+        update_buffet(
+            stream, pairs.buffet, clusters.active, partition.n_clusters[0], clusters.log_prior
+        )
         run_moves(stream, partition, clusters, plan.scans, plan.boldness, plan.split_merges)
         for _ in range(plan.state_updates):
-            update_states(clusters, stream, partition.count[0])
+            update_states(clusters, stream, partition.n_clusters[0])
         for _ in range(plan.recombinations):
             recombine(stream, pairs)
         for _ in range(plan.divisions):
@@ -60,7 +62,7 @@ def run_sweeps(stream: Stream, n_sweeps: int, plan: Plan, pairs: Pairs, rates: R
 @kernel
 def _tally(pairs: Pairs) -> None:
     tally, label = pairs.classes.tally, pairs.partition.label
-    for k in range(pairs.n_fixed, pairs.n_fixed + pairs.partition.count[0]):
+    for k in range(pairs.n_fixed, pairs.n_fixed + pairs.partition.n_clusters[0]):
         for r in range(tally.shape[1]):
             tally[k, r] = 0.0
     for unit in range(len(label)):

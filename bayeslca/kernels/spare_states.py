@@ -25,7 +25,7 @@ def scan_spare_state(stream: Stream, pairs: Pairs, m: int) -> None:
     Like the moves on pairs, this integrates out the states' probabilities.
     """
     active, state, first, q = pairs.classes.active, pairs.code, pairs.n_fixed, pairs.q
-    n, n_active = pairs.partition.count[0], 0
+    n, n_active = pairs.partition.n_clusters[0], 0
     for k in range(first + n):
         state[k] = active[k, m]
         n_active += state[k] * (k >= first)

@@ -76,7 +76,7 @@ class Pairs(NamedTuple):
 def recombine(stream: Stream, pairs: Pairs) -> None:
     """Propose new codes for all clusters by a random rule, such as merging the two states."""
     clusters, code, first = pairs.clusters, pairs.code, pairs.n_fixed
-    n = pairs.partition.count[0]
+    n = pairs.partition.n_clusters[0]
     count_on(pairs.buffet, clusters.active, n)
     n_on = pairs.buffet.n_on
     a, b = two_below(stream, len(n_on))
@@ -135,7 +135,7 @@ def divide(stream: Stream, pairs: Pairs) -> None:
         return
     i, j = two_below(stream, len(partition.label))
     a, b = two_below(stream, len(pairs.q.links))
-    first, second, n = partition.label[i], partition.label[j], partition.count[0]
+    first, second, n = partition.label[i], partition.label[j], partition.n_clusters[0]
     splits, left, right, size = first == second, n, n + 1, partition.size
     if splits and partition.log_v[n + 1] == -math.inf:
         return
@@ -181,7 +181,7 @@ def _permits(clusters: StateClusters, slot: int, a: int, b: int, code: int) -> b
 @kernel
 def _begin(pairs: Pairs, a: int, b: int) -> float:
     """Read the present codes, and return their `_log_density`."""
-    active, n = pairs.classes.active, pairs.partition.count[0]
+    active, n = pairs.classes.active, pairs.partition.n_clusters[0]
     for k in range(pairs.n_fixed + n):
         pairs.code[k] = active[k, a] + 2 * active[k, b]
     return _log_density(pairs, a, b, n)
@@ -254,7 +254,7 @@ def _finish(pairs: Pairs, a: int, b: int, n_slots: int) -> None:
 def _deal(stream: Stream, pairs: Pairs, i: int, j: int, n_others: int) -> float:
     """As the split-merge move's deal, but blind to Q: by the nearer of two running averages."""
     partition, clusters, answers, sums = pairs.partition, pairs.clusters, pairs.answers, pairs.sums
-    left, size, n_items = partition.count[0], partition.size, sums.shape[1]
+    left, size, n_items = partition.n_clusters[0], partition.size, sums.shape[1]
     splits, total = partition.label[i] == partition.label[j], 0.0
     shuffle(stream, partition.others, n_others)
     for slot in range(left, left + 2):

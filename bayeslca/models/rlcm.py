@@ -1,10 +1,11 @@
 """The restricted latent class model (Wu, Casciola-Rosen, Rosen and Zeger 2021)."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 
 from bayeslca.arrays import Ints, label_dtype
@@ -13,6 +14,8 @@ from bayeslca.data.labels import plain, tuples
 from bayeslca.data.links import pool_known_states, read_links
 from bayeslca.data.prepare import Prepared, prepare
 from bayeslca.data.states import (
+    as_state_table,
+    positions,
     profile_names,
     read_known_states,
     read_profiles,
@@ -66,7 +69,8 @@ def rlcm(
         As for `lca`. Each item has two answers at most. A model with the MFM or with
         ``must_link`` cannot be marginalised.
     positive : answer or mapping by item, optional
-        The answer that counts as positive. By default the later one, such as 1, True or "yes".
+        The answer that counts as positive. By default the later one, such as 1, True or "yes",
+        unless it negates the other, as "incorrect" does.
     q : DataFrame or array, optional
         Items × states: 1 where the item measures the state, 0 where not, and NaN where that is
         unknown. A DataFrame's index names the items, and its columns the states.
@@ -84,11 +88,11 @@ def rlcm(
         The parameters of Beta priors.
     shared : bool, default False
         Give all items one sensitivity and one specificity.
-    prevalence_prior : float or one float for each profile, default 1
+    prevalence_prior : float, one float for each profile, or mapping by name, default 1
         Dirichlet concentration of the profiles' prevalences.
     must_link : column name, one value for each row, or lists of row labels, optional
         Rows with the same value, or in the same list, share a cluster. NaN leaves a row free.
-    known_states : DataFrame, array or mapping by row label, optional
+    known_states : DataFrame, array, mapping by row label, or column name, optional
         Rows × states, with 0, 1, or NaN where unknown. A DataFrame may hold just some rows and
         states. A row whose states are all known, such as a control, informs the error rates and
         Q but not the prevalences, and its profile need not be among ``profiles``.
@@ -125,8 +129,12 @@ def rlcm(
         raise InputError("must_link needs one row for each person. Expand the frequency table.")
     if flag(count_known, "count_known") and known_states is None:
         raise InputError("count_known applies to known_states. Give those, or leave it out.")
-    options = {"items": items, "counts": counts, "missing": missing, "must_link": must_link}
-    table = prepare(data, 1, binary=True, positive=positive, **options)
+    if profiles is MFM:
+        raise InputError("profiles needs the parentheses too: bl.MFM().")
+    options = {"items": items, "counts": counts, "missing": missing, "positive": positive}
+    besides = {"must_link": must_link, "known_states": known_states}
+    table = prepare(data, 1, binary=True, besides=besides, **options)
+    known_states = as_state_table(known_states, as_frame(data))
     names = [item.name for item in table.items]
     listed = None if isinstance(profiles, str | MFM) else profiles
     states = state_names(q, max_states, listed, known_states)
@@ -144,7 +152,7 @@ def rlcm(
     group = read_links(as_frame(data), must_link)
     known = read_known_states(known_states, table.index, states)
     known = pool_known_states(known, group, table.index, states)
-    outside = (known >= 0).all(axis=1) & (not count_known)
+    outside = (known.min(axis=1) >= 0) & (not count_known)
     if not table.rows.counts[~outside].any():
         raise InputError(
             "known_states gives every state of every row, so no row is left to inform the "
@@ -191,6 +199,9 @@ def _listed(
             f"No profile agrees with the known_states of rows "
             f"{listing(map(plain, table.index[misfits]))}. Add their profile, or correct them."
         )
+    if isinstance(prior, Mapping | pd.Series):
+        prior = pd.Series(prior)
+        prior = prior.iloc[positions(prior.index, names, "prevalence_prior", "profile")].to_numpy()
     shapes = f"a number, or one for each of the {len(profiles)} profiles"
     prior = positive_numbers(
         1 if prior is None else prior, (len(names),), "prevalence_prior", shapes

@@ -1,6 +1,7 @@
 """Warnings about a fit, in plain words."""
 
 import itertools
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -180,3 +181,14 @@ def model_alerts(fit: Fit) -> Iterator[str]:
             f"{plural(len(n_levels), 'item')} can identify only {n_fixed}, so the prior decides "
             "the rest. Fit fewer classes, or add items."
         )
+
+
+def given_the_mode(warnings: list[str], numbers: pd.Series) -> Iterator[str]:
+    """Reword warnings for a number of classes that the user did not choose."""
+    if numbers.max() < 0.5:
+        yield (
+            f"The number of clusters is uncertain: the likeliest, {numbers.idxmax()}, has a "
+            f"probability of only {numbers.max():.2f}. bl.given_clusters shows the others."
+        )
+    for text in warnings:
+        yield re.sub(r"(Try|Fit) fewer classes", "Look at fewer with bl.given_clusters", text)

@@ -37,7 +37,7 @@ def class_probabilities(idata: Any, data: Any = None) -> pd.DataFrame:
     pandas.DataFrame
         Rows × classes, on the index of the table. A frequency table keeps its own rows. With
         an `MFM`, the classes are those of the likeliest number of clusters; in a restricted
-        model they are the profiles of the `partition`, and ``"any other"``.
+        model they are the profiles of the `partition`.
 
     Raises
     ------

@@ -66,5 +66,5 @@ def _given(fit: Fit, n_clusters: int) -> Fit:
         fit = Fit(match_clusters(fit, n_clusters, partial(avp, random_seed=0)))
     chosen = np.flatnonzero(fit.draws(N_CLUSTERS) == n_clusters)
     n_chains = int(np.clip(len(chosen) // _FEWEST_IN_A_CHAIN, 1, fit.shape[0]))
-    chosen = chosen[: len(chosen) - len(chosen) % n_chains].reshape(n_chains, -1)
-    return Fit(as_finite(fit, chosen, n_clusters))
+    by_chain = chosen[: len(chosen) - len(chosen) % n_chains].reshape(n_chains, -1)
+    return Fit(as_finite(fit, by_chain, n_clusters))

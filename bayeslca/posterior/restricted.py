@@ -64,7 +64,7 @@ class RestrictedSummary(display.Shown):
 
     def _sections(self) -> list[display.Section]:
         interval, fit = display.interval_heading(self.ci_prob), self._fit
-        used = self.q.any() | (self.q_probability.max() > 0.5)
+        used = self.q.any()
         title = f"{fit.description.title}: {plural(int(used.sum()), 'state')}, "
         title += f"{plural(len(self.q), 'item')}, {_family(fit).rule.upper()} rule"
         sections = [
@@ -134,7 +134,7 @@ def restricted_summary(fit: Fit, ci_prob: float) -> RestrictedSummary:
     return RestrictedSummary(
         estimate_table(fit.draws("state_prevalence"), states, ci_prob),
         estimate_table(shares, names, ci_prob),
-        pd.DataFrame(profiles, names[: len(profiles)], states),
+        pd.DataFrame(profiles, names, states),
         estimate_table(fit.draws("sensitivity"), items, ci_prob),
         estimate_table(fit.draws("specificity"), items, ci_prob),
         pd.DataFrame(q, items, states).astype(int),
@@ -170,6 +170,12 @@ def _model_alerts(fit: Fit, q: Ints) -> Iterator[str]:
             f"but the table of {plural(len(q), 'item')} can identify only {n_cells}, so the "
             "priors on sensitivity and specificity decide the rest. Choose them with care."
         )
+    if isinstance(listed, Profiles) and family.has_spare_states and (q.sum(axis=0) > 1).all():
+        if len(listed.prior) == 2 ** q.shape[1]:
+            yield (
+                f"The bound of {plural(q.shape[1], 'state')} is reached, so there may be more. "
+                "Raise max_states."
+            )
     margin = fit.flat("sensitivity") + fit.flat("specificity") - 1
     # The posterior of an item that runs contrary to its states piles up against the constraint.
     pressed = (margin.mean(axis=0) < 1.3 * margin.std(axis=0)) & (family.template == 1).any(axis=1)
@@ -186,15 +192,24 @@ def _notes(fit: Fit, unused: list[Any], unmet: list[Any]) -> Iterator[str]:
     if family.learns_q:
         yield "The reported Q is the least-squares one, from a refit given the partition."
     if unused:
-        yield f"Not in use in the reported Q: {listing(unused, 20)}."
+        yield f"Not in use in the reported Q: {listing(unused, 20)}." + (
+            " Only the prior splits the profiles by such a state, so refit without it."
+        ) * isinstance(listed, Profiles)
+    helped = (table.known >= 0).any() or (table.states >= 0).any()
+    helped |= isinstance(listed, Profiles) and len(listed.prior) < 2 ** len(listed.states)
     verdict = "meets" if not unmet else "does not meet"
     if len(unused) < len(family.q[0]):
         yield (
             f"Q {verdict} the sufficient condition for identifiability, that {CONDITION}."
             + f" It fails for {listing(unmet, 20)}." * bool(unmet)
+            + " A short list of profiles, or known states, can identify the model without it."
+            * bool(unmet and helped)
         )
     if len(family.sensitivity) < len(family.q):
         yield "All items share one sensitivity and one specificity."
+    if (linked := table.group[table.group >= 0]).size:
+        sizes = np.unique(linked, return_counts=True)[1]
+        yield f"must_link makes {plural(len(sizes), 'group')}, the largest of {sizes.max()} rows."
     if n_outside := int(table.counts[table.known >= 0].sum()):
         yield (
             f"The {plural(n_outside, 'row')} whose states are all known inform the error rates "

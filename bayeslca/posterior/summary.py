@@ -28,7 +28,7 @@ from bayeslca.posterior.estimates import (
     profile_table,
 )
 from bayeslca.posterior.reported import reported
-from bayeslca.posterior.restricted import RestrictedSummary, restricted_summary
+from bayeslca.posterior.restricted import restricted_summary
 
 _MOST_SELECTED_SHOWN = 40
 
@@ -103,9 +103,7 @@ class Summary(display.Shown):
         return sections
 
 
-def summary(
-    idata: Any, *, ci_prob: float = 0.95, reference: Any = None
-) -> Summary | RestrictedSummary:
+def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summary | Any:
     """Summarise a fit in labelled tables, with warnings in plain words.
 
     Print the result, or show it in Jupyter. Tables of estimates have the columns ``mean``,
@@ -217,6 +215,8 @@ def summary(
         *alerts.tie_alerts(fit, profiles),
         *alerts.labelling_alerts(fit),
     ]
+    if whole.description.mfm:
+        warnings = list(alerts.given_the_mode(warnings, numbers))
     description = fit.description
     title = f"{description.title}: {plural(len(fit.classes), 'class')}, "
     title += plural(len(description.items), "item")

@@ -50,7 +50,7 @@ def match_clusters(fit: Fit, n_clusters: int, relabeller: Relabeller) -> xr.Data
     if n_clusters > 1:
         relabelled = relabeller(as_finite(fit, chosen[None], n_clusters))
         orders = np.tile(np.arange(len(fit.classes)), (fit.n_draws, 1))
-        orders[chosen, :n_clusters] = relabelled["sample_stats"][PERMUTATION].values[0]
+        orders[chosen, :n_clusters] = group(relabelled, "sample_stats")[PERMUTATION].values[0]
         tree = permute_tree(tree, orders, [CLASS], [ALLOCATION])
         method = relabelled["posterior"].attrs[RELABELLED]
     tree["posterior"].attrs = {**fit.posterior.attrs, RELABELLED: method, MATCHED: n_clusters}

@@ -30,10 +30,8 @@ PINNED = (
     "to relabel. Use the draws as they are."
 )
 
-NO_FIXED_LABELS = (
-    "A restricted model's classes are named by their states, which bl.sample aligns; and with "
-    "bl.MFM() the classes vary in number, so pass bl.given_clusters(idata) instead."
-)
+_BY_STATES = "A restricted model's classes are named by their states. Use the draws as they are."
+_VARYING = "With bl.MFM() the classes vary in number. Pass bl.given_clusters(idata) instead."
 
 Names = str | Sequence[str]
 
@@ -76,7 +74,7 @@ class Source:
         self.n_draws = self.shape[0] * self.shape[1]
         self.fit = Fit(self.tree) if self.dim == CLASS and is_fit(self.tree) else None
         if self.fit and (self.fit.description.mfm or self.fit.description.restricted):
-            raise InputError(NO_FIXED_LABELS)
+            raise InputError(_BY_STATES if self.fit.description.restricted else _VARYING)
         if allocation is None:
             allocation = [ALLOCATION] if ALLOCATION in self.posterior else []
         self.label_names = [allocation] if isinstance(allocation, str) else list(allocation)

@@ -135,7 +135,7 @@ def test_without_a_likelihood_the_unmerged_clusters_and_the_states_follow_their_
     chain.start(rng, brief=True)
     for _ in range(10_000):
         chain.advance(rng, 3, SAMPLE)
-        n_clusters.append(chain.pairs.partition.count[0])
+        n_clusters.append(chain.pairs.partition.n_clusters[0])
         shares.append(chain.pairs.buffet.share[0])
         on.append(chain.pairs.clusters.active[chain.pairs.partition.label[0]].mean())
     assert_mean([on], 0.75 * np.log(3) - 0.5)  # The mean of α / (α + 3).

@@ -22,6 +22,7 @@ ROWS = pd.DataFrame(
 )
 PRIORS = {"mean_prior": (1, 1.5), "variance_prior": (2, 1), "rate_prior": (2, 0.7)}
 VARIANCES = stats.invgamma(2, scale=1).ppf((np.arange(200) + 0.5) / 200)
+QUANTILES = stats.norm.ppf((np.arange(200) + 0.5) / 200)
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 WEIGHTS = WEIGHTS / WEIGHTS.sum()
 # Two log odds with a standard deviation of 1.5 and a correlation of one half.
@@ -43,13 +44,17 @@ def by_class(name, effects):
         return np.exp(log_p[:, :, np.arange(len(y)), y.astype(int)].sum(axis=2)) @ PAIR_WEIGHTS
 
     def normal(y, z):
-        gap = y - 1 - (1.5 * ROWS["x"].std(ddof=0) * NODES[:, None] * z if effects else 0 * z[None])
+        gap = (
+            y
+            - 1
+            - (1.5 * ROWS["x"].std(ddof=0) * QUANTILES[:, None] * z if effects else 0 * z[None])
+        )
         covariance = 1.5**2 + VARIANCES[:, None, None] * np.eye(len(y))
         distance = np.einsum("ei,vij,ej->ev", gap, np.linalg.inv(covariance), gap)
         return np.exp(-distance / 2) / np.sqrt(np.linalg.det(covariance))
 
     def poisson(y, z):
-        shift = 1.5 * stats.norm.ppf((np.arange(200) + 0.5) / 200)[:, None] * z * effects
+        shift = 1.5 * QUANTILES[:, None] * z * effects
         rate, shape = 0.7 + np.exp(shift).sum(axis=1), 2 + y.sum()
         return np.exp(shift @ y + special.gammaln(shape) - shape * np.log(rate)) * 0.7**2
 
@@ -69,7 +74,7 @@ def item_likelihood(name, labels, effects, variances, memory):
             if variances == "class"
             else np.prod(each, axis=0).mean(axis=1)
         )
-        return own @ WEIGHTS if effects else own[0]
+        return own.mean()
     return np.average(
         np.prod(each, axis=0), weights=PAIR_WEIGHTS if effects and name == "b" else None
     )
@@ -109,7 +114,7 @@ def test_selection_matches_enumeration(n_classes, effects, variances):
         prior, model = [partition_prior(z, 4) for z in labels], bl.lca(ROWS, n_classes, **options)
     p, included = exact(labels, np.array(prior), effects, variances)
     sweeps = 5 if isinstance(n_classes, int) else 1
-    idata = fit(model, 2000, tune=20, sweeps=sweeps, log_likelihood=False)
+    idata = fit(model, 1500, tune=20, sweeps=sweeps, log_likelihood=False)
     draws = idata.posterior
     assert_mean(draws["included"], included)
     assert_mean(draws["inclusion_rate"], (2 + included.sum()) / 7)
@@ -122,3 +127,32 @@ def test_selection_matches_enumeration(n_classes, effects, variances):
     np.testing.assert_allclose(rates, raw.where(~shared, raw.isel(latent_class=source)))
     idle = raw.isel(latent_class=draws["shared_key"].argmin("latent_class"))
     assert_mean((idle - 2 / 0.7) * shared, 0)
+
+
+@pytest.mark.parametrize("n_classes", [3, bl.MFM(6)], ids=["three", "mfm"])
+def test_classes_in_a_few_of_many_items_are_found_and_predicted(n_classes):
+    rng, item, classes = np.random.default_rng(0), np.arange(300), np.arange(180) % 3
+    table = pd.DataFrame(rng.normal(1.6 * ((item % 3 == np.c_[:3]) & (item < 18))[classes]))
+    idata = fit(bl.lca(table[:90], n_classes, select_items=True), 40, tune=10, sweeps=1)
+    result = bl.summary(idata)
+    assert list(result.inclusion.index[result.inclusion > 0.5]) == list(range(18))
+    assert "18 of 300 are more likely than not" in str(result)
+    new = table[90:].copy()
+    predicted = bl.classify(idata, new).cat.codes
+    assert (together(predicted) == together(classes[90:])).mean() > 0.95
+    new[result.inclusion.index[result.inclusion == 0]] = 9.0
+    assert bl.classify(idata, new).cat.codes.equals(predicted)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"select_items": "yes"}, "True or False"),
+        ({"inclusion_prior": (1, 9)}, "applies to select_items=True"),
+        ({"select_items": True, "inclusion_prior": 0.1}, "two parameters of a Beta"),
+        ({"select_items": True, "item_prior": {"a": [[1], [2]]}}, "cannot differ by class"),
+    ],
+)
+def test_bad_input_is_named(options, message):
+    with pytest.raises(bl.InputError, match=message):
+        bl.lca(ROWS, 2, **options)

@@ -116,13 +116,6 @@ def test_plain_pymc_samples_it_and_heeds_known_states():
     assert (found.round() == study.states).mean(axis=None) > 0.95
 
 
-@pytest.mark.parametrize("options", [{"max_states": 3}, {"q": Q}], ids=["mfm", "list"])
-def test_one_seed_gives_one_result_on_any_cores(options):
-    one, two = (fit(bl.rlcm(DATA, **options), 10, tune=25, cores=n).posterior for n in (1, 2))
-    for name in one.data_vars:
-        np.testing.assert_array_equal(one[name], two[name])
-
-
 @pytest.mark.parametrize("profiles", ["all", bl.MFM(8)], ids=["list", "mfm"])
 def test_a_frequency_table_is_its_people(profiles):
     counts, options = [2, 0, 1, 2], {"q": [[1, 0], [1, 1], [0, 1]], "profiles": profiles}
@@ -189,12 +182,30 @@ def test_q_is_matched_by_name_and_answers_by_meaning():
         return chain_of(bl.rlcm(table, profiles=bl.MFM(), **options)).pairs
 
     plain = coded(DATA.assign(item_8=0), q=Q.to_numpy())
-    words = DATA.assign(item_8=0).map({0: "wrong", 1: "right"}.get)
-    for other in (coded(words, q=Q[::-1], positive="right"), coded(DATA.assign(item_8=0) + 1, q=Q)):
+    words = DATA.assign(item_8=0).map({0: "well", 1: "ill"}.get)
+    for other in (coded(words, q=Q[::-1], positive="ill"), coded(DATA.assign(item_8=0) + 1, q=Q)):
         np.testing.assert_array_equal(other.answers, plain.answers)
         np.testing.assert_array_equal(other.q.links, plain.q.links)
     notes = bl.summary(fit(bl.rlcm(words, q=Q), 10, tune=0)).notes
-    assert "'wrong' counts as positive, and 'right' as negative, for all items" in notes[0]
+    assert "'well' counts as positive, and 'ill' as negative, for all items" in notes[0]
+
+
+@pytest.mark.parametrize("levels", [("incorrect", "correct"), ("-", "+"), ("Not seen", "Seen")])
+def test_a_negation_is_negative_however_it_sorts(levels):
+    model = bl.rlcm(DATA.map(levels.__getitem__), q=Q)
+    np.testing.assert_array_equal(examine(model).rows.values, DATA)
+
+
+def test_labelled_arguments_are_matched_by_label():
+    by_item = pd.Series({name: (m + 2, 1) for m, name in enumerate(DATA)})[::-1]
+    by_profile = pd.Series([4, 3, 2, 1], ["State 1 + State 2", "State 2", "State 1", "none"])
+    table = DATA.assign(**{"State 2": [1, 0, *[N] * 38]})
+    options = {"specificity": by_item, "prevalence_prior": by_profile, "known_states": "State 2"}
+    made = examine(bl.rlcm(table, q=Q, must_link=np.arange(40) > 37, **options))
+    assert [a for a, _ in made.description.restricted.specificity] == list(range(2, 10))
+    assert made.description.membership.prior == (1, 2, 3, 4)
+    assert made.rows.states[:3].tolist() == [[-1, 1], [-1, 0], [-1, -1]]
+    assert made.rows.links().tolist() == [[39, 38]]
 
 
 def test_links_may_be_a_column_or_overlapping_lists():

@@ -4,7 +4,7 @@ import pytest
 
 import bayeslca as bl
 from bayeslca.posterior.q_estimate import nearest_coactivation
-from tests.helpers import fit, together
+from tests.helpers import fit, shared_table, together
 
 CLEAR = {"sensitivity": 0.95, "specificity": 0.95, "density": 0.3, "random_seed": 1}
 # The first state is the commonest, and the last the rarest.
@@ -41,7 +41,7 @@ def test_classes_are_the_partitions_profiles(found):
     idata, result, *_ = found
     probabilities = bl.class_probabilities(idata)
     assert list(probabilities) == list(result.prevalence.index)
-    assert list(probabilities) == [*result.class_states.index, "any other"]
+    assert list(probabilities) == list(result.class_states.index)
     np.testing.assert_allclose(probabilities.sum(axis=1), 1)
     assert (bl.classify(idata).cat.codes == bl.partition(idata).cat.codes).mean() > 0.97
     rates = np.column_stack([result.sensitivity["mean"], 1 - result.specificity["mean"]])
@@ -112,3 +112,10 @@ def test_an_outcome_by_profile_and_names_that_stay_text():
     table = bl.outcome(idata, study.states["State 1"] + np.linspace(-0.1, 0.1, 200)).table
     np.testing.assert_allclose(table["mean"], pd.Series({"none": 0, "<b>ill": 1}), atol=0.03)
     assert "<b>ill" not in bl.summary(idata)._repr_html_()
+
+
+def test_redundant_states_do_not_scatter_a_clusters_rows():
+    idata = fit(bl.rlcm(shared_table("carcinoma"), max_states=3), 200, tune=50)
+    result, clusters = bl.summary(idata), bl.partition(idata)
+    sizes = clusters.value_counts(normalize=True, sort=False)
+    np.testing.assert_allclose(result.prevalence["mean"], sizes, atol=0.12)
