@@ -19,6 +19,7 @@ lint: $(VENV)/.extra-lint
 bench: $(VENV)/.extra-bench
 	$(BIN)/python -m benchmarks.lca_speed
 	$(BIN)/python -m benchmarks.rlca_speed
+	$(BIN)/python -m benchmarks.rlcm_speed
 	$(BIN)/python -m benchmarks.relabel_speed
 	$(BIN)/python -m benchmarks.logistic_moves
 	$(BIN)/python -m benchmarks.cluster_speed

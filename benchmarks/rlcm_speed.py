@@ -55,12 +55,12 @@ def simulation(seed, n_rows):
 
 
 diagonal, low_rank = (partial(peer, low_rank=value) for value in (False, True))
-rows_50, rows_500, rows_5000 = (partial(simulation, n_rows=n) for n in (50, 500, 5000))
+rows_50, rows_500 = (partial(simulation, n_rows=n) for n in (50, 500))
 
 
 def growth():
     targets = {"election, 3 classes": "benchmarks.lca_speed:ours"}
-    targets |= {f"Simulation 1, {n:,} rows": f"{__spec__.name}:rows_{n}" for n in (50, 500, 5000)}
+    targets |= {f"Simulation 1, {n:,} rows": f"{__spec__.name}:rows_{n}" for n in (50, 500)}
     peaks = {name: harness.run(t, 0, None, watch_memory=True) for name, t in targets.items()}
     runs = [{name: harness.run(t, seed, None) for name, t in targets.items()} for seed in (1, 2, 3)]
     print("| default fit | warm call (s) | ESS | R-hat | peak (MB) |\n|---|---|---|---|---|")
@@ -76,8 +76,8 @@ if __name__ == "__main__":
     if "growth" not in sys.argv:
         names = {
             "bayeslca": "ours",
-            "nutpie": "diagonal",
             "nutpie, low-rank mass matrix": "low_rank",
+            "nutpie": "diagonal",
         }
         harness.compare({k: f"{__spec__.name}:{v}" for k, v in names.items()}, first_call=False)
     if "ecpe" not in sys.argv:

@@ -15,7 +15,7 @@ from bayeslca.kernels.random import Stream, below, fill_uniform, uniform
 from bayeslca.kernels.state_clusters import forbids
 from bayeslca.kernels.state_pairs import Pairs
 
-_FEW = 3
+_FEW = 7
 
 
 @kernel
