@@ -19,7 +19,7 @@ SAVED = Path(__file__).parent / "saved"
 def test_a_saved_fit_gives_the_results_it_gave_then(path):
     idata, then = az.from_netcdf(path), json.loads(path.with_suffix(".json").read_text())
     result = bl.summary(idata)
-    for name in ("prevalence", "profiles", "class_effects", "item_effects"):
+    for name in then.keys() - {"new_rows", "class_probabilities"}:
         np.testing.assert_allclose(getattr(result, name)["mean"], then[name], atol=1e-9)
     scored = bl.class_probabilities(idata, pd.DataFrame(then["new_rows"]))
     np.testing.assert_allclose(scored, then["class_probabilities"], atol=1e-9)
