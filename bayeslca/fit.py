@@ -16,6 +16,7 @@ from bayeslca.data.labels import digest, unpack_index
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
 from bayeslca.families.base import ALLOCATION, CLASS, Part
+from bayeslca.families.restricted import Restricted
 from bayeslca.families.state import State
 from bayeslca.models.description import DESCRIPTION, RESPONSES, Description
 
@@ -123,6 +124,18 @@ class Fit:
     def index(self) -> pd.Index:
         """The labels of the fitted rows."""
         return self.whole_index[self.kept] if self.description.dropped else self.whole_index
+
+    @property
+    def items(self) -> pd.Index:
+        """The items' names."""
+        names = [item.name for item in self.description.items]
+        return pd.Index(names, name="item", tupleize_cols=False)
+
+    @property
+    def measurement(self) -> Restricted:
+        """The family of a fit that is known to be restricted."""
+        assert self.description.restricted is not None
+        return self.description.restricted
 
     @property
     def covariate_columns(self) -> Array:

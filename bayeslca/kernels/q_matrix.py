@@ -38,9 +38,19 @@ def new_q_matrix(links: Ints, free: Bools, identifiable: bool) -> QMatrix:
     """Make room for moves on ``links``, which they change in place."""
     own, size = np.zeros((2, len(links)), np.int64)
     n_ways, n_items = 2 ** min(len(links), _BLOCK), links.shape[1]
-    tables = [np.zeros((*shape, n_items)) for shape in ((2, n_ways), (n_ways,), (6,))]
-    scratch = (own, size, np.arange(len(links)), *tables)
-    return QMatrix(links, free, identifiable, np.zeros(1), *scratch, np.zeros(n_ways))  # type: ignore[call-arg]
+    return QMatrix(
+        links,
+        free,
+        identifiable,
+        np.zeros(1),
+        own,
+        size,
+        np.arange(len(links)),
+        np.zeros((2, n_ways, n_items)),
+        np.zeros((n_ways, n_items)),
+        np.zeros((6, n_items)),
+        np.zeros(n_ways),
+    )
 
 
 @kernel

@@ -144,9 +144,8 @@ def divide(stream: Stream, pairs: Pairs) -> None:
             return
     gain = -_begin(pairs, a, b)
     n_others = gather(partition, i, j)
-    log_chance = _deal(stream, pairs, i, j, n_others) - math.log(
-        4.0
-    )  # A split draws one more code.
+    # A split draws one code more than a merge does.
+    log_chance = _deal(stream, pairs, i, j, n_others) - math.log(4.0)
     code[n_fixed + first] = code[n_fixed + second] = -1
     if splits:
         gain += log_split(partition, n, size[left], size[right]) - log_chance

@@ -174,10 +174,10 @@ def relative_entropy(probabilities: Floats, counts: Floats) -> float:
 def _from_parameters(fit: Fit, rows: Rows, values: Array | None) -> Floats:
     if len(rows) == 0:
         return np.empty((0, len(fit.classes) if values is None else values.shape[2]))
-    state, total = fit.description.bind(rows), np.zeros(1)
-    varying = values is not None and fit.description.mfm is not None
-    for t, _ in enumerate(fit.replay(state)):
-        total = total + (values[t].T @ state.weights if varying else state.weights)  # type: ignore[index]
-    if values is not None and not varying:
-        total = values[0].T @ total
+    state = fit.description.bind(rows)
+    if values is not None and fit.description.mfm:  # The slots' values change from draw to draw.
+        total: Any = sum(values[t].T @ state.weights for t, _ in enumerate(fit.replay(state)))
+    else:
+        total = sum(state.weights for _ in fit.replay(state))
+        total = total if values is None else values[0].T @ total
     return (total / fit.n_draws).T[state.pattern_of_row]

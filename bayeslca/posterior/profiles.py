@@ -22,8 +22,7 @@ def partition_profiles(fit: Fit, draw: int, labels: Ints) -> tuple[pd.Index, Int
     mean nothing from one draw to the next, and redundant states come and go. So a slot goes to the
     profile whose present items are most like its own, and only among equals by its states.
     """
-    family = fit.description.restricted
-    assert family is not None
+    family = fit.measurement
     first = np.unique(as_clusters(fit, labels).cat.codes, return_index=True)[1]
     states, q = fit.flat(CLASS_STATES), fit.flat("q")
 

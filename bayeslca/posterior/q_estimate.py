@@ -26,8 +26,7 @@ def link_probabilities(fit: Fit) -> Floats:
 
 def least_squares_q(fit: Fit, draw: int, labels: Ints) -> Ints:
     """Items × states, given one draw's ``labels``. A state that is not in use has no free links."""
-    family = fit.description.restricted
-    assert family is not None
+    family = fit.measurement
     if not family.learns_q:
         return family.template
     links, used = _refit(fit, draw, labels)

@@ -1,19 +1,16 @@
 """The tables that describe a restricted fit."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayeslca.arrays import Floats, Ints
-from bayeslca.errors import listing, plural
+from bayeslca.errors import plural
 from bayeslca.families.mfm import N_CLUSTERS
 from bayeslca.families.profiles import CLASS_STATES, Profiles
-from bayeslca.families.q_prior import CONDITION, well_measured
-from bayeslca.families.restricted import Restricted
+from bayeslca.families.q_prior import well_measured
 from bayeslca.fit import Fit
 from bayeslca.posterior import alerts, display, overview
 from bayeslca.posterior.convergence import diagnose
@@ -21,6 +18,7 @@ from bayeslca.posterior.estimates import estimate_table, labelled
 from bayeslca.posterior.partition import least_squares
 from bayeslca.posterior.profiles import partition_profiles
 from bayeslca.posterior.q_estimate import least_squares_q, link_probabilities
+from bayeslca.posterior.restricted_remarks import restricted_alerts, restricted_notes
 from bayeslca.posterior.states import state_index
 
 _MOST_PROFILES_SHOWN = 16
@@ -50,7 +48,7 @@ class RestrictedSummary(display.Shown):
     def profiles(self) -> pd.DataFrame:
         """Each class's probability of a positive answer, indexed by item, level and class."""
         fit, states = self._fit, self.class_states.to_numpy()
-        family, items = _family(fit), fit.description.items
+        family, items = fit.measurement, fit.description.items
         q, *rates = (fit.draws(name) for name in family.parameters[1:])
         tables = []
         for m, item in enumerate(items):
@@ -66,7 +64,7 @@ class RestrictedSummary(display.Shown):
         interval, fit = display.interval_heading(self.ci_prob), self._fit
         used = self.q.any()
         title = f"{fit.description.title}: {plural(int(used.sum()), 'state')}, "
-        title += f"{plural(len(self.q), 'item')}, {_family(fit).rule.upper()} rule"
+        title += f"{plural(len(self.q), 'item')}, {fit.measurement.rule.upper()} rule"
         sections = [
             display.Section(title, lines=self._facts),
             display.Section("Warnings", bullets=self.warnings),
@@ -85,17 +83,17 @@ class RestrictedSummary(display.Shown):
         items = pd.DataFrame({"states": self._links()})
         measures = self.q.any(axis=1)
         # One of the two rates of an item with no link is only its prior.
-        idle = "sensitivity" if _family(fit).rule == "or" else "specificity"
+        idle = "sensitivity" if fit.measurement.rule == "or" else "specificity"
         for name in ("sensitivity", "specificity"):
             cells = display.intervals(getattr(self, name))
             items[name] = cells.where(measures | (name != idle), "-")
-        heading = "Items" + (", with each link's probability" if _family(fit).learns_q else "")
+        heading = "Items" + (", with each link's probability" if fit.measurement.learns_q else "")
         sections.append(display.Section(f"{heading}: {interval}", items))
         return [*sections, display.Section("Notes", bullets=self.notes)]
 
     def _links(self) -> pd.Series:
         """Each item's states in words."""
-        learnt, chance = _family(self._fit).template < 0, self.q_probability.to_numpy()
+        learnt, chance = self._fit.measurement.template < 0, self.q_probability.to_numpy()
         texts = [
             ", ".join(
                 self.q.columns[m] + f" ({chance[item, m]:.2f})" * bool(learnt[item, m])
@@ -106,17 +104,10 @@ class RestrictedSummary(display.Shown):
         return pd.Series([text or "-" for text in texts], self.q.index)
 
 
-def _family(fit: Fit) -> Restricted:
-    assert fit.description.restricted is not None
-    return fit.description.restricted
-
-
 def restricted_summary(fit: Fit, ci_prob: float) -> RestrictedSummary:
     """Summarise a fit whose states are aligned."""
-    family, states = _family(fit), state_index(fit)
-    items = pd.Index(
-        [item.name for item in fit.description.items], name="item", tupleize_cols=False
-    )
+    family, states = fit.measurement, state_index(fit)
+    items = fit.items
     draw, labels = (
         least_squares(fit) if fit.description.mfm or family.learns_q else (0, np.zeros(0))
     )
@@ -129,7 +120,7 @@ def restricted_summary(fit: Fit, ci_prob: float) -> RestrictedSummary:
     warnings = [
         *alerts.sampling_alerts(fit, watched, ess, r_hat),
         *alerts.bound_alerts(fit),
-        *_model_alerts(fit, q),
+        *restricted_alerts(fit, q),
     ]
     return RestrictedSummary(
         estimate_table(fit.draws("state_prevalence"), states, ci_prob),
@@ -144,7 +135,7 @@ def restricted_summary(fit: Fit, ci_prob: float) -> RestrictedSummary:
         fit.n_people,
         ci_prob,
         warnings,
-        [*fit.description.notes, *_notes(fit, states[~used].tolist(), unmet)],
+        [*fit.description.notes, *restricted_notes(fit, states[~used].tolist(), unmet)],
         overview.facts(fit, ess, r_hat),
         fit,
     )
@@ -158,66 +149,3 @@ def _classes(fit: Fit, draw: int, labels: Ints) -> tuple[pd.Index, Ints, Floats]
     names, profiles, has = partition_profiles(fit, draw, labels)
     shares = np.einsum("tk,tkp->tp", fit.flat("prevalence"), has)
     return names, profiles, shares.reshape(*fit.shape, -1)
-
-
-def _model_alerts(fit: Fit, q: Ints) -> Iterator[str]:
-    family, listed, table = _family(fit), fit.description.membership, fit.table
-    informed = (table.known >= 0).any() or (table.states >= 0).any() or (table.group >= 0).any()
-    n_cells = 2 ** len(q) - 1
-    if isinstance(listed, Profiles) and not informed and fit.description.n_parameters > n_cells:
-        yield (
-            f"The model is not identified: it has {fit.description.n_parameters} free parameters, "
-            f"but the table of {plural(len(q), 'item')} can identify only {n_cells}, so the "
-            "priors on sensitivity and specificity decide the rest. Choose them with care."
-        )
-    if isinstance(listed, Profiles) and family.has_spare_states and (q.sum(axis=0) > 1).all():
-        if len(listed.prior) == 2 ** q.shape[1]:
-            yield (
-                f"The bound of {plural(q.shape[1], 'state')} is reached, so there may be more. "
-                "Raise max_states."
-            )
-    margin = fit.flat("sensitivity") + fit.flat("specificity") - 1
-    # The posterior of an item that runs contrary to its states piles up against the constraint.
-    pressed = (margin.mean(axis=0) < 1.3 * margin.std(axis=0)) & (family.template == 1).any(axis=1)
-    if pressed.any():
-        names = [item.name for item, own in zip(fit.description.items, pressed, strict=True) if own]
-        yield (
-            f"No better than chance: {listing(names)}. The data push sensitivity + specificity "
-            "down to its bound of 1. Check such an item's row of q, and which answer is positive."
-        )
-
-
-def _notes(fit: Fit, unused: list[Any], unmet: list[Any]) -> Iterator[str]:
-    family, listed, table = _family(fit), fit.description.membership, fit.table
-    if family.learns_q:
-        yield "The reported Q is the least-squares one, from a refit given the partition."
-    if unused:
-        yield f"Not in use in the reported Q: {listing(unused, 20)}." + (
-            " Only the prior splits the profiles by such a state, so refit without it."
-        ) * isinstance(listed, Profiles)
-    helped = (table.known >= 0).any() or (table.states >= 0).any()
-    helped |= isinstance(listed, Profiles) and len(listed.prior) < 2 ** len(listed.states)
-    verdict = "meets" if not unmet else "does not meet"
-    if len(unused) < len(family.q[0]):
-        yield (
-            f"Q {verdict} the sufficient condition for identifiability, that {CONDITION}."
-            + f" It fails for {listing(unmet, 20)}." * bool(unmet)
-            + " A short list of profiles, or known states, can identify the model without it."
-            * bool(unmet and helped)
-        )
-    if len(family.sensitivity) < len(family.q):
-        yield "All items share one sensitivity and one specificity."
-    if (linked := table.group[table.group >= 0]).size:
-        sizes = np.unique(linked, return_counts=True)[1]
-        yield f"must_link makes {plural(len(sizes), 'group')}, the largest of {sizes.max()} rows."
-    if n_outside := int(table.counts[table.known >= 0].sum()):
-        yield (
-            f"The {plural(n_outside, 'row')} whose states are all known inform the error rates "
-            "but not the prevalences. If they belong to the same sample, pass count_known=True."
-        )
-    if isinstance(listed, Profiles) and sum(listed.prior) > max(0.2 * fit.n_people, 16):
-        yield (
-            f"The prior on the {len(listed.prior):,} profiles weighs as much as "
-            f"{sum(listed.prior):,.0f} rows, and pulls their prevalences towards each other. "
-            "A smaller prevalence_prior weighs less."
-        )

@@ -151,7 +151,7 @@ def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summ
         ``warnings``, ``notes``
             Lists of sentences: reasons to doubt the fit, and remarks on the data.
     RestrictedSummary
-        For `rlcm`. Besides the last four above, it has:
+        For `rlcm`. It has ``n_clusters``, ``n_rows``, ``warnings`` and ``notes``, and:
 
         ``state_prevalence``, ``sensitivity``, ``specificity``
             Estimates by state, and by item.
@@ -251,10 +251,7 @@ def reported_draws(fit: Fit, reference: int = 0) -> Floats:
 def _inclusion(fit: Fit) -> pd.Series:
     if not fit.description.selection:
         return pd.Series(dtype=float, name="inclusion")
-    names = pd.Index(
-        [item.name for item in fit.description.items], name="item", tupleize_cols=False
-    )
-    return pd.Series(fit.flat(INCLUDED).mean(axis=0), names, name="inclusion")
+    return pd.Series(fit.flat(INCLUDED).mean(axis=0), fit.items, name="inclusion")
 
 
 def _classification(

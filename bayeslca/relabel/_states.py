@@ -42,8 +42,7 @@ def align_states(fit: Fit) -> xr.DataTree:
 
 def exchangeable_states(fit: Fit) -> Ints:
     """Number the states so that those that prior and data cannot tell apart are equal."""
-    family, membership = fit.description.restricted, fit.description.membership
-    assert family is not None
+    family, membership = fit.measurement, fit.description.membership
     n_states, rows = len(family.q[0]), fit.table
     if not family.learns_q:
         return np.arange(n_states)
@@ -71,8 +70,7 @@ def in_use(fit: Fit) -> Bools:
 
     The links of a state that is not in use are only a draw from the prior.
     """
-    family = fit.description.restricted
-    assert family is not None
+    family = fit.measurement
     linked = fit.flat("q").any(axis=1)
     if not fit.description.mfm:
         return np.asarray(linked)
@@ -84,8 +82,7 @@ def in_use(fit: Fit) -> Bools:
 
 def _features(fit: Fit) -> tuple[Ints, Floats]:
     """Draws × states × (items and rows) indicators; and the share in which each state is active."""
-    family = fit.description.restricted
-    assert family is not None
+    family = fit.measurement
     used = in_use(fit)
     features, shares = fit.flat("q") * used[:, None], family.active(fit.flat("state_prevalence"))
     if ALLOCATION in fit.posterior:

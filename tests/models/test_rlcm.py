@@ -15,6 +15,7 @@ from tests.chains.exact import Restricted, chain_of
 from tests.helpers import assert_mean, fit, shared, shared_table
 
 N = np.nan
+QUICK = {"mode": "FAST_COMPILE"}
 STUDY = bl.simulate.rlcm(40, 8, 2, density=0.4, sensitivity=0.9, random_seed=1)
 DATA, Q = STUDY.data, STUDY.q
 SMALL = np.array([[1, 1, 0], [1, N, 1], [0, 0, 1], [0, 0, 0]])
@@ -59,9 +60,7 @@ def test_prior_predictions_obey_the_constraints():
     table = DATA.mask(np.eye(40, 8, dtype=bool))
     flat = {"sensitivity": (1, 1), "specificity": (1, 1)}
     model = bl.rlcm(table, max_states=2, identifiable=True, profiles=bl.MFM(3), **flat)
-    draws = pm.sample_prior_predictive(
-        400, model, random_seed=1, compile_kwargs={"mode": "FAST_COMPILE"}
-    )
+    draws = pm.sample_prior_predictive(400, model, random_seed=1, compile_kwargs=QUICK)
     prior = draws.prior
     assert (prior["sensitivity"] + prior["specificity"] > 1).all()
     assert_mean(prior["sensitivity"], 2 / 3)
@@ -110,6 +109,7 @@ def test_plain_pymc_samples_it_and_heeds_known_states():
             random_seed=1,
             progressbar=False,
             compute_convergence_checks=False,
+            compile_kwargs=QUICK,
         )
     found = bl.state_probabilities(idata)
     np.testing.assert_allclose(found["State 1"].head(10), known["State 1"], atol=1e-9)
