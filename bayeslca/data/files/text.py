@@ -148,3 +148,8 @@ def _decimal_point(cell: str | None) -> str | None:
     if isinstance(cell, str) and not re.fullmatch(r"-?[1-9][0-9]{0,2},[0-9]{3}", cell):
         return cell.replace(",", ".")
     return cell
+
+
+def read_table(path: str | Path, *, encoding: str | None = None) -> pd.DataFrame:
+    """Read a table from a file."""
+    return read_delimited(path, encoding)[0]
