@@ -12,10 +12,11 @@ import pandas as pd
 from bayeslca.arrays import Bools, Ints
 from bayeslca.data.items import Item, describe_items, encode
 from bayeslca.data.labels import plain
+from bayeslca.data.limits import class_count
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows, distinct_rows
 from bayeslca.data.table import columns, is_name, row_values
-from bayeslca.errors import InputError, choices, listing, plural, whole_number
+from bayeslca.errors import InputError, choices, listing, plural
 from bayeslca.posterior.classification import new_rows
 
 
@@ -74,7 +75,7 @@ def class_counts(n_classes: Any) -> list[int]:
         raise InputError(
             f"n_classes must list the numbers to compare, such as range(1, 7), not {n_classes!r}."
         )
-    counts = sorted(whole_number(n, "Each of n_classes", 1) for n in n_classes)
+    counts = sorted(class_count(n, "Each of n_classes") for n in n_classes)
     if not counts or len(set(counts)) < len(counts):
         raise InputError(f"n_classes must list one or more numbers, each once, not {counts}.")
     return counts

@@ -7,6 +7,7 @@ from typing import Any
 
 from bayeslca.data.items import Item, by_item
 from bayeslca.data.labels import plain
+from bayeslca.data.spelling import FORMS, folded
 from bayeslca.errors import InputError, listing
 
 Levels = tuple[Hashable, ...]
@@ -45,10 +46,10 @@ def _ordered(item: Item, pairs: Sequence[Levels], positive: Hashable) -> Levels:
     levels = item.levels if len(item.levels) == 2 else _completed(item, pairs, positive)
     if positive is None:
         return levels[::-1] if _negates(levels[1], levels[0]) else levels
-    if _same(levels[1], positive):
-        return levels
-    if _same(levels[0], positive):
-        return levels[::-1]
+    for form in FORMS:
+        first, second = (level == positive or form(level) == form(positive) for level in levels)
+        if first != second:
+            return levels if second else levels[::-1]
     raise InputError(
         f"positive is {positive!r}, but the answers to {item.name!r} are {listing(levels)}. "
         f"Name one of them, as in positive={{{item.name!r}: {levels[1]!r}}}."
@@ -68,6 +69,10 @@ def _completed(item: Item, pairs: Sequence[Levels], positive: Hashable) -> Level
     if positive is not None and not _same(only, positive):
         return (only, positive)
     fitting = {frozenset(pair): pair for pair in pairs if only in pair}
+    for pair in () if fitting else pairs:  # Other items may spell it another way.
+        own = tuple(only if _same(level, only) else level for level in pair)
+        if own.count(only) == 1:
+            fitting[frozenset(map(folded, own))] = own
     if len(fitting) == 1:
         return next(iter(fitting.values()))
     if positive is not None:
@@ -86,7 +91,7 @@ def _completed(item: Item, pairs: Sequence[Levels], positive: Hashable) -> Level
 
 
 def _same(level: Hashable, wanted: Hashable) -> bool:
-    return level == wanted or str(level) == str(wanted)
+    return level == wanted or folded(level) == folded(wanted)
 
 
 def coding_notes(items: Sequence[Item]) -> list[str]:

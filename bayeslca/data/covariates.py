@@ -75,11 +75,15 @@ class Covariates:
 
 
 def incomplete_rows(
-    frame: pd.DataFrame, codes: Mapping[Hashable, Any], way_out: str | None
+    frame: pd.DataFrame,
+    codes: Mapping[Hashable, Any],
+    way_out: str | None,
+    fitted: Sequence[Item] = (),
 ) -> Bools:
     """The rows that lack a covariate. With a ``way_out``, any such row is an error."""
+    levels = {column.name: column.levels for column in fitted}
     absent = {
-        name: is_absent(values, name, as_codes(codes[name]))
+        name: is_absent(values, name, as_codes(codes[name]), levels.get(name, ()))
         for name, values in zip(codes, columns(frame, codes, "the formulas"), strict=True)
     }
     rows = np.any([np.zeros(len(frame), bool), *absent.values()], axis=0)
@@ -100,9 +104,9 @@ def describe_covariates(
         if isinstance(values.dtype, pd.CategoricalDtype):
             values = values.cat.remove_unused_categories()
         family = _family(name, values, as_codes(codes[name]))
-        if values.nunique() < 2:
-            raise InputError(f"The covariate {name!r} is constant. Remove it from the formula.")
         (item,) = describe_items(values.to_frame(name), [name], family, None, True)
+        if (len(item.levels) or values.nunique()) < 2:
+            raise InputError(f"The covariate {name!r} is constant. Remove it from the formula.")
         described.append(replace(item, missing=as_codes(codes[name])))
     coding = Covariates(tuple(described), tuple(formulas))
     numbers = encode(frame, coding.columns).astype(np.float64)

@@ -9,6 +9,8 @@ import pandas as pd
 
 from bayeslca.arrays import Array, Bools, Floats, Ints, label_dtype
 from bayeslca.data.labels import natural_order, plain
+from bayeslca.data.limits import MOST_LEVELS, at_most
+from bayeslca.data.spelling import FORMS, keeps_case, missing_test, usual_spellings
 from bayeslca.data.table import columns
 from bayeslca.errors import InputError, choices, listing, plural
 
@@ -64,19 +66,23 @@ def encode(frame: pd.DataFrame, items: Sequence[Item]) -> Array:
     answers = columns(frame, [item.name for item in items], "the fit")
     for m, (item, values) in enumerate(zip(items, answers, strict=True)):
         if item.levels:
-            position, found = _distinct(values, item.name, item.missing)
-            encoded[:, m] = np.array([*_level_codes(item, found), -1 if whole else np.nan])[
-                position
-            ]
+            position, found = _distinct(values, item.name)
+            codes = np.array([*_level_codes(item, found), -1])
+            encoded[:, m] = (codes if whole else np.where(codes < 0, np.nan, codes))[position]
         else:
             encoded[:, m] = _numbers(values, item)
     return encoded
 
 
-def is_absent(values: pd.Series, name: Hashable, codes: tuple[Hashable, ...]) -> Bools:
-    """Where a column has no answer."""
+def is_absent(
+    values: pd.Series, name: Hashable, codes: tuple[Hashable, ...], levels: Sequence[Hashable] = ()
+) -> Bools:
+    """Where a column has no answer. A fit's ``levels`` are answers, even if close to a code."""
     if values.dtype.kind != "f":
-        return np.asarray(_distinct(values, name, codes)[0] < 0)
+        position, found = _distinct(values, name)
+        is_missing, answers = missing_test(values, codes), set(map(str, levels))
+        absent = [is_missing(value) and str(value) not in answers for value in found]
+        return np.asarray(np.array([*absent, True])[position])
     numbers = values.to_numpy(dtype=float, na_value=np.nan)
     if not codes:
         return np.asarray(np.isnan(numbers))
@@ -142,25 +148,26 @@ def as_codes(codes: Any) -> tuple[Hashable, ...]:
     return tuple(c for c in map(plain, codes if several else [codes]) if c is not None)
 
 
-def _is_missing(value: Hashable, codes: tuple[Hashable, ...]) -> bool:
-    # Codes match as text too: one stray word makes a reader turn a column's -9 into "-9".
-    return value is None or not str(value).strip() or str(value) in map(str, codes)
-
-
-def _distinct(
+def spellings(
     values: pd.Series, name: Hashable, codes: tuple[Hashable, ...]
-) -> tuple[Ints, list[Hashable]]:
-    """Each row's position among a column's distinct answers (-1 if missing), and those answers."""
+) -> dict[Hashable, Hashable]:
+    """Each answer that a column gives, and the level that it counts as."""
+    position, found = _distinct(values, name)
+    is_missing = missing_test(values, codes)
+    rows = np.bincount(position + 1, minlength=len(found) + 1)[1:].tolist()
+    counts = {value: n for value, n in zip(found, rows, strict=True) if not is_missing(value)}
+    return usual_spellings(counts, keeps_case(values, counts))
+
+
+def _distinct(values: pd.Series, name: Hashable) -> tuple[Ints, list[Hashable]]:
+    """Each row's position among a column's distinct values (-1 if NaN), and those values."""
     try:
         position, uniques = pd.factorize(values)
     except TypeError:
         raise InputError(
             f"Column {name!r} holds lists or other containers. Give each row a single answer."
         ) from None
-    found = [plain(value) for value in uniques]
-    keep = np.array([not _is_missing(value, codes) for value in found], dtype=bool)
-    renumbered = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)
-    return renumbered[position], [value for value, kept in zip(found, keep, strict=True) if kept]
+    return position, [plain(value) for value in uniques]
 
 
 def _guess_family(
@@ -168,6 +175,7 @@ def _guess_family(
 ) -> str:
     answers = values[~is_absent(values, name, codes)]
     n_distinct, is_text = answers.nunique(), pd.api.types.infer_dtype(answers) == "string"
+    n_distinct = len(set(spellings(answers, name, ()).values())) if is_text else n_distinct
     numeric = (not is_text or n_distinct > FEW_INTEGERS) and reads_as_numbers(answers)
     numbers = _numbers(answers, Item(name, "normal")) if numeric else np.zeros(0)
     if numeric and not listed and str(name).casefold() in _COUNT_NAMES and n_distinct > 2:
@@ -195,10 +203,13 @@ def _guess_family(
 
 def _levels(name: Hashable, values: pd.Series, codes: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
     if isinstance(values.dtype, pd.CategoricalDtype):
-        declared = map(plain, values.cat.categories)
-        levels = [level for level in declared if not _is_missing(level, codes)]
+        is_missing = missing_test(values, codes)
+        declared = [level for level in map(plain, values.cat.categories) if not is_missing(level)]
+        levels = list(dict.fromkeys(usual_spellings(dict.fromkeys(declared, 1), True).values()))
     else:
-        levels = sorted(_distinct(values, name, codes)[1], key=natural_order)
+        levels = sorted(dict.fromkeys(spellings(values, name, codes).values()), key=natural_order)
+    way_out = "Group its answers, or leave it out if it is an identifier or free text."
+    at_most(len(levels), MOST_LEVELS, f"levels in column {name!r}", way_out)
     if len({str(level) for level in levels}) < len(levels):
         raise InputError(
             f"Column {name!r} mixes numbers and text that read the same ({listing(levels)}). "
@@ -208,9 +219,22 @@ def _levels(name: Hashable, values: pd.Series, codes: tuple[Hashable, ...]) -> t
 
 
 def _level_codes(item: Item, found: list[Hashable]) -> list[int]:
-    code: dict[Hashable, int] = {str(level): position for position, level in enumerate(item.levels)}
-    code |= {level: position for position, level in enumerate(item.levels)}
-    found = [value if value in code or str(value) not in code else str(value) for value in found]
+    """Each value's level, or -1 for missing. The closest spelling decides, if only one is."""
+    code: dict[Hashable, int] = {None: -1}
+    equal = {level: position for position, level in enumerate(item.levels)}
+    for form in FORMS:
+        if not (waiting := [value for value in found if value not in code]):
+            break
+        absent, places = {"", *map(form, item.missing)}, dict[str, list[int]]()
+        for position, level in enumerate(item.levels):
+            places.setdefault(form(level), []).append(position)
+        for value in waiting:
+            if form(value) in absent:
+                code[value] = -1
+            elif value in equal:
+                code[value] = equal[value]
+            elif len(own := places.get(form(value), [])) == 1:
+                code[value] = own[0]
     if unseen := [value for value in found if value not in code]:
         raise InputError(
             f"Column {item.name!r} has {plural(len(unseen), 'level')} that the fit never saw: "

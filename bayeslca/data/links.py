@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from bayeslca.arrays import Ints
 from bayeslca.data.items import is_absent
 from bayeslca.data.labels import plain
+from bayeslca.data.polars_frames import from_polars
 from bayeslca.data.states import row_positions
 from bayeslca.data.table import is_name, row_values
 from bayeslca.errors import InputError
@@ -22,6 +23,7 @@ def read_links(frame: pd.DataFrame, must_link: Any) -> Ints:
     """Each row's group, or -1. Lists of rows that overlap are one group."""
     if must_link is None:
         return np.full(len(frame), -1)
+    must_link = from_polars(must_link, frame.index)
     by_row = is_name(must_link) or isinstance(must_link, pd.Series | Mapping)
     if not by_row and np.iterable(must_link):
         must_link = list(must_link)

@@ -1,6 +1,5 @@
 """The door for data: every builder checks and codes its table here."""
 
-from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -18,13 +17,17 @@ from bayeslca.data.items import (
     by_item,
     describe_items,
     encode,
+    spellings,
     unused_missing_codes,
 )
 from bayeslca.data.known import class_names, read_known_classes
 from bayeslca.data.labels import plain
+from bayeslca.data.limits import check_model, check_parameters, class_count
+from bayeslca.data.polars_frames import from_polars
 from bayeslca.data.rows import Rows
-from bayeslca.data.table import as_frame, is_name, item_names, read_counts
-from bayeslca.errors import InputError, listing, plural, whole_number
+from bayeslca.data.spelling import spelling_notes
+from bayeslca.data.table import as_frame, columns, is_name, item_names, read_counts
+from bayeslca.errors import InputError, listing, plural
 
 _NAMES_OF_FAMILIES = {"categorical": "categorical", "normal": "Normal", "poisson": "Poisson"}
 
@@ -67,26 +70,29 @@ def prepare(
 
     ``besides`` holds further arguments that may name a column, which is then no item.
     """
-    n_classes = whole_number(n_classes, "n_classes", 1)
+    n_classes = class_count(n_classes)
     whole = as_frame(data)
     if whole.empty:
         raise InputError(
             f"The table is empty: it has {plural(len(whole), 'row')} and "
             f"{plural(whole.shape[1], 'column')}. There is nothing to fit."
         )
-    row_counts = np.ones(len(whole), np.int64) if counts is None else read_counts(whole, counts)
     used = _formula_columns(whole, class_formula, item_formula)
     covariate_names = {name: "a formula" for own in used.values() for name in own}
     others = _columns_in_use(whole, counts=counts, known_classes=known_classes, **besides or {})
     others |= covariate_names
     names = item_names(whole, items, others)
+    check_model(len(whole), len(names), n_classes)
+    row_counts = np.ones(len(whole), np.int64) if counts is None else read_counts(whole, counts)
     formula_of = by_item(item_formula, names, "item_formula")
     codes = by_item(missing, [*names, *others], "missing")
     known, classes = np.full(len(whole), -1, np.int8), class_names(n_classes)
     labelled = [name for name, use in others.items() if use == "known_classes"]
     label_codes = as_codes(codes.get(labelled[0])) if labelled else ()
+    spelt: dict[Hashable, dict[Hashable, Hashable]] = {}
     if known_classes is not None:
-        known, classes = read_known_classes(whole, known_classes, n_classes, label_codes)
+        known, classes, usual = read_known_classes(whole, known_classes, n_classes, label_codes)
+        spelt[labelled[0] if labelled else "known_classes"] = usual
     covariate_codes = {name: codes.get(name) for name in covariate_names}
 
     way_out = None if drop_incomplete else "Fill them in, or pass drop_incomplete=True."
@@ -98,6 +104,7 @@ def prepare(
     families = "categorical" if binary else families
     described = describe_items(frame, names, families, item_codes, listed=items is not None)
     described = as_binary(described, positive) if binary else described
+    check_parameters(sum(len(item.levels) or 1 for item in described), n_classes)
     covariates, numbers, design = Covariates(), np.empty((len(frame), 0)), None
     if covariate_names:
         formulas = [formula for formula, own in used.items() if own]
@@ -107,6 +114,7 @@ def prepare(
 
     given = _answers_given(described, rows)
     notes = coding_notes(described) if binary else _item_notes(described, given)
+    notes += spelling_notes(_spellings(frame, (*described, *covariates.columns)) | spelt)
     if n_blank := int(rows.counts[~rows.answered.any(axis=1)].sum()):
         notes.append(
             f"{plural(n_blank, 'row')} with no answers, every item missing: kept, and "
@@ -170,7 +178,8 @@ def _formula_columns(
 def _columns_in_use(frame: pd.DataFrame, **arguments: Any) -> dict[Hashable, str]:
     """The columns that other arguments name, or hold as a Series, and so are not items."""
     used = {}
-    for argument, value in arguments.items():
+    for argument, given in arguments.items():
+        value = from_polars(given, frame.index)
         if is_name(value):
             used[plain(value)] = argument
         elif isinstance(value, pd.Series) and value.name in frame.columns:
@@ -216,11 +225,16 @@ def _item_notes(items: tuple[Item, ...], answers: list[Array]) -> list[str]:
         )
     if unchosen:
         notes.append(f"Levels that nobody chose, kept as possible answers: {listing(unchosen)}.")
-    for item in items:
-        spellings = Counter(" ".join(str(level).casefold().split()) for level in item.levels)
-        if alike := [spelling for spelling, n in spellings.items() if n > 1]:
-            notes.append(
-                f"{item.name!r} has levels that differ only in case or spaces, kept as different "
-                f"answers: {listing(alike)}."
-            )
     return notes
+
+
+def _spellings(
+    frame: pd.DataFrame, items: tuple[Item, ...]
+) -> dict[Hashable, dict[Hashable, Hashable]]:
+    """The `spellings` of the items whose answers are text."""
+    worded = [item for item in items if any(isinstance(level, str) for level in item.levels)]
+    answers = columns(frame, [item.name for item in worded], "items")
+    return {
+        item.name: spellings(values, item.name, item.missing)
+        for item, values in zip(worded, answers, strict=True)
+    }

@@ -12,6 +12,8 @@ import pandas as pd
 
 from bayeslca.arrays import Ints
 from bayeslca.data.labels import plain
+from bayeslca.data.limits import MOST_PROFILES, MOST_STATES, at_most
+from bayeslca.data.polars_frames import from_polars
 from bayeslca.data.table import column, is_name
 from bayeslca.errors import InputError, listing, plural, whole_number
 
@@ -29,6 +31,7 @@ def state_names(q: Any, max_states: Any, profiles: Any, known_states: Any) -> tu
         )
     n_given = tables[0].shape[1] if tables else 0
     n_states = n_given if max_states is None else whole_number(max_states, "max_states", 1)
+    at_most(n_states, MOST_STATES, "states", "Lower max_states, or give q fewer columns.")
     if n_states < n_given:
         raise InputError(
             f"max_states is {n_states}, but {'profiles' if q is None else 'q'} has "
@@ -51,6 +54,7 @@ def read_q(q: Any, items: Sequence[Hashable], states: Sequence[str]) -> tuple[In
     notes: list[str] = []
     if q is None:
         return matrix, notes
+    q = _labelled(q)
     table = _table(q, "q")
     if _is_named(table.columns) and set(table.columns) == set(items) != set(table.index):
         raise InputError("q has a column for each item, but needs a row for each. Pass q.T.")
@@ -84,6 +88,7 @@ def read_profiles(profiles: Any, states: Sequence[str]) -> tuple[Ints, tuple[str
         matrix = (np.arange(2 ** len(states))[:, None] >> np.arange(len(states)) & 1).astype("i1")
         return matrix, profile_names(matrix, states)
     table = _by_state(_table(profiles, "profiles"), states, "profiles")
+    at_most(len(table), MOST_PROFILES, "profiles", "List fewer, or pass profiles=bl.MFM().")
     matrix = _values(table, "profiles")
     if (matrix < 0).any():
         raise InputError("profiles has a missing value. Give each state 0 or 1 in each profile.")
@@ -107,6 +112,7 @@ def profile_names(profiles: Ints, states: Sequence[str]) -> tuple[str, ...]:
 
 def as_state_table(known: Any, frame: pd.DataFrame) -> Any:
     """Turn the forms of ``known_states`` that carry row labels into a DataFrame."""
+    known = from_polars(known, frame.index)
     if is_name(known):
         known = column(frame, known, "known_states")
     if isinstance(known, Mapping):
@@ -157,7 +163,17 @@ def row_positions(index: pd.Index, labels: Any, argument: str) -> Ints:
     return np.asarray(found)
 
 
+def _labelled(value: Any) -> Any:
+    """A Polars frame has no index, so a first column of text names its rows."""
+    table = from_polars(value)
+    if table is value or not isinstance(table, pd.DataFrame) or table.empty:
+        return table
+    named = pd.api.types.infer_dtype(table.iloc[:, 0].astype(object)) == "string"
+    return table.set_index(table.columns[0]) if named else table
+
+
 def _table(value: Any, argument: str) -> pd.DataFrame:
+    value = _labelled(value)
     try:
         table = pd.DataFrame(value)
     except (TypeError, ValueError):

@@ -1,7 +1,7 @@
 """The user's table, and arguments that give one value for each of its rows."""
 
 import os
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,19 +9,24 @@ import pandas as pd
 
 from bayeslca.arrays import Ints
 from bayeslca.data.labels import plain
+from bayeslca.data.limits import MOST_PEOPLE, at_most, check_shape
+from bayeslca.data.polars_frames import from_polars
 from bayeslca.errors import InputError, choices, listing
 
 
 def as_frame(data: Any) -> pd.DataFrame:
-    """View a DataFrame, a two-dimensional array or a mapping of columns as a DataFrame."""
+    """View a pandas or Polars frame, an array or a mapping of columns as a DataFrame."""
+    if isinstance(data, str | os.PathLike):
+        raise InputError("data must be a table, not a file name. Read it with bl.read_table first.")
+    data = within_limits(data)
     if isinstance(data, pd.DataFrame):
         return data
-    if isinstance(data, str | os.PathLike):
-        raise InputError("data must be a table, not a file name. Read the file with pandas first.")
+    if isinstance(data, Mapping):
+        data = {name: within_limits(values) for name, values in data.items()}
     try:
         if isinstance(data, Mapping | pd.Series):
             return pd.DataFrame(data)
-        frame = pd.DataFrame(data)
+        frame = pd.DataFrame(data, copy=False)
         shaped = np.ndim(data) == 2 or frame.empty or isinstance(data[0], Mapping)
     except (TypeError, ValueError) as error:
         raise InputError(f"data is not a table of rows by items: {error}") from None
@@ -30,6 +35,13 @@ def as_frame(data: Any) -> pd.DataFrame:
             "data must have two dimensions, rows by items. Write [[...]] for a single row."
         )
     return frame
+
+
+def within_limits(data: Any) -> Any:
+    """Refuse a table or column that is too large, before it is copied. Convert one from Polars."""
+    if shape := getattr(data, "shape", (len(data),) if isinstance(data, Sequence) else ()):
+        check_shape(*shape[:2])
+    return from_polars(data)
 
 
 def is_name(value: object) -> bool:
@@ -84,6 +96,7 @@ def row_values(frame: pd.DataFrame, value: Any, argument: str) -> pd.Series:
     """Read a column name, a Series matched by its index, or a sequence matched by position."""
     if is_name(value):
         return column(frame, value, argument)
+    value = from_polars(value, frame.index)
     if isinstance(value, Mapping):
         value = pd.Series(value, dtype=object)
     if isinstance(value, pd.Series):
@@ -129,4 +142,5 @@ def read_counts(frame: pd.DataFrame, counts: Any) -> Ints:
             )
     if not numbers.any():
         raise InputError("All counts are zero, so the table is empty. There is nothing to fit.")
+    at_most(numbers.sum(), MOST_PEOPLE, "people in counts", "Check that these are the counts.")
     return numbers.astype(np.int64)

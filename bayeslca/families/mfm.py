@@ -2,8 +2,8 @@
 
 import numbers
 from collections.abc import Hashable, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
@@ -11,10 +11,11 @@ import pytensor.tensor as pt
 from scipy import special
 
 from bayeslca.arrays import Array, Floats, Ints
+from bayeslca.data.limits import class_count
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
-from bayeslca.errors import InputError, whole_number
-from bayeslca.families.base import ALLOCATION, CLASS, Membership, Point, Tensor, Term
+from bayeslca.errors import InputError
+from bayeslca.families.base import ALLOCATION, CLASS, Membership, Point, Stated, Tensor, Term
 from bayeslca.families.distributions import declare_custom, log_gammas
 from bayeslca.families.settings import positive
 from bayeslca.kernels.elementary import LOG_FLOOR
@@ -22,7 +23,6 @@ from bayeslca.kernels.elementary import LOG_FLOOR
 N_CLUSTERS = "n_clusters"
 N_COMPONENTS = "n_components"
 WEIGHT = "class_weight"
-_MOST_CLASSES = 1000
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,7 @@ class MFM:
     prior: float | Sequence[float] = 0.1
 
     def __post_init__(self) -> None:
-        if whole_number(self.max_classes, "max_classes", 2) > _MOST_CLASSES:
-            raise InputError(f"max_classes can be at most {_MOST_CLASSES:,}. Lower it.")
+        class_count(self.max_classes, "max_classes", 2)
         _log_prior(self)
 
 
@@ -131,6 +130,18 @@ class UnknownPrevalence(Membership):
     @property
     def n_parameters(self) -> int:
         return self.n_slots - 1
+
+    def priors(self) -> list[Stated]:
+        steps, what = np.diff(self.log_prior), f"the number of components, up to {self.n_slots}"
+        if np.ptp(steps) < 1e-9 and steps[0] < -1e-9:
+            number = Stated(what, "geometric", (-np.expm1(steps[0]),))
+        else:
+            number = Stated(what, "categorical", np.exp(self.log_prior))
+        return [number, Stated("the prevalences", "Dirichlet", (self.concentration,))]
+
+    def scaled(self, strength: float) -> Self:
+        log_prior = tuple(special.log_softmax(strength * np.array(self.log_prior)).tolist())
+        return replace(self, log_prior=log_prior, concentration=strength * self.concentration)
 
     def class_prior(self, position: int) -> Hashable:
         return position  # A draw's unused slots must stay last, so no relabeller may move them.

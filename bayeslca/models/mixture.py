@@ -8,6 +8,7 @@ import pandas as pd
 import pymc as pm
 
 from bayeslca.data.prepare import Prepared, prepare
+from bayeslca.data.table import within_limits
 from bayeslca.errors import InputError, choices
 from bayeslca.families.catalogue import item_families, prevalence_of
 from bayeslca.families.mfm import MFM, n_slots
@@ -75,6 +76,7 @@ def mixture(
         raise InputError(f"priors must be 'pan2015' or None, not {priors!r}.")
     if prevalence is not None and prevalence_prior is not None:
         raise InputError("prevalence fixes the weights, so leave out prevalence_prior.")
+    values = within_limits(values)
     if not isinstance(values, pd.Series | pd.DataFrame) and np.ndim(values) == 1:
         values = pd.Series(values)
     if isinstance(values, pd.Series):

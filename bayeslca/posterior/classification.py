@@ -11,7 +11,7 @@ from bayeslca.arrays import Array, Bools, Floats
 from bayeslca.data.covariates import incomplete_rows
 from bayeslca.data.items import encode
 from bayeslca.data.rows import Rows
-from bayeslca.data.table import as_frame
+from bayeslca.data.table import as_frame, within_limits
 from bayeslca.errors import FitWarning, InputError, listing
 from bayeslca.families.base import ALLOCATION, CLASS
 from bayeslca.fit import RELABELLED, Fit
@@ -112,6 +112,7 @@ def new_rows(fit: Fit, data: Any) -> tuple[pd.Index, Rows, Bools]:
     """Code new rows as the fitted ones were. Give their index, and which of them can be scored."""
     items, covariates = fit.description.items, fit.description.covariates
     names = [item.name for item in items]
+    data = within_limits(data)
     if len(items) == 1 and np.ndim(data) == 1:
         data = pd.Series(data).to_frame(names[0])
     frame = as_frame(data.to_frame().T if isinstance(data, pd.Series) else data)
@@ -129,7 +130,8 @@ def new_rows(fit: Fit, data: Any) -> tuple[pd.Index, Rows, Bools]:
             )
         frame = frame.set_axis(pd.Index(names, tupleize_cols=False), axis=1)
     way_out = "Fill them in, or leave those rows out." if fit.description.dropped is None else None
-    scored = ~incomplete_rows(frame, {c.name: c.missing for c in covariates.columns}, way_out)
+    codes = {column.name: column.missing for column in covariates.columns}
+    scored = ~incomplete_rows(frame, codes, way_out, covariates.columns)
     complete, design = frame.iloc[scored], None
     if covariates.terms and len(complete):
         numbers = encode(complete, covariates.columns).astype(np.float64)

@@ -9,7 +9,9 @@ import pandas as pd
 
 from bayeslca.arrays import Array, Floats
 from bayeslca.data.items import Item
+from bayeslca.data.polars_frames import from_polars
 from bayeslca.data.prepare import Prepared, prepare
+from bayeslca.data.spelling import MERGED
 from bayeslca.data.table import row_values
 from bayeslca.errors import InputError, choices, generator, plural
 from bayeslca.families.base import CLASS, Family
@@ -204,7 +206,7 @@ def outcome(
     contrasts = [classes[b] + classes[a] for a, b in pairs]
     differences = estimates(draws[:, :, later] - draws[:, :, earlier], contrasts, [CLASS, "versus"])
     spread = None if item.levels else estimates(profile[..., 1:], classes, [CLASS])
-    warnings = []
+    warnings = [note for note in table.notes if note.startswith(MERGED)]
     if (worst := main["r_hat"].max()) > MOST_R_HAT:
         warnings.append(f"The chains have not converged: R-hat is {worst:.3f}. Sample more draws.")
     people = table.rows.counts * table.rows.answered[:, 0]
@@ -220,6 +222,10 @@ def outcome(
 def _outcome_table(fit: Fit, values: Any, family: str | None, missing: Any) -> Prepared:
     if family not in (None, *_FAMILIES):
         raise InputError(f"An outcome has no family {family!r}. {choices(family, _FAMILIES)}")
+    if (converted := from_polars(values)) is not values:
+        values = from_polars(
+            values, fit.index if len(converted) == len(fit.kept) else fit.whole_index
+        )
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if np.ndim(values) != 1:

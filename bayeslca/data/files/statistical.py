@@ -1,0 +1,102 @@
+"""SPSS and Stata files, with their value labels and their codes for missing."""
+
+import warnings
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayeslca.data.files.cells import spread, whole_if_possible
+from bayeslca.data.files.failures import damaged, reading
+from bayeslca.data.files.value_labels import with_labels
+from bayeslca.data.limits import check_shape
+from bayeslca.errors import InputError
+
+
+def read_statistical(
+    path: Path,
+    kind: str,
+    encoding: str | None,
+    labels: bool,
+    text: Collection[str],
+    remarks: list[str],
+) -> pd.DataFrame:
+    """Read a file of this ``kind``. Columns named in ``text`` keep their codes."""
+    with reading(kind):
+        _require_end(path, kind)
+        frame, about = _load(path, kind, encoding, remarks)
+    columns = {}
+    for name in list(frame.columns):
+        missing = about.missing_ranges.get(name, ())
+        values = _answers(frame.pop(name), missing)
+        own = about.variable_value_labels.get(name, {}) if labels and name not in text else {}
+        if own := {code: label for code, label in own.items() if not _is_within(code, missing)}:
+            ordered = about.variable_measure.get(name) == "ordinal"
+            values = with_labels(values, own, ordered, remarks)
+        columns[name] = values
+    return pd.DataFrame(columns, copy=False)
+
+
+def _require_end(path: Path, kind: str) -> None:
+    """The library would read these without their last rows, or without their labels."""
+    with path.open("rb") as file:
+        tagged = file.read(1) == b"<"
+        file.seek(max(path.stat().st_size - 100, 0))
+        end = file.read().rstrip(b"\0\x1a\r\n ")
+    if (tagged and not end.endswith(b"</stata_dta>")) or (
+        kind == "SPSS portable" and not end.endswith(b"Z")
+    ):
+        raise damaged(kind, "its end is missing")
+
+
+def _load(path: Path, kind: str, encoding: str | None, remarks: list[str]) -> tuple[Any, Any]:
+    import pyreadstat
+
+    read: Any = pyreadstat.read_por
+    options: dict[str, Any] = {}
+    if kind != "SPSS portable":
+        read = pyreadstat.read_sav if kind == "SPSS" else pyreadstat.read_dta
+        options = {"encoding": encoding, "user_missing": kind == "SPSS"}
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            about = read(str(path), metadataonly=True, **options)[1]
+            check_shape(about.number_rows or 0, about.number_columns or 0)
+            try:
+                result = read(str(path), **options)
+            except OverflowError:
+                result = read(str(path), disable_datetime_conversion=True, **options)
+                remarks.append("A date is out of range, so all dates were kept as numbers.")
+    except (pyreadstat.ReadstatError, UnicodeError) as error:
+        if isinstance(error, UnicodeError) or any(w in str(error) for w in ("encoding", "charac")):
+            raise InputError(
+                f"The text in this {kind} file cannot be read as {encoding or 'it declares'}. "
+                "Name its encoding, as in encoding='cp1252'."
+            ) from None
+        raise
+    remarks += dict.fromkeys(str(own.message) for own in caught if own.category is UserWarning)
+    return result[0], result[1]
+
+
+def _answers(values: pd.Series, missing: Collection[Any]) -> pd.Series:
+    """A column without its missing codes, blank text and stray spaces."""
+    if values.dtype.kind in "iuf":
+        for span in missing:
+            values = values.mask(values.between(span["lo"], span["hi"]))
+        return whole_if_possible(values) if values.dtype.kind == "f" else values
+    inferred = pd.api.types.infer_dtype(values)
+    if inferred in ("integer", "floating", "mixed-integer-float", "empty"):
+        return values.astype(float)  # Stata's integers with gaps come as objects.
+    if inferred != "string":
+        return values
+    position, words = pd.factorize(values)
+    kept = [word.strip() if not _is_within(word, missing) else "" for word in words]
+    return pd.Series(spread(position, [word or None for word in kept]), name=values.name)
+
+
+def _is_within(code: Any, missing: Collection[Any]) -> bool:
+    return any(
+        isinstance(code, str) == isinstance(span["lo"], str) and span["lo"] <= code <= span["hi"]
+        for span in missing
+    )

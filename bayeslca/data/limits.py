@@ -1,0 +1,55 @@
+"""The largest inputs that are accepted. They stop a mistake before it exhausts the memory."""
+
+from bayeslca.errors import InputError, whole_number
+
+MOST_ROWS = 20_000_000
+MOST_COLUMNS = 1_000_000
+MOST_ITEMS = 100_000
+MOST_LEVELS = 1_000
+MOST_CLASSES = 1_000
+MOST_STATES = 1_000
+MOST_PROFILES = 10_000
+MOST_PEOPLE = 10**12
+MOST_ANSWERS = 10**10  # rows × items
+MOST_MEMBERSHIPS = 2 * 10**9  # rows × classes
+MOST_PARAMETERS = 50_000_000  # classes × the levels of all items
+
+_FEWER_ROWS = "Use a sample of the rows, or a frequency table with counts=."
+
+
+def at_most(count: float, most: int, what: str, way_out: str) -> None:
+    """Refuse a ``count`` of ``what`` that is beyond its limit."""
+    if count > most:
+        raise InputError(f"Too many {what}: {int(count):,}, where the limit is {most:,}. {way_out}")
+
+
+def class_count(n_classes: object, name: str = "n_classes", least: int = 1) -> int:
+    """Return a number of classes, or say why it cannot be used."""
+    count = whole_number(n_classes, name, least)
+    if count > MOST_CLASSES:
+        raise InputError(
+            f"{name} can be at most {MOST_CLASSES:,}, the limit on classes, not {count:,}. "
+            "Lower it."
+        )
+    return count
+
+
+def check_shape(n_rows: int, n_columns: int = 1) -> None:
+    """Refuse a table that is too long or too wide, whichever of its columns are used."""
+    at_most(n_rows, MOST_ROWS, "rows", _FEWER_ROWS)
+    at_most(n_columns, MOST_COLUMNS, "columns", "Keep only the items, with a row for each person.")
+
+
+def check_model(n_rows: int, n_items: int, n_classes: int) -> None:
+    """Refuse too many items, or sizes that are too large together."""
+    fewer_items = "Choose some with items=[...], and check that each row is a person."
+    at_most(n_items, MOST_ITEMS, "items", fewer_items)
+    at_most(n_rows * n_items, MOST_ANSWERS, "answers (rows × items)", _FEWER_ROWS)
+    memberships = "class probabilities (rows × classes)"
+    at_most(n_rows * n_classes, MOST_MEMBERSHIPS, memberships, _FEWER_ROWS)
+
+
+def check_parameters(n_levels: int, n_classes: int) -> None:
+    """Refuse too many classes for items with this many levels in all."""
+    way_out = "Use fewer classes or items, or group the answers."
+    at_most(n_levels * n_classes, MOST_PARAMETERS, "parameters (classes × levels)", way_out)
