@@ -1,0 +1,39 @@
+"""Figures of a fit, in Matplotlib.
+
+Each function returns its ``Figure``, and those that can draw in one panel take ``ax=``. Whatever
+a figure leaves out to stay legible, it says so underneath. See docs/plots.md.
+"""
+
+# A fit that was read from a file can name families that nothing else has imported yet.
+from bayeslca.families import catalogue as _catalogue  # noqa: F401
+from bayeslca.families import multivariate as _multivariate  # noqa: F401
+from bayeslca.plots._check import check
+from bayeslca.plots._coclustering import coclustering
+from bayeslca.plots._comparison import comparison, scree
+from bayeslca.plots._error_rates import error_rates
+from bayeslca.plots._heatmap import heatmap
+from bayeslca.plots._inclusion import inclusion
+from bayeslca.plots._n_clusters import n_clusters
+from bayeslca.plots._odds_ratios import odds_ratios
+from bayeslca.plots._prevalence import prevalence
+from bayeslca.plots._prevalence_by import prevalence_by
+from bayeslca.plots._profiles import profiles
+from bayeslca.plots._states import states
+from bayeslca.plots._traces import traces
+
+__all__ = [
+    "check",
+    "coclustering",
+    "comparison",
+    "error_rates",
+    "heatmap",
+    "inclusion",
+    "n_clusters",
+    "odds_ratios",
+    "prevalence",
+    "prevalence_by",
+    "profiles",
+    "scree",
+    "states",
+    "traces",
+]

@@ -1,0 +1,134 @@
+"""Panels of coloured cells, with the rows in groups."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.patches import Patch
+
+from bayeslca.arrays import Floats, Ints
+from bayeslca.errors import plural
+from bayeslca.plots._canvas import Canvas, style
+from bayeslca.plots._classes import Classes
+from bayeslca.plots._marks import RULE
+from bayeslca.plots._text import SMALL, fitted, shortened
+
+MOST_ROWS = 400
+_LABEL_HEIGHT = 0.15  # inches
+
+# Answers never reach white, so that white can mean missing even in a grey print.
+ANSWERS = LinearSegmentedColormap.from_list(
+    "answers", ["#c3d9ee", "#4a90c4", "#08306b"]
+).with_extremes(bad="white")
+CHANCES = LinearSegmentedColormap.from_list("chances", ["white", "#6baed6", "#08306b"])
+
+
+def evenly(n_all: int, most: int) -> Ints:
+    """At ``most`` so many evenly spaced positions."""
+    n_taken = min(n_all, most)
+    return ((np.arange(n_taken) + 0.5) * (n_all / n_taken)).astype(int)
+
+
+def panel_height(n_rows: int) -> float:
+    """The inches that suit so many rows."""
+    return float(np.clip(0.1 * n_rows, 2.0, 4.4))
+
+
+def draw_cells(ax: Axes, values: Floats, colours: Any, limits: tuple[float, float] = (0, 1)) -> Any:
+    """Draw a matrix as one image in a frame, with no ticks."""
+    low, high = limits
+    options = {"aspect": "auto", "interpolation": "none", "origin": "upper"}
+    image = ax.imshow(values, cmap=colours, vmin=low, vmax=high, **options)
+    ax.set(xticks=[], yticks=[])
+    ax.spines[:].set_visible(True)
+    ax.grid(False)
+    return image
+
+
+def colour_bar(canvas: Canvas, ax: Axes, image: Any, label: str, box: Any = None) -> Any:
+    """A key to an image's colours, by default to the right of its panel."""
+    inch = canvas.figure.dpi / ax.bbox.width
+    key = ax.inset_axes(box or (1 + 0.14 * inch, 0.2, 0.12 * inch, 0.6))
+    style(key)
+    bar = canvas.figure.colorbar(image, cax=key, label=label)
+    bar.outline.set_linewidth(0.6)
+    return bar
+
+
+def swatch(colour: Any) -> Patch:
+    """A legend's entry for cells of one colour."""
+    return Patch(facecolor=colour, edgecolor=RULE, linewidth=0.6)
+
+
+def divide(ax: Axes, groups: Ints, colour: str = "black") -> Floats:
+    """Rule off runs of rows that have the same group, and give all the runs' edges."""
+    edges = np.array([0, *np.flatnonzero(np.diff(groups)) + 1, len(groups)]) - 0.5
+    width = 0.9 if len(edges) <= 21 else 0.25
+    ax.hlines(edges[1:-1], 0, 1, transform=ax.get_yaxis_transform(), color=colour, linewidth=width)
+    return np.asarray(edges)
+
+
+def name_groups(
+    canvas: Canvas, ax: Axes, edges: Floats, names: Sequence[str], colours: Sequence[str]
+) -> None:
+    """Mark each run of rows with a bar on the left, and a name that a line leads to."""
+    inch, height = canvas.figure.dpi / ax.bbox.width, canvas.height_of(ax)
+    outside = {"transform": ax.get_yaxis_transform(), "clip_on": False}
+    ax.vlines([-0.06 * inch] * len(names), edges[:-1], edges[1:], colours, linewidth=4, **outside)
+    sizes, pitch = np.diff(edges), _LABEL_HEIGHT / height * (edges[-1] - edges[0])
+    room = max(int(0.75 * height / _LABEL_HEIGHT), 1)
+    n_named = room if len(names) <= room else -(-room // 2)
+    named = np.sort(np.argsort(-sizes, kind="stable")[:n_named])
+    centres = (edges[:-1] + sizes / 2)[named]
+    places = _spread(centres, pitch, edges[-1])
+    leaders = [[(-0.1 * inch, a), (-0.22 * inch, b)] for a, b in zip(centres, places, strict=True)]
+    ax.add_collection(LineCollection(leaders, colors=RULE, linewidths=0.5, **outside), False)
+    ax.set_yticks(places, fitted([names[i] for i in named], 44), size=SMALL)
+    ax.tick_params(axis="y", length=0, pad=18)
+    if len(named) < len(names):
+        canvas.note(f"The {len(named)} largest of {len(names)} groups are named.")
+
+
+def _spread(wanted: Floats, pitch: float, end: float) -> Floats:
+    """Move rising places apart until they are a ``pitch`` from each other, and before the end."""
+    steps = pitch * np.arange(len(wanted))
+    forward = np.maximum.accumulate(wanted - steps)
+    backward = np.minimum.accumulate((wanted - steps)[::-1])[::-1]
+    return np.asarray(np.clip((forward + backward) / 2, -0.5, end - steps[-1]) + steps)
+
+
+class ByClass:
+    """The people to draw, by likeliest class and then from the most certain to the least."""
+
+    def __init__(self, classes: Classes) -> None:
+        self._classes, counts = classes, classes.fit.table.counts
+        probabilities = np.nan_to_num(classes.probabilities())
+        likeliest = probabilities.argmax(axis=1)
+        self._sizes = np.bincount(likeliest, counts).astype(int)
+        larger = (
+            -self._sizes[likeliest] * classes.restricted
+        )  # Profiles have no order of their own.
+        order = np.lexsort([-probabilities.max(axis=1), likeliest, larger])
+        people = evenly(classes.fit.n_people, MOST_ROWS)
+        self.rows = order[np.searchsorted(counts[order].cumsum(), people, side="right")]
+        self.groups = likeliest[self.rows]
+
+    def note(self, canvas: Canvas) -> None:
+        """Say how the rows are ordered, and what was left out."""
+        noun, n_people = "profile" if self._classes.restricted else "class", self._sizes.sum()
+        canvas.note(f"Rows are in their likeliest {noun}, the most certain first.")
+        if len(self.rows) < n_people:
+            canvas.note(f"An even subset of {len(self.rows)} of the {n_people:,} rows is shown.")
+        if n_unseen := int(np.count_nonzero(self._sizes)) - len(set(self.groups)):
+            canvas.note(f"It misses {plural(n_unseen, f'small {noun}')}.")
+
+    def label(self, canvas: Canvas, ax: Axes) -> None:
+        """Rule off the classes in a panel of these rows, and name them."""
+        shown = list(dict.fromkeys(self.groups.tolist()))
+        names = shortened([self._classes.names[k] for k in shown], 28)
+        names = [f"{name} (n = {self._sizes[k]:,})" for name, k in zip(names, shown, strict=True)]
+        colours = [self._classes.looks[k].colour for k in shown]
+        name_groups(canvas, ax, divide(ax, self.groups), names, colours)

@@ -1,0 +1,135 @@
+"""The data against what the model predicts."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from bayeslca.arrays import Floats
+from bayeslca.checks.patterns import MISSING
+from bayeslca.checks.result import Check
+from bayeslca.errors import InputError
+from bayeslca.plots._canvas import Canvas, title
+from bayeslca.plots._marks import RULE, Look, guides
+from bayeslca.plots._pairs import draw_pairs
+from bayeslca.plots._text import fitted, shortened
+
+_MOST_LINES, _LONGEST_PATTERN = 20, 32
+_BAND = "#a9c8e4"
+_OBSERVED = {"Observed": Look("#222222", "o"), "Observed, outside it": Look("#d55e00", "^")}
+
+
+def check(result: Check) -> Figure:
+    """Plot a predictive check: item pairs, items, sum scores and frequent patterns.
+
+    Of many items those that fit worst are shown, and the figure says so.
+
+    Parameters
+    ----------
+    result : Check
+        The result of `bayeslca.check` or `bayeslca.check_prior`, whose intervals it shows.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> model = bl.lca(bl.simulate.lca(60, 5, 2, random_seed=1).data, 2)
+    >>> idata = bl.sample(model, 50, chains=1, progressbar=False)
+    >>> figure = bl.plots.check(bl.check(idata, n_replicates=100))
+    """
+    if not isinstance(result, Check):
+        raise InputError(
+            f"result must be what bl.check returns, not a {type(result).__name__}. Use "
+            "bl.plots.check(bl.check(idata))."
+        )
+    canvas = Canvas(None, 6.8 if len(result.pairs) else 4.0)
+    if len(result.pairs):
+        pairs, items = canvas.row(2.7, [1.3, 1])
+        draw_pairs(canvas, pairs, result)
+    else:
+        items = canvas.panel(0.8)
+    _draw_items(canvas, items, result.items)
+    if len(result.patterns):
+        scores, patterns = canvas.row(2.2, [1.3, 1])
+        _draw_patterns(canvas, patterns, result.patterns)
+    else:
+        scores = canvas.panel(2.0)
+    _draw_scores(scores, result.sum_scores)
+    band = Line2D([], [], color=_BAND, linewidth=6, solid_capstyle="butt")
+    handles = [band, *(own.handle() for own in _OBSERVED.values())]
+    canvas.legend(handles, [f"{100 * result.ci_prob:g}% predictive interval", *_OBSERVED])
+    canvas.note(result.verdict[0])
+    return canvas.finish()
+
+
+def _draw_items(canvas: Canvas, ax: Axes, table: pd.DataFrame) -> None:
+    """Differences from the expected values, since the intervals are narrow beside the values."""
+    spreads = {item: sd or 1 for (item, level), sd in table["observed"].items() if level == "sd"}
+    if len(table) > _MOST_LINES:
+        canvas.note(f"Items: the worst {_MOST_LINES} of {len(table):,} statistics.")
+        worst = np.argsort(-table["z"].abs().to_numpy(), kind="stable")[:_MOST_LINES]
+        table = table.iloc[np.sort(worst)]
+    items, levels = (table.index.get_level_values(part) for part in (0, 1))
+    units = [spreads.get(item, 1) for item in items]
+    gaps = table[["observed", "lower", "upper"]].sub(table["expected"], axis=0).div(units, axis=0)
+    labels = list(items)
+    if len(set(levels)) > 1:
+        labels = list(map("{}: {}".format, shortened(items, 18), shortened(levels, 18)))
+    _draw_listed(ax, gaps, fitted(labels, 38))
+    ax.axvline(0, color=RULE, linewidth=0.7, zorder=1)
+    ax.set_xlabel("Observed less expected")
+    title(ax, "Items")
+    if spreads.keys() & set(items):
+        canvas.note("Numeric items are in units of their standard deviation.")
+
+
+def _draw_patterns(canvas: Canvas, ax: Axes, table: pd.DataFrame) -> None:
+    labels = list(table.index)
+    if max(map(len, labels)) > _LONGEST_PATTERN:  # Part of a pattern would say nothing.
+        labels = [f"Pattern {n}" for n in range(1, len(table) + 1)]
+        canvas.note("Patterns are numbered in the order of the check's table.")
+    _draw_listed(ax, table, fitted(labels, _LONGEST_PATTERN))
+    ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+    ax.set(xlabel="People", xlim=(-0.03 * ax.get_xlim()[1], None))
+    title(ax, "Frequent patterns")
+    if any(MISSING in pattern for pattern in labels):
+        canvas.note(f"In a pattern, {MISSING} is a missing answer.")
+
+
+def _draw_scores(ax: Axes, table: pd.DataFrame) -> None:
+    x = table.index.to_numpy(dtype=float)
+    step = np.diff(x).min() if len(x) > 1 else 1.0
+    thickness = min(6, 0.8 * 72 * 2.4 * step / (np.ptp(x) + step))
+    ax.vlines(x, table["lower"], table["upper"], color=_BAND, linewidth=thickness)
+    for chosen, own in _observed(table):
+        size = float(np.clip(1.2 * thickness, 2, 4))
+        ax.plot(x[chosen], table["observed"].to_numpy()[chosen], **own.style(size=size))
+    ax.set(xlabel="Sum score", ylabel="People")
+    ax.xaxis.set_major_locator(MaxNLocator(7, integer=True))
+    guides(ax, "y")
+    title(ax, "Sum scores")
+
+
+def _draw_listed(ax: Axes, table: pd.DataFrame, labels: list[str]) -> None:
+    y = np.arange(len(table))
+    ax.hlines(y, table["lower"], table["upper"], color=_BAND, linewidth=6)
+    for chosen, own in _observed(table):
+        ax.plot(table["observed"].to_numpy()[chosen], y[chosen], **own.style(size=4.5))
+    ax.set_yticks(y, labels, size=7)
+    ax.set_ylim(len(y) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+    ax.locator_params(axis="x", nbins=4)
+    guides(ax, "x")
+
+
+def _observed(table: pd.DataFrame) -> list[tuple[Floats, Any]]:
+    """The rows inside their interval and those outside it, each with its look."""
+    inside = table["observed"].between(table["lower"], table["upper"]).to_numpy()
+    return list(zip((inside, ~inside), _OBSERVED.values(), strict=True))

@@ -1,0 +1,67 @@
+"""A panel with one estimate on each line, under headings."""
+
+from collections.abc import Sequence
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayeslca.arrays import Floats
+from bayeslca.plots._canvas import Canvas
+from bayeslca.plots._marks import Look, guides, level
+from bayeslca.plots._text import SMALL, fitted
+
+_PITCH = 0.21  # inches
+
+
+class Line(NamedTuple):
+    """An estimate's label, its mean and bounds, and the heading that it comes under."""
+
+    label: object
+    values: Floats
+    look: Look = Look()
+    heading: str = ""
+
+
+def forest(canvas: Canvas, lines: Sequence[Line], axis_label: str, decimals: int | None) -> Axes:
+    """Add a panel of these lines, with their numbers on the right."""
+    n_lines = len(lines) + len({line.heading for line in lines} - {""})
+    ax = canvas.panel(_PITCH * n_lines + (0.35 if n_lines < 8 else 0.1))
+    places = draw_lines(ax, lines)
+    ax.set_xlabel(axis_label)
+    beside = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points", "va": "center"}
+    for y, line in zip(places, lines, strict=True):
+        mean, lower, upper = _numbers(line.values, decimals)
+        ax.annotate(f"{mean} [{lower}, {upper}]", (1, y), (8, 0), size=SMALL, **beside)
+    return ax
+
+
+def draw_lines(ax: Axes, lines: Sequence[Line]) -> Floats:
+    """Draw the lines from the top down, and give their places."""
+    headings = [line.heading for line in lines]
+    opens = np.array([bool(h) and (i == 0 or h != headings[i - 1]) for i, h in enumerate(headings)])
+    places = np.arange(len(lines)) + 1.25 * opens.cumsum()
+    values = np.array([line.values for line in lines]).T
+    for own in dict.fromkeys(line.look for line in lines):
+        chosen = np.array([line.look == own for line in lines])
+        level(ax, places[chosen], values[:, chosen], own)
+    labels = fitted([line.label for line in lines], 40)
+    labels += fitted(compress(headings, opens), 40)
+    ax.set_yticks([*places, *(places[opens] - 1)], labels)
+    for text in ax.get_yticklabels()[len(lines) :]:
+        text.set_fontweight("bold")
+    ax.set_ylim(places[-1] + 0.7, places[0] - opens[0] - 0.6)
+    ax.tick_params(axis="y", length=0, pad=5)
+    ax.spines["left"].set_visible(False)
+    guides(ax, "x")
+    return np.asarray(places)
+
+
+def _numbers(values: Floats, decimals: int | None) -> list[str]:
+    """By default with two decimals, or as many as a narrow interval needs."""
+    if decimals is None:
+        scale = min(values[2] - values[1], 1 if values[1] <= 0 else 5 * values[1])
+        decimals = int(np.clip(np.ceil(-np.log10(max(scale, 1e-9) / 3)), 2, 6))
+    texts = [f"{value:.{decimals}f}" if abs(value) < 1e5 else f"{value:.2g}" for value in values]
+    return [text.replace("-", "−") for text in texts]

@@ -1,0 +1,149 @@
+"""The data themselves, with like rows and like items side by side."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import squareform
+
+from bayeslca.arrays import Floats, Ints
+from bayeslca.fit import Fit
+from bayeslca.plots._canvas import Canvas
+from bayeslca.plots._cells import ANSWERS, ByClass, colour_bar, draw_cells, panel_height, swatch
+from bayeslca.plots._classes import Classes
+from bayeslca.plots._items import choose_items
+from bayeslca.plots._marks import NEUTRAL
+from bayeslca.plots._strips import name_entries
+from bayeslca.posterior.classification import warn_if_unrelabelled
+
+_MOST_IN_LEGEND, _EXTREME = 8, 2.5  # levels; standard deviations
+_TREE_HEIGHT = 0.5  # inches
+
+
+def heatmap(
+    idata: Any, *, items: Sequence[Hashable] | None = None, ax: Axes | None = None
+) -> Figure:
+    """Plot the data, with the rows by likeliest class and the items by their correlation.
+
+    Items are clustered by average linkage on one minus their correlation, for which a categorical
+    answer counts as its position among the levels. Numeric items are standardised. A line of a
+    frequency table is repeated for its people. Of more than 400 rows an even subset is shown,
+    and the figure says so.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of `bayeslca.sample`.
+    items : list of item names, optional
+        The items to cluster and show. By default all, or the 200 on which the classes differ most.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> votes = bl.datasets.load("house_votes").drop(columns="party")
+    >>> figure = bl.plots.heatmap(bl.sample(bl.lca(votes, 2), 50, chains=1, progressbar=False))
+    """
+    classes = Classes(idata)
+    warn_if_unrelabelled(classes.fit)
+    fit, people = classes.fit, ByClass(classes)
+    columns, few_items = choose_items(classes, items)
+    canvas = Canvas(ax, data_width(len(columns)))
+    panel = canvas.panel(panel_height(len(people.rows)))
+    people.note(canvas)
+    if len(columns) > 1:
+        merges = hierarchy.linkage(_distances(fit, columns), "average")
+        columns = columns[hierarchy.leaves_list(merges)]
+        canvas.note("Items are clustered on one minus their correlation.")
+        if ax is None:
+            _draw_tree(panel, merges, _TREE_HEIGHT / canvas.height_of(panel))
+    draw_answers(canvas, panel, fit, people.rows, columns)
+    people.label(canvas, panel)
+    canvas.note(few_items, classes.note)
+    labels = list(fit.items[columns])
+    name_entries(canvas, panel, np.arange(len(columns)), labels, canvas.width / len(columns))
+    return canvas.finish()
+
+
+def data_width(n_items: int) -> float:
+    """The inches that suit so many columns of data."""
+    return float(np.clip(0.4 * n_items, 2.8, 5.4) if n_items <= 46 else min(0.117 * n_items, 7.0))
+
+
+def draw_answers(canvas: Canvas, ax: Axes, fit: Fit, rows: Ints, columns: Ints) -> None:
+    """Draw these cells of the table, with a key to their colours."""
+    items = [fit.description.items[m] for m in columns]
+    cells = np.ix_(rows, columns)
+    values = np.where(fit.table.answered[cells], fit.table.values[cells], np.nan)
+    centre, scale = fit.table.moments(list(columns))
+    scores = (values - centre) / np.where(scale > 0, scale, 1)
+    n_levels, key = np.array([len(item.levels) for item in items]), []
+    if not n_levels.any():
+        colours = matplotlib.colormaps["RdBu_r"].with_extremes(bad="black")
+        image = draw_cells(ax, scores, colours, (-_EXTREME, _EXTREME))
+        colour_bar(canvas, ax, image, "Standard deviations from the item's mean")
+    else:
+        ranks = values / np.maximum(n_levels - 1, 1)
+        shades = np.where(n_levels > 0, ranks, (0.5 + scores / (2 * _EXTREME)).clip(0, 1))
+        image, levels = draw_cells(ax, shades, ANSWERS), _common_levels(fit, columns)
+        key = list(zip(ANSWERS(np.linspace(0, 1, len(levels))), levels, strict=True))
+        if not key:
+            bar = colour_bar(canvas, ax, image, "")
+            ends = ("First level", "Last level")
+            if not n_levels.all():
+                ends = (f"First level,\nor −{_EXTREME} sd", f"Last level,\nor +{_EXTREME} sd")
+            bar.set_ticks([0, 1], labels=ends)
+    if np.isnan(values).any():
+        key.append((image.get_cmap().get_bad(), "Missing"))
+    if key:
+        canvas.legend([swatch(colour) for colour, _ in key], [label for _, label in key])
+
+
+def _common_levels(fit: Fit, columns: Ints) -> Sequence[Hashable]:
+    """What the colours mean, if they mean the same for all of these items."""
+    each = {fit.description.items[m].levels for m in columns}
+    if len(each) > 1:
+        return ("Negative", "Positive") if fit.description.restricted else ()
+    levels = each.pop()
+    return levels if len(levels) <= _MOST_IN_LEGEND else ()
+
+
+def _distances(fit: Fit, columns: Ints) -> Floats:
+    """One minus each pair's correlation, among the people who answered both."""
+    answered = fit.table.answered[:, columns]
+    values = np.where(
+        answered, fit.table.values[:, columns] - fit.table.moments(list(columns))[0], 0
+    )
+    weights = answered * fit.table.counts[:, None].astype(float)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        n_both, sums = weights.T @ answered, values.T @ weights
+        squares = (values**2).T @ weights - sums**2 / n_both
+        products = (values * weights).T @ values - sums * sums.T / n_both
+        correlation = products / np.sqrt(squares * squares.T)
+    correlation = np.nan_to_num(correlation, posinf=0, neginf=0).clip(-1, 1)
+    return np.asarray(squareform(1 - correlation, checks=False))
+
+
+def _draw_tree(ax: Axes, merges: Floats, height: float) -> None:
+    """Stand the items' dendrogram on the panel. ``height`` is a share of the panel's."""
+    x = np.argsort(hierarchy.leaves_list(merges)).tolist()
+    y = [0.0] * len(x) + list(merges[:, 2])
+    forks = []
+    for a, b in merges[:, :2].astype(int):
+        top = y[len(x)]
+        forks.append([(x[a], y[a]), (x[a], top), (x[b], top), (x[b], y[b])])
+        x.append((x[a] + x[b]) / 2)
+    limits = {"xlim": (-0.5, len(merges) + 0.5), "ylim": (0, 1.03 * y[-1] or 1)}
+    tree = ax.inset_axes((0, 1, 1, height), **limits)
+    tree.add_collection(LineCollection(forks, colors=NEUTRAL, linewidths=0.6), False)
+    tree.set_axis_off()

@@ -1,0 +1,73 @@
+"""Which items carry the classes."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayeslca.arrays import Floats
+from bayeslca.errors import InputError
+from bayeslca.families.selection import INCLUDED
+from bayeslca.fit import Fit
+from bayeslca.plots._canvas import Canvas, title
+from bayeslca.plots._items import MOST_ITEMS
+from bayeslca.plots._marks import NEUTRAL, RULE, Look, guides
+from bayeslca.plots._strips import PROBABILITY, Layer, Strip, draw_strip, strip_width
+
+_LABEL, _IN_A_LINE = "Inclusion probability", 50
+
+
+def inclusion(idata: Any, *, ax: Axes | None = None) -> Figure:
+    """Plot each item's probability of being a clustering item, from the likeliest down.
+
+    Of more than 50 items, all are shown as a curve, and then the likeliest by name. On ``ax``
+    there is room only for the curve.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A fit with ``select_items=True``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> model = bl.lca(bl.simulate.lca(60, 5, 2, random_seed=1).data, 2, select_items=True)
+    >>> figure = bl.plots.inclusion(bl.sample(model, 50, tune=20, chains=1, progressbar=False))
+    """
+    fit = Fit(idata)
+    if not fit.description.selection:
+        raise InputError(
+            "bl.plots.inclusion needs a fit with select_items=True. To see on which items this "
+            "fit's classes differ, use bl.plots.profiles."
+        )
+    chances = fit.flat(INCLUDED).mean(axis=0)
+    order = np.argsort(-chances, kind="stable")
+    canvas, many = Canvas(ax, strip_width(len(order))), len(order) > _IN_A_LINE
+    n_likely = int((chances > 0.5).sum())
+    canvas.note(f"More likely than not: {n_likely:,} of {len(order):,} items.")
+    if many:
+        _draw_curve(canvas.panel(1.6), chances[order])
+        order = order[: min((n_likely // _IN_A_LINE + 1) * _IN_A_LINE, MOST_ITEMS)]
+    if not many or ax is None:
+        stems = np.array([chances[order], np.zeros(len(order)), chances[order]])[:, None]
+        strip = Strip(list(fit.items[order]), [Layer(stems, [Look()])], _LABEL, PROBABILITY, 0.5)
+        strip = replace(strip, height=1.6 if many else 2.2)
+        title(draw_strip(canvas, strip)[0], f"The likeliest {len(order)}" if many else "")
+    return canvas.finish()
+
+
+def _draw_curve(ax: Axes, chances: Floats) -> None:
+    ax.plot(np.arange(1, len(chances) + 1), chances, color=NEUTRAL, linewidth=1.4)
+    ax.axhline(0.5, color=RULE, linewidth=0.7, zorder=1)
+    ax.set(xscale="log", xlim=(1, len(chances)), ylim=PROBABILITY)
+    ax.set(xlabel="Rank of the item", ylabel=_LABEL)
+    ax.xaxis.set_major_formatter("{x:,.0f}")
+    guides(ax, "y")

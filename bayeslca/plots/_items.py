@@ -1,0 +1,53 @@
+"""Which items a plot shows: the user's choice, or as many as can be read."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from bayeslca.arrays import Floats, Ints
+from bayeslca.data.labels import plain
+from bayeslca.errors import InputError, choices
+from bayeslca.fit import Fit
+from bayeslca.plots._classes import Classes
+
+MOST_ITEMS = 200
+
+
+def choose_items(classes: Classes, items: Any, most: int = MOST_ITEMS) -> tuple[Ints, str]:
+    """The positions of the items to show, and a sentence if some were left out unasked."""
+    fit = classes.fit
+    if items is not None:
+        return _positions(fit, items), ""
+    if len(fit.items) <= most:
+        return np.arange(len(fit.items)), ""
+    best = np.sort(np.argsort(-separation(fit, classes.probabilities()), kind="stable")[:most])
+    return best, f"The {most} of {len(fit.items):,} items on which the classes differ most."
+
+
+def separation(fit: Fit, probabilities: Floats) -> Floats:
+    """For each item, the share of its variance that lies between classes (its best level's)."""
+    items, counts = fit.description.items, fit.table.counts
+    values = fit.table.as_numbers(items)
+    answered, values = ~np.isnan(values), np.nan_to_num(values)
+    centred = answered * (values - counts @ values / np.maximum(counts @ answered, 1))
+    weights = np.nan_to_num(probabilities).T * counts
+    between = ((weights @ centred) ** 2 / np.maximum(weights @ answered, 1e-9)).sum(axis=0)
+    shares = between / np.maximum(counts @ centred**2, 1e-300)
+    firsts = np.cumsum([0, *(len(item.levels) or 1 for item in items[:-1])])
+    return np.asarray(np.maximum.reduceat(shares, firsts))
+
+
+def _positions(fit: Fit, items: Any) -> Ints:
+    if isinstance(items, str) or not np.iterable(items):
+        raise InputError(f"items must be a list of item names, such as [{items!r}].")
+    place = {item.name: m for m, item in enumerate(fit.description.items)}
+    names = [plain(name) for name in items]
+    if not names:
+        raise InputError("items is empty. Name some items, or leave it out to show all.")
+    for name, n_times in Counter(names).items():
+        if name not in place:
+            raise InputError(f"items has {name!r}, which the fit lacks. {choices(name, place)}")
+        if n_times > 1:
+            raise InputError(f"items has {name!r} more than once. Name each item once.")
+    return np.array([place[name] for name in names])

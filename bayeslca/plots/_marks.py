@@ -1,0 +1,83 @@
+"""Estimates with intervals, and how each class looks in every plot."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from bayeslca.arrays import Floats
+
+NEUTRAL, RULE, SHADE = "#44505c", "#8c8c8c", "#8080801a"
+
+# Okabe and Ito's colours without the yellow, and then three of Paul Tol's.
+_COLOURS = (
+    "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00",
+    "#56b4e9", "#333333", "#882255", "#999933", "#332288",
+)  # fmt: skip
+_MARKERS = "os^DvPX<>"
+_LINES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)))
+
+
+class Look(NamedTuple):
+    """A colour, and a marker and a line that tell the same without colour."""
+
+    colour: str = NEUTRAL
+    marker: str = "o"
+    line: Any = "-"
+
+    def style(self, joined: bool = False, size: float = 4.5) -> dict[str, Any]:
+        """The keywords of ``ax.plot``."""
+        return {
+            "color": self.colour,
+            "marker": self.marker,
+            "markersize": size * (0.85 if self.marker in "sD" else 1),
+            "markeredgewidth": 0.6,
+            "linestyle": self.line if joined else "none",
+            "linewidth": 1.0,
+        }
+
+    def handle(self, joined: bool = False) -> Line2D:
+        """An entry for a legend."""
+        return Line2D([], [], **self.style(joined, 5))
+
+
+def look(position: int) -> Look:
+    """The look of the class at this position. No two of the first 90 are alike."""
+    colour, marker, line = (own[position % len(own)] for own in (_COLOURS, _MARKERS, _LINES))
+    return Look(str(colour), str(marker), line)
+
+
+def estimates(draws: Floats, ci_prob: float) -> Floats:
+    """From chain × draw × ... values, their mean, lower and upper bound on the first axis."""
+    flat = draws.reshape(-1, *draws.shape[2:])
+    bounds = np.quantile(flat, [(1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
+    return np.stack([flat.mean(axis=0), *bounds])
+
+
+def interval_name(ci_prob: float) -> str:
+    """Such as ``95% credible interval``."""
+    return f"{100 * ci_prob:g}% credible interval"
+
+
+def interval_note(ci_prob: float) -> str:
+    """What the points and their lines are."""
+    return f"Posterior means with {interval_name(ci_prob)}s."
+
+
+def upright(ax: Axes, x: Floats, values: Floats, own: Look, size: float = 4.5) -> None:
+    """Draw `estimates` as points on vertical intervals."""
+    ax.vlines(x, values[1], values[2], color=own.colour, linewidth=size / 4)
+    ax.plot(x, values[0], **own.style(size=size))
+
+
+def level(ax: Axes, y: Floats, values: Floats, own: Look) -> None:
+    """Draw `estimates` as points on horizontal intervals."""
+    ax.hlines(y, values[1], values[2], color=own.colour, linewidth=1.3)
+    ax.plot(values[0], y, **own.style(size=5))
+
+
+def guides(ax: Axes, axis: str) -> None:
+    """Faint lines from one axis's ticks, and none from the other's."""
+    ax.grid(False)
+    ax.grid(True, axis=axis, color=RULE, alpha=0.25, linewidth=0.5, linestyle="-")

@@ -1,0 +1,159 @@
+"""What the covariates do to the classes, and to the items."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayeslca.errors import InputError
+from bayeslca.fit import Fit
+from bayeslca.plots._canvas import Canvas
+from bayeslca.plots._forest import Line, forest
+from bayeslca.plots._marks import RULE, estimates, interval_name, look
+from bayeslca.plots._terms import term_labels
+from bayeslca.plots._text import literal, shortened
+from bayeslca.posterior.classification import warn_if_unrelabelled
+from bayeslca.posterior.effects import class_effect_draws, class_position, item_effect_draws
+from bayeslca.posterior.estimates import check_probability
+
+_MOST_LINES = 60
+_AXES = {"categorical": "Odds ratio", "poisson": "Rate ratio", "normal": "Change in the mean"}
+
+
+def odds_ratios(
+    idata: Any,
+    *,
+    effects: str = "classes",
+    reference: Any = None,
+    ci_prob: float = 0.95,
+    ax: Axes | None = None,
+) -> Figure:
+    """Plot the covariates' odds ratios on a log axis, with credible intervals.
+
+    Of more than 60 in a panel, those furthest from no effect are shown, and the figure says so.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A fit of `bayeslca.rlca`.
+    effects : {"classes", "items"}, default "classes"
+        The effects of ``class_formula``, or the direct effects of ``item_formula``. Poisson items
+        have a panel of rate ratios, and Normal items one of changes in the mean.
+    reference : str or int, optional
+        The class that the others are compared with, by name or by position from 0. By default,
+        the first.
+    ci_prob : float, default 0.95
+        The probability inside each interval.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw, if one panel is enough. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> health = bl.datasets.load("nhefs").head(200)
+    >>> model = bl.rlca(health, 2, items=health.columns[:4], class_formula="age")
+    >>> idata = bl.sample(model, 50, tune=20, chains=1, progressbar=False)
+    >>> figure = bl.plots.odds_ratios(idata, reference="Class 2")
+    """
+    check_probability(ci_prob)
+    if effects not in ("classes", "items"):
+        raise InputError(f"effects must be 'classes' or 'items', not {effects!r}.")
+    if effects == "items" and reference is not None:
+        raise InputError("Direct effects are the same in every class. Leave reference out.")
+    canvas, fit = Canvas(ax, 3.6), Fit(idata)
+    if effects == "classes":
+        panels = _class_lines(fit, class_position(fit, reference), ci_prob)
+        warn_if_unrelabelled(fit)
+    else:
+        panels = _item_lines(fit, ci_prob)
+    if not panels:
+        raise InputError(_nothing_to_show(fit, effects))
+    canvas.expect(len(panels))
+    canvas.note(f"Estimates for one unit of each term, with {interval_name(ci_prob)}s.")
+    for axis_label, lines in panels.items():
+        _draw(canvas, axis_label, lines)
+    return canvas.finish()
+
+
+def _class_lines(fit: Fit, reference: int, ci_prob: float) -> dict[str, list[Line]]:
+    index, draws = class_effect_draws(fit, reference)
+    n_intercepts = len(fit.classes) - 1
+    index, draws = index[n_intercepts:], draws[..., n_intercepts:]
+    if not len(index):
+        return {}
+    terms = term_labels(fit, index.get_level_values("term"))
+    lines = [
+        Line(name, values, look(fit.classes.get_loc(name)), term)
+        for (_, name), values, term in zip(index, estimates(draws, ci_prob).T, terms, strict=True)
+    ]
+    names = shortened(fit.classes, 20)
+    if n_intercepts == 1:
+        alone = [line._replace(label=line.heading, heading="") for line in lines]
+        return {f"Odds ratio of {names[1 - reference]} against {names[reference]}": alone}
+    return {f"Odds ratio against {names[reference]}": lines}
+
+
+def _item_lines(fit: Fit, ci_prob: float) -> dict[str, list[Line]]:
+    effects, draws = item_effect_draws(fit)
+    if not effects:
+        return {}
+    covariates, items = fit.description.covariates, {i.name: i for i in fit.description.items}
+    terms = term_labels(fit, covariates.terms)
+    by_term = defaultdict(list)
+    for effect, values in zip(effects, estimates(draws, ci_prob).T, strict=True):
+        item, term = items[effect.item], terms[effect.covariate]
+        label = f"{item.name}: {effect.level} vs {item.levels[0]}" if item.levels else item.name
+        by_term[term].append((_AXES[item.family], Line(label, values, heading=term)))
+    panels = defaultdict(list)
+    for axis_label, line in (entry for own in by_term.values() for entry in own):
+        panels[axis_label].append(line)
+    return panels
+
+
+def _nothing_to_show(fit: Fit, effects: str) -> str:
+    if effects == "classes" and item_effect_draws(fit)[0]:
+        return "This fit has no effects on the classes. For its direct ones, pass effects='items'."
+    if effects == "items" and _class_lines(fit, 0, 0.5):
+        return "This fit has no direct effects on items. Pass effects='classes'."
+    return (
+        "bl.plots.odds_ratios needs a fit of bl.rlca with covariates and two or more classes. "
+        "For this fit, use bl.plots.prevalence."
+    )
+
+
+def _draw(canvas: Canvas, axis_label: str, lines: list[Line]) -> None:
+    if len(lines) > _MOST_LINES:
+        canvas.note(f"The {_MOST_LINES} clearest of {len(lines):,} effects.")
+        clarity = [
+            abs(mean) / (upper - lower or 1) for mean, lower, upper in (e.values for e in lines)
+        ]
+        lines = [lines[i] for i in np.sort(np.argsort(clarity)[-_MOST_LINES:])]
+    is_ratio = axis_label != _AXES["normal"]
+    if is_ratio:  # A covariate in tiny units can have a ratio that no float holds.
+        lines = [line._replace(values=np.exp(line.values.clip(-200, 200))) for line in lines]
+    ax = forest(canvas, lines, literal(axis_label), None)
+    ax.axvline(1 if is_ratio else 0, color=RULE, linewidth=0.9, zorder=1)
+    if is_ratio:
+        _ratio_axis(ax)
+
+
+def _ratio_axis(ax: Axes) -> None:
+    """A log axis with plain numbers, as many as its range has room for."""
+    ax.set_xscale("log")
+    ax.autoscale(axis="x")
+    decades = float(np.ptp(np.log10(ax.get_xlim())))
+    if decades < 0.9:
+        locator = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
+    else:
+        steps = (1, 2, 5) if decades < 2.6 else (1,)
+        locator = ticker.LogLocator(subs=steps, numticks=8)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_locator(ticker.NullLocator())

@@ -1,0 +1,129 @@
+"""How the prevalences change with one covariate."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayeslca.arrays import Floats
+from bayeslca.data.formulas import formula_columns
+from bayeslca.data.labels import plain
+from bayeslca.errors import InputError, choices
+from bayeslca.families.regression import ClassRegression
+from bayeslca.fit import Fit
+from bayeslca.plots._canvas import Canvas
+from bayeslca.plots._marks import RULE, Look, guides, interval_note, look
+from bayeslca.plots._strips import PROBABILITY, Layer, Strip, draw_strip
+from bayeslca.plots._terms import is_made_categorical
+from bayeslca.plots._text import fitted
+from bayeslca.posterior.effects import prevalence_at
+from bayeslca.posterior.estimates import check_probability
+
+_N_POINTS, _MOST_IN_RUG = 25, 300
+_MOST_VALUES, _FEWEST_DRAWS = 20_000_000, 500
+
+
+def prevalence_by(
+    idata: Any, covariate: Hashable, *, ci_prob: float = 0.95, ax: Axes | None = None
+) -> Figure:
+    """Plot the prevalences against a covariate: curves in bands, or points for categories.
+
+    The values are those of `bayeslca.prevalence_at`, so they are averaged over the rows' other
+    covariates. Where that is slow they come from evenly spaced draws, and the figure says so.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A fit of `bayeslca.rlca` with a ``class_formula``.
+    covariate : str
+        A column that the formula uses.
+    ci_prob : float, default 0.95
+        The probability inside each band or interval.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> health = bl.datasets.load("nhefs").head(200)
+    >>> model = bl.rlca(health, 2, items=health.columns[:4], class_formula="age")
+    >>> idata = bl.sample(model, 50, tune=20, chains=1, progressbar=False)
+    >>> figure = bl.plots.prevalence_by(idata, "age")
+    """
+    check_probability(ci_prob)
+    canvas, fit = Canvas(ax, 4.8), Fit(idata)
+    usable, name = class_covariates(fit), plain(covariate)
+    if name not in usable:
+        raise InputError(
+            f"covariate must be a column in class_formula, not {covariate!r}. "
+            f"{choices(covariate, usable)}"
+        )
+    covariates = fit.description.covariates
+    column, seen = (
+        covariates.columns[usable[name]],
+        np.unique(fit.covariate_columns[:, usable[name]]),
+    )
+    discrete = bool(column.levels) or len(seen) == 2 or is_made_categorical(covariates, name)
+    grid = column.levels or (seen if discrete else np.linspace(seen[0], seen[-1], _N_POINTS))
+    tree, thinning = _thinned(fit, usable[name], len(grid))
+    table = prevalence_at(tree, {name: list(grid)}, ci_prob=ci_prob)
+    values = table[["mean", "lower", "upper"]].to_numpy().reshape(len(grid), -1, 3).T
+    looks = [look(k) for k in range(len(fit.classes))]
+    averaged = "Averaged over the other covariates." if len(usable) > 1 else ""
+    canvas.note(interval_note(ci_prob), averaged, thinning)
+    if discrete:
+        strip = Strip(list(map(plain, grid)), [Layer(values, looks)], "Prevalence", PROBABILITY)
+        panel = draw_strip(canvas, strip)[-1]
+    else:
+        panel = _draw_curves(canvas, np.asarray(grid), values, looks, seen)
+    panel.set_xlabel(fitted([name], 60)[0])
+    canvas.legend([own.handle(joined=not discrete) for own in looks], list(fit.classes))
+    return canvas.finish()
+
+
+def class_covariates(fit: Fit) -> dict[Hashable, int]:
+    """The columns that act on the prevalences, with their positions among all covariates."""
+    membership, covariates = fit.description.membership, fit.description.covariates
+    if not isinstance(membership, ClassRegression):
+        raise InputError(
+            "bl.plots.prevalence_by needs a fit of bl.rlca with a class_formula. For this fit, "
+            "use bl.plots.prevalence."
+        )
+    formula = covariates.formulas[covariates.owner[membership.terms[0]]]
+    used = formula_columns(formula, [str(own.name) for own in covariates.columns], "class_formula")
+    return {own.name: c for c, own in enumerate(covariates.columns) if str(own.name) in used}
+
+
+def _thinned(fit: Fit, column: int, n_points: int) -> tuple[xr.DataTree, str]:
+    """Each draw is averaged over all distinct rows at every point, so many rows get fewer draws."""
+    n_rows = len(np.unique(np.delete(fit.covariate_columns, column, axis=1), axis=0))
+    wanted = max(_MOST_VALUES // (n_rows * n_points * len(fit.classes)), _FEWEST_DRAWS)
+    step = fit.n_draws // wanted
+    if step < 2:
+        return fit.tree, ""
+    tree = fit.tree.copy()
+    tree["posterior"] = fit.posterior.isel(draw=slice(None, None, step))
+    return tree, f"From one draw in {step}."
+
+
+def _draw_curves(
+    canvas: Canvas, x: Floats, values: Floats, looks: list[Look], seen: Floats
+) -> Axes:
+    ax = canvas.panel(3.0)
+    for (mean, lower, upper), own in zip(values.swapaxes(0, 1), looks, strict=True):
+        ax.fill_between(x, lower, upper, color=own.colour, alpha=0.18, linewidth=0)
+        ax.plot(x, mean, markevery=(2, 4), **own.style(joined=True) | {"linewidth": 1.4})
+    rug = seen[:: -(-len(seen) // _MOST_IN_RUG)]
+    ax.vlines(rug, 0, 0.02, transform=ax.get_xaxis_transform(), color=RULE, linewidth=0.6)
+    ax.set(ylabel="Prevalence", ylim=(0, min(1.1 * values.max(), 1.02)))
+    ax.margins(x=0.01)
+    guides(ax, "y")
+    canvas.note("Marks along the bottom are observed values.")
+    return ax

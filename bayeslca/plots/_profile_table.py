@@ -1,0 +1,126 @@
+"""The estimates of a profile plot, sorted into strips by the kind of item."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayeslca.arrays import Floats, Ints
+from bayeslca.data.items import Item
+from bayeslca.plots._classes import Classes
+from bayeslca.plots._marks import estimates
+from bayeslca.plots._strips import PROBABILITY, Layer, Strip
+from bayeslca.plots._text import fitted, literal, shortened
+from bayeslca.posterior.estimates import profile_draws
+
+_MOST_LAYERED_LEVELS, _MOST_IN_OWN_UNITS = 7, 6
+
+Pair = tuple[Hashable, Hashable]  # an item and its level, as in the summary's profiles
+
+
+class ProfileTable:
+    """The estimates for the chosen classes and items, and the strips that they make."""
+
+    def __init__(self, classes: Classes, shown: Ints, positions: Ints, ci_prob: float) -> None:
+        self.fit, self.ci_prob, self.positions = classes.fit, ci_prob, positions
+        self.items = [self.fit.description.items[m] for m in positions]
+        names = [item.name for item in self.items]
+        self.names = dict(zip(names, shortened(names, 40), strict=True))
+        self.looks = [classes.looks[k] for k in shown]
+        shares = classes.shares.mean(axis=(0, 1))[shown]
+        called = shortened([classes.names[k] for k in shown], 32)
+        self.labels = [
+            f"{name} ({share:.{0 if share >= 0.01 else 1}%})"
+            for name, share in zip(called, shares, strict=True)
+        ]
+        pairs, self._draws = _draws(classes, shown)
+        self._place = {pair: place for place, pair in enumerate(pairs)}
+
+    def values(self, pairs: Sequence[Pair]) -> Floats:
+        """Mean and bounds × classes × these pairs."""
+        return estimates(self._draws[..., [self._place[pair] for pair in pairs]], self.ci_prob)
+
+    def arranged(self, layered: bool, one_panel: bool) -> tuple[list[Strip], list[Pair]]:
+        """The strips, and the numeric estimates that get a panel each."""
+        categorical = [item for item in self.items if item.levels]
+        numeric = [item for item in self.items if not item.levels]
+        strips = self._categorical(categorical, layered) if categorical else []
+        if len(numeric) > (1 if one_panel else _MOST_IN_OWN_UNITS):
+            return strips + self._numeric(numeric), []
+        singles: list[Pair] = [
+            (item.name, "rate" if item.family == "poisson" else "mean") for item in numeric
+        ]
+        if one_panel:
+            return strips, singles
+        spreads = [pair for item in numeric if (pair := (item.name, "sd")) in self._place]
+        singles += [pair for pair in spreads if np.ptp(self.values([pair])[0]) > 0]
+        return strips, singles
+
+    def _strip(self, pairs: Sequence[Pair], labels: Sequence[str], axis_label: str) -> Strip:
+        layers = [Layer(self.values(pairs), self.looks)]
+        return Strip(labels, layers, axis_label, runs=np.full(len(pairs), -1))
+
+    def _categorical(self, items: Sequence[Item], layered: bool) -> list[Strip]:
+        """Items on one rating scale get a layer for each level. Others stand level by level."""
+        levels, names = items[0].levels, [self.names[item.name] for item in items]
+        alike = all(item.levels == levels for item in items)
+        if layered and alike and 2 < len(levels) <= _MOST_LAYERED_LEVELS and len(items) > 2:
+            layers = [
+                Layer(self.values([(item.name, level) for item in items]), self.looks, text)
+                for level, text in zip(levels, fitted(levels, 60), strict=True)
+            ]
+            return [Strip(names, layers, "Probability", PROBABILITY, runs=np.full(len(items), -1))]
+        pairs = [(item.name, level) for item in items for level in shown_levels(item)]
+        runs = [
+            m if len(i.levels) > 2 else -1 for m, i in enumerate(items) for _ in shown_levels(i)
+        ]
+        answers = shortened([level for _, level in pairs], 20)
+        if len(set(answers)) == 1:
+            strip = self._strip(pairs, names, literal(f"Probability of “{answers[0]}”"))
+        else:
+            own = shortened([name for name, _ in pairs], 40 - max(map(len, answers)))
+            labels = [f"{name}: {answer}" for name, answer in zip(own, answers, strict=True)]
+            strip = self._strip(pairs, labels, "Probability")
+        return [replace(strip, limits=PROBABILITY, runs=np.array(runs))]
+
+    def _numeric(self, items: Sequence[Item]) -> list[Strip]:
+        strips = []
+        if normal := [item.name for item in items if item.family == "normal"]:
+            labels = [self.names[name] for name in normal]
+            strip = self._strip([(name, "mean") for name in normal], labels, "Standardised mean")
+            columns = [
+                m for m in self.positions if self.fit.description.items[m].family == "normal"
+            ]
+            centre, scale = self.fit.table.moments(columns)
+            scores = (strip.layers[0].values - centre) / np.where(scale > 0, scale, 1)
+            strips.append(replace(strip, layers=[Layer(scores, self.looks)], baseline=0))
+        if counts := [item.name for item in items if item.family == "poisson"]:
+            labels = [self.names[name] for name in counts]
+            strips.append(self._strip([(name, "rate") for name in counts], labels, "Rate"))
+        return strips
+
+    def correlations(self) -> Strip | None:
+        """The correlations within classes, for a few multivariate Normal items."""
+        items = self.items if len(self.items) <= _MOST_IN_OWN_UNITS else []
+        labels: dict[Pair, str] = {
+            pair: f"{self.names[a.name]} × {self.names[b.name]}"
+            for a in items
+            for b in items
+            if (pair := (b.name, f"correlation with {a.name}")) in self._place
+        }
+        if not labels:
+            return None
+        strip = self._strip(list(labels), list(labels.values()), "Correlation")
+        return replace(strip, limits=(-1.05, 1.05), baseline=0, runs=None, height=1.4)
+
+
+def _draws(classes: Classes, shown: Ints) -> tuple[list[Pair], Floats]:
+    fit = classes.fit
+    if not classes.restricted:
+        return profile_draws(fit)
+    others = (fit.draws(name) for name in fit.measurement.parameters[1:])
+    return fit.measurement.profile(fit.description.items, classes.states[shown], *others)
+
+
+def shown_levels(item: Item) -> tuple[Hashable, ...]:
+    return item.levels if len(item.levels) > 2 else item.levels[-1:]

@@ -1,0 +1,128 @@
+"""What each class answers."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayeslca.arrays import Ints
+from bayeslca.plots._canvas import Canvas, title
+from bayeslca.plots._classes import Classes
+from bayeslca.plots._forest import Line, draw_lines
+from bayeslca.plots._items import MOST_ITEMS, choose_items
+from bayeslca.plots._marks import interval_note
+from bayeslca.plots._profile_table import Pair, ProfileTable, shown_levels
+from bayeslca.plots._strips import Layer, Strip, draw_strip, strip_width
+from bayeslca.plots._text import fitted, letters
+from bayeslca.posterior.classification import warn_if_unrelabelled
+from bayeslca.posterior.effects import item_effect_draws
+from bayeslca.posterior.estimates import check_probability
+
+_MOST_OVERLAID, _MOST_PROFILES = 6, 8  # classes
+_ABREAST = 3  # panels of numeric items
+_MOST_JOINED = 32  # Between more entries, lines would hide the points.
+_MOST_ENTRIES, _MOST_ENTRIES_APART = 400, 60
+
+
+def profiles(
+    idata: Any,
+    *,
+    items: Sequence[Hashable] | None = None,
+    ci_prob: float = 0.95,
+    ax: Axes | None = None,
+) -> Figure:
+    """Plot each class's answers, with credible intervals.
+
+    A binary item shows the probability of its later level, and other categorical items of every
+    level. Up to six numeric items get panels in their own units, with any standard deviations
+    and correlations that differ by class. More show only their rates and standardised means.
+    Over six classes get a panel each. A restricted fit shows its eight commonest profiles.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of `bayeslca.sample`.
+    items : list of item names, optional
+        The items to show, in this order within each kind. By default all; or, where they are too
+        many to read, those on which the classes differ most, and the figure says so.
+    ci_prob : float, default 0.95
+        The probability inside each interval.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw, in one panel, if the items are of one family. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> votes = bl.datasets.load("house_votes").drop(columns="party")
+    >>> idata = bl.sample(bl.lca(votes, 2), 50, chains=1, progressbar=False)
+    >>> figure = bl.plots.profiles(idata, items=["crime", "immigration"])
+    """
+    check_probability(ci_prob)
+    classes = Classes(idata)
+    warn_if_unrelabelled(classes.fit)
+    shown, few_classes = classes.commonest(_MOST_PROFILES)
+    apart = len(shown) > _MOST_OVERLAID and ax is None
+    positions, few_items = choose_items(classes, items, _most_items(classes, apart))
+    table = ProfileTable(classes, shown, positions, ci_prob)
+    strips, singles = table.arranged(layered=ax is None and not apart, one_panel=ax is not None)
+    widths = [strip_width(len(strip.labels)) for strip in strips]
+    canvas = Canvas(ax, max([*widths, 1.2 + 1.7 * min(len(singles), _ABREAST)]))
+    canvas.expect(len(strips) + len(singles), ", or choose items of one family with items=")
+    canvas.note(interval_note(ci_prob), classes.note, few_classes, few_items)
+    if {effect.item for effect in item_effect_draws(classes.fit)[0]} & set(table.names):
+        canvas.note("Items with direct effects are at the covariates' means.")
+    joined = apart or all(len(strip.labels) <= _MOST_JOINED for strip in strips)
+    for strip in strips:
+        strip = strip if joined else replace(strip, runs=_by_item(strip.runs))
+        draw_strip(canvas, _by_class(strip, table.labels) if apart else strip)
+    _draw_singles(canvas, table, singles)
+    if correlations := None if ax else table.correlations():
+        draw_strip(canvas, _by_class(correlations, table.labels) if apart else correlations)
+    if (strips or correlations) and not apart:
+        canvas.legend([own.handle(joined and bool(strips)) for own in table.looks], table.labels)
+    return canvas.finish()
+
+
+def _most_items(classes: Classes, apart: bool) -> int:
+    """How many items can be read, where each takes an entry for every level that it shows."""
+    entries = np.mean([len(shown_levels(item)) or 1 for item in classes.fit.description.items])
+    return int(np.clip((_MOST_ENTRIES_APART if apart else _MOST_ENTRIES) / entries, 1, MOST_ITEMS))
+
+
+def _by_item(runs: Any) -> Ints:
+    """Runs that join only an item's own levels."""
+    return np.where(runs < 0, -1 - np.arange(len(runs)), runs)
+
+
+def _by_class(strip: Strip, labels: Sequence[str]) -> Strip:
+    """The same strip with a layer for each class."""
+    values, looks, _ = strip.layers[0]
+    names = fitted(labels, 20, lines=2)
+    return replace(
+        strip, layers=[Layer(values[:, [k]], [looks[k]], n) for k, n in enumerate(names)]
+    )
+
+
+def _draw_singles(canvas: Canvas, table: ProfileTable, singles: Sequence[Pair]) -> None:
+    """A panel for each numeric estimate, with the classes under each other."""
+    abreast = 2 if len(singles) == 4 else min(len(singles), _ABREAST)
+    for start in range(0, len(singles), abreast or 1):
+        panels = canvas.row(0.35 + 0.2 * len(table.looks), [1] * abreast)
+        for ax, (name, quantity) in zip(panels, singles[start:], strict=False):
+            values = table.values([(name, quantity)])[..., 0].T
+            draw_lines(ax, list(map(Line, table.labels, values, table.looks)))
+            ax.tick_params(labelleft=ax is panels[0])
+            ax.locator_params(axis="x", nbins=4)
+            ax.margins(x=0.1)
+            ax.set_xlabel("Standard deviation" if quantity == "sd" else str(quantity).capitalize())
+            headings = fitted(table.names.values(), letters(canvas.width / abreast, 13), lines=2)
+            title(ax, headings[list(table.names).index(name)])
+        for ax in panels[len(singles) - start :]:
+            ax.set_axis_off()

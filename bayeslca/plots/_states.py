@@ -1,0 +1,101 @@
+"""A restricted fit as a product: data, rows × states, and Q (after Wu et al. 2021, Figure 4)."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayeslca.arrays import Ints
+from bayeslca.families.profiles import CLASS_STATES
+from bayeslca.plots._canvas import Canvas, title
+from bayeslca.plots._cells import CHANCES, ByClass, colour_bar, divide, draw_cells, panel_height
+from bayeslca.plots._classes import Classes
+from bayeslca.plots._heatmap import data_width, draw_answers
+from bayeslca.plots._items import choose_items
+from bayeslca.plots._strips import name_entries
+from bayeslca.plots._text import fitted
+from bayeslca.posterior.classification import fitted_probabilities
+from bayeslca.posterior.q_estimate import link_probabilities
+from bayeslca.posterior.states import state_index
+
+_STATE_WIDTH = 0.19  # inches
+_MOST_RULED = 50  # items
+
+
+def states(idata: Any) -> Figure:
+    """Plot a restricted fit's data, each row's states beside them, and Q below them.
+
+    Rows are grouped by likeliest profile, and items by their states. Where Q is learnt, its
+    shades are the links' probabilities, and dots mark the summary's Q. Of more than 400 rows or
+    200 items some are left out as in `heatmap`, and the figure says so.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A fit of `bayeslca.rlcm`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> study = bl.simulate.rlcm(n_items=12, n_states=2, random_seed=1)
+    >>> idata = bl.sample(bl.rlcm(study.data, q=study.q), 50, chains=1, progressbar=False)
+    >>> figure = bl.plots.states(idata)
+    """
+    classes = Classes(idata)
+    classes.require_states("states", "heatmap")
+    fit, people, q = classes.fit, ByClass(classes), classes.q
+    used = np.flatnonzero(q.any(axis=0)) if q.any() else np.arange(q.shape[1])
+    columns, few_items = choose_items(classes, None)
+    columns = columns[_by_states(q[columns])]
+    widths = [data_width(len(columns)), max(_STATE_WIDTH * len(used), 0.5)]
+    canvas = Canvas(None, sum(widths) + 0.15)
+    data, chances = canvas.row(panel_height(len(people.rows)), widths)
+    links, corner = canvas.row(max(_STATE_WIDTH * len(used), 0.25), widths)
+    corner.set_axis_off()
+    people.note(canvas)
+    draw_answers(canvas, data, fit, people.rows, columns)
+    people.label(canvas, data)
+    title(data, "Data")
+    _draw_states(canvas, chances, classes, people, used)
+    _draw_q(canvas, links, classes, columns, used)
+    labels = list(fit.items[columns])
+    name_entries(canvas, links, np.arange(len(columns)), labels, widths[0] / len(columns))
+    canvas.note(
+        few_items, classes.note, classes.unused_note if q.any() else "No state has an item."
+    )
+    return canvas.finish()
+
+
+def _by_states(q: Ints) -> Ints:
+    """Order the items by their first state and then by the rest. Items with none come last."""
+    first = np.where(q.any(axis=1), q.argmax(axis=1), q.shape[1])
+    return np.asarray(np.lexsort([*q.T[::-1], first]))
+
+
+def _draw_states(canvas: Canvas, ax: Axes, classes: Classes, people: ByClass, used: Ints) -> None:
+    fit = classes.fit
+    probabilities = fitted_probabilities(fit, fit.flat(CLASS_STATES))
+    image = draw_cells(ax, probabilities[np.ix_(people.rows, used)], CHANCES)
+    divide(ax, people.groups)
+    ax.xaxis.tick_top()
+    ax.set_xticks(np.arange(len(used)), fitted(state_index(fit)[used], 20), rotation=90)
+    colour_bar(canvas, ax, image, "Probability of the state")
+
+
+def _draw_q(canvas: Canvas, ax: Axes, classes: Classes, columns: Ints, used: Ints) -> None:
+    fit, cells = classes.fit, np.ix_(columns, used)
+    draw_cells(ax, link_probabilities(fit)[cells].T, CHANCES)
+    ax.set_yticks(np.arange(len(used)), fitted(state_index(fit)[used], 32))
+    title(ax, "Q")
+    if len(columns) <= _MOST_RULED:
+        ax.vlines(np.arange(len(columns) - 1) + 0.5, *ax.get_ylim(), color="white", linewidth=0.8)
+    if fit.measurement.learns_q:
+        size = min(300 / len(columns), 4)
+        dots = {"markerfacecolor": "white", "markeredgecolor": "black", "markeredgewidth": 0.3}
+        ax.plot(*np.nonzero(classes.q[cells]), "o", markersize=size, **dots)
+        canvas.note("Shades in Q are the links' probabilities, and dots the least-squares Q.")

@@ -1,0 +1,123 @@
+"""Panels with items along the bottom, continued in further panels as text is in lines."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayeslca.arrays import Floats, Ints
+from bayeslca.plots._canvas import Canvas, title
+from bayeslca.plots._marks import RULE, SHADE, Look, guides, upright
+from bayeslca.plots._text import SMALL, fitted, letters, shortened, wrapped
+
+PROBABILITY = (-0.04, 1.04)
+_IN_A_LINE, _MOST_PANELS = 56, 8
+_NARROWEST = 0.115  # inches for an upright label
+
+
+class Layer(NamedTuple):
+    """What one panel holds: `estimates` by series and entry, and each series' look."""
+
+    values: Floats
+    looks: Sequence[Look]
+    name: str = ""
+
+
+@dataclass(frozen=True)
+class Strip:
+    """Entries along one axis, in one layer or in several above each other."""
+
+    labels: Sequence[object]
+    layers: Sequence[Layer]
+    axis_label: str
+    limits: tuple[float, float] | None = None
+    baseline: float | None = None
+    runs: Ints | None = None  # A line joins neighbours that have the same number here.
+    height: float = 2.5  # The inches of a panel, at most.
+
+
+def strip_width(n_entries: int) -> float:
+    """The inches that suit so many entries."""
+    return float(np.clip(1.6 + 0.4 * n_entries, 3.2, 7.2))
+
+
+def draw_strip(canvas: Canvas, strip: Strip) -> list[Axes]:
+    """Add the strip's panels. On the user's axes all entries share one line."""
+    n_entries, n_layers = len(strip.labels), len(strip.layers)
+    n_lines = min(-(-n_entries // _IN_A_LINE), 1 if canvas.ax else max(_MOST_PANELS // n_layers, 1))
+    length = -(-n_entries // n_lines)
+    height = float(np.clip(5.0 / (n_lines * n_layers), 0.36, strip.height))
+    labels, panels = shortened(strip.labels, 42 if n_lines == 1 else 24), []
+    for start in range(0, n_entries, length):
+        entries = np.arange(start, min(start + length, n_entries))
+        for position, layer in enumerate(strip.layers):
+            ax = canvas.panel(height)
+            _draw_layer(ax, strip, layer, entries, canvas.width / length)
+            ax.set(xlim=(start - 0.5, start + length - 0.5), xticks=[])
+            if n_layers == 1 or height > 1 or position == n_layers // 2:
+                ax.set_ylabel(strip.axis_label)
+            _name_layer(ax, layer.name, beside=len(layer.looks) == 1)
+            _scale(ax, strip, height)
+            panels.append(ax)
+        name_entries(canvas, ax, entries, labels[start : start + length], canvas.width / length)
+    return panels
+
+
+def name_entries(
+    canvas: Canvas, ax: Axes, places: Ints, labels: Sequence[object], slot: float
+) -> None:
+    """Label the bottom: level if each fits its ``slot`` of inches, else slanted or upright."""
+    texts, room = shortened(labels, 48), letters(slot * 0.9)
+    if any(text.isupper() for text in texts):  # Capitals are wider.
+        room = letters(slot * 0.75)
+    longest_word = max(len(word) for text in texts for word in text.split(" "))
+    if longest_word <= room and max(map(len, texts)) <= 2.5 * room:
+        ax.set_xticks(places, [wrapped(text, room) for text in texts])
+    elif slot >= 0.2:
+        ax.set_xticks(places, fitted(texts, 48), rotation=40, ha="right", rotation_mode="anchor")
+    else:
+        step = int(np.ceil(_NARROWEST / slot))
+        ax.set_xticks(places[::step], fitted(texts, 32)[::step], rotation=90, size=SMALL - 1)
+        canvas.note(f"One label in {step} is shown." if step > 1 else "")
+
+
+def _draw_layer(ax: Axes, strip: Strip, layer: Layer, entries: Ints, slot: float) -> None:
+    n_series, size = len(layer.looks), float(np.clip(24 * slot, 1.5, 4.5))
+    step = min(0.55 / n_series, 0.06 / slot)
+    runs = None if strip.runs is None else strip.runs[entries]
+    breaks = np.zeros(0, int) if runs is None else np.flatnonzero(np.diff(runs)) + 1
+    for series, own in enumerate(layer.looks):
+        x, values = entries + step * (series - (n_series - 1) / 2), layer.values[:, series, entries]
+        if runs is not None:
+            path = (np.insert(along, breaks, np.nan) for along in (x, values[0]))
+            ax.plot(*path, color=own.colour, linestyle=own.line, linewidth=size / 5, alpha=0.8)
+        upright(ax, x, values, own, size)
+    edges = entries[0] - 0.5 + np.array([*breaks, len(entries)])
+    if spans := list(zip(edges[:-1:2], np.diff(edges)[::2], strict=True)):
+        across = ax.get_xaxis_transform()
+        ax.broken_barh(spans, (0, 1), transform=across, color=SHADE, linewidth=0, zorder=0)
+
+
+def _name_layer(ax: Axes, name: str, beside: bool) -> None:
+    if name and beside:
+        place = {"xycoords": "axes fraction", "textcoords": "offset points", "va": "center"}
+        ax.annotate(name, (1, 0.5), (6, 0), size=SMALL, **place)
+    elif name:
+        title(ax, name)
+
+
+def _scale(ax: Axes, strip: Strip, height: float) -> None:
+    """Give all of a strip's panels the same vertical axis."""
+    guides(ax, "y")
+    if strip.baseline is not None:
+        ax.axhline(strip.baseline, color=RULE, linewidth=0.7, zorder=1)
+    values = np.array([layer.values for layer in strip.layers])
+    low, high = np.nanmin(values), np.nanmax(values)
+    margin = 0.06 * (high - low) or 0.5
+    ax.set_ylim(strip.limits or (low - margin, high + margin))
+    if strip.limits == PROBABILITY:
+        ax.set_yticks(np.linspace(0, 1, 6 if height > 2 else 3 if height > 0.7 else 2))
+    else:
+        ax.locator_params(axis="y", nbins=5 if height > 1 else 2)

@@ -1,0 +1,135 @@
+"""The draws in their order, to judge mixing and label switching."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from bayeslca.arrays import Floats
+from bayeslca.families.base import CLASS
+from bayeslca.families.mfm import N_CLUSTERS
+from bayeslca.families.restricted import N_STATES
+from bayeslca.fit import LOG_LIKELIHOOD, Fit
+from bayeslca.plots._canvas import Canvas, title
+from bayeslca.plots._marks import NEUTRAL, RULE, look
+from bayeslca.plots._text import fitted
+from bayeslca.posterior.estimates import profile_draws
+from bayeslca.relabel._apply import PERMUTATION
+
+_MOST_DRAWS, _N_ITEMS, _HEIGHT = 1000, 2, 1.15
+
+
+def traces(idata: Any) -> Figure:
+    """Plot the draws in their order, with the chains end to end, before and after relabelling.
+
+    It shows the prevalences, the two items that best tell the classes apart, and the
+    log-likelihood. After relabelling, each class should keep its level through all chains. MFM
+    and restricted fits show quantities that no labelling changes. Long runs are thinned to about
+    1,000 draws, and the figure says so.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of `bayeslca.sample`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> model = bl.mixture([0, 1, 0, 2, 30, 33], 2, family="poisson")
+    >>> figure = bl.plots.traces(bl.sample(model, 50, chains=1, progressbar=False))
+    """
+    canvas, fit = Canvas(None, 6.4), Fit(idata)
+    step = -(-fit.n_draws // _MOST_DRAWS)
+    if fit.description.mfm or fit.description.restricted:
+        unlabelled = _label_free(fit)
+        canvas.note("No switch of labels changes these quantities.")
+    else:
+        unlabelled = {}
+        _draw_classes(canvas, fit, step)
+    if LOG_LIKELIHOOD in fit.stats:
+        unlabelled["Log-likelihood"] = fit.stats[LOG_LIKELIHOOD].transpose("chain", "draw").values
+    for name, draws in unlabelled.items():
+        ax = canvas.panel(_HEIGHT * 0.8)
+        _draw(ax, draws[:, ::step, None], [NEUTRAL])
+        ax.set_ylabel(name)
+    canvas.note(
+        f"Each chain has {fit.shape[1]:,} draws" + f"; one in {step} is shown" * (step > 1) + "."
+    )
+    return canvas.finish()
+
+
+def _draw_classes(canvas: Canvas, fit: Fit, step: int) -> None:
+    looks = [look(k) for k in range(len(fit.classes))]
+    orders = None
+    if PERMUTATION in fit.stats:
+        orders = fit.stats[PERMUTATION].transpose("chain", "draw", CLASS).values[:, ::step]
+    for row, (name, draws) in enumerate(_by_class(fit, step)):
+        stages = {"As sampled": draws}
+        if orders is not None:
+            before = np.take_along_axis(draws, orders.argsort(axis=2), axis=2)
+            stages = {"Before relabelling": before, "After relabelling": draws}
+        panels = canvas.row(_HEIGHT, [1] * len(stages))
+        for ax, (heading, values) in zip(panels, stages.items(), strict=True):
+            _draw(ax, values, [own.colour for own in looks])
+            ax.tick_params(labelleft=ax is panels[0])
+            title(ax, heading if row == 0 else "")
+        panels[0].set_ylabel(name)
+        margin = {"transform": panels[-1].get_yaxis_transform(), "clip_on": False}
+        for own, mean in zip(looks, draws.mean(axis=(0, 1)), strict=True):
+            panels[-1].plot(1.025, mean, **own.style(), **margin)
+    canvas.legend([own.handle() for own in looks], list(fit.classes))
+    canvas.note("Markers are the classes' means.")
+    if orders is not None:
+        canvas.note("On the left, colours are the sampler's own labels.")
+
+
+def _by_class(fit: Fit, step: int) -> list[tuple[str, Floats]]:
+    """The prevalences, and the items whose closest two classes are furthest apart."""
+    pairs, draws = profile_draws(fit)
+    draws = draws[:, ::step]
+    means, noise = np.sort(draws.mean(axis=(0, 1)), axis=0), draws.std(axis=(0, 1)).mean(axis=0)
+    gaps = np.sqrt(np.diff(means, axis=0) / np.maximum(noise, 1e-300)).sum(axis=0)
+    best: dict[Any, int] = {}
+    for place in np.argsort(-gaps.round(6)[::-1], kind="stable"):  # Of equals, the later level.
+        best.setdefault(pairs[-1 - place][0], -1 - place)
+    chosen = list(best.values())[:_N_ITEMS]
+    items, levels = (fitted([pairs[place][part] for place in chosen], 18) for part in (0, 1))
+    named = [
+        (f"{i}\n{level}", draws[..., p]) for i, level, p in zip(items, levels, chosen, strict=True)
+    ]
+    return [("Prevalence", fit.draws("prevalence")[:, ::step]), *named]
+
+
+def _label_free(fit: Fit) -> dict[str, Floats]:
+    counted = {"Clusters": N_CLUSTERS, "States in use": N_STATES}
+    found = {text: fit.draws(name) for text, name in counted.items() if name in fit.posterior}
+    found["Largest\nprevalence"] = fit.draws("prevalence").max(axis=2)
+    for name in ("sensitivity", "specificity") if fit.description.restricted else ():
+        found[f"Mean\n{name}"] = fit.draws(name).mean(axis=2)
+    return found
+
+
+def _draw(ax: Axes, draws: Floats, colours: list[str]) -> None:
+    """A line for each series of chain × draw × series values, broken between the chains."""
+    n_chains, n_draws, _ = draws.shape
+    x = np.arange(n_chains * (n_draws + 1))
+    broken = np.concatenate([draws, np.full_like(draws[:, :1], np.nan, float)], axis=1)
+    for series, colour in enumerate(colours):
+        ax.plot(x, broken[..., series].ravel(), color=colour, linewidth=0.5, alpha=0.85)
+    ends = np.arange(1, n_chains + 1) * (n_draws + 1) - 1
+    ax.vlines(ends[:-1], 0, 1, transform=ax.get_xaxis_transform(), color=RULE, linewidth=0.6)
+    names = [f"{'Chain ' * (n_chains <= 4)}{chain + 1}" for chain in range(n_chains)]
+    ax.set_xticks(ends - n_draws / 2, names)
+    ax.set_xlim(-1, ends[-1])
+    ax.tick_params(axis="x", length=0)
+    ax.yaxis.set_major_locator(
+        MaxNLocator(4, steps=[1, 2, 5, 10], integer=draws.dtype.kind == "i", min_n_ticks=1)
+    )
+    ax.ticklabel_format(axis="y", useOffset=False, style="plain")
+    ax.grid(False)
