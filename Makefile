@@ -6,7 +6,8 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint bench methods
 
 demo: $(VENV)/.core
-	$(BIN)/bayeslca fit bayeslca/datasets/house_votes.csv --classes 2 --exclude party --seed 1
+	$(BIN)/bayeslca fit bayeslca/datasets/house_votes.csv --classes 2 --exclude party --seed 1 \
+		--out demo --overwrite
 
 test: $(VENV)/.extra-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -q

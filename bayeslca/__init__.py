@@ -20,6 +20,8 @@ __all__ = [
     "MFM",
     "FitWarning",
     "InputError",
+    "check",
+    "check_prior",
     "class_probabilities",
     "classify",
     "cluster",
@@ -28,20 +30,27 @@ __all__ = [
     "datasets",
     "given_clusters",
     "lca",
+    "load",
     "mixture",
     "outcome",
     "partition",
+    "plots",
     "prevalence_at",
+    "prior_sensitivity",
+    "read_table",
     "relabel",
+    "report",
     "rlca",
     "rlcm",
     "sample",
+    "save",
     "simulate",
     "state_probabilities",
     "summary",
 ]
 
 if _TYPE_CHECKING:
+    from bayeslca import plots
     from bayeslca._api import *
 
 
@@ -49,7 +58,7 @@ def __getattr__(name: str) -> object:
     # PyMC takes seconds to import, and ``bayeslca --help`` must not wait for it.
     if name not in __all__:
         raise AttributeError(f"module 'bayeslca' has no attribute {name!r}")
-    if name in ("cluster", "datasets", "relabel", "simulate"):
+    if name in ("cluster", "datasets", "plots", "relabel", "simulate"):
         return _import_module(f"bayeslca.{name}")
     return getattr(_import_module("bayeslca._api"), name)
 

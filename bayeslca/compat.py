@@ -10,6 +10,8 @@ import xarray as xr
 from bayeslca.arrays import Floats
 from bayeslca.errors import InputError
 
+_OLD = int(az.__version__.split(".")[0]) < 1
+
 
 def to_tree(idata: Any) -> xr.DataTree:
     """A new tree over the same arrays, so that replacing a group leaves ``idata`` as it was."""
@@ -36,6 +38,11 @@ def like(tree: xr.DataTree, original: Any) -> Any:
     return type(original)(attrs=dict(tree.attrs), **groups)
 
 
+def native(tree: xr.DataTree) -> Any:
+    """A tree as the type that the installed ArviZ uses."""
+    return like(tree, az.InferenceData()) if _OLD else tree
+
+
 def group(tree: xr.DataTree, name: str) -> xr.Dataset:
     """One group as a new Dataset, which is empty if the tree lacks the group."""
     return tree.children[name].to_dataset() if name in tree.children else xr.Dataset()
@@ -45,9 +52,8 @@ def pointwise_loo(log_likelihood: Floats) -> list[Floats]:
     """PSIS-LOO's log densities and Pareto k, from chain × draw × row values, with no warnings."""
     values = xr.Dataset({"row": (("chain", "draw", "pattern"), log_likelihood)})
     tree = xr.DataTree.from_dict({"posterior": values, "log_likelihood": values})
-    old = int(az.__version__.split(".")[0]) < 1
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        draws = az.from_datatree(tree) if old else tree
-        loo = az.loo(draws, pointwise=True, reff=1.0, **({"scale": "log"} if old else {}))
-    return [np.ravel(loo.loo_i if old else loo.elpd_i), np.ravel(loo.pareto_k)]
+        draws = az.from_datatree(tree) if _OLD else tree
+        loo = az.loo(draws, pointwise=True, reff=1.0, **({"scale": "log"} if _OLD else {}))
+    return [np.ravel(loo.loo_i if _OLD else loo.elpd_i), np.ravel(loo.pareto_k)]

@@ -13,6 +13,7 @@ from bayeslca.arrays import Array, Ints
 from bayeslca.compat import group, to_tree
 from bayeslca.data.known import class_names
 from bayeslca.data.labels import digest, unpack_index
+from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
 from bayeslca.families.base import ALLOCATION, CLASS, Part
@@ -24,6 +25,10 @@ from bayeslca.models.description import DESCRIPTION, RESPONSES, Description
 EXTENSION = "bayeslca_extension"  # "none", "parameters" or "rows": what the user's additions touch
 RELABELLED = "relabelled_by"  # a method's name, or:
 NOT_NEEDED = "none needed"
+SEED = "random_seed"  # as text, since it may be too large for a file's integers
+SAMPLER = "bayeslca_sampler"  # "Gibbs", "general", or the name of a NUTS library
+VERSIONS = "bayeslca_versions"
+INTERRUPTED = "bayeslca_interrupted"  # present if Ctrl-C cut the chains short
 
 # Sample statistics.
 SWEEPS = "sweeps"
@@ -141,6 +146,15 @@ class Fit:
     def covariate_columns(self) -> Array:
         """The fitted rows' covariates as the user gave them, with categories numbered."""
         return self.constants["covariates"].values
+
+    @property
+    def prepared(self) -> Prepared:
+        """The table as its builder had it, but for which terms act where: the parts know that."""
+        own = self.description
+        columns = self.covariate_columns if own.covariates.terms else self.table.covariates
+        rows = (self.table, self.whole_index, own.dropped, "counts" in self.constants)
+        terms = (own.covariates, columns)
+        return Prepared(own.items, own.classes, *rows, *terms, (), {}, own.notes, own.cautions)
 
     @cached_property
     def table_row(self) -> Ints:

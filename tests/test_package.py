@@ -9,9 +9,10 @@ import bayeslca as bl
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = [
-    "errors", "arrays", "compat", "datasets", "kernels", "data", "families", "cluster._starts",
-    "chains", "models", "fit", "steps", "relabel", "posterior", "cluster", "sampling",
-    "comparison", "simulate", "_api", "cli",
+    "errors", "arrays", "compat", "writing", "datasets", "kernels", "data", "families",
+    "cluster._starts", "chains", "models", "fit", "steps", "relabel", "posterior", "cluster",
+    "sampling", "saving", "checks", "comparison", "simulate", "plots", "reporting", "_api",
+    "cli",
 ]  # fmt: skip
 
 
@@ -39,7 +40,7 @@ def test_imports_point_back_along_the_flow_of_data():
 
 
 def test_every_public_function_has_an_example():
-    modules = (bl, bl.cluster, bl.relabel, bl.datasets, bl.simulate)
+    modules = (bl, bl.cluster, bl.relabel, bl.datasets, bl.simulate, bl.plots)
     public = [getattr(m, name) for m in modules for name in m.__all__]
     assert [f for f in public if callable(f) and ">>>" not in f.__doc__] == []
 

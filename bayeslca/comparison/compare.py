@@ -22,7 +22,7 @@ from bayeslca.models.lca import lca
 from bayeslca.models.rlca import rlca
 from bayeslca.posterior.alerts import LEAST_ESS, MOST_R_HAT
 from bayeslca.posterior.summary import summary
-from bayeslca.sampling.sample import sample
+from bayeslca.sampling.sample import sample, uninterrupted
 
 _MOST_WARNINGS = 3
 _ONE_FIT_A_PROCESS = threading.Lock()  # PyMC cannot compile or sample in two threads at once.
@@ -178,7 +178,7 @@ class _Task:
         peak = em(self.data, n_classes, n_starts=self.n_starts, random_seed=first, **shared)
         builder = lca if self.building.keys() <= _keywords(lca) else rlca
         model = builder(self.data, n_classes, **self.building)
-        idata = sample(model, random_seed=second, **self.sampling)
+        idata = uninterrupted(sample(model, random_seed=second, **self.sampling))
         loo, result = leave_one_out(Fit(idata)), summary(idata)
         tables = (result.prevalence, result.profiles, result.class_effects, result.item_effects)
         r_hat = float(np.fmax.reduce([table["r_hat"].max() for table in tables]))

@@ -9,7 +9,7 @@ update them.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -46,6 +46,20 @@ class ClassVariable(NamedTuple):
     raw_name: str  # under selection
     columns: Ints  # the item of each entry
     draw: Callable[[np.random.Generator, int], Floats]  # from the prior, for so many classes
+
+
+class Stated(NamedTuple):
+    """One prior in words, for a report: of what, which distribution, and for which item."""
+
+    parameter: str
+    distribution: str
+    settings: Any  # its numbers
+    column: int | None = None
+
+
+def scale_all(values: Any, factors: Any) -> Any:
+    """Nested tuples of numbers, multiplied along their last axis."""
+    return tuples((np.asarray(values, dtype=float) * factors).tolist()) if values else values
 
 
 class Term(ABC):
@@ -157,6 +171,14 @@ class Part(ABC):
     def n_parameters(self) -> int:
         """How many free parameters the part has."""
 
+    @abstractmethod
+    def priors(self) -> list[Stated]:
+        """The part's priors, for a report."""
+
+    @abstractmethod
+    def scaled(self, strength: float) -> Self:
+        """The same part, with priors of the same centre and ``strength`` times the precision."""
+
     def class_prior(self, position: int) -> Hashable:
         """The prior's settings for one class. Classes with equal settings are exchangeable."""
         return None
@@ -202,6 +224,11 @@ class Family(Part):
         self, items: Sequence[Item], *parameters: Array
     ) -> tuple[list[tuple[Hashable, Hashable]], Floats]:
         """What the summary reports: (item, level) pairs, and chain × draw × class × pair draws."""
+
+    def stated(self, parameter: str, distribution: str, settings: Sequence[Any]) -> list[Stated]:
+        """One prior for each of the family's items."""
+        each = zip(settings, self.columns, strict=True)
+        return [Stated(parameter, distribution, own, m) for own, m in each]
 
     def resized(self, n_classes: int) -> "Family":
         """The same items and priors with another number of classes, for an MFM or selection."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
@@ -15,7 +15,7 @@ from bayeslca.data.items import Item, by_item
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
-from bayeslca.families.base import CLASS, Block, ClassVariable, Family, Tensor
+from bayeslca.families.base import CLASS, Block, ClassVariable, Family, Stated, Tensor, scale_all
 from bayeslca.families.dirichlet import DirichletBlock
 from bayeslca.families.distributions import log_gammas
 from bayeslca.families.selection import in_effect
@@ -137,6 +137,16 @@ class Categorical(Family):
     @property
     def n_parameters(self) -> int:
         return len(self.prior) * (sum(self.n_levels) - len(self.n_levels))
+
+    def priors(self) -> list[Stated]:
+        pieces = np.split(np.array(self.prior), self.first[1:-1], axis=1)
+        return [
+            Stated("the answer probabilities", "Dirichlet", own, m)
+            for m, own in zip(self.columns, pieces, strict=True)
+        ]
+
+    def scaled(self, strength: float) -> Self:
+        return replace(self, prior=scale_all(self.prior, strength))
 
     def resized(self, n_classes: int) -> Family:
         if len(set(self.prior)) > 1:

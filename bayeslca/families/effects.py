@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pymc as pm
@@ -11,7 +11,7 @@ from bayeslca.arrays import Array, Floats, Ints
 from bayeslca.data.items import Item
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
-from bayeslca.families.base import Effect, Family
+from bayeslca.families.base import Effect, Family, Stated, scale_all
 from bayeslca.kernels.effects import Effects
 
 Terms = tuple[tuple[int, ...], ...]
@@ -50,6 +50,14 @@ class LinearFamily(Family):
     def n_effects(self) -> int:
         """The number of direct effects."""
         return sum(map(len, self.terms))
+
+    def priors(self) -> list[Stated]:
+        what = f"the effects of standardised terms on a {self.effect_level}"
+        each = zip(self.columns, self.terms, self.effect_sd, strict=True)
+        return [Stated(what, "Normal", (0, sd), m) for m, terms, sd in each if terms]
+
+    def scaled(self, strength: float) -> Self:
+        return replace(self, effect_sd=scale_all(self.effect_sd, strength**-0.5))
 
     def resized(self, n_classes: int) -> Family:
         return replace(self, n_classes=n_classes)

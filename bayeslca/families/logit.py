@@ -1,9 +1,9 @@
 """Categorical items of which some have direct effects, and so multinomial logits."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
@@ -13,7 +13,7 @@ from bayeslca.arrays import Array, Floats, Ints
 from bayeslca.data.items import Item
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
-from bayeslca.families.base import CLASS, Block, ClassVariable, Effect, Tensor
+from bayeslca.families.base import CLASS, Block, ClassVariable, Effect, Stated, Tensor
 from bayeslca.families.categorical import Categorical
 from bayeslca.families.effects import Terms, as_matrix
 from bayeslca.families.logit_block import Colouring, LogitBlock, SplitBlock
@@ -153,6 +153,14 @@ class CategoricalWithEffects(Categorical):
     @property
     def n_parameters(self) -> int:
         return super().n_parameters + len(self.slopes)
+
+    def priors(self) -> list[Stated]:
+        what = "the log odds between answers (in each class, and each standardised term)"
+        logits = Stated(what, "Normal", (0, self.effect_sd))
+        return [*(self.plain[0].priors() if self.plain[0].columns else ()), logits]
+
+    def scaled(self, strength: float) -> Self:
+        return replace(super().scaled(strength), effect_sd=self.effect_sd / strength**0.5)
 
     def _shift(self, covariates: Any, slope: Any) -> Any:
         """Rows × adjusted items × most levels, for tensors or arrays."""

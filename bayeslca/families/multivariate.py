@@ -1,8 +1,8 @@
 """Items that are jointly Normal, with a mean and a full covariance matrix for each class."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
@@ -13,7 +13,7 @@ from bayeslca.data.items import Item
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError, plural
-from bayeslca.families.base import CLASS, Block, Family, Point, Tensor
+from bayeslca.families.base import CLASS, Block, Family, Point, Stated, Tensor, scale_all
 from bayeslca.families.normal import Normal, mean_and_sd
 from bayeslca.families.settings import Settings
 from bayeslca.kernels import multivariate
@@ -106,6 +106,25 @@ class MultivariateNormal(Family):
         pairs += [(names[i], f"correlation with {names[j]}") for i, j in zip(a, b, strict=True)]
         correlation = covariance[..., a, b] / np.sqrt(variance[..., a] * variance[..., b])
         return pairs, np.concatenate([draws, correlation], axis=3)
+
+    def priors(self) -> list[Stated]:
+        what = "the diagonal of the inverse Wishart scale"
+        scales = self.stated(what, "fixed", [(scale,) for scale in self.scale])
+        return [
+            *self.stated("the means", "Normal", self.mean_prior),
+            Stated("the covariance matrices", "inverse Wishart", (self.freedom,)),
+            *([Stated(what, "Gamma", self.scale_prior)] if self.scale_prior else scales),
+        ]
+
+    def scaled(self, strength: float) -> Self:
+        others = len(self.columns) - 1  # Each variance has the shape (freedom − others) / 2.
+        return replace(
+            self,
+            mean_prior=scale_all(self.mean_prior, (1, strength**-0.5)),
+            freedom=others + strength * (self.freedom - others),
+            scale=scale_all(self.scale, strength),
+            scale_prior=scale_all(self.scale_prior, (strength, 1)),
+        )
 
     def bind(self, rows: Rows) -> Block:
         if n_incomplete := int(rows.counts[~rows.answered.all(axis=1)].sum()):

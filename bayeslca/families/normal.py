@@ -1,9 +1,9 @@
 """Normal items: a mean for each class, and a variance for each item or each class."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
@@ -13,7 +13,7 @@ from bayeslca.arrays import Array, Bools, Floats, Ints
 from bayeslca.data.items import Item
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
-from bayeslca.families.base import CLASS, Block, ClassVariable, Point, Tensor
+from bayeslca.families.base import CLASS, Block, ClassVariable, Point, Stated, Tensor, scale_all
 from bayeslca.families.distributions import log_gammas
 from bayeslca.families.effects import LinearFamily, bind_effects
 from bayeslca.families.selection import declare_by_class
@@ -108,6 +108,19 @@ class Normal(LinearFamily):
         mean, variance = parameters[:2]
         variance = variance[:, :, None] if self.shared_variance else variance
         return mean_and_sd(items, self.columns, mean, variance)
+
+    def priors(self) -> list[Stated]:
+        means = self.stated("the means", "Normal", self.mean_prior)
+        which = "one for all classes" if self.shared_variance else "one for each class"
+        variances = self.stated(f"the variances ({which})", "inverse Gamma", self.variance_prior)
+        return [*means, *variances, *super().priors()]
+
+    def scaled(self, strength: float) -> Self:
+        return replace(
+            super().scaled(strength),
+            mean_prior=scale_all(self.mean_prior, (1, strength**-0.5)),
+            variance_prior=scale_all(self.variance_prior, strength),
+        )
 
     def bind(self, rows: Rows) -> Block:
         return NormalBlock(self, rows)

@@ -1,9 +1,9 @@
 """Poisson items: a rate for each class."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
@@ -14,7 +14,7 @@ from bayeslca.arrays import Array, Bools, Floats, Ints
 from bayeslca.data.items import Item
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows, distinct_rows
-from bayeslca.families.base import CLASS, Block, ClassVariable, Point, Tensor
+from bayeslca.families.base import CLASS, Block, ClassVariable, Point, Stated, Tensor, scale_all
 from bayeslca.families.distributions import log_gammas
 from bayeslca.families.effects import LinearFamily, bind_effects
 from bayeslca.families.selection import declare_by_class
@@ -93,6 +93,12 @@ class Poisson(LinearFamily):
         self, items: Sequence[Item], *parameters: Array
     ) -> tuple[list[tuple[Hashable, Hashable]], Floats]:
         return [(items[m].name, "rate") for m in self.columns], parameters[0]
+
+    def priors(self) -> list[Stated]:
+        return [*self.stated("the rates", "Gamma", self.rate_prior), *super().priors()]
+
+    def scaled(self, strength: float) -> Self:
+        return replace(super().scaled(strength), rate_prior=scale_all(self.rate_prior, strength))
 
     def bind(self, rows: Rows) -> Block:
         return PoissonBlock(self, rows)

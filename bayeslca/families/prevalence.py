@@ -1,8 +1,8 @@
 """Class membership without covariates: one vector of prevalences."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
@@ -12,7 +12,7 @@ from bayeslca.arrays import Array, Floats
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
-from bayeslca.families.base import CLASS, Block, Membership, Point, Tensor
+from bayeslca.families.base import CLASS, Block, Membership, Point, Stated, Tensor, scale_all
 from bayeslca.families.dirichlet import DirichletBlock
 from bayeslca.families.settings import positive
 from bayeslca.kernels.classes import Members, class_sizes
@@ -53,6 +53,12 @@ class Prevalence(Membership):
     @property
     def n_parameters(self) -> int:
         return len(self.prior) - 1
+
+    def priors(self) -> list[Stated]:
+        return [Stated("the prevalences", "Dirichlet", self.prior)] * (len(self.prior) > 1)
+
+    def scaled(self, strength: float) -> Self:
+        return replace(self, prior=scale_all(self.prior, strength))
 
     def class_prior(self, position: int) -> Hashable:
         return self.prior[position]
@@ -119,6 +125,12 @@ class FixedPrevalence(Membership):
     @property
     def n_parameters(self) -> int:
         return 0
+
+    def priors(self) -> list[Stated]:
+        return [Stated("the prevalences", "fixed", self.weights)]
+
+    def scaled(self, strength: float) -> Self:
+        return self
 
 
 class FixedBlock(Block):

@@ -5,8 +5,8 @@ rows, such as controls, whose states are all known.
 """
 
 from collections.abc import Hashable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
@@ -16,7 +16,7 @@ from bayeslca.arrays import Array, Ints
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
-from bayeslca.families.base import CLASS, Membership, Tensor, Term
+from bayeslca.families.base import CLASS, Membership, Stated, Tensor, Term, scale_all
 from bayeslca.families.distributions import declare_constant, declare_custom, is_binary
 from bayeslca.families.mfm import GivenPrevalence, UnknownPrevalence
 
@@ -67,6 +67,12 @@ class Profiles(Membership):
     def n_parameters(self) -> int:
         return len(self.prior) - 1
 
+    def priors(self) -> list[Stated]:
+        return [Stated("the profiles' prevalences", "Dirichlet", self.prior)]
+
+    def scaled(self, strength: float) -> Self:
+        return replace(self, prior=scale_all(self.prior, strength))
+
     def class_prior(self, position: int) -> Hashable:
         return position
 
@@ -108,6 +114,10 @@ class UnknownProfiles(UnknownPrevalence):
 
     def declare_derived(self, model: Any) -> None:
         """Clusters with equal states count as one, which `Restricted` works out."""
+
+    def priors(self) -> list[Stated]:
+        buffet = "finite Indian buffet, with α / (1 + α) uniform"
+        return [*super().priors(), Stated("the clusters' states", buffet, ())]
 
 
 def compatible(known: Ints, profiles: Any) -> Any:

@@ -1,7 +1,7 @@
 """Class membership that depends on covariates, by a multinomial logit."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
@@ -11,7 +11,7 @@ from bayeslca.arrays import Array, Floats
 from bayeslca.data.covariates import Covariates
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows, distinct_rows
-from bayeslca.families.base import CLASS, Block, Membership, Point, Tensor
+from bayeslca.families.base import CLASS, Block, Membership, Point, Stated, Tensor
 from bayeslca.kernels import logit
 from bayeslca.kernels.classes import Members
 from bayeslca.kernels.random import Stream
@@ -71,6 +71,13 @@ class ClassRegression(Membership):
 
     def probabilities(self, rows: Rows, *parameters: Tensor) -> Tensor:
         return _softmax(parameters[0], self.design(rows.covariates)).T
+
+    def priors(self) -> list[Stated]:
+        what = "the log odds between classes (the intercept, and each standardised term)"
+        return [Stated(what, "Normal", (0, self.effect_sd))]
+
+    def scaled(self, strength: float) -> Self:
+        return replace(self, effect_sd=self.effect_sd / strength**0.5)
 
     def bind(self, rows: Rows) -> Block:
         return RegressionBlock(self, rows)

@@ -1,8 +1,8 @@
 """Binary items that measure binary states through a Boolean Q-matrix (Wu et al. 2021)."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
@@ -13,7 +13,7 @@ from bayeslca.data.items import Item
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.families.accuracy import Pairs, declare_accuracy
-from bayeslca.families.base import ALLOCATION, Family, Tensor, Term
+from bayeslca.families.base import ALLOCATION, Family, Stated, Tensor, Term, scale_all
 from bayeslca.families.mfm import N_CLUSTERS, occupied
 from bayeslca.families.profiles import CLASS_STATES, STATE, compatible
 from bayeslca.families.q_prior import declare_q
@@ -107,6 +107,20 @@ class Restricted(Family):
         self, items: Sequence[Item], *parameters: Array
     ) -> tuple[list[tuple[Hashable, Hashable]], Floats]:
         return [(item.name, item.levels[1]) for item in items], self.positive_chance(*parameters)
+
+    def priors(self) -> list[Stated]:
+        stated = []
+        for name, pairs in (("sensitivity", self.sensitivity), ("specificity", self.specificity)):
+            if len(pairs) < len(self.columns):
+                stated.append(Stated(f"the items' shared {name}", "Beta", pairs[0]))
+            else:
+                stated += self.stated(f"each item's {name}", "Beta", pairs)
+        links = "Bernoulli with a uniform density" + ", if identifiable" * self.identifiable
+        return stated + [Stated("the unknown entries of Q", links, ())] * self.learns_q
+
+    def scaled(self, strength: float) -> Self:
+        rates = (scale_all(pairs, strength) for pairs in (self.sensitivity, self.specificity))
+        return replace(self, sensitivity=next(rates), specificity=next(rates))
 
     def bind(self, rows: Rows) -> Term:
         return RestrictedTerm(self, rows)

@@ -125,11 +125,7 @@ class Description:
     def unpack(cls, stored: Ints) -> "Description":
         """The inverse of `pack`."""
         packed = json.loads(stored.astype(np.uint8).tobytes())
-        if packed["format_version"] > FORMAT_VERSION:
-            raise InputError(
-                f"This fit has format version {packed['format_version']}, and this bayeslca "
-                f"reads up to {FORMAT_VERSION}. Upgrade bayeslca."
-            )
+        require_format(packed["format_version"])
         coding = {name: tuples(value) for name, value in packed["covariates"].items()}
         membership, *families = map(Part.unpack, packed["parts"])
         return cls(
@@ -145,6 +141,15 @@ class Description:
             tuple(packed["cautions"]),
             packed["coords"],
             tuples(packed.get("selection")),
+        )
+
+
+def require_format(version: Any) -> None:
+    """Refuse a fit from a later release."""
+    if not (isinstance(version, int | np.integer) and version <= FORMAT_VERSION):
+        raise InputError(
+            f"This fit has format version {version}, and this bayeslca reads up to "
+            f"{FORMAT_VERSION}. Upgrade bayeslca."
         )
 
 

@@ -21,6 +21,7 @@ from bayeslca.errors import InputError
 from bayeslca.families.base import ALLOCATION, Tensor
 from bayeslca.models import constraints
 from bayeslca.models.description import RESPONSES, Description
+from bayeslca.models.integrity import are_answers
 
 _TAG = "bayeslca"
 _TRANSPARENT = ("Identity", "View", "ViewOp", "SpecifyShape")  # Cloning adds and drops these.
@@ -90,14 +91,8 @@ def examine(model: pm.Model) -> Provenance | None:
 
 def _checked(values: Array, made: Stamp) -> Array:
     """``pm.observe`` can swap in other answers, and the kernels trust what they are given."""
-    if values.shape == made.rows.values.shape:
-        answers = np.where(replace(made.rows, values=values).answered, values, 0)
-        items = made.description.items
-        discrete = answers[:, [item.family != "normal" for item in items]]
-        limits = np.array([len(item.levels) or np.inf for item in items])
-        whole = (discrete >= 0).all() and (discrete == discrete.round()).all()
-        if whole and np.isfinite(answers).all() and (answers < limits).all():
-            return values
+    if values.shape == made.rows.values.shape and are_answers(values, made.description):
+        return values
     raise InputError(
         f"The observed {RESPONSES!r} must have the shape {made.rows.values.shape} and hold a "
         "categorical answer's position among its item's levels. To fit other data, build a new "

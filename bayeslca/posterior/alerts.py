@@ -13,7 +13,7 @@ from bayeslca.errors import plural
 from bayeslca.families.base import ALLOCATION
 from bayeslca.families.mfm import N_CLUSTERS
 from bayeslca.families.restricted import N_STATES
-from bayeslca.fit import LOG_LIKELIHOOD, NOT_NEEDED, RELABELLED, Fit
+from bayeslca.fit import INTERRUPTED, LOG_LIKELIHOOD, NOT_NEEDED, RELABELLED, Fit
 from bayeslca.posterior.classification import may_switch_labels
 from bayeslca.posterior.convergence import diagnose
 from bayeslca.posterior.identifiability import identifiable_parameters
@@ -26,6 +26,8 @@ _FEW_PEOPLE = 3
 
 def sampling_alerts(fit: Fit, draws: Floats, ess: Floats, r_hat: Floats) -> Iterator[str]:
     """Problems with the chains, given the reported parameters' draws and diagnostics."""
+    if INTERRUPTED in fit.posterior.attrs:
+        yield "Sampling was interrupted, so there are fewer draws than were asked for."
     if fit.shape[1] < 4:
         yield "There are too few draws to check convergence. Sample with more draws."
         return

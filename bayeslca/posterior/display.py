@@ -54,14 +54,18 @@ def odds_ratios(effects: pd.DataFrame) -> pd.Series:
     return intervals(ratios.set_axis(["mean", "lower", "upper"], axis=1)) + stars
 
 
+def number(value: float, size: float) -> str:
+    """A value, with the digits that suit one of this ``size``."""
+    form = ".3f" if size < 10 else ".2f" if size < 100 else ".1f" if size < 1e4 else ",.0f"
+    return f"{value:{'.3g' if 0 < size < 0.002 or size > 1e9 else form}}"
+
+
 def intervals(estimates: pd.DataFrame) -> pd.Series:
     """Each estimate as ``mean [lower, upper]``, with enough digits for its size."""
 
-    def write(mean: float, lower: float, upper: float) -> str:
-        size = max(abs(lower), abs(upper))
-        form = ".3f" if size < 10 else ".2f" if size < 100 else ".1f" if size < 1e4 else ",.0f"
-        form = ".3g" if 0 < size < 0.002 or size > 1e9 else form
-        return f"{mean:{form}} [{lower:{form}}, {upper:{form}}]"
+    def write(*values: float) -> str:
+        size = max(map(abs, values[1:]))
+        return "{} [{}, {}]".format(*(number(value, size) for value in values))
 
     rows = estimates[["mean", "lower", "upper"]].to_numpy()
     return pd.Series([write(*row) for row in rows], index=estimates.index, dtype=object)
@@ -120,7 +124,7 @@ def as_html(sections: Sequence[Section]) -> str:
         if section.bullets:
             parts.append(f"<ul>{''.join(f'<li>{_escape(b)}</li>' for b in section.bullets)}</ul>")
         if section.table is not None:
-            parts.append(_html_table(section.table))
+            parts.append(html_table(section.table))
     # These classes keep Jupyter from reading the text between two dollar signs as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
@@ -161,7 +165,8 @@ def _pad(column: list[str], right: bool) -> list[str]:
     return [gap + cell if right else cell + gap for cell, gap in zip(column, gaps, strict=True)]
 
 
-def _html_table(table: pd.DataFrame) -> str:
+def html_table(table: pd.DataFrame) -> str:
+    """A table of strings, escaped."""
     labels, values = _columns(table)
     rows = []
     for i in range(len(table) + 1):

@@ -28,8 +28,13 @@ def facts(fit: Fit, ess: Floats, r_hat: Floats) -> list[str]:
     if fit.posterior.attrs.get(RELABELLED, NOT_NEEDED) != NOT_NEEDED:
         draws += f", relabelled by {fit.posterior.attrs[RELABELLED]}"
     if np.isfinite(ess).any():
-        draws += f"; largest R-hat {np.nanmax(r_hat):.3f}, smallest ESS {np.nanmin(ess):,.0f}"
+        draws += "; largest R-hat {1:.3f}, smallest ESS {0:,.0f}".format(*worst(ess, r_hat))
     return [rows, draws]
+
+
+def worst(ess: Floats, r_hat: Floats) -> tuple[float, float]:
+    """The smallest ESS and the largest R-hat of those that could be computed."""
+    return float(np.fmin.reduce(ess, initial=np.nan)), float(np.fmax.reduce(r_hat, initial=np.nan))
 
 
 def cluster_numbers(fit: Fit) -> pd.Series:

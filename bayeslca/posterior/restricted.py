@@ -42,6 +42,7 @@ class RestrictedSummary(display.Shown):
     warnings: list[str]
     notes: list[str]
     _facts: list[str]
+    _diagnostics: tuple[float, float]
     _fit: Fit
 
     @cached_property
@@ -137,6 +138,7 @@ def restricted_summary(fit: Fit, ci_prob: float) -> RestrictedSummary:
         warnings,
         [*fit.description.notes, *restricted_notes(fit, states[~used].tolist(), unmet)],
         overview.facts(fit, ess, r_hat),
+        overview.worst(ess, r_hat),
         fit,
     )
 

@@ -53,6 +53,7 @@ class Summary(display.Shown):
     notes: list[str]
     _title: str
     _facts: list[str]
+    _diagnostics: tuple[float, float]
     _likeliest: pd.Series
 
     def _sections(self) -> list[display.Section]:
@@ -237,6 +238,7 @@ def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summ
         notes,
         title,
         facts,
+        overview.worst(ess, r_hat),
         likeliest,
     )
 

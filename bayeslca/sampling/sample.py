@@ -3,21 +3,28 @@
 import contextlib
 import logging
 import multiprocessing
+import numbers
 import os
+import platform
+import secrets
 import sys
+from collections.abc import Iterator
 from typing import Any
 
+import arviz as az
+import numba
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayeslca import __version__
 from bayeslca.compat import group, like, to_tree
 from bayeslca.errors import InputError, choices, generator, whole_number
 from bayeslca.families.base import ALLOCATION, Point
 from bayeslca.families.mfm import N_CLUSTERS
 from bayeslca.families.restricted import N_STATES
 from bayeslca.families.selection import INCLUDED
-from bayeslca.fit import EXTENSION, Fit
+from bayeslca.fit import EXTENSION, INTERRUPTED, SAMPLER, SEED, VERSIONS, Fit
 from bayeslca.models.description import DESCRIPTION, RESPONSES
 from bayeslca.models.graphs import old_objects_frozen
 from bayeslca.models.provenance import Provenance, examine
@@ -84,7 +91,8 @@ def sample(
         Whether to store each person's log-likelihood, with the classes summed out, for
         ``arviz.loo``. By default it is stored if it takes at most 1 GB.
     random_seed : int or numpy.random.Generator, optional
-        One seed gives one result, on any number of cores.
+        One seed gives one result, on any number of cores. Without one, a seed is chosen and
+        recorded as ``idata.posterior.attrs["random_seed"]``.
     **passed_to_pymc
         Further arguments of ``pymc.sample``, such as ``tune``, ``cores`` and ``progressbar``.
         ``nuts_sampler="pymc"`` or ``"nutpie"`` samples a marginalised model by NUTS instead.
@@ -93,7 +101,7 @@ def sample(
     -------
     InferenceData or DataTree
         Whichever your version of ArviZ uses. It holds all that `summary` and the other result
-        functions need.
+        functions need. After Ctrl-C it holds the draws so far, if there are any.
 
     Examples
     --------
@@ -122,12 +130,14 @@ def sample(
             raise InputError("sweeps is a setting of the Gibbs step, which is not used here.")
     check = options.pop("compute_convergence_checks", True)
     kept = options.pop("var_names", None)
+    random_seed = secrets.randbits(31) if random_seed is None else random_seed  # To be reported.
+    record = _record(provenance, options, random_seed)
     entropy = generator(random_seed).integers(2**63, size=2)  # Spawning would not advance it.
     start_rng, chain_rng, relabel_rng = np.random.default_rng(entropy).spawn(3)
     options.setdefault("cores", _default_cores(provenance, chains, options.get("mp_ctx")))
     symmetry = _plan(model, provenance, options, kept, sweeps, start_rng.spawn(chains))
 
-    with unclaimed():
+    with unclaimed(), _interruptible():
         idata = pm.sample(
             draws,
             chains=chains,
@@ -137,7 +147,11 @@ def sample(
             **options,
         )
     tree = to_tree(idata)
-    tree["posterior"].attrs[EXTENSION] = _extension(provenance)
+    tree["posterior"].attrs.update(record)
+    if (got := tree["posterior"].sizes).get("draw", 0) == 0:
+        raise KeyboardInterrupt
+    if got["chain"] < chains or got["draw"] < draws:
+        tree["posterior"].attrs[INTERRUPTED] = 1
     if DESCRIPTION not in model.named_vars:  # pm.do(prune_vars=True) drops unused data.
         stored = {DESCRIPTION: ("description_byte", provenance.description.pack())}
         tree["constant_data"] = group(tree, "constant_data").assign(stored)
@@ -250,8 +264,39 @@ def _use_starts(options: dict[str, Any], starts: list[Point]) -> None:
     options["initvals"] = [start | (own or {}) for start, own in zip(starts, each, strict=True)]
 
 
-def _extension(provenance: Provenance) -> str:
-    return "none" if provenance.as_built else "parameters" if provenance.rows_as_built else "rows"
+def _record(provenance: Provenance, options: dict[str, Any], seed: Any) -> dict[str, str]:
+    """How the draws were made, for later results and for a report's methods."""
+    touched = (
+        "none" if provenance.as_built else "parameters" if provenance.rows_as_built else "rows"
+    )
+    sampler = "Gibbs" if _uses_gibbs(provenance, options) else options.get("nuts_sampler")
+    versions = {"bayeslca": __version__, "PyMC": pm.__version__, "ArviZ": az.__version__}
+    versions |= {"Numba": numba.__version__, "NumPy": np.__version__}
+    versions["Python"] = platform.python_version()
+    return {
+        EXTENSION: touched,
+        SAMPLER: sampler or "general",
+        VERSIONS: ", ".join(f"{name} {version}" for name, version in versions.items()),
+        **({SEED: str(seed)} if isinstance(seed, numbers.Integral) else {}),
+    }
+
+
+@contextlib.contextmanager
+def _interruptible() -> Iterator[None]:
+    """PyMC keeps the draws made before Ctrl-C, and fails obscurely if there are none."""
+    try:
+        yield
+    except ValueError as error:
+        if "Not enough samples" not in str(error):
+            raise
+        raise KeyboardInterrupt from None
+
+
+def uninterrupted(idata: Any) -> Any:
+    """A fit that is one step of a longer job, which Ctrl-C should stop as a whole."""
+    if INTERRUPTED in idata.posterior.attrs:
+        raise KeyboardInterrupt
+    return idata
 
 
 def _default_cores(provenance: Provenance, chains: int, context: Any) -> int:

@@ -76,3 +76,20 @@ def test_help_imports_nothing_slow():
     result = run("-X", "importtime", "-m", "bayeslca", "fit", "--help")
     assert "--classes" in result.stdout
     assert not any(name in result.stderr for name in ("numpy", "pymc", "pandas"))
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ([], "--classes is required"),
+        (["--classes", "2", "--max-states", "3"], "--classes does not go with --max-states"),
+        (["--classes", "2", "--rule", "and"], "--rule is for restricted models"),
+        (["--classes", "2", "--overwrite"], "needs --out"),
+        (["--classes", "2", "--reference", "2"], "needs --class-formula"),
+        (["--classes", "auto", "--class-formula", "age"], "not auto"),
+    ],
+)
+def test_flags_that_do_not_go_together_are_refused(survey, capsys, flags, cause):
+    with pytest.raises(SystemExit, match="2"):
+        main(["fit", survey, *flags])
+    assert cause in capsys.readouterr().err

@@ -1,0 +1,77 @@
+"""The commonest patterns of answers to the categorical items."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arrays import Array, Floats, Ints
+from bayeslca.data.items import Item
+from bayeslca.data.rows import Rows
+
+MOST_SHOWN = 15
+_MOST_KEPT = 500  # of each replicate
+_FEWEST_PEOPLE = 3
+_LONGEST = 40  # characters
+MISSING = "·"
+
+
+class Patterns:
+    """Counts the observed table's commonest patterns in every table, and each table's own.
+
+    The commonest patterns of any table are commoner than expected, by having been chosen. So the
+    overall discrepancy of a replicate is taken over its own commonest patterns.
+    """
+
+    def __init__(self, items: Sequence[Item], table: Rows) -> None:
+        self._items = [m for m, item in enumerate(items) if len(item.levels) > 1]
+        self._salt = np.random.default_rng(0).integers(2**64, size=len(self._items), dtype="u8")
+        pieces = np.array_split(np.arange(len(table)), 1 + table.values.size // 2**22)
+        keys = np.concatenate([self.keys(table.values[piece]) for piece in pieces])
+        distinct, first, pattern = np.unique(keys, return_index=True, return_inverse=True)
+        people = np.bincount(pattern, table.counts)
+        shown = np.lexsort((first, -people))[: MOST_SHOWN if len(self._items) > 1 else 0]
+        shown = shown[people[shown] >= _FEWEST_PEOPLE]
+        self._shown, self._commonest = distinct[shown], list[pd.Series]()
+        answers = np.nan_to_num(table.values[first[shown]][:, self._items], nan=-1).astype(int)
+        self.labels, self.notes = _labels([items[m] for m in self._items], answers)
+
+    def keys(self, values: Array) -> Ints:
+        """A hash of each row's pattern. A missing answer, NaN or -1, is part of it."""
+        codes = np.nan_to_num(values[:, self._items], nan=-1) + 1
+        return np.asarray(codes.astype("u8") @ self._salt)
+
+    def count(self, keys: Ints) -> Ints:
+        """How often a whole table has each of the shown patterns. The table is remembered."""
+        distinct, people = np.unique(keys, return_counts=True)
+        top = np.argsort(-people, kind="stable")[:_MOST_KEPT]
+        self._commonest.append(pd.Series(people[top], distinct[top]))
+        place = np.minimum(np.searchsorted(distinct, self._shown), len(distinct) - 1)
+        return np.asarray(people[place] * (distinct[place] == self._shown))
+
+    def discrepancies(self) -> Floats:
+        """For each table so far, the Freeman-Tukey statistic of its commonest patterns."""
+        expected = pd.concat(self._commonest).groupby(level=0).sum() / len(self._commonest)
+        tops = [own.iloc[:MOST_SHOWN] for own in self._commonest]
+        pooled = pd.concat(tops)
+        terms = (np.sqrt(pooled.to_numpy()) - np.sqrt(expected[pooled.index].to_numpy())) ** 2
+        return np.bincount(np.repeat(np.arange(len(tops)), list(map(len, tops))), terms)
+
+
+def _labels(items: Sequence[Item], answers: Ints) -> tuple[list[str], list[str]]:
+    """The patterns in the user's words if those are short, and a note if they are not."""
+
+    def written(levels: list[Sequence[object]], separator: str) -> list[str]:
+        words = [[*map(str, own), MISSING] for own in levels]
+        return [
+            separator.join(own[a] for own, a in zip(words, row, strict=True)) for row in answers
+        ]
+
+    own_words = written([item.levels for item in items], ", ")
+    if max(map(len, own_words), default=0) <= _LONGEST and len(set(own_words)) == len(answers):
+        return own_words, []
+    if all(len(str(level)) == 1 for item in items for level in item.levels):
+        return written([item.levels for item in items], ""), []
+    numbers: list[Sequence[object]] = [range(1, len(item.levels) + 1) for item in items]
+    note = "Patterns give each answer's place among its item's levels, from 1."
+    return written(numbers, "" if max(map(len, numbers)) < 10 else " "), [note]

@@ -1,0 +1,147 @@
+"""A predictive check's tables, and what they say."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.checks.patterns import MISSING
+from bayeslca.posterior import display
+
+_MOST_SHOWN = 10
+_NAMES = {
+    "items": "the items' own distributions",
+    "pairs": "the associations between items",
+    "worst pair": "the associations between items",
+    "sum scores": "the sum scores",
+    "patterns": "the frequent patterns",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Check(display.Shown):
+    """The result of `check` and `check_prior`. The docstring of `check` lists the attributes."""
+
+    items: pd.DataFrame
+    pairs: pd.DataFrame
+    sum_scores: pd.DataFrame
+    patterns: pd.DataFrame
+    overall: pd.Series
+    n_replicates: int
+    ci_prob: float
+    notes: list[str]
+    _prior: bool
+
+    @property
+    def flagged(self) -> pd.DataFrame:
+        """The pairs whose association the model does not reproduce."""
+        return self.pairs[self.pairs["flagged"]]
+
+    @property
+    def expected_by_chance(self) -> float:
+        """How many pairs a true model would have flagged on average, at most."""
+        return (1 - self.ci_prob) * len(self.pairs)
+
+    @property
+    def passed(self) -> bool:
+        """Whether no overall test objects."""
+        return not self._objections()
+
+    def _objections(self) -> list[str]:
+        level = round((1 - self.ci_prob) / len(_NAMES), 12)
+        return list(
+            dict.fromkeys(_NAMES[name] for name in self.overall.index[self.overall <= level])
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the model fails to reproduce, and what to try."""
+        if self.passed:
+            return []
+        *others, last = self._objections()
+        what = f"{', '.join(others)} and {last}" if others else last
+        if self._prior:
+            return [f"The priors make {what} in these data very unlikely. Widen or move them."]
+        text = f"The model does not reproduce {what}. "
+        if len(self.flagged) <= self.expected_by_chance * (_NAMES["pairs"] not in what):
+            return [text + "Try more classes, another family for the items, or weaker priors."]
+        worst = "; ".join(f"{a} with {b}" for a, b in self.flagged.index[:3])
+        return [
+            f"{text}Local independence is in doubt, most of all for {worst}. Try more classes, "
+            "direct effects of a covariate, or merging or dropping items that overlap."
+        ]
+
+    @property
+    def verdict(self) -> list[str]:
+        """The findings in a sentence or two, whether good or bad."""
+        return list(self._verdict())
+
+    def _verdict(self) -> Iterator[str]:
+        source = "priors" if self._prior else "fitted model"
+        like = "are like" if self.passed else "differ from"
+        yield f"The data {like} {self.n_replicates:,} tables simulated from the {source}."
+        if len(self.pairs):
+            chance = self.expected_by_chance
+            yield (
+                f"Item pairs flagged at {1 - self.ci_prob:.3g}: {len(self.flagged):,} of "
+                f"{len(self.pairs):,}, where chance would flag up to "
+                f"{chance:,.{1 if chance < 20 else 0}f} on average."
+            )
+
+    def _sections(self) -> list[display.Section]:
+        kind = "Prior" if self._prior else "Posterior"
+        interval = f"expected [{100 * self.ci_prob:g}% interval]"
+        pairs = self.pairs.head(_MOST_SHOWN)
+        cells = self._cells(pairs, interval)
+        levels = zip(pairs["statistic"], pairs["level"], pairs["other_level"], strict=True)
+        if self.items.index.get_level_values(0).is_unique:
+            cells = cells.rename(columns={"observed": "log odds ratio"})  # All items are binary.
+        else:
+            cells.insert(0, "statistic", [_statistic(*row) for row in levels])
+        cells["p"] += np.where(pairs["flagged"], " *", "  ")
+        items = self.items.iloc[np.argsort(-self.items["z"].abs().to_numpy(), kind="stable")]
+        overall = self.overall.map(_p).to_frame("p").rename_axis("test")
+        patterns = f"Frequent patterns, in people ({MISSING} is a missing answer)"
+        return [
+            display.Section(f"{kind} predictive check", lines=self.verdict),
+            display.Section("Warnings", bullets=self.warnings),
+            display.Section("Overall tests", overall),
+            display.Section(
+                f"Item pairs: {_worst(len(self.pairs))}, * if flagged",
+                cells.rename_axis(["item", "with"]),
+            ),
+            display.Section(
+                f"Items: {_worst(len(items))}", self._cells(items.head(_MOST_SHOWN), interval)
+            ),
+            display.Section(patterns, self._cells(self.patterns.head(5), interval, True)),
+            display.Section("Notes", bullets=self.notes),
+        ]
+
+    @staticmethod
+    def _cells(table: pd.DataFrame, interval: str, counts: bool = False) -> pd.DataFrame:
+        if counts:
+            observed = [f"{value:,.0f}" for value in table["observed"]]
+            rows = table[["expected", "lower", "upper"]].to_numpy()
+            expected = ["{:,.1f} [{:,.0f}, {:,.0f}]".format(*row) for row in rows]
+            return pd.DataFrame({"observed": observed, interval: expected}, table.index)
+        sizes = table[["lower", "upper"]].abs().max(axis=1)
+        observed = [display.number(*own) for own in zip(table["observed"], sizes, strict=True)]
+        expected = display.intervals(table.rename(columns={"expected": "mean"})).tolist()
+        columns = {"observed": observed, interval: expected, "p": list(map(_p, table["p_value"]))}
+        return pd.DataFrame(columns, table.index, dtype=object)
+
+
+def _statistic(kind: str, level: object, other: object) -> str:
+    levels = " × ".join(str(own) for own in (level, other) if own != "")
+    return kind.replace("odds ratio", "OR") + f" ({levels})" * bool(levels)
+
+
+def _worst(n_rows: int) -> str:
+    if n_rows <= _MOST_SHOWN:
+        return "the worst first"
+    return f"the worst {_MOST_SHOWN} of {n_rows:,}"
+
+
+def _p(value: float) -> str:
+    return f"{max(value, 0.001):.3f}"

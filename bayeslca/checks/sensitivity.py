@@ -1,0 +1,209 @@
+"""How far the estimates move when the priors are weaker or stronger."""
+
+import numbers
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+
+from bayeslca.errors import InputError, generator, plural
+from bayeslca.families.base import scale_all
+from bayeslca.families.mfm import N_CLUSTERS
+from bayeslca.families.selection import INCLUDED
+from bayeslca.fit import Fit
+from bayeslca.models.build import build
+from bayeslca.posterior import display
+from bayeslca.posterior.alerts import MOST_R_HAT
+from bayeslca.posterior.classification import class_probabilities, may_switch_labels
+from bayeslca.posterior.effects import class_effect_table, item_effect_table
+from bayeslca.posterior.estimates import estimate_table, profile_draws, profile_table
+from bayeslca.posterior.reported import reported
+from bayeslca.posterior.states import state_index
+from bayeslca.relabel import reorder
+from bayeslca.sampling.sample import sample, uninterrupted
+
+_MATTERS = 0.5  # posterior standard deviations
+_LEAST_PROBABILITY = 0.02  # A probability near 0 or 1 always follows its prior, by very little.
+_RULE = (
+    f"A shift matters if it is over {_MATTERS} posterior sd, beyond Monte Carlo error and, for a "
+    f"probability, over {_LEAST_PROBABILITY}."
+)
+_MOST_SHOWN = 10
+_CHANGES = ("weaker", "stronger")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sensitivity(display.Shown):
+    """The result of `prior_sensitivity`, whose docstring lists the attributes."""
+
+    table: pd.DataFrame
+    reclassified: pd.Series
+    fits: dict[str, Any]
+    factor: float
+    warnings: list[str]
+
+    @property
+    def verdict(self) -> list[str]:
+        """The findings in two sentences."""
+        n_sensitive = int(self.table["sensitive"].sum())
+        return [
+            f"With priors {self.factor:g} times weaker or stronger, {n_sensitive or 'none'} of "
+            f"the {plural(len(self.table), 'estimate')} moved enough to matter.",
+            f"At most {self.reclassified.max():.1%} of the rows changed their likeliest class.",
+        ]
+
+    def _sections(self) -> list[display.Section]:
+        shown = self.table.head(_MOST_SHOWN)
+        means = shown[["mean", *_CHANGES]].rename(columns={"mean": "as fitted"})
+        cells = means.apply(
+            lambda row: row.map(partial(display.number, size=max(abs(row)))), axis=1
+        )
+        stars = np.where(shown["sensitive"], " *", "  ")
+        cells["shift in sd"] = shown["shift"].map("{:.2f}".format) + stars
+        return [
+            display.Section("Sensitivity to the priors", lines=self.verdict),
+            display.Section("Warnings", bullets=self.warnings),
+            display.Section("The posterior means that moved most, * if it matters", cells),
+            display.Section("Notes", bullets=[_RULE]),
+        ]
+
+
+def prior_sensitivity(
+    idata: Any, *, factor: float = 2.0, random_seed: Any = 0, **passed_to_sample: Any
+) -> Sensitivity:
+    """Refit with weaker and with stronger priors, and say which estimates move.
+
+    Every prior keeps its centre. Dirichlet, Beta and Gamma parameters are divided and multiplied
+    by ``factor``, and so is the precision of a Normal. It takes as long as two fits.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of `sample`, for any model that you have not extended.
+    factor : float, default 2
+        Between 1 and 100.
+    random_seed : int or numpy.random.Generator, default 0
+        For the two fits.
+    **passed_to_sample
+        Further arguments of `sample`. By default there are as many draws and chains as before.
+
+    Returns
+    -------
+    Sensitivity
+        ``table``
+            By ``quantity`` and ``label``: the ``mean`` and ``sd`` as fitted, the mean under
+            ``weaker`` and ``stronger`` priors, and the larger ``shift`` in units of ``sd``.
+            ``sensitive`` rows come first: those whose shift is above 0.5, beyond Monte Carlo
+            error and, for a probability, more than 0.02. Classes are matched by their rows. With
+            an `MFM` or an unknown Q, only what needs no labels is compared.
+        ``reclassified``
+            For each refit, the share of people whose likeliest class changes.
+        ``fits``
+            The two fits, under ``"weaker"`` and ``"stronger"``.
+        ``verdict``, ``warnings``
+            Lists of sentences.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> model = bl.mixture([0, 1, 0, 2, 1, 1, 30, 33, 29] * 20, 2, family="poisson")
+    >>> idata = bl.sample(model, 300, progressbar=False, random_seed=1)
+    >>> bool(bl.prior_sensitivity(idata, progressbar=False).table["sensitive"].any())
+    False
+    """
+    if isinstance(factor, bool) or not (
+        isinstance(factor, numbers.Real) and 1 < float(factor) <= 100
+    ):
+        raise InputError(f"factor must be a number above 1 and at most 100, not {factor!r}.")
+    fit = Fit(idata)
+    if fit.extension != "none":
+        raise InputError(
+            "This model was extended, or sampled outside bl.sample, so it cannot be rebuilt from "
+            "its draws. Fit it again yourself with other priors, and compare the summaries."
+        )
+    if may_switch_labels(fit):
+        raise InputError("These draws have not been relabelled. Pass them through bl.relabel.avp.")
+    options = {"draws": fit.shape[1], "chains": fit.shape[0], "log_likelihood": False}
+    options |= {"compute_convergence_checks": False, **passed_to_sample}
+    base, shares = _estimates(fit), class_probabilities(idata).to_numpy()
+    table = base[["mean", "sd"]].assign(shift=0.0, sensitive=False)
+    fits, reclassified, warnings = {}, {}, []
+    rngs = np.random.default_rng(generator(random_seed).integers(2**63)).spawn(2)
+    for change, strength, rng in zip(_CHANGES, (1 / factor, factor), rngs, strict=True):
+        refit = uninterrupted(sample(_rebuilt(fit, strength), random_seed=rng, **options))
+        fits[change], reclassified[change] = _matched(fit, shares, refit)
+        own = _estimates(Fit(fits[change]))
+        gap, sd = (own["mean"] - base["mean"]).abs(), np.fmax(base["sd"], 1e-3 * own["sd"])
+        error = np.sqrt(sum((t["sd"] ** 2 / t["ess_bulk"]).fillna(0) for t in (base, own)))
+        least = np.maximum(3 * error, _LEAST_PROBABILITY * base["is_probability"])
+        table.insert(len(fits) + 1, change, own["mean"])
+        table["shift"] = np.fmax(table["shift"], gap / sd)
+        table["sensitive"] |= (gap > _MATTERS * sd) & (gap > least)
+        if own["r_hat"].max() > MOST_R_HAT:
+            warnings.append(
+                f"The fit with {change} priors has not converged (R-hat {own['r_hat'].max():.3f}). "
+                "Pass more draws."
+            )
+    table = table.sort_values(["sensitive", "shift"], ascending=False, kind="stable")
+    if table["sensitive"].any():
+        worst = ", ".join(filter(None, table.index[0]))
+        warnings.insert(0, f"Some estimates depend on the priors, most of all: {worst}.")
+    return Sensitivity(table, pd.Series(reclassified), fits, float(factor), warnings)
+
+
+def _rebuilt(fit: Fit, strength: float) -> Any:
+    description = fit.description
+    membership = description.membership.scaled(strength)
+    families = [family.scaled(strength) for family in description.families]
+    summed_out = not (membership.needs_allocation or len(fit.table.links()))
+    selection = scale_all(description.selection, strength)
+    return build(description.title, fit.prepared, membership, families, summed_out, selection)
+
+
+def _matched(fit: Fit, shares: Any, refit: Any) -> tuple[Any, float]:
+    """The refit with the first fit's labels, and the share of people who change class."""
+    own, people = class_probabilities(refit).to_numpy(), fit.table.counts
+    overlap = (shares.T * people) @ own
+    if not fit.description.mfm:
+        groups = fit.description.exchangeable(fit.table)
+        overlap = np.where(groups[:, None] == groups, overlap, -np.inf)
+    before, after = linear_sum_assignment(overlap, maximize=True)
+    becomes = np.full(shares.shape[1], -1)
+    becomes[before] = after
+    changed = np.average(becomes[shares.argmax(axis=1)] != own.argmax(axis=1), weights=people)
+    moved = not fit.description.mfm and (before != after).any()
+    return reorder(refit, after.tolist()) if moved else refit, float(changed)
+
+
+def _estimates(fit: Fit) -> pd.DataFrame:
+    """Every estimate that can be matched between fits, by quantity and label."""
+    description, tables = fit.description, {}
+
+    def add(name: str, index: pd.Index) -> None:
+        tables[name] = estimate_table(np.atleast_3d(fit.draws(name)).astype(float), index, 0.95)
+
+    if description.mfm:
+        add(N_CLUSTERS, pd.Index([""]))
+    if description.selection:
+        add(INCLUDED, fit.items)
+    if description.restricted:
+        fit = reported(fit)
+        add("sensitivity", fit.items)
+        add("specificity", fit.items)
+        if not description.restricted.learns_q:
+            add("state_prevalence", state_index(fit))
+    elif not description.mfm:
+        add("prevalence", fit.classes)
+        tables["profiles"] = profile_table(fit, *profile_draws(fit), 0.95)
+        tables["class_effects"] = class_effect_table(fit, 0, 0.95)
+        tables["item_effects"] = item_effect_table(fit, 0.95)
+    categorical = [item.name for item in description.items if item.levels]
+    for name, table in tables.items():
+        of_answers = name != "profiles" or table.index.get_level_values(0).isin(categorical)
+        table["is_probability"] = of_answers & (name != N_CLUSTERS and "effects" not in name)
+        rows = table.index if table.index.nlevels > 1 else zip(table.index)
+        table.index = pd.Index([", ".join(map(str, row)) for row in rows], dtype=object)
+    return pd.concat({k: t for k, t in tables.items() if len(t)}, names=["quantity", "label"])

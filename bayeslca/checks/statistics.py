@@ -1,0 +1,146 @@
+"""What is measured on the observed table and on each replicate.
+
+A statistic tallies a piece of rows, in which NaN is missing. Tallies add up over the pieces, and
+``finish`` turns their total into the values that are compared.
+"""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from bayeslca.arrays import Array, Floats, Ints
+from bayeslca.data.items import Item
+from bayeslca.data.rows import Rows
+
+_BINS = 20
+
+
+class Columns:
+    """Items as numbers: a standardised value, or an indicator for each level.
+
+    The first of two levels only mirrors the second, so it has no column.
+    """
+
+    def __init__(self, items: Sequence[Item], chosen: Sequence[int], table: Rows) -> None:
+        pairs = [(m, level) for m in chosen for level in levels_tested(items[m])]
+        self.item, self.level = np.array(pairs, np.int64).reshape(-1, 2).T
+        self.numeric = self.level < 0
+        self.centre, self.scale = np.zeros(len(pairs)), np.ones(len(pairs))
+        if self.numeric.any():
+            centre, scale = table.moments(self.item[self.numeric].tolist())
+            self.centre[self.numeric], self.scale[self.numeric] = centre, scale + (scale == 0)
+        self.labels: list[tuple[Hashable, Hashable]] = [
+            (items[m].name, items[m].levels[level] if level >= 0 else "") for m, level in pairs
+        ]
+
+    def of(self, values: Floats) -> tuple[Floats, Floats]:
+        """Rows × columns numbers with 0 for missing, and 1 or 0 for whether there is an answer."""
+        own = values[:, self.item]
+        answered, numbers = ~np.isnan(own), (own == self.level).astype(np.float64)
+        if self.numeric.any():
+            numbers[:, self.numeric] = np.nan_to_num((own - self.centre) / self.scale)[
+                :, self.numeric
+            ]
+        return numbers, answered.astype(np.float64)
+
+
+def levels_tested(item: Item) -> range:
+    """The positions of the levels that get a column; -1 alone for a numeric item."""
+    n_levels = len(item.levels)
+    return range(n_levels < 3, n_levels) if n_levels else range(-1, 0)
+
+
+class ItemMeans:
+    """Each level's share of the answers; a numeric item's mean and standard deviation."""
+
+    def __init__(self, columns: Columns) -> None:
+        self._columns = columns
+        self._kept = np.column_stack([np.ones_like(columns.numeric), columns.numeric])
+        self.labels = [
+            (name, shown)
+            for (name, level), numeric in zip(columns.labels, columns.numeric, strict=True)
+            for shown in (("mean", "sd") if numeric else (level,))
+        ]
+
+    def tally(self, values: Floats) -> Floats:
+        numbers, answered = self._columns.of(values)
+        return np.array([answered.sum(axis=0), numbers.sum(axis=0), (numbers**2).sum(axis=0)])
+
+    def finish(self, total: Floats) -> Floats:
+        (mean, square), columns = total[1:] / total[0], self._columns
+        sd = np.sqrt(np.maximum(square - mean**2, 0))
+        both = [columns.centre + columns.scale * mean, columns.scale * sd]
+        return np.asarray(np.column_stack(both)[self._kept])
+
+
+class Associations:
+    """A *cell* is a column of one item against a column of another, in the rows that have both.
+
+    Its value is a log odds ratio, or a correlation if either item is numeric. Cells are grouped
+    by pair of items, and ``starts`` gives each pair's first.
+    """
+
+    def __init__(self, columns: Columns, table: Rows) -> None:
+        self.columns = columns
+        _, self._own, self._place = np.unique(columns.item, return_index=True, return_inverse=True)
+        answered = table.answered[table.counts > 0][:, columns.item[self._own]].astype(np.float32)
+        met = (answered.T @ answered > 0)[np.ix_(self._place, self._place)]
+        first, second = np.nonzero(met & (columns.item[:, None] < columns.item))
+        pair = self._place[first] * len(self._own) + self._place[second]
+        order = np.argsort(pair, kind="stable")
+        self.first, self.second = first[order], second[order]
+        self.starts = np.unique(pair[order], return_index=True)[1]
+        self.is_correlation = columns.numeric[self.first] | columns.numeric[self.second]
+
+    def tally(self, values: Floats) -> Floats:
+        numbers, answered = self.columns.of(values)
+        a, b, by_item = self.first, self.second, answered[:, self._own]
+        of_a, of_b = self._place[a], self._place[b]
+        sums = numbers.T @ by_item
+        squares = (numbers**2).T @ by_item if self.is_correlation.any() else sums
+        counts, products = (by_item.T @ by_item)[of_a, of_b], (numbers.T @ numbers)[a, b]
+        margins = [sums[a, of_b], sums[b, of_a], squares[a, of_b], squares[b, of_a]]
+        return np.array([counts, products, *margins])
+
+    def finish(self, total: Floats) -> Floats:
+        values = np.empty(total.shape[1])
+        n, both, a, b = total[:4, ~self.is_correlation]
+        agree, differ = (both + 0.5) * (n - a - b + both + 0.5), (a - both + 0.5) * (b - both + 0.5)
+        values[~self.is_correlation] = np.log(agree / differ)
+        n, both, a, b, a_squared, b_squared = total[:, self.is_correlation]
+        spread = (a_squared - a**2 / n) * (b_squared - b**2 / n)
+        varies = spread > 1e-12
+        values[self.is_correlation] = varies * (both - a * b / n) / np.sqrt(abs(spread) + ~varies)
+        return values
+
+
+class SumScores:
+    """How many people have each sum of their answers' positions among the levels.
+
+    A table with no categorical item sums its standardised values instead, and counts them in bins.
+    """
+
+    def __init__(self, items: Sequence[Item], table: Rows) -> None:
+        self._items = [m for m, item in enumerate(items) if len(item.levels) > 1]
+        self._centre, self._scale = np.zeros(1), np.ones(1)
+        self.scores: Array = np.arange(1 + sum(len(items[m].levels) - 1 for m in self._items))
+        if not self._items:
+            self._items = [m for m, item in enumerate(items) if not item.levels]
+            if len(self._items) > 1:
+                self._centre, scale = table.moments(self._items)
+                self._scale = scale + (scale == 0)
+            own = self._score(table.values[table.counts > 0])
+            few = len(np.unique(own)) <= _BINS
+            self.scores = np.unique(own) if few else np.linspace(own.min(), own.max(), _BINS)
+        self._edges = (self.scores[1:] + self.scores[:-1]) / 2
+
+    def _score(self, values: Floats) -> Floats:
+        return np.asarray(np.nansum((values[:, self._items] - self._centre) / self._scale, axis=1))
+
+    def tally(self, values: Floats) -> Ints:
+        return np.bincount(
+            np.searchsorted(self._edges, self._score(values)), None, len(self.scores)
+        )
+
+    def finish(self, total: Ints) -> Ints:
+        return total

@@ -1,0 +1,76 @@
+"""The observed statistics set against their replicates.
+
+Every array here is tables × statistics, with the observed table first.
+"""
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arrays import Floats
+from bayeslca.checks.statistics import Associations
+from bayeslca.posterior.estimates import labelled
+
+_SAME = 1e-6  # Relative. Values that differ by rounding alone are ties.
+
+
+def p_values(discrepancies: Floats) -> Floats:
+    """The share of all tables whose discrepancy is at least the observed one."""
+    return np.asarray(
+        (discrepancies >= discrepancies[0] - _SAME * abs(discrepancies[0])).mean(axis=0)
+    )
+
+
+def squared_scores(values: Floats) -> Floats:
+    """Squared standard scores. The observed table is among those that set the mean and spread,
+    or its scores would be a little too large, which adds up over thousands of pairs."""
+    squares = (values - values.mean(axis=0, dtype=np.float64).astype(values.dtype)) ** 2
+    squares /= np.where(np.ptp(values, axis=0) > 0, squares.mean(axis=0), np.inf)
+    return np.asarray(squares)
+
+
+def freeman_tukey(counts: Floats) -> Floats:
+    """Each table's distance from the mean counts, in which rare cells weigh little."""
+    return np.asarray(((np.sqrt(counts) - np.sqrt(counts.mean(axis=0))) ** 2).sum(axis=1))
+
+
+def compared(values: Floats, index: pd.Index, ci_prob: float) -> pd.DataFrame:
+    """Each observed value beside its replicates' mean and interval."""
+    values = values.astype(np.float64)
+    lower, upper = np.quantile(values[1:], [(1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
+    tail = np.minimum((values >= values[0]).mean(axis=0), (values <= values[0]).mean(axis=0))
+    columns = {"observed": values[0], "expected": values[1:].mean(axis=0)}
+    columns |= {"lower": lower, "upper": upper, "z": _z(values), "p_value": np.minimum(2 * tail, 1)}
+    return pd.DataFrame(columns, index)
+
+
+def _z(values: Floats) -> Floats:
+    gap, sd = values[0] - values[1:].mean(axis=0), values[1:].std(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(np.where(np.ptp(values, axis=0) > 0, gap / sd, 0.0))
+
+
+def pair_table(
+    cells: Associations, values: Floats, ci_prob: float
+) -> tuple[pd.DataFrame, dict[str, Floats]]:
+    """A row for each pair, the worst first; and each table's discrepancies over all the pairs."""
+    sizes = np.diff(cells.starts, append=len(cells.first))
+    squares = squared_scores(values)
+    totals = np.add.reduceat(squares, cells.starts, axis=1) if len(sizes) else squares
+    worst = np.lexsort((-squares[0], np.repeat(cells.starts, sizes)))[cells.starts]
+    first, second = (
+        [cells.columns.labels[c] for c in own[worst]] for own in (cells.first, cells.second)
+    )
+    names = [(a[0], b[0]) for a, b in zip(first, second, strict=True)]
+    table = compared(values[:, worst], labelled(names, ("item", "other_item")), ci_prob)
+    table.insert(0, "level", np.array([a[1] for a in first], dtype=object))
+    table.insert(1, "other_level", np.array([b[1] for b in second], dtype=object))
+    kinds = np.where(cells.is_correlation[worst], "correlation", "log odds ratio")
+    table.insert(2, "statistic", kinds)
+    table["p_value"] = p_values(totals)
+    table["flagged"] = table["p_value"] <= round(1 - ci_prob, 12)
+    table = table.iloc[np.lexsort((-table["z"].abs(), table["p_value"]))]
+    if len(sizes) == 0:
+        return table, {}
+    # A sum of n squared scores has a mean of n, and a spread that grows as its square root.
+    excess = (totals - sizes.astype(totals.dtype)) / np.sqrt(sizes, dtype=totals.dtype)
+    return table, {"pairs": totals.sum(axis=1, dtype="f8"), "worst pair": excess.max(axis=1)}

@@ -1,0 +1,31 @@
+"""The ``bayeslca`` command. It imports nothing slow until the arguments have been read."""
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from bayeslca.cli._arguments import in_flags, read_arguments
+from bayeslca.errors import InputError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status: 2 for bad input, and 130 after Ctrl-C."""
+    arguments = read_arguments(argv)
+    # ArviZ 0.23 announces its successor on import, which a user of this command cannot act on.
+    warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        importlib.import_module(f"bayeslca.cli._{arguments.command}").run(arguments)
+        sys.stdout.flush()
+    except InputError as error:
+        print("bayeslca: error:", in_flags(" ".join(str(error).split())), file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("bayeslca: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # As after `| head`. Python would complain again when it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0

@@ -1,0 +1,199 @@
+"""The flags."""
+
+import argparse
+import re
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+from bayeslca import __version__
+
+FAMILIES = {"categorical": "categories", "normal": "measurements", "poisson": "counts"}
+AUTO = "auto"
+WITH_COVARIATES = ("class_formula", "item_formula", "drop_incomplete", "reference")
+WITH_CLASSES = ("classes", "known_classes", "select_items", *FAMILIES, *WITH_COVARIATES)
+WITH_STATES = (
+    *("rule", "profiles", "positive", "sensitivity", "specificity", "shared", "identifiable"),
+    *("known_states", "count_known", "must_link"),
+)
+_FILE = "a CSV, Excel, SPSS, Stata or Parquet file, with a row for each person"
+
+Add = Callable[..., Any]
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"bayeslca: error: {message} (see {self.prog} --help)\n")
+
+
+def read_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Parse the command line, and refuse flags that do not go together."""
+    parser = _Parser(prog="bayeslca", description="Bayesian latent class analysis.")
+    parser.add_argument("--version", action="version", version=f"bayeslca {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, about: str, usage: str) -> argparse.ArgumentParser:
+        usage = f"%(prog)s {usage} [flags]"
+        return commands.add_parser(
+            name, help=about, description=about, usage=usage, allow_abbrev=False
+        )
+
+    about = "Fit a model to a file, print its summary, and with --out write a report."
+    fit = command("fit", about, "FILE --classes K [--id COLUMN] [--out DIR]")
+    fit.add_argument("file", metavar="FILE", help=_FILE)
+    for title, add_flags in (
+        ("model", _model),
+        ("results", _results),
+        ("columns", _columns),
+        ("covariates", _covariates),
+        ("restricted models, in place of --classes", _restricted),
+        ("reading the file", _reading),
+    ):
+        add_flags(fit.add_argument_group(title).add_argument)
+    about = "Give each row of a new file its class probabilities, from a saved fit."
+    predict = command("predict", about, "FIT FILE [--out CSV]")
+    _prediction(predict.add_argument)
+    _reading(predict.add_argument_group("reading the file").add_argument)
+    arguments = parser.parse_args(argv)
+    if arguments.overwrite and arguments.out is None:
+        commands.choices[arguments.command].error("--overwrite needs --out")
+    if arguments.command == "fit" and (clash := _clash(arguments)):
+        fit.error(clash)
+    return arguments
+
+
+def _model(add: Add) -> None:
+    classes = "the number of classes; several to compare, such as 1-6 or 2,4; or auto"
+    add("--classes", type=_classes, metavar="K", help=classes)
+    add("--select-items", action="store_true", help="find the items that carry the classes")
+    add("--known-classes", metavar="COLUMN", help="a column with the class of some rows")
+    add("--draws", type=int, default=1000, metavar="N", help="draws a chain (default: 1000)")
+    add("--chains", type=int, default=4, metavar="N", help="number of chains (default: 4)")
+    add("--seed", type=int, metavar="N", help="makes the result repeatable")
+
+
+def _results(add: Add) -> None:
+    add("--out", metavar="DIR", help="a folder for report.html, the fit and the tables")
+    add("--overwrite", action="store_true", help="replace earlier results in that folder")
+    add("--prior-sensitivity", action="store_true", help="refit with weaker and stronger priors")
+
+
+def _columns(add: Add) -> None:
+    several = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
+    add("--id", **several, help="the columns that identify a row; they are not items")
+    add("--items", **several, help="the columns to model (default: all others)")
+    add("--exclude", **several, help="columns to leave out")
+    for family, kind in FAMILIES.items():
+        add(f"--{family}", **several, help=f"items to take as {kind}")
+    add("--counts", metavar="COLUMN", help="the column of counts in a frequency table")
+    add("--missing", **several | {"metavar": "CODE"}, help="further codes for no answer")
+
+
+def _covariates(add: Add) -> None:
+    add("--class-formula", metavar="TEXT", help="what predicts the class, such as 'age + sex'")
+    add("--item-formula", metavar="TEXT", help="what acts directly on every item")
+    add("--drop-incomplete", action="store_true", help="leave out rows that lack a covariate")
+    add("--reference", metavar="CLASS", help="the odds ratios' base: a name, or 2 for Class 2")
+
+
+def _restricted(add: Add) -> None:
+    add("--one-state", action="store_true", help="every item tests for the same condition")
+    add("--q", metavar="FILE", help="items by states, of 0, 1 and blank for unknown")
+    add("--max-states", type=int, metavar="M", help="the bound on states, for an unknown Q")
+    add("--identifiable", action="store_true", help="allow only an identifiable Q")
+    add("--rule", choices=("or", "and"), help="whether an item needs any state (default) or all")
+    add("--profiles", metavar="FILE", help="the possible profiles by states; or all, or auto")
+    add("--positive", metavar="ANSWER", help="the answer that counts as positive")
+    for name in ("sensitivity", "specificity"):
+        prior = f"the Beta prior on each {name} (default: 9 1)"
+        add(f"--{name}", nargs=2, type=float, metavar=("A", "B"), help=prior)
+    add("--shared", action="store_true", help="give all items the same error rates")
+    known = "columns, named after states, that give those of some rows"
+    add("--known-states", nargs="+", action="extend", metavar="COLUMN", help=known)
+    add("--count-known", action="store_true", help="count wholly known rows in the prevalences")
+    add("--must-link", metavar="COLUMN", help="rows with one value here share a cluster")
+
+
+def _reading(add: Add) -> None:
+    add("--encoding", metavar="NAME", help="the text encoding, if it is not detected")
+    add("--delimiter", metavar="CHAR", help="what parts the columns, if it is not detected")
+    add("--decimal", metavar="CHAR", help="the decimal mark, if it is ambiguous")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+
+
+def _prediction(add: Add) -> None:
+    add("fit", metavar="FIT", help="a saved fit, or the folder that fit --out wrote")
+    add("file", metavar="FILE", help=_FILE)
+    identifier = "the columns that identify a row (default: as in the fit)"
+    add("--id", nargs="+", action="extend", metavar="COLUMN", help=identifier)
+    add("--out", metavar="CSV", help="the file to write (default: standard output)")
+    add("--overwrite", action="store_true", help="replace that file if it exists")
+
+
+def _classes(text: str) -> int | list[int] | str:
+    """One number of classes to fit, a list to compare, or `AUTO` to learn the number."""
+    if text.strip().casefold() == AUTO:
+        return AUTO
+    if re.fullmatch(r"\s*-?[0-9]+\s*", text):
+        return int(text)
+    counts: set[int] = set()
+    for piece in text.split(","):
+        ends = re.fullmatch(r"\s*([0-9]{1,3})\s*(?:[-–]\s*([0-9]{1,3})\s*)?", piece)
+        if not ends or not 1 <= int(ends[1]) <= int(ends[2] or ends[1]):
+            raise argparse.ArgumentTypeError(
+                f"{text!r} is not a number, auto, or a rising range from 1 or more such as 1-6"
+            )
+        counts.update(range(int(ends[1]), int(ends[2] or ends[1]) + 1))
+    return sorted(counts)
+
+
+def given(arguments: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
+    """Those of these flags that were used."""
+    values = {name: getattr(arguments, name) for name in names}
+    return {name: own for name, own in values.items() if own is not None and own is not False}
+
+
+def _clash(arguments: argparse.Namespace) -> str | None:
+    def first(*names: str) -> str | None:
+        return next((f"--{name.replace('_', '-')}" for name in given(arguments, names)), None)
+
+    if restricted := first("one_state", "q", "max_states"):
+        others = ("q", "max_states") if arguments.one_state else ()
+        other = first(*WITH_CLASSES, *others)
+        return other and f"{other} does not go with {restricted}"
+    if flag := first(*WITH_STATES):
+        return f"{flag} is for restricted models, so it needs --q, --max-states or --one-state"
+    if arguments.classes is None:
+        return "--classes is required, or for a restricted model --q, --max-states or --one-state"
+    if arguments.reference is not None and arguments.class_formula is None:
+        return "--reference needs --class-formula"
+    if arguments.drop_incomplete and not first("class_formula", "item_formula"):
+        return "--drop-incomplete needs --class-formula or --item-formula"
+    if arguments.classes == AUTO and (flag := first(*WITH_COVARIATES, "known_classes")):
+        return f"{flag} needs a number of classes, not auto"
+    return None
+
+
+def in_flags(message: str) -> str:
+    """Reword the way out of an error from Python's arguments to this command's flags."""
+    for pattern, flag in (
+        (
+            r"(?<=identifier\. )Leave it out with items=\[\.\.\.\]",
+            "Leave it out with --exclude or --id",
+        ),
+        (r"Leave it out with items=\[\.\.\.\]", "Leave it out with --exclude or --items"),
+        (r"items=\[\.\.\.\]", "--items"),
+        (r"families=\{(.+?): '(\w+)'\}", r"--\2 \1"),
+        (r"\(or 'poisson', or 'categorical'\)", "(or --poisson, or --categorical)"),
+        (r"\b(missing|positive|encoding|delimiter|decimal|sheet)=(?![^\s.,;)])", r"--\1"),
+        (r"\b(counts|positive|encoding|delimiter|decimal|sheet)=", r"--\1 "),
+        (r"\bn_classes=?", "--classes "),
+        (r"\brandom_seed\b", "--seed"),
+        (r"\b(identifiable)=True", r"--\1"),
+        (r"profiles=bl\.MFM\(\)", "--profiles auto"),
+        (r"\b(drop|count|select)_(incomplete|known|items)(=True)?", r"--\1-\2"),
+        (r"\b(known|class|item|max|must)_(classes|states|formula|link)\b", r"--\1-\2"),
+        (r"named in (items|counts)", r"named in --\1"),
+        (r"(?<=--classes) +", " "),
+    ):
+        message = re.sub(pattern, flag, message)
+    return message

@@ -1,0 +1,84 @@
+"""``bayeslca fit``."""
+
+import argparse
+import logging
+import sys
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import bayeslca as bl
+from bayeslca.cli import _input, _models
+from bayeslca.cli._arguments import AUTO
+from bayeslca.errors import InputError, choices, plural
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Fit, print and, if asked, write."""
+    frame, remarks = _input.read(arguments)
+    table = _models.modelled_table(frame, arguments)
+    folder = None
+    if arguments.out is not None:
+        from bayeslca.cli._folder import Folder
+
+        inputs = [own for own in (arguments.file, arguments.q, arguments.profiles) if own]
+        folder = Folder(arguments.out, arguments.overwrite, inputs)
+    idata, comparison = _sampled(table, arguments)
+    _input.remark(remarks)
+    shown = [] if comparison is None else [comparison]
+    if comparison is not None and folder is None and not arguments.prior_sensitivity:
+        print(comparison)
+        return
+    reference = _reference(arguments.reference, idata.posterior["latent_class"].values.tolist())
+    result, sensitivity = bl.summary(idata, reference=reference), None
+    if arguments.prior_sensitivity:
+        sensitivity = bl.prior_sensitivity(idata, progressbar=sys.stderr.isatty())
+    shown += [own for own in (result, sensitivity) if own is not None]
+    title = Path(arguments.file).name
+    if comparison is not None:
+        chosen = f"{plural(comparison.best['bic'], 'class')}, the choice of BIC"
+        title += f": {chosen}"
+        shown.insert(1, f"What follows is for {chosen}.")
+    if folder is not None:  # Before printing, which a closed pipe would cut short.
+        from bayeslca.cli._results import write_results
+
+        shown += write_results(folder, idata, result, title, sensitivity, comparison)
+    print(*shown, sep="\n\n")
+
+
+def _sampled(table: pd.DataFrame, arguments: argparse.Namespace) -> tuple[Any, Any]:
+    """The fit to report, and the comparison that it was chosen from, if any."""
+    sample, classes = bl.sample, arguments.classes
+    from bayeslca.sampling.sample import uninterrupted
+
+    logging.getLogger("pymc").setLevel(logging.ERROR)
+    sampling = {
+        "draws": arguments.draws,
+        "chains": arguments.chains,
+        "random_seed": arguments.seed,
+        "log_likelihood": False,
+        "progressbar": sys.stderr.isatty(),
+        "compute_convergence_checks": False,  # The summary reports them.
+    }
+    if classes is None:
+        model = bl.rlcm(table, **_models.state_options(table, arguments))
+    else:
+        options = _models.class_options(table, arguments)
+        if isinstance(classes, list):
+            if arguments.reference is not None:
+                raise InputError("--reference needs one number of classes. Leave it out.")
+            comparison = bl.compare_classes(table, classes, **options, **sampling)
+            return comparison.fits[comparison.best["bic"]], comparison
+        builder: Any = bl.rlca if options.keys() & {"class_formula", "item_formula"} else bl.lca
+        model = builder(table, bl.MFM() if classes == AUTO else classes, **options)
+        _reference(arguments.reference, list(model.coords["latent_class"]))
+    return uninterrupted(sample(model, **sampling)), None
+
+
+def _reference(text: str | None, classes: list[str]) -> str | None:
+    if text is None or text in classes:
+        return text
+    if f"Class {text}" in classes:
+        return f"Class {text}"
+    raise InputError(f"--reference names {text!r}, which is no class. {choices('', classes)}")

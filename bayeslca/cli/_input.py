@@ -1,0 +1,55 @@
+"""The file that a command reads, and the columns that its flags name."""
+
+import argparse
+import sys
+from collections.abc import Collection, Hashable
+
+import pandas as pd
+
+from bayeslca.cli._arguments import in_flags
+from bayeslca.data.files import read_file
+from bayeslca.data.table import columns
+
+
+def read(arguments: argparse.Namespace) -> tuple[pd.DataFrame, list[str]]:
+    """The table, with identifiers as they are written; and remarks on what was assumed."""
+    options = {name: getattr(arguments, name) for name in ("encoding", "decimal", "sheet")}
+    delimiter = {"tab": "\t", r"\t": "\t"}.get(arguments.delimiter, arguments.delimiter)
+    frame, remarks = read_file(arguments.file, delimiter=delimiter, **options)
+    return frame, list(map(in_flags, remarks))
+
+
+def remark(texts: list[str]) -> None:
+    """Tell the user, apart from the results."""
+    for text in texts:
+        print("bayeslca:", text, file=sys.stderr)
+
+
+def names(frame: pd.DataFrame, given: list[str] | None) -> list[str]:
+    """Accept ``a,b`` for ``a b``, unless a column has that very name."""
+    split = [[name] if name in frame.columns else name.split(",") for name in given or ()]
+    return [name.strip() for group in split for name in group]
+
+
+def identifiers(frame: pd.DataFrame, given: list[str], modelled: Collection[Hashable]) -> pd.Index:
+    """The rows' labels: the ``given`` columns, or else the rows' numbers from 1 and any column
+    that is not ``modelled`` and differs in every row."""
+    if not given:
+        numbers = pd.Series(range(1, len(frame) + 1), frame.index, name="row")
+        found = [own for name, own in frame.items() if name not in modelled and _identifies(own)]
+        chosen = found or [numbers]
+    else:
+        chosen = columns(frame, given, "--id")
+    chosen = [
+        own.astype("Int64") if own.dtype.kind == "f" and _whole(own) else own for own in chosen
+    ]
+    return pd.Index(chosen[0]) if len(chosen) == 1 else pd.MultiIndex.from_arrays(chosen)
+
+
+def _identifies(values: pd.Series) -> bool:
+    return values.is_unique and not values.hasnans and (values.dtype.kind != "f" or _whole(values))
+
+
+def _whole(values: pd.Series) -> bool:
+    """SPSS and Excel store whole numbers as fractions."""
+    return bool(((values % 1 == 0) & (values.abs() <= 2**53) | values.isna()).all())

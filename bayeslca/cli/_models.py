@@ -1,0 +1,67 @@
+"""From flags to the arguments of a model builder."""
+
+import argparse
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+
+import bayeslca as bl
+from bayeslca.cli._arguments import AUTO, FAMILIES, WITH_STATES, given
+from bayeslca.cli._input import identifiers, names
+from bayeslca.data.files import read_file
+from bayeslca.data.formulas import formula_columns
+from bayeslca.data.table import columns
+from bayeslca.errors import InputError
+
+
+def modelled_table(frame: pd.DataFrame, arguments: argparse.Namespace) -> pd.DataFrame:
+    """The table on its identifiers, without the excluded columns."""
+    excluded, ids = names(frame, arguments.exclude), names(frame, arguments.id)
+    columns(frame, excluded, "--exclude")
+    items = names(frame, arguments.items)
+    for name in set(items) & {*excluded, *ids}:
+        flag = "--id" if name in ids else "--exclude"
+        raise InputError(f"Column {name!r} is named in both --items and {flag}. Drop it from one.")
+    used: set[Hashable] = set(items or frame.columns) - set(excluded)
+    used |= set(given(arguments, ("counts", "known_classes", "must_link")).values())
+    for name, formula in given(arguments, ("class_formula", "item_formula")).items():
+        used |= set(formula_columns(formula, list(map(str, frame.columns)), name))
+    return frame.set_axis(identifiers(frame, ids, used)).drop(columns=[*excluded, *ids])
+
+
+def class_options(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[str, Any]:
+    """For `lca`, or if there is a formula, for `rlca`."""
+    families = {name: f for f in FAMILIES for name in names(frame, getattr(arguments, f))}
+    flags = ("counts", "missing", "known_classes", "select_items")
+    options = given(arguments, (*flags, "class_formula", "item_formula", "drop_incomplete"))
+    return options | {"items": names(frame, arguments.items) or None, "families": families}
+
+
+def state_options(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[str, Any]:
+    """For `rlcm`."""
+    options = given(arguments, ("counts", "missing", "max_states", *WITH_STATES))
+    known = names(frame, arguments.known_states)
+    others = {*known, arguments.counts, arguments.must_link}
+    items = names(frame, arguments.items) or [name for name in frame if name not in others]
+    if known:
+        columns(frame, known, "--known-states")
+        options["known_states"] = frame[known]
+    if arguments.items or known:
+        options["items"] = items
+    if arguments.one_state:
+        options["q"] = pd.DataFrame(1, items, known[:1] or ["condition"])
+    elif arguments.q is not None:
+        options["q"] = _by_state(arguments.q)
+    if arguments.profiles not in (None, "all"):
+        options["profiles"] = (
+            bl.MFM() if arguments.profiles == AUTO else _by_state(arguments.profiles)
+        )
+    return options
+
+
+def _by_state(path: str) -> pd.DataFrame:
+    """A file with a column for each state, after a column of names if it has one."""
+    table = read_file(path)[0]
+    named = table.shape[1] > 1 and not table.iloc[:, 0].dropna().isin([0, 1]).all()
+    return table.set_index(table.columns[0]).rename_axis(None) if named else table

@@ -1,0 +1,41 @@
+"""``bayeslca predict``."""
+
+import argparse
+import sys
+
+from bayeslca.cli import _input
+from bayeslca.cli._folder import FIT
+from bayeslca.errors import InputError, plural
+from bayeslca.fit import Fit
+from bayeslca.reporting.spreadsheets import scored_rows, write_csv
+from bayeslca.saving import load
+from bayeslca.writing import as_path, atomically, writable
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Score a file's rows from a saved fit."""
+    saved = as_path(arguments.fit, "FIT")
+    saved = saved / FIT if saved.is_dir() else saved
+    out = None if arguments.out is None else writable(arguments.out)
+    if out and out.exists():
+        if out.resolve() in (saved.resolve(), as_path(arguments.file).resolve()):
+            raise InputError(f"{out} is one of this command's inputs. Choose another --out.")
+        if not arguments.overwrite:
+            raise InputError(f"{out} exists. Choose another --out, or pass --overwrite.")
+    fit = Fit(load(saved))
+    frame, remarks = _input.read(arguments)
+    as_fitted = [name for name in fit.whole_index.names if name in frame.columns]
+    modelled = {own.name for own in (*fit.description.items, *fit.description.covariates.columns)}
+    index = _input.identifiers(frame, _input.names(frame, arguments.id) or as_fitted, modelled)
+    # A file's column names are text, whatever the fitted table's were.
+    frame = frame.rename(columns={str(name): name for name in modelled})
+    table = scored_rows(fit, index, frame)
+    if n_blank := int(table.iloc[:, 0].isna().sum()):
+        remarks.append(f"Left blank, for lack of a covariate: {plural(n_blank, 'row')}.")
+    _input.remark(remarks)
+    if out is None:
+        write_csv(table, sys.stdout)
+        return
+    with atomically(out) as temporary:
+        write_csv(table, temporary)
+    print(f"Class probabilities of {plural(len(table), 'row')}: {out}")

@@ -1,0 +1,173 @@
+"""How a fit was made, as a paper's methods paragraph."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bayeslca import __version__
+from bayeslca.errors import plural
+from bayeslca.families.base import Stated
+from bayeslca.families.regression import ClassRegression
+from bayeslca.fit import NOT_NEEDED, RELABELLED, SAMPLER, SEED, SWEEPS, VERSIONS, Fit
+
+_FAMILIES = {"categorical": "categorical", "normal": "Normal", "poisson": "Poisson"}
+_RELABELLERS = {"avp": "AVP", "ecr": "ECR", "kl": "Kullback-Leibler", "sjw": "SJW", "hpd": "HPD"}
+_MOST_NUMBERS = 12
+
+
+def methods(fit: Fit, diagnostics: tuple[float, float], ci_prob: float, checks: str) -> str:
+    """The model, priors, sampler, diagnostics (the least ESS and most R-hat), seed and versions."""
+    ess, r_hat = diagnostics
+    sentences = [*_model(fit), *_priors(fit), *_sampler(fit)]
+    if np.isfinite(ess):
+        free = fit.description.mfm or fit.description.restricted
+        sentences.append(
+            f"Over {'the quantities that no labelling changes' if free else 'all estimates'}, the "
+            f"largest rank-normalised split R-hat was {r_hat:.3f} and the smallest bulk effective "
+            f"sample size {ess:,.0f}."
+        )
+    sentences += [
+        f"Estimates are posterior means with equal-tailed {100 * ci_prob:g}% credible intervals.",
+        checks,
+        *_provenance(fit),
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _model(fit: Fit) -> Iterator[str]:
+    description, family = fit.description, fit.description.restricted
+    tally = pd.Series([_FAMILIES[item.family] for item in description.items]).value_counts()
+    kinds = " and ".join(f"{n:,} {'binary' if family else kind}" for kind, n in tally.items())
+    size = plural(len(fit.classes), "class")
+    if description.mfm:
+        size = "an unknown number of clusters (a mixture of finite mixtures)"
+    elif family:
+        size = plural(description.membership.n_parameters + 1, "profile")
+    title = description.title
+    title = title if title.startswith(("Poisson", "Normal")) else title[0].lower() + title[1:]
+    yield (
+        f"We fitted a Bayesian {title} with {size} to {plural(fit.n_people, 'row')} and "
+        f"{kinds} item{'s' * (len(description.items) > 1)}."
+    )
+    if family:
+        q = family.template
+        known = "unknown" if (q < 0).all() else "partly known" if family.learns_q else "known"
+        yield (
+            f"The items measured {'up to ' * family.has_spare_states}"
+            f"{plural(q.shape[1], 'binary state')} by the "
+            f"{'OR (DINO)' if family.rule == 'or' else 'AND (DINA)'} rule; the Q-matrix was "
+            f"{known}, and sensitivity + specificity was kept above 1."
+        )
+    yield from _covariates(fit)
+    if description.selection:
+        yield "Each item either differed between the classes or was the same in all."
+    table = fit.table
+    for rows, what in (
+        (~table.answered.all(axis=1), "Missing answers, in {}, were taken as missing at random."),
+        (
+            (table.known >= 0) | (table.states >= 0).any(axis=1),
+            "Classes or states were known for {}.",
+        ),
+        (table.group >= 0, "Linked groups, {} in all, were each kept in one cluster."),
+    ):
+        if n_people := int(table.counts[rows].sum()):
+            yield what.format(plural(n_people, "row"))
+    yield from (note for note in description.notes if note.startswith("Dropped "))
+    if fit.extension != "none":
+        yield "The model was changed or extended in PyMC, in ways that are not described here."
+
+
+def _covariates(fit: Fit) -> Iterator[str]:
+    description, terms = fit.description, fit.description.covariates.terms
+    if isinstance(description.membership, ClassRegression):
+        names = ", ".join(terms[c] for c in description.membership.terms)
+        yield f"Class membership followed a multinomial logit in {names}."
+    effects = [
+        effect
+        for family in description.families
+        for effect in family.effects(description.items, *fit.parameters(family))[0]
+    ]
+    if effects:
+        names = ", ".join(dict.fromkeys(terms[effect.covariate] for effect in effects))
+        n_items = len({effect.item for effect in effects})
+        yield f"There were direct effects of {names} on {plural(n_items, 'item')}."
+
+
+def _written(prior: Stated) -> str:
+    values = np.atleast_2d(np.asarray(prior.settings, dtype=float))
+    if values.size == 0:
+        return prior.distribution
+    if prior.distribution == "Dirichlet" and np.ptp(values) == 0:
+        values = values[:1, :1]
+    if prior.distribution == "Normal":
+        return f"Normal(mean {values[0, 0]:.4g}, sd {values[0, 1]:.4g})"
+    rows = values[:1] if (values == values[0]).all() else values
+    numbers = "; ".join(", ".join(f"{value:.4g}" for value in row) for row in rows)
+    return (
+        f"fixed at {numbers}"
+        if prior.distribution == "fixed"
+        else f"{prior.distribution}({numbers})"
+    )
+
+
+def prior_table(fit: Fit) -> pd.DataFrame:
+    """Every prior, by parameter and item. Items that all have the same one share a row."""
+    description = fit.description
+    stated = [prior for part in description.parts for prior in part.priors()]
+    if description.selection:
+        stated.append(Stated("the share of clustering items", "Beta", description.selection))
+    groups: dict[str, list[Stated]] = {}
+    for prior in stated:
+        groups.setdefault(prior.parameter, []).append(prior)
+    rows = []
+    for parameter, own in groups.items():
+        texts = list(map(_written, own))
+        if len(set(texts)) == 1:
+            rows.append((parameter, "", texts[0]))
+        else:
+            names = [str(description.items[prior.column or 0].name) for prior in own]
+            rows += [(parameter, *pair) for pair in zip(names, texts, strict=True)]
+    return pd.DataFrame(rows, columns=["of", "item", "prior"]).set_index(["of", "item"])
+
+
+def _priors(fit: Fit) -> Iterator[str]:
+    phrases = []
+    for parameter, own in prior_table(fit)["prior"].groupby(level="of", sort=False):
+        text = own.iloc[0]
+        if len(own) > 1 or text.count(",") > _MOST_NUMBERS:
+            text = f"{text.split('(')[0].split(' at ')[0]}, as in the table of priors"
+        phrases.append(f"for {parameter}, {text}")
+    yield f"The priors were: {'; '.join(phrases)}."
+
+
+def _sampler(fit: Fit) -> Iterator[str]:
+    attrs = fit.posterior.attrs
+    if SWEEPS in fit.stats:
+        sweeps = fit.stats[SWEEPS]
+        span = "-".join(dict.fromkeys(f"{int(n):,}" for n in (sweeps.min(), sweeps.max())))
+        how = "Gibbs sampling" + " with split-merge moves" * bool(fit.description.mfm)
+        how += f" (sweeps for each draw: {span})"
+    else:
+        library = attrs.get(SAMPLER, "general")
+        general = library in ("general", "pymc")
+        how = "PyMC's step methods" if general else f"NUTS ({library})"
+    tuning = f", after {int(attrs['tuning_steps']):,} of tuning" if "tuning_steps" in attrs else ""
+    chains = f"{plural(fit.shape[0], 'chain')} of {fit.shape[1]:,} draws"
+    yield f"We kept {chains}{tuning}, made by {how}."
+    method = str(attrs.get(RELABELLED, NOT_NEEDED))
+    if method != NOT_NEEDED and fit.description.restricted:
+        yield "The states' labels were aligned across the draws."
+    elif method != NOT_NEEDED:
+        which = " among the draws with the likeliest number of clusters" * bool(fit.description.mfm)
+        yield f"Label switching was undone by the {_RELABELLERS.get(method, method)} method{which}."
+
+
+def _provenance(fit: Fit) -> Iterator[str]:
+    attrs = fit.posterior.attrs
+    yield f"The random seed was {attrs[SEED]}." if SEED in attrs else "No seed was recorded."
+    if VERSIONS in attrs:
+        yield f"The software was {attrs[VERSIONS]}."
+    else:
+        pymc = attrs.get("inference_library_version", "of unknown version")
+        yield f"The draws came from PyMC {pymc}, and this report from bayeslca {__version__}."

@@ -1,0 +1,80 @@
+"""Pieces of a self-contained HTML page. Text is escaped here and nowhere else."""
+
+import base64
+import html
+import io
+from collections.abc import Iterable, Mapping
+from importlib.resources import files
+from typing import Any
+
+from bayeslca.posterior import display
+
+_DPI = 150
+_PIXELS_AN_INCH = 96
+# Whatever the text holds, a browser runs no script and fetches nothing.
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def paragraph(text: str, kind: str = "") -> str:
+    """A paragraph, in one of the style sheet's classes."""
+    return f'<p class="{kind}">{html.escape(text)}</p>'
+
+
+def bullets(texts: Iterable[str], kind: str = "") -> str:
+    """A list, or nothing if there is no text."""
+    items = "".join(f"<li>{html.escape(text)}</li>" for text in texts)
+    return f'<ul class="{kind}">{items}</ul>' if items else ""
+
+
+def sections(shown: Iterable[display.Section]) -> str:
+    """A result's sections. A long or wide table scrolls."""
+    parts = []
+    for section in filter(None, shown):
+        parts += [f"<h3>{html.escape(section.heading)}</h3>", *map(paragraph, section.lines)]
+        parts.append(bullets(section.bullets))
+        if section.table is not None:
+            parts.append(
+                f'<div class="table" tabindex="0">{display.html_table(section.table)}</div>'
+            )
+    return "\n".join(parts)
+
+
+def picture(figure: Any, caption: str) -> str:
+    """A Matplotlib figure, embedded."""
+    image = io.BytesIO()
+    options = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}}
+    figure.savefig(image, format="png", dpi=_DPI, facecolor="white", **options)
+    source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+    width, text = round(figure.get_figwidth() * _PIXELS_AN_INCH), html.escape(caption)
+    return (
+        f'<figure><img src="{source}" width="{width}" alt="{text}">'
+        f"<figcaption>{text}</figcaption></figure>"
+    )
+
+
+def document(title: str, lead: str, chapters: Mapping[str, str]) -> str:
+    """The whole page, from each chapter's heading and HTML. Empty chapters are left out."""
+    style = files(__package__).joinpath("page.css").read_text(encoding="utf-8")
+    names = {name: name.lower().replace(" ", "-") for name, body in chapters.items() if body}
+    links = "".join(f'<a href="#{anchor}">{name}</a>' for name, anchor in names.items())
+    body = "\n".join(
+        f'<section id="{anchor}"><h2>{name}</h2>\n{chapters[name]}</section>'
+        for name, anchor in names.items()
+    )
+    return f"""<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<title>{html.escape(title)}</title>
+<style>{style}</style>
+</head>
+<body>
+<header><h1>{html.escape(title)}</h1>{lead}<nav>{links}</nav></header>
+<main>
+{body}
+</main>
+</body>
+</html>
+"""

@@ -1,0 +1,154 @@
+"""One page that says what a fit found, whether to trust it, and how it was made."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from bayeslca.checks import predictive
+from bayeslca.checks.result import Check
+from bayeslca.checks.sensitivity import Sensitivity
+from bayeslca.comparison.result import Comparison
+from bayeslca.errors import InputError
+from bayeslca.fit import Fit
+from bayeslca.posterior import display
+from bayeslca.posterior.summary import summary
+from bayeslca.reporting import page
+from bayeslca.reporting.findings import findings
+from bayeslca.reporting.methods import methods, prior_table
+from bayeslca.writing import atomically, writable
+
+
+def report(
+    idata: Any,
+    path: str | os.PathLike[str],
+    *,
+    title: str | None = None,
+    ci_prob: float = 0.95,
+    reference: Any = None,
+    check: Any = True,
+    sensitivity: Any = None,
+    comparison: Any = None,
+) -> Path:
+    """Write a fit as one HTML page, which needs no other file and no network.
+
+    Findings and warnings come first, then tables, plots, predictive checks, and a methods
+    paragraph with the priors, sampler, diagnostics, seed and versions.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of `sample` or `load`, for any model.
+    path : str or path
+        The file. It appears whole or not at all, and replaces any earlier one of that name.
+    title : str, optional
+        By default, the kind and size of the model.
+    ci_prob, reference
+        As for `summary`.
+    check : bool or Check, default True
+        Whether to run `check`; or its result for this fit.
+    sensitivity, comparison : optional
+        Results of `prior_sensitivity` and `compare_classes`, to be shown too.
+
+    Returns
+    -------
+    pathlib.Path
+        The file.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import bayeslca as bl
+    >>> model = bl.mixture([0, 1, 0, 2, 1, 1, 30, 33, 29], 2, family="poisson")
+    >>> idata = bl.sample(model, 100, progressbar=False, random_seed=1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     "Poisson mixture: 2 classes" in bl.report(idata, f"{folder}/a.html").read_text("utf-8")
+    True
+    """
+    for name, value, kinds, wanted in (
+        ("title", title, str | None, "text"),
+        ("check", check, Check | bool, "True, False or the result of bl.check"),
+        ("sensitivity", sensitivity, Sensitivity | None, "the result of bl.prior_sensitivity"),
+        ("comparison", comparison, Comparison | None, "the result of bl.compare_classes"),
+    ):
+        if not isinstance(value, kinds):
+            raise InputError(f"{name} must be {wanted}, not a {type(value).__name__}.")
+    fit, target = Fit(idata), writable(path)
+    if isinstance(check, Check) and not set(check.items.index.unique("item")) <= set(fit.items):
+        raise InputError("check is the result for other items. Pass bl.check of this fit.")
+    result = summary(idata, ci_prob=ci_prob, reference=reference)
+    checked = attempt_check(fit, ci_prob) if check is True else check or "None was asked for."
+    write_report(target, fit, result, checked, title, sensitivity, comparison)
+    return target
+
+
+def attempt_check(fit: Fit, ci_prob: float) -> Check | str:
+    """The predictive check, or the reason why this fit cannot have one."""
+    try:
+        return predictive.check(fit.tree, ci_prob=ci_prob)
+    except InputError as error:
+        return str(error)
+
+
+def write_report(
+    path: Path,
+    fit: Fit,
+    result: Any,
+    checked: Check | str,
+    title: str | None,
+    sensitivity: Sensitivity | None,
+    comparison: Comparison | None,
+) -> None:
+    """Write the page, given the fit's summary."""
+    from bayeslca import plots  # Matplotlib is slow to import, and many users draw nothing.
+    from bayeslca.reporting.figures import drawn, figures
+
+    head, *rest = result._sections()
+    extras = [own for own in (checked, sensitivity) if isinstance(own, Check | Sensitivity)]
+    warnings = [*result.warnings, *(text for own in extras for text in own.warnings)]
+    found = findings(result, fit.description.mfm is not None)
+    found += [" ".join(own.verdict) for own in (*extras, comparison) if own is not None]
+    if isinstance(checked, str):
+        checks = page.paragraph(f"There is no predictive check. {checked}")
+    else:
+        caption = "The data against tables simulated from the model."
+        checks = _shown(checked) + drawn(plots.check, checked, caption)
+    checks += _shown(sensitivity) + "<h3>The chains</h3>"
+    checks += drawn(plots.traces, fit.tree, "Chains that agree and do not drift have converged.")
+    text = methods(fit, result._diagnostics, result.ci_prob, _checks_made(checked, sensitivity))
+    priors = page.sections([display.Section("Priors", prior_table(fit))])
+    brackets = f"Brackets hold {100 * result.ci_prob:g}% credible intervals."
+    compared = _shown(comparison, without="")
+    if comparison is not None:
+        compared += drawn(plots.comparison, comparison, "The criteria for each number of classes.")
+    chapters = {
+        "Findings": page.bullets(found) + page.paragraph(brackets, "aside"),
+        "Warnings": page.bullets(warnings, "warnings") or page.paragraph("None.", "clear"),
+        "Tables": page.sections(own for own in rest if own.heading != "Warnings"),
+        "Plots": figures(fit, result.ci_prob, getattr(result, "reference", None)),
+        "Comparison": compared,
+        "Checks": checks,
+        "Methods": page.paragraph(text) + priors,
+    }
+    lines = [head.heading] * bool(title) + list(head.lines)
+    lead = "".join(page.paragraph(line, "aside") for line in lines)
+    with atomically(path) as temporary:
+        document = page.document(title or head.heading, lead, chapters)
+        temporary.write_text(document, encoding="utf-8", errors="backslashreplace")
+
+
+def _shown(result: display.Shown | None, without: str = "Warnings") -> str:
+    return page.sections(s for s in (result._sections() if result else ()) if s.heading != without)
+
+
+def _checks_made(checked: Check | str, sensitivity: Sensitivity | None) -> str:
+    made = []
+    if isinstance(checked, Check):
+        what = ["item means"] + ["pairwise associations"] * bool(len(checked.pairs))
+        what += ["frequent patterns"] * bool(len(checked.patterns))
+        made.append(
+            f"Fit was checked on {', '.join(what)} and sum scores, against "
+            f"{checked.n_replicates:,} predictive replicates."
+        )
+    if sensitivity is not None:
+        made.append(f"We refitted with priors {sensitivity.factor:g} times weaker and stronger.")
+    return " ".join(made)

@@ -1,0 +1,63 @@
+"""Results as CSV files, in which the user's text stays text."""
+
+import re
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.families.base import CLASS
+from bayeslca.fit import Fit
+from bayeslca.posterior.classification import class_probabilities
+from bayeslca.posterior.states import state_probabilities
+
+SUMMARY_TABLES = (
+    *("prevalence", "profiles", "class_effects", "item_effects", "classification", "inclusion"),
+    *("n_clusters", "state_prevalence", "class_states", "sensitivity", "specificity", "q"),
+    "q_probability",
+)
+CHECK_TABLES = ("items", "pairs", "sum_scores", "patterns")
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+
+
+def tables_of(result: Any, names: tuple[str, ...], prefix: str = "") -> dict[str, pd.DataFrame]:
+    """Those of a result's tables that it has and that are not empty."""
+    tables = {prefix + name: pd.DataFrame(getattr(result, name, None)) for name in names}
+    return {name: table for name, table in tables.items() if len(table)}
+
+
+def scored_rows(fit: Fit, index: pd.Index, data: pd.DataFrame | None = None) -> pd.DataFrame:
+    """The likeliest class and all probabilities, for new ``data`` or the whole fitted table.
+
+    A row that could not be scored keeps its place, and is blank.
+    """
+    shares = class_probabilities(fit.tree, data).reset_index(drop=True).dropna()
+    pieces = [pd.Series(shares.columns[shares.to_numpy().argmax(axis=1)], shares.index, name=CLASS)]
+    pieces.append(shares)
+    if fit.description.restricted:
+        pieces.append(state_probabilities(fit.tree, data).reset_index(drop=True).add_prefix("has "))
+    table = pd.concat(pieces, axis=1)
+    if data is None:
+        table = table.set_axis(fit.kept[table.index])
+    return table.reindex(np.arange(len(index))).set_axis(index)
+
+
+def as_text(value: Any) -> Any:
+    """Put a quote before text that a spreadsheet would take for a formula."""
+    risky = isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@")
+    return f"'{value}" if risky and not _NUMBER.fullmatch(value) else value
+
+
+def write_csv(table: pd.DataFrame, target: Path | TextIO) -> None:
+    """Write a table with its index. A file starts with the mark by which Excel knows UTF-8."""
+    labels = [table.index.get_level_values(depth) for depth in range(table.index.nlevels)]
+    columns = [
+        pd.Series(own.array, name=own.name) for own in (*labels, *(c for _, c in table.items()))
+    ]
+    safe = [own if own.dtype.kind in "fiub" else own.astype(object).map(as_text) for own in columns]
+    whole = pd.concat(safe, axis=1).set_axis([as_text(str(own.name)) for own in columns], axis=1)
+    if isinstance(target, Path):
+        whole.to_csv(target, index=False, encoding="utf-8-sig", lineterminator="\r\n")
+    else:
+        whole.to_csv(target, index=False, lineterminator="\n")

@@ -1,0 +1,132 @@
+"""A fit in one NetCDF file."""
+
+import json
+import os
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayeslca.compat import native
+from bayeslca.errors import InputError
+from bayeslca.fit import Fit, is_fit
+from bayeslca.models.description import FORMAT_VERSION, require_format
+from bayeslca.models.integrity import require_consistent
+from bayeslca.writing import as_path, atomically
+
+_FORMAT = "bayeslca_format_version"
+_COMPRESSED = {"zlib": True, "complevel": 1}
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def save(idata: Any, path: str | os.PathLike[str]) -> None:
+    """Save a fit as one NetCDF file, which `load` and ``arviz.from_netcdf`` open.
+
+    The file appears whole or not at all, and replaces any earlier one of that name. It holds the
+    coded answers, the covariates and the row labels, so share it as you would the data.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of `sample`, with any groups that you have added.
+    path : str or path
+        By custom it ends in ``.nc``.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import bayeslca as bl
+    >>> model = bl.mixture([0, 1, 0, 2, 1, 1, 30, 33, 29], 2, family="poisson")
+    >>> idata = bl.sample(model, 100, progressbar=False, random_seed=1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     bl.save(idata, f"{folder}/fit.nc")
+    ...     bl.classify(bl.load(f"{folder}/fit.nc")).equals(bl.classify(idata))
+    True
+    """
+    tree = Fit(idata).tree
+    tree.attrs = {**tree.attrs, _FORMAT: FORMAT_VERSION}
+    encoding = {}
+    for node in tree.subtree:
+        dataset = node.to_dataset(inherit=False).drop_encoding()
+        dataset.attrs = {name: _storable(value) for name, value in dataset.attrs.items()}
+        node.dataset = dataset
+        # Floats hardly compress. The checksum finds damage that the format itself would not.
+        encoding[node.path] = {
+            name: {"fletcher32": True} | ({} if values.dtype.kind == "f" else _COMPRESSED)
+            for name, values in dataset.data_vars.items()
+            if values.dtype.kind in "fiub" and values.ndim and values.size
+        }
+    with atomically(path) as temporary:
+        try:
+            tree.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"NetCDF cannot hold something in this fit: {error}. Rename or remove it."
+            ) from None
+
+
+def _storable(value: Any) -> Any:
+    """NetCDF attributes are text or numbers. Anything else is kept as JSON."""
+    if isinstance(value, bool | np.bool_):
+        return int(value)
+    plain = isinstance(value, str | int | float | np.number | np.ndarray)
+    return value if plain else json.dumps(value, default=str)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open a fit that `save` wrote, under this or any earlier release and either PyMC.
+
+    Nothing in the file is unpickled or run.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. One written by the fit's own ``to_netcdf`` will do too.
+
+    Returns
+    -------
+    InferenceData or DataTree
+        Whichever your version of ArviZ uses. It is in memory, and the file is closed.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, is not a fit, or comes from a release with a newer format.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> bl.load("absent.nc")
+    Traceback (most recent call last):
+    bayeslca.errors.InputError: Cannot read absent.nc: No such file or directory.
+    """
+    file = as_path(path)
+    try:
+        with file.open("rb") as stream:
+            start = stream.read(len(_SIGNATURE))
+    except OSError as error:
+        raise InputError(f"Cannot read {file}: {error.strerror}.") from None
+    foreign = InputError(f"{file} is not a bayeslca fit. Give a file that bl.save wrote.")
+    damaged = f"{file} is truncated or damaged. Copy it again, or repeat the fit."
+    if not _SIGNATURE.startswith(start):
+        raise foreign
+    try:
+        options: dict[str, Any] = {"decode_timedelta": False, "phony_dims": "sort"}
+        with xr.open_datatree(file.resolve(), engine="h5netcdf", **options) as opened:
+            tree = opened.load()
+    except MemoryError:
+        raise
+    except Exception as error:  # HDF5 reports damage under many types.
+        raise InputError(damaged) from error
+    tree.set_close(None)
+    require_format(tree.attrs.pop(_FORMAT, 1))
+    if "posterior" not in tree.children or not is_fit(tree):
+        raise foreign
+    try:
+        fit = Fit(tree)
+        require_consistent(fit.description, fit.table, fit.draws)
+    except InputError:
+        raise
+    except (AssertionError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise InputError(damaged) from error
+    return native(tree)

@@ -1,0 +1,96 @@
+import io
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+
+import bayeslca as bl
+from bayeslca.cli import main
+from tests.helpers import mixed_study, simulate
+from tests.kinds import STUDY
+
+QUICK = ["--draws", "40", "--chains", "1", "--seed", "1"]
+
+
+def command(*words):
+    return main([str(word) for word in words])
+
+
+def test_an_spss_file_becomes_a_report_and_scores_new_rows(tmp_path, capsys):
+    table = mixed_study(90).drop(columns="visits")
+    table.insert(0, "person", [f"{n:03}" for n in range(90)])
+    table.loc[5, "age"], table.loc[6, "q1"] = np.nan, 9
+    labels = {"q1": {0: "None", 1: "=1+1", 9: "refused"}}
+    file, out = tmp_path / "study.sav", tmp_path / "results"
+    pyreadstat.write_sav(table, file, variable_value_labels=labels, missing_ranges={"q1": [9]})
+    flags = ["--classes", "2", "--id", "person", "--class-formula", "age + sex", "--out", out]
+    assert command("fit", file, *flags, *QUICK) == 2
+    assert "pass --drop-incomplete" in capsys.readouterr().err
+    assert not out.exists()
+
+    flags += ["--drop-incomplete", "--reference", "2"]
+    assert command("fit", file, *flags, *QUICK) == 0
+    output = capsys.readouterr()
+    assert output.out.endswith(f"Report: {out / 'report.html'}\n")
+    assert "Classes against Class 2" in output.out
+    levels = pd.read_csv(out / "profiles.csv", keep_default_na=False).query("item == 'q1'")["level"]
+    assert set(levels) == {"None", "'=1+1"}
+    written = pd.read_csv(out / "class_probabilities.csv", dtype={"person": str}, index_col=0)
+    assert written.index.tolist() == table["person"].tolist()
+    assert written.loc["005"].isna().all()
+    fitted = bl.class_probabilities(bl.load(out / "fit.nc"))
+    np.testing.assert_allclose(written.loc[fitted.index, fitted.columns], fitted)
+
+    assert command("predict", out, file) == 0
+    output = capsys.readouterr()
+    predicted = pd.read_csv(io.StringIO(output.out), dtype={"person": str}, index_col=0)
+    pd.testing.assert_frame_equal(predicted, written)
+    assert "lack of a covariate: 1 row" in output.err
+    for status, flags in ((0, []), (2, []), (0, ["--overwrite"])):
+        assert (
+            command("predict", out / "fit.nc", file, "--out", tmp_path / "new.csv", *flags)
+            == status
+        )
+    assert command("predict", out, file, "--out", file, "--overwrite") == 2
+
+
+def test_earlier_results_are_replaced_only_when_asked(tmp_path, capsys):
+    simulate(80)[0].rename_axis("no").to_csv(file := tmp_path / "a.csv")
+    (tmp_path / "out").mkdir()
+    for name in ("notes.txt", "inclusion.csv"):
+        (tmp_path / "out" / name).write_text("earlier")
+    flags = ["--classes", "1-2", "--exclude", "no", "--out", tmp_path / "out", *QUICK]
+    assert command("fit", file, *flags) == 2
+    assert "pass --overwrite" in capsys.readouterr().err
+    assert command("fit", file, *flags, "--overwrite") == 0
+    assert "2 classes, the choice of BIC" in capsys.readouterr().out
+    names = {path.name for path in (tmp_path / "out").iterdir()}
+    assert {"notes.txt", "comparison.csv", "fit_1_classes.nc", "check_pairs.csv"} <= names
+    assert "inclusion.csv" not in names
+    assert pd.read_csv(tmp_path / "out/class_probabilities.csv").columns[0] == "no"
+    assert 'id="comparison"' in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+def test_a_q_file_gives_the_restricted_model_of_python(tmp_path, capsys):
+    STUDY.data.to_csv(tmp_path / "a.csv", index=False)
+    STUDY.q.iloc[::-1].to_csv(tmp_path / "q.csv")
+    flags = ["--q", tmp_path / "q.csv", "--rule", "and", "--sensitivity", "4", "1"]
+    assert command("fit", tmp_path / "a.csv", *flags, "--out", tmp_path / "out", *QUICK) == 0
+    model = bl.rlcm(STUDY.data, q=STUDY.q, rule="and", sensitivity=(4, 1))
+    idata = bl.sample(model, 40, chains=1, random_seed=1, progressbar=False)
+    assert str(bl.summary(idata)) in capsys.readouterr().out
+    written = pd.read_csv(tmp_path / "out/class_probabilities.csv", index_col="row")
+    np.testing.assert_allclose(written.filter(like="has "), bl.state_probabilities(idata))
+
+
+@pytest.mark.parametrize("positive", ["0", "1"])
+def test_tests_for_one_condition_with_a_partial_gold_standard(tmp_path, capsys, positive):
+    table = simulate(100)[0].iloc[:, ::2].assign(ill=[1, 0] + [np.nan] * 98)
+    table.to_csv(tmp_path / "a.csv", index=False)
+    flags = ["--one-state", "--known-states", "ill", "--count-known", "--positive", positive]
+    assert command("fit", tmp_path / "a.csv", *flags, *QUICK) == 0
+    output = capsys.readouterr().out
+    assert "1 state, 3 items" in output
+    assert "2 with known states" in output
+    assert ("positive" in output) == (positive == "0")

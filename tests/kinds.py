@@ -1,0 +1,40 @@
+"""A small model of every kind, with rows to score."""
+
+import numpy as np
+import pandas as pd
+
+import bayeslca as bl
+from tests.helpers import mixed_study, simulate
+
+BINARY = simulate(60)[0].set_axis([f"p{i}" for i in range(60)])
+MIXED = mixed_study(80)
+FAMILIES = {"visits": "poisson"}
+POINTS = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 2)), columns=["x", "y"])
+POINTS += 5 * (POINTS.index.to_numpy()[:, None] % 2)
+STUDY = bl.simulate.rlcm(30, 12, n_states=2, density=0.4, random_seed=1)
+CONTROLS = STUDY.states.iloc[:4] * 0
+
+
+def frequency_table():
+    return bl.lca(BINARY.value_counts().reset_index(), 2, counts="count")
+
+
+def regression():
+    table = MIXED.assign(age=MIXED["age"].where(MIXED.index != 3))
+    formulas = {"class_formula": "age + sex", "item_formula": {"q0": "sex", "level": "age"}}
+    return bl.rlca(table, 2, families=FAMILIES, drop_incomplete=True, **formulas)
+
+
+KINDS = {
+    "known classes": (lambda: bl.lca(BINARY, 2, known_classes={"p0": "ill", "p1": "well"}), BINARY),
+    "frequency table": (frequency_table, BINARY),
+    "regression": (regression, MIXED),
+    "selection": (lambda: bl.lca(BINARY, 2, select_items=True), BINARY),
+    "MFM": (lambda: bl.lca(BINARY, bl.MFM(6)), BINARY),
+    "multivariate": (lambda: bl.mixture(POINTS, 2, family="multivariate_normal"), POINTS),
+    "known Q": (lambda: bl.rlcm(STUDY.data, q=STUDY.q, known_states=CONTROLS), STUDY.data),
+    "unknown Q": (
+        lambda: bl.rlcm(STUDY.data, max_states=3, profiles=bl.MFM(8), must_link=[[0, 1]]),
+        STUDY.data,
+    ),
+}
