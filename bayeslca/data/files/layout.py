@@ -15,6 +15,7 @@ from bayeslca.errors import InputError, listing, plural
 
 _SAMPLE_ROWS = 200
 _TOTAL = re.compile(r"(grand )?(total|sum)s?:?", re.IGNORECASE)
+_UNIT = re.compile(r"-|\(.+\)|\[.+\]")
 
 Lines = list[list[str]]
 
@@ -64,8 +65,9 @@ def _n_titles(lines: Lines, gap_follows: Ints) -> int:
     entries = [sum(map(bool, fields)) for fields in lines]
     width = max(entries)
     start = next(i for i, n in enumerate(entries) if n == width or (n > 2 and 2 * n >= width))
+    left = next(place for place, field in enumerate(lines[start]) if field)
     for i in range(start):
-        unnamed_index = entries[i] == width - 1 and not lines[i][0]
+        unnamed_index = entries[i] == width - 1 and not any(lines[i][: left + 1])
         set_apart = entries[i] == 1 or 2 * entries[i] < width or gap_follows[i:start].any()
         if unnamed_index or not (set_apart or len(lines[i]) < width - 1):
             start = i
@@ -147,6 +149,7 @@ def _strays(grid: Grid, body: Ints, names: list[str], rows: Lines) -> Iterator[t
 def _is_second_header(rows: Lines) -> bool:
     """Whether the first row has only words, such as units, that the columns otherwise lack."""
     above_numbers, above_words = set(), set()
+    in_brackets = all(_UNIT.fullmatch(word) for word in rows[0] if word)
     for word, *below in itertools.zip_longest(*rows, fillvalue=""):
         answers = set(below) - MISSING
         if word in MISSING or not answers:
@@ -157,6 +160,8 @@ def _is_second_header(rows: Lines) -> bool:
             above_numbers.add(word)
         elif 5 * len(answers) <= len(below):
             above_words.add(word)
+    if in_brackets and above_numbers:
+        return True
     return len(above_numbers) > 1 or len(above_numbers | above_words) > 2
 
 

@@ -12,15 +12,18 @@ from bayeslca.errors import InputError
 def read_parquet(path: Path) -> pd.DataFrame:
     """Read the columns with their stored types. A named pandas index becomes a column."""
     try:
+        import pyarrow
         from pyarrow import parquet
     except ImportError:
         raise InputError("Reading a Parquet file needs pyarrow: pip install pyarrow.") from None
     with reading("Parquet"), parquet.ParquetFile(path) as file:
         check_shape(file.metadata.num_rows, file.metadata.num_columns)
-        frame = file.read().to_pandas(integer_object_nulls=True)  # As floats, they lose digits.
-    for place, dtype in enumerate(frame.dtypes):
-        values = frame.iloc[:, place]
-        if pd.api.types.is_object_dtype(dtype) and pd.api.types.infer_dtype(values) == "integer":
-            frame.isetitem(place, values.convert_dtypes())
+        table = file.read()
+        frame = table.to_pandas()
+        for name, values in zip(table.column_names, table.columns, strict=True):
+            long = values.type in (pyarrow.int64(), pyarrow.uint64())
+            if long and values.null_count and name in frame:  # As floats, they lose digits.
+                absent = values.is_null().to_numpy()
+                frame[name] = pd.arrays.IntegerArray(values.fill_null(0).to_numpy(), absent)
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     return frame.reset_index(named) if named else frame
