@@ -49,7 +49,7 @@ def check(result: Check) -> Figure:
             f"result must be what bl.check returns, not a {type(result).__name__}. Use "
             "bl.plots.check(bl.check(idata))."
         )
-    canvas = Canvas(None, 6.8 if len(result.pairs) else 4.0)
+    canvas = Canvas(None, 6.8 if len(result.pairs) else 5.0)
     if len(result.pairs):
         pairs, items = canvas.row(2.7, [1.3, 1])
         draw_pairs(canvas, pairs, result)
@@ -58,7 +58,7 @@ def check(result: Check) -> Figure:
     _draw_items(canvas, items, result.items)
     if len(result.patterns):
         scores, patterns = canvas.row(2.2, [1.3, 1])
-        _draw_patterns(canvas, patterns, result.patterns)
+        _draw_patterns(canvas, patterns, result)
     else:
         scores = canvas.panel(2.0)
     _draw_scores(scores, result.sum_scores)
@@ -90,20 +90,23 @@ def _draw_items(canvas: Canvas, ax: Axes, table: pd.DataFrame) -> None:
         canvas.note("Numeric items are in units of their standard deviation.")
 
 
-def _draw_patterns(canvas: Canvas, ax: Axes, table: pd.DataFrame) -> None:
-    labels = list(table.index)
+def _draw_patterns(canvas: Canvas, ax: Axes, result: Check) -> None:
+    table, labels = result.patterns, list(result.patterns.index)
     if max(map(len, labels)) > _LONGEST_PATTERN:  # Part of a pattern would say nothing.
         labels = [f"Pattern {n}" for n in range(1, len(table) + 1)]
         canvas.note("Patterns are numbered in the order of the check's table.")
+    else:
+        canvas.note(*(note for note in result.notes if "pattern" in note.casefold()))
     _draw_listed(ax, table, fitted(labels, _LONGEST_PATTERN))
-    ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
-    ax.set(xlabel="People", xlim=(-0.03 * ax.get_xlim()[1], None))
+    _count_people(ax, "x", table)
     title(ax, "Frequent patterns")
     if any(MISSING in pattern for pattern in labels):
         canvas.note(f"In a pattern, {MISSING} is a missing answer.")
 
 
 def _draw_scores(ax: Axes, table: pd.DataFrame) -> None:
+    reached = np.flatnonzero(table[["observed", "upper"]].max(axis=1) > 0)
+    table = table.iloc[reached[0] : reached[-1] + 1]
     x = table.index.to_numpy(dtype=float)
     step = np.diff(x).min() if len(x) > 1 else 1.0
     thickness = min(6, 0.8 * 72 * 2.4 * step / (np.ptp(x) + step))
@@ -111,10 +114,23 @@ def _draw_scores(ax: Axes, table: pd.DataFrame) -> None:
     for chosen, own in _observed(table):
         size = float(np.clip(1.2 * thickness, 2, 4))
         ax.plot(x[chosen], table["observed"].to_numpy()[chosen], **own.style(size=size))
-    ax.set(xlabel="Sum score", ylabel="People")
+    ax.set_xlabel("Sum score")
+    _count_people(ax, "y", table)
     ax.xaxis.set_major_locator(MaxNLocator(7, integer=True))
     guides(ax, "y")
     title(ax, "Sum scores")
+
+
+def _count_people(ax: Axes, axis: str, table: pd.DataFrame) -> None:
+    """On a square-root scale, the intervals of rare and of common counts are about as long."""
+    most = max(table[["observed", "upper"]].to_numpy().max(), 1)
+    roots = (lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: x * np.abs(x))
+    getattr(ax, f"set_{axis}scale")("function", functions=roots)
+    top = MaxNLocator(10, steps=[1, 2, 5, 10], integer=True).tick_values(0, most)
+    top = top[top <= most][-1]
+    ticks = np.unique([round(float(f"{top * share:.1g}")) for share in (0, 0.1, 0.4)] + [top])
+    settings = {"ticks": ticks, "lim": (-0.002 * most, 1.12 * most), "label": "People (root scale)"}
+    ax.set(**{axis + name: value for name, value in settings.items()})
 
 
 def _draw_listed(ax: Axes, table: pd.DataFrame, labels: list[str]) -> None:

@@ -12,6 +12,7 @@ from bayeslca.plots._canvas import Canvas
 from bayeslca.plots._marks import Look, guides, level
 from bayeslca.plots._text import SMALL, fitted
 
+EXTREME = 1e30  # Numbers beyond this, or nearer zero than its inverse, are written as bounds.
 _PITCH = 0.21  # inches
 
 
@@ -63,5 +64,10 @@ def _numbers(values: Floats, decimals: int | None) -> list[str]:
     if decimals is None:
         scale = min(values[2] - values[1], 1 if values[1] <= 0 else 5 * values[1])
         decimals = int(np.clip(np.ceil(-np.log10(max(scale, 1e-9) / 3)), 2, 6))
-    texts = [f"{value:.{decimals}f}" if abs(value) < 1e5 else f"{value:.2g}" for value in values]
-    return [text.replace("-", "−") for text in texts]
+    return [_number(value, decimals).replace("-", "−") for value in values]
+
+
+def _number(value: float, decimals: int) -> str:
+    if value > EXTREME or 0 < value < 1 / EXTREME:
+        return f">{EXTREME:g}" if value > 1 else f"<{1 / EXTREME:g}"
+    return f"{value:.2g}" if abs(value) >= 1e5 or decimals > 5 else f"{value:.{decimals}f}"

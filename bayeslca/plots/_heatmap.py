@@ -112,8 +112,10 @@ def draw_answers(canvas: Canvas, ax: Axes, fit: Fit, rows: Ints, columns: Ints) 
 def _common_levels(fit: Fit, columns: Ints) -> Sequence[Hashable]:
     """What the colours mean, if they mean the same for all of these items."""
     each = {fit.description.items[m].levels for m in columns}
+    if len(each) > 1 and fit.description.restricted:
+        return ("Negative", "Positive")
     if len(each) > 1:
-        return ("Negative", "Positive") if fit.description.restricted else ()
+        return ("First level", "Second level") if set(map(len, each)) == {2} else ()
     levels = each.pop()
     return levels if len(levels) <= _MOST_IN_LEGEND else ()
 

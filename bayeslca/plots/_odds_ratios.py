@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from bayeslca.errors import InputError
 from bayeslca.fit import Fit
 from bayeslca.plots._canvas import Canvas
-from bayeslca.plots._forest import Line, forest
+from bayeslca.plots._forest import EXTREME, Line, forest
 from bayeslca.plots._marks import RULE, estimates, interval_name, look
 from bayeslca.plots._terms import term_labels
 from bayeslca.plots._text import literal, shortened
@@ -137,7 +137,8 @@ def _draw(canvas: Canvas, axis_label: str, lines: list[Line]) -> None:
         lines = [lines[i] for i in np.sort(np.argsort(clarity)[-_MOST_LINES:])]
     is_ratio = axis_label != _AXES["normal"]
     if is_ratio:  # A covariate in tiny units can have a ratio that no float holds.
-        lines = [line._replace(values=np.exp(line.values.clip(-200, 200))) for line in lines]
+        reach = np.log(2 * EXTREME)
+        lines = [line._replace(values=np.exp(line.values.clip(-reach, reach))) for line in lines]
     ax = forest(canvas, lines, literal(axis_label), None)
     ax.axvline(1 if is_ratio else 0, color=RULE, linewidth=0.9, zorder=1)
     if is_ratio:

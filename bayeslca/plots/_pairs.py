@@ -11,6 +11,7 @@ from bayeslca.plots._cells import colour_bar, draw_cells
 from bayeslca.plots._text import fitted
 
 _MOST_ITEMS, _LEAST_RANGE, _MOST_RANGE = 24, 4.0, 10.0
+_RULED = "#cccccc"
 
 
 def draw_pairs(canvas: Canvas, ax: Axes, result: Check) -> None:
@@ -27,12 +28,15 @@ def draw_pairs(canvas: Canvas, ax: Axes, result: Check) -> None:
     image = draw_cells(ax, scores[1:, :-1].clip(-reach, reach), "RdBu_r", (-reach, reach))
     dots = {"markerfacecolor": "black", "markeredgecolor": "white", "markeredgewidth": 0.6}
     ax.plot(*np.nonzero(flagged[1:, :-1].T), "o", markersize=4.2, **dots)
-    labels, ticks = fitted(names, 22), np.arange(len(names) - 1)
+    labels, ticks = fitted(names, 28), np.arange(len(names) - 1)
+    ax.hlines(ticks - 0.5, -0.5, ticks + 0.5, color=_RULED, linewidth=0.5)
+    ax.vlines(ticks + 0.5, ticks - 0.5, ticks[-1] + 0.5, color=_RULED, linewidth=0.5)
     ax.set_yticks(ticks, labels[1:], size=7)
     ax.set_xticks(ticks, labels[:-1], size=7, rotation=90)
     ax.spines[["top", "right"]].set_visible(False)
     beyond = bool(np.nanmax(np.abs(scores)) > reach)
-    bar = colour_bar(canvas, ax, image, "Misfit (z)", box=(0.76, 0.6, 0.04, 0.4))
+    corner = (0.76, 0.6, 0.04, 0.4) if len(names) > 2 else None
+    bar = colour_bar(canvas, ax, image, "Misfit (z)", box=corner)
     ends = [f"{'≤ ' * beyond}−{reach:g}", "0", f"{'≥ ' * beyond}{reach:g}"]
     bar.set_ticks([-reach, 0, reach], labels=ends)
     title(ax, "Item pairs")
@@ -47,6 +51,6 @@ def _worst_items(canvas: Canvas, result: Check) -> list[Hashable]:
     """The items of the worst pairs, in the table's order."""
     ranked = list(dict.fromkeys(name for pair in result.pairs.index for name in pair))
     if len(ranked) > _MOST_ITEMS:
-        canvas.note(f"Pairs: among the {_MOST_ITEMS} of {len(ranked):,} items in the worst ones.")
+        canvas.note(f"Pairs: {_MOST_ITEMS} of {len(ranked):,} items, those in the worst pairs.")
     order = {name: m for m, name in enumerate(result.items.index.get_level_values("item"))}
     return sorted(ranked[:_MOST_ITEMS], key=lambda name: order.get(name, len(order)))

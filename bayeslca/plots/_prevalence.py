@@ -57,6 +57,7 @@ def prevalence(idata: Any, *, ci_prob: float = 0.95, ax: Axes | None = None) -> 
     decimals = 2 if min(line.values[0] for line in lines) >= 0.05 else 3
     panel = forest(canvas, lines, "Prevalence", decimals)
     panel.set_xlim(0, min(1.08 * max(line.values[2] for line in lines), 1.02))
+    panel.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])
     return canvas.finish()
 
 

@@ -65,9 +65,10 @@ class ProfileTable:
         levels, names = items[0].levels, [self.names[item.name] for item in items]
         alike = all(item.levels == levels for item in items)
         if layered and alike and 2 < len(levels) <= _MOST_LAYERED_LEVELS and len(items) > 2:
+            headings = [own if isinstance(own, str) else f"Answer {own}" for own in levels]
             layers = [
                 Layer(self.values([(item.name, level) for item in items]), self.looks, text)
-                for level, text in zip(levels, fitted(levels, 60), strict=True)
+                for level, text in zip(levels, fitted(headings, 60), strict=True)
             ]
             return [Strip(names, layers, "Probability", PROBABILITY, runs=np.full(len(items), -1))]
         pairs = [(item.name, level) for item in items for level in shown_levels(item)]

@@ -24,7 +24,8 @@ from bayeslca.posterior.estimates import check_probability
 _MOST_OVERLAID, _MOST_PROFILES = 6, 8  # classes
 _ABREAST = 3  # panels of numeric items
 _MOST_JOINED = 32  # Between more entries, lines would hide the points.
-_MOST_ENTRIES, _MOST_ENTRIES_APART = 400, 60
+_MOST_ENTRIES, _MOST_ENTRIES_APART = 280, 60
+_FEWEST_ITEMS = 12
 
 
 def profiles(
@@ -93,7 +94,11 @@ def profiles(
 def _most_items(classes: Classes, apart: bool) -> int:
     """How many items can be read, where each takes an entry for every level that it shows."""
     entries = np.mean([len(shown_levels(item)) or 1 for item in classes.fit.description.items])
-    return int(np.clip((_MOST_ENTRIES_APART if apart else _MOST_ENTRIES) / entries, 1, MOST_ITEMS))
+    return int(
+        np.clip(
+            (_MOST_ENTRIES_APART if apart else _MOST_ENTRIES) / entries, _FEWEST_ITEMS, MOST_ITEMS
+        )
+    )
 
 
 def _by_item(runs: Any) -> Ints:

@@ -90,7 +90,7 @@ def _draw_classes(canvas: Canvas, fit: Fit, step: int) -> None:
 
 
 def _by_class(fit: Fit, step: int) -> list[tuple[str, Floats]]:
-    """The prevalences, and the items whose closest two classes are furthest apart."""
+    """The prevalences, and the items on which the classes are most evenly and widely apart."""
     pairs, draws = profile_draws(fit)
     draws = draws[:, ::step]
     means, noise = np.sort(draws.mean(axis=(0, 1)), axis=0), draws.std(axis=(0, 1)).mean(axis=0)
@@ -99,9 +99,10 @@ def _by_class(fit: Fit, step: int) -> list[tuple[str, Floats]]:
     for place in np.argsort(-gaps.round(6)[::-1], kind="stable"):  # Of equals, the later level.
         best.setdefault(pairs[-1 - place][0], -1 - place)
     chosen = list(best.values())[:_N_ITEMS]
-    items, levels = (fitted([pairs[place][part] for place in chosen], 18) for part in (0, 1))
+    items, levels = (fitted([pairs[place][part] for place in chosen], 16) for part in (0, 1))
     named = [
-        (f"{i}\n{level}", draws[..., p]) for i, level, p in zip(items, levels, chosen, strict=True)
+        (f"{item}\n({level})", draws[..., place])
+        for item, level, place in zip(items, levels, chosen, strict=True)
     ]
     return [("Prevalence", fit.draws("prevalence")[:, ::step]), *named]
 
