@@ -35,6 +35,11 @@ class Patterns:
         self._shown, self._commonest = distinct[shown], list[pd.Series]()
         answers = np.nan_to_num(table.values[first[shown]][:, self._items], nan=-1).astype(int)
         self.labels, self.notes = _labels([items[m] for m in self._items], answers)
+        if len(shown) and people[shown].sum() < people.sum() / 2:
+            self.notes.append(
+                "The commonest of many patterns tend to be commoner than expected. Their overall "
+                "test allows for that."
+            )
 
     def keys(self, values: Array) -> Ints:
         """A hash of each row's pattern. A missing answer, NaN or -1, is part of it."""
@@ -71,7 +76,13 @@ def _labels(items: Sequence[Item], answers: Ints) -> tuple[list[str], list[str]]
     if max(map(len, own_words), default=0) <= _LONGEST and len(set(own_words)) == len(answers):
         return own_words, []
     if all(len(str(level)) == 1 for item in items for level in item.levels):
-        return written([item.levels for item in items], ""), []
+        return list(map(_in_fives, written([item.levels for item in items], ""))), []
     numbers: list[Sequence[object]] = [range(1, len(item.levels) + 1) for item in items]
     note = "Patterns give each answer's place among its item's levels, from 1."
-    return written(numbers, "" if max(map(len, numbers)) < 10 else " "), [note]
+    if max(map(len, numbers)) > 9:
+        return written(numbers, " "), [note]
+    return list(map(_in_fives, written(numbers, ""))), [note]
+
+
+def _in_fives(text: str) -> str:
+    return " ".join(text[at : at + 5] for at in range(0, len(text), 5))

@@ -68,8 +68,8 @@ class Check(display.Shown):
             return [text + "Try more classes, another family for the items, or weaker priors."]
         worst = "; ".join(f"{a} with {b}" for a, b in self.flagged.index[:3])
         return [
-            f"{text}Local independence is in doubt, most of all for {worst}. Try more classes, "
-            "direct effects of a covariate, or merging or dropping items that overlap."
+            f"{text}Local independence is in doubt, most of all for {worst}. Try more classes or "
+            "states, direct effects of a covariate, or merging or dropping items that overlap."
         ]
 
     @property

@@ -52,7 +52,7 @@ class Sensitivity(display.Shown):
         return [
             f"With priors {self.factor:g} times weaker or stronger, {n_sensitive or 'none'} of "
             f"the {plural(len(self.table), 'estimate')} moved enough to matter.",
-            f"At most {self.reclassified.max():.1%} of the rows changed their likeliest class.",
+            f"The likeliest class changed for {self.reclassified.max():.1%} of the rows.",
         ]
 
     def _sections(self) -> list[display.Section]:

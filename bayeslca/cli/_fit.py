@@ -3,6 +3,7 @@
 import argparse
 import logging
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +44,8 @@ def run(arguments: argparse.Namespace) -> None:
     if folder is not None:  # Before printing, which a closed pipe would cut short.
         from bayeslca.cli._results import write_results
 
-        shown += write_results(folder, idata, result, title, sensitivity, comparison)
+        noted = replace(result, notes=[*remarks, *result.notes])
+        shown += write_results(folder, idata, noted, title, sensitivity, comparison)
     print(*shown, sep="\n\n")
 
 

@@ -31,26 +31,26 @@ def _suited(fit: Fit, ci_prob: float, reference: Any) -> Iterator[tuple[Plot, st
     description = fit.description
     with_intervals = partial(partial, ci_prob=ci_prob)
     if description.mfm:
-        yield plots.n_clusters, "The posterior probability of each number of clusters."
+        yield plots.n_clusters, "The posterior probability of each number of clusters"
     if description.restricted:
-        yield with_intervals(plots.error_rates), "Each item's sensitivity and specificity."
-        yield with_intervals(plots.prevalence), "The prevalences."
-        yield plots.states, "The answers, each row's states, and the items that measure them."
+        yield with_intervals(plots.error_rates), "Each item's sensitivity and specificity"
+        yield with_intervals(plots.prevalence), "The prevalences"
+        yield plots.states, "The answers, each row's states, and the items that measure them"
     else:
-        yield with_intervals(plots.profiles), "The profile of each class."
-        yield with_intervals(plots.prevalence), "The prevalence of each class."
+        yield with_intervals(plots.profiles), "The profile of each class"
+        yield with_intervals(plots.prevalence), "The prevalence of each class"
     if description.selection:
-        yield plots.inclusion, "Each item's probability of telling the classes apart."
+        yield plots.inclusion, "Each item's probability of telling the classes apart"
     if isinstance(description.membership, ClassRegression):
         ratios = with_intervals(plots.odds_ratios, reference=reference)
-        yield ratios, "The covariates' odds ratios for each class."
+        yield ratios, "The covariates' odds ratios for each class"
         for name in _class_covariates(fit, description.membership)[:_MOST_COVARIATES]:
             by = with_intervals(plots.prevalence_by, covariate=name)
-            yield by, f"The prevalences against {name}, averaged over any other covariates."
+            yield by, f"The prevalences against {name}"
     if not description.restricted and len(description.items) > 1:
-        yield plots.heatmap, "The answers, with rows by class and similar items together."
+        yield plots.heatmap, "The answers, with rows by class and similar items together"
     if description.mfm:
-        yield plots.coclustering, "The probability that two rows are in the same cluster."
+        yield plots.coclustering, "The probability that two rows are in the same cluster"
 
 
 def _class_covariates(fit: Fit, membership: ClassRegression) -> list[Any]:

@@ -122,7 +122,7 @@ def _states(result: RestrictedSummary) -> Iterator[str]:
     for state in result.q.columns[result.q.any()]:
         items = _some([str(item) for item in result.q.index[result.q[state] == 1]])
         share = _share(result.state_prevalence.loc[state])
-        yield f"{state} has a prevalence of {share}, and is measured by {items}."
+        yield f"The prevalence of {state} is {share}. It is measured by {items}."
 
 
 def _accuracy(result: RestrictedSummary) -> Iterator[str]:

@@ -9,8 +9,9 @@ from typing import Any
 
 from bayeslca.posterior import display
 
-_DPI = 150
-_PIXELS_AN_INCH = 96
+_DPI = 165
+_PIXELS_AN_INCH = 110
+_MOST_ROWS = 80  # A longer table scrolls.
 # Whatever the text holds, a browser runs no script and fetches nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -33,9 +34,9 @@ def sections(shown: Iterable[display.Section]) -> str:
         parts += [f"<h3>{html.escape(section.heading)}</h3>", *map(paragraph, section.lines)]
         parts.append(bullets(section.bullets))
         if section.table is not None:
-            parts.append(
-                f'<div class="table" tabindex="0">{display.html_table(section.table)}</div>'
-            )
+            kind = "table" + " long" * (len(section.table) > _MOST_ROWS)
+            table = display.html_table(section.table)
+            parts.append(f'<div class="{kind}" tabindex="0">{table}</div>')
     return "\n".join(parts)
 
 
@@ -47,8 +48,8 @@ def picture(figure: Any, caption: str) -> str:
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
     width, text = round(figure.get_figwidth() * _PIXELS_AN_INCH), html.escape(caption)
     return (
-        f'<figure><img src="{source}" width="{width}" alt="{text}">'
-        f"<figcaption>{text}</figcaption></figure>"
+        f"<figure><figcaption>{text}</figcaption>"
+        f'<img src="{source}" width="{width}" alt="{text}"></figure>'
     )
 
 

@@ -110,16 +110,16 @@ def write_report(
     if isinstance(checked, str):
         checks = page.paragraph(f"There is no predictive check. {checked}")
     else:
-        caption = "The data against tables simulated from the model."
+        caption = "The data against tables simulated from the model"
         checks = _shown(checked) + drawn(plots.check, checked, caption)
-    checks += _shown(sensitivity) + "<h3>The chains</h3>"
-    checks += drawn(plots.traces, fit.tree, "Chains that agree and do not drift have converged.")
+    checks += _shown(sensitivity)
+    checks += drawn(plots.traces, fit.tree, "The chains, which should agree and not drift")
     text = methods(fit, result._diagnostics, result.ci_prob, _checks_made(checked, sensitivity))
     priors = page.sections([display.Section("Priors", prior_table(fit))])
     brackets = f"Brackets hold {100 * result.ci_prob:g}% credible intervals."
     compared = _shown(comparison, without="")
     if comparison is not None:
-        compared += drawn(plots.comparison, comparison, "The criteria for each number of classes.")
+        compared += drawn(plots.comparison, comparison, "The criteria for each number of classes")
     chapters = {
         "Findings": page.bullets(found) + page.paragraph(brackets, "aside"),
         "Warnings": page.bullets(warnings, "warnings") or page.paragraph("None.", "clear"),
