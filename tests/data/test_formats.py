@@ -150,6 +150,14 @@ def test_a_password_is_named_as_the_cause(tmp_path, content):
         bl.read_table(tmp_path / "table")
 
 
+def test_labels_of_no_variable_do_not_crash_the_process(tmp_path):
+    BINARY["sav"](SMALL, path := tmp_path / "table")
+    of_first, of_none = (np.array([4, 1, variable], "<i4").tobytes() for variable in (1, 241))
+    path.write_bytes(path.read_bytes().replace(of_first, of_none))
+    with pytest.raises(bl.InputError, match="damaged"):
+        read_file(path)
+
+
 def test_an_old_excel_workbook_is_read():
     assert values(bl.read_table(HERE / "survey.xls")) == ROWS[1:]
 

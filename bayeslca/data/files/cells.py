@@ -1,5 +1,6 @@
 """Columns of cells, typed as numbers, booleans or text."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
@@ -9,14 +10,20 @@ import numpy as np
 import pandas as pd
 
 from bayeslca.arrays import Ints
-from bayeslca.data.files.numerals import Notation, is_numeral, plain_numerals, possible_marks
+from bayeslca.data.files.numerals import (
+    Notation,
+    are_plain,
+    is_numeral,
+    plain_numerals,
+    possible_marks,
+)
 from bayeslca.errors import listing
 
 # "None" is an answer.
 MISSING = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", "#N/A", "<NA>", "NULL", "null"})
 
 # As numbers, 007 would lose its zeros, and a long identifier its last digits.
-_IDENTIFIER = re.compile(r"^(?:0[0-9]+|[-+]?[0-9]{16,})$", re.MULTILINE)
+_IDENTIFIER = re.compile(r"\n(?:0[0-9]+|[-+]?[0-9]{16,})\n")
 
 Cells = tuple[Ints, list[str]]
 """Each row's position among a column's distinct words, and those words."""
@@ -65,17 +72,18 @@ def _without(cells: Cells, missing: Collection[str]) -> Cells:
     position, words = cells
     kept = np.array([word not in missing for word in words])
     renumbered = np.where(kept, np.cumsum(kept) - 1, -1)
-    return renumbered[position], [word for word in words if word not in missing]
+    return renumbered[position], list(itertools.compress(words, kept))
 
 
 def _numerals(position: Ints, words: list[str]) -> list[str]:
     """The words that are numbers, if most rows hold one and they are not identifiers."""
-    numeric = np.fromiter(map(bool, map(is_numeral, words)), bool, len(words))
-    rows = numeric[position[position >= 0]]
-    numerals = [word for word, is_number in zip(words, numeric, strict=True) if is_number]
-    if 2 * rows.sum() <= len(rows) or _IDENTIFIER.search("\n".join(numerals)):
-        return []
-    return numerals
+    numerals = words
+    if not are_plain(words):
+        numeric = np.fromiter(map(bool, map(is_numeral, words)), bool, len(words))
+        if numeric[position[position >= 0]].mean() <= 0.5:
+            return []
+        numerals = list(itertools.compress(words, numeric))
+    return [] if _IDENTIFIER.search("\n".join(["", *numerals, ""])) else numerals
 
 
 def _words(position: Ints, words: list[str]) -> Any:

@@ -11,7 +11,7 @@ HEAD = 1024
 _SIGNATURES = {
     "Excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
     "SPSS": rb"\$FL[23]",
-    "SPSS portable": rb".{0,200}SPSS PORT FILE.*0123456789ABCDEF",
+    "SPSS portable": rb".{0,200}SPSS PORT FILE",
     "Stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
     "Parquet": rb"PAR1[\x00-\x1f]",
     "gzip": rb"\x1f\x8b",

@@ -1,6 +1,8 @@
 """The cells of a text file or a sheet, held compactly."""
 
+import itertools
 from array import array
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -14,15 +16,41 @@ from bayeslca.errors import InputError
 Record = tuple[int, Sequence[str]]
 """A line number and the fields there."""
 
-_CELLS_AT_ONCE = 50_000
+_CELLS_AT_ONCE = 10_000
+_WORDS_REMEMBERED = 20_000
 _MOST_RECORDS = MOST_ROWS + 1_000  # With room for titles.
+
+
+class _Vocabulary:
+    """Numbers the words as they come. It forgets them in batches, so one may get two numbers."""
+
+    def __init__(self) -> None:
+        self._stored = [np.array([""], "T")]
+        self._next = itertools.count(1).__next__
+        self._recent: dict[str, int] = defaultdict(self._next)
+
+    def positions(self, words: list[str]) -> Ints:
+        """Each word's number."""
+        if len(self._recent) > _WORDS_REMEMBERED:
+            self._store()
+        found = np.fromiter(map(self._recent.__getitem__, words), np.int64, len(words))
+        return found.astype(np.min_scalar_type(found.max(initial=0)))
+
+    def words(self) -> Array:
+        """The words by number, without the spaces around them."""
+        self._store()
+        return np.concatenate(self._stored)
+
+    def _store(self) -> None:
+        self._stored.append(np.array(list(map(str.strip, self._recent)), "T"))
+        self._recent.clear()
 
 
 @dataclass(frozen=True)
 class Grid:
     """Records of any lengths. A cell is a position in ``words``, as answers repeat so much."""
 
-    words: Array  # without the spaces around them; the first is blank
+    words: Array  # a blank cell is always the first
     cells: Ints  # of all records, end to end
     starts: Ints  # of each record among the cells
     widths: Ints
@@ -33,17 +61,11 @@ class Grid:
     def of(cls, records: Iterable[Record]) -> "Grid":
         """Gather records, without ever holding many cells as Python objects."""
         lines, widths = array("q"), array("q")
-        words, cells = [np.array([""], "T")], [np.zeros(0, np.uint8)]
+        vocabulary, cells = _Vocabulary(), []
         waiting: list[str] = []
-        n_words = 1
 
         def store() -> None:
-            nonlocal n_words
-            position, distinct = pd.factorize(np.array(waiting, object))
-            words.append(np.array([word.strip() for word in distinct], "T"))
-            place = np.where(words[-1] == "", 0, n_words + np.arange(len(distinct)))
-            n_words += len(distinct)
-            cells.append(place.astype(np.min_scalar_type(n_words))[position])
+            cells.append(vocabulary.positions(waiting))
             waiting.clear()
             if len(lines) > _MOST_RECORDS:
                 raise InputError(
@@ -59,8 +81,10 @@ class Grid:
                     store()
         store()
         flat, starts = np.concatenate(cells), np.cumsum(widths, dtype=np.int64) - np.array(widths)
+        words = vocabulary.words()
+        flat[(words == "")[flat]] = 0
         filled = np.logical_or.reduceat(flat > 0, starts) if widths else np.zeros(0, bool)
-        return cls(np.concatenate(words), flat, starts, np.array(widths), np.array(lines), filled)
+        return cls(words, flat, starts, np.array(widths), np.array(lines), filled)
 
     def record(self, position: int) -> list[str]:
         """The fields of one record."""

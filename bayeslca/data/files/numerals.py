@@ -17,7 +17,14 @@ _TO_PLAIN = {
     ".": str.maketrans("−", "-", ",’\u00a0\u202f"),
     ",": str.maketrans("−,", "-.", ".’\u00a0\u202f"),
 }
+_NOT_PLAIN = re.compile(r"\n(?!-?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?\n|\Z)")
 is_numeral = re.compile("|".join(pattern.pattern for pattern in _WITH.values())).fullmatch
+
+
+def are_plain(words: Sequence[str]) -> bool:
+    """Whether all are numbers as Python writes them. One search is far quicker than many."""
+    joined = "\n".join(["", *words, ""])
+    return joined.count("\n") == len(words) + 1 and not _NOT_PLAIN.search(joined)
 
 
 def plain_numerals(numerals: list[str], mark: str) -> list[str]:
@@ -30,6 +37,8 @@ def plain_numerals(numerals: list[str], mark: str) -> list[str]:
 def possible_marks(numerals: Sequence[str]) -> list[str]:
     """The decimal marks under which all of these are numbers. Both fit ``1,234``."""
     if not any("." in numeral or "," in numeral for numeral in numerals):
+        return ["."]
+    if are_plain(numerals) and not all(map(_WITH[","].fullmatch, numerals)):
         return ["."]
     return [mark for mark, pattern in _WITH.items() if all(map(pattern.fullmatch, numerals))]
 

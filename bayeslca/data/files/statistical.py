@@ -1,5 +1,7 @@
 """SPSS and Stata files, with their value labels and their codes for missing."""
 
+import subprocess
+import sys
 import warnings
 from collections.abc import Collection
 from pathlib import Path
@@ -11,7 +13,7 @@ from bayeslca.data.files.cells import spread, whole_if_possible
 from bayeslca.data.files.failures import damaged, reading
 from bayeslca.data.files.value_labels import with_labels
 from bayeslca.data.limits import check_shape
-from bayeslca.errors import InputError
+from bayeslca.errors import InputError, listing
 
 
 def read_statistical(
@@ -25,7 +27,15 @@ def read_statistical(
     """Read a file of this ``kind``. Columns named in ``text`` keep their codes."""
     with reading(kind):
         _require_end(path, kind)
+        if kind == "SPSS":
+            _require_sound_labels(path)
         frame, about = _load(path, kind, encoding, remarks)
+    if lost := [
+        name for name, own in about.variable_to_label.items() if own not in about.value_labels
+    ]:
+        remarks.append(
+            f"The value labels of {listing(lost)} are not in the file, which may be cut short."
+        )
     columns = {}
     for name in list(frame.columns):
         missing = about.missing_ranges.get(name, ())
@@ -48,6 +58,17 @@ def _require_end(path: Path, kind: str) -> None:
         kind == "SPSS portable" and not end.endswith(b"Z")
     ):
         raise damaged(kind, "its end is missing")
+
+
+def _require_sound_labels(path: Path) -> None:
+    """Value labels that belong to no variable crash the library, so let another process try."""
+    trial = "import sys, pyreadstat; pyreadstat.read_sav(sys.argv[1], True, output_format='dict')"
+    try:
+        done = subprocess.run([sys.executable, "-P", "-c", trial, path], capture_output=True)
+    except OSError:  # As where Python is embedded in another program.
+        return
+    if done.returncode not in (0, 1):  # An ordinary error will be raised again, with its cause.
+        raise damaged("SPSS", "its variables and labels do not agree")
 
 
 def _load(path: Path, kind: str, encoding: str | None, remarks: list[str]) -> tuple[Any, Any]:
