@@ -84,6 +84,7 @@ def _columns(add: Add) -> None:
     add("--exclude", **several, help="columns to leave out")
     for family, kind in FAMILIES.items():
         add(f"--{family}", **several, help=f"items to take as {kind}")
+    add("--keep-case", **several, help="columns in which Aa and AA are different answers")
     add("--counts", metavar="COLUMN", help="the column of counts in a frequency table")
     add("--missing", **several | {"metavar": "CODE"}, help="further codes for no answer")
 
@@ -117,6 +118,7 @@ def _reading(add: Add) -> None:
     add("--encoding", metavar="NAME", help="the text encoding, if it is not detected")
     add("--delimiter", metavar="CHAR", help="what parts the columns, if it is not detected")
     add("--decimal", metavar="CHAR", help="the decimal mark, if it is ambiguous")
+    add("--no-labels", action="store_true", help="use SPSS or Stata codes, not their labels")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
 
 
@@ -188,6 +190,7 @@ def in_flags(message: str) -> str:
         (r"\b(counts|positive|encoding|delimiter|decimal|sheet)=", r"--\1 "),
         (r"\bn_classes=?", "--classes "),
         (r"\brandom_seed\b", "--seed"),
+        (r"\blabels=False", "--no-labels"),
         (r"\b(identifiable)=True", r"--\1"),
         (r"profiles=bl\.MFM\(\)", "--profiles auto"),
         (r"\b(drop|count|select)_(incomplete|known|items)(=True)?", r"--\1-\2"),

@@ -17,7 +17,7 @@ from bayeslca.errors import InputError, choices, plural
 
 def run(arguments: argparse.Namespace) -> None:
     """Fit, print and, if asked, write."""
-    frame, remarks = _input.read(arguments)
+    frame, remarks = _input.read(arguments, arguments.id or [])
     table = _models.modelled_table(frame, arguments)
     folder = None
     if arguments.out is not None:
@@ -33,6 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
         return
     reference = _reference(arguments.reference, idata.posterior["latent_class"].values.tolist())
     result, sensitivity = bl.summary(idata, reference=reference), None
+    result = replace(result, notes=list(map(_in_flags, result.notes)))
     if arguments.prior_sensitivity:
         sensitivity = bl.prior_sensitivity(idata, progressbar=sys.stderr.isatty())
     shown += [own for own in (result, sensitivity) if own is not None]
@@ -76,6 +77,10 @@ def _sampled(table: pd.DataFrame, arguments: argparse.Namespace) -> tuple[Any, A
         model = builder(table, bl.MFM() if classes == AUTO else classes, **options)
         _reference(arguments.reference, list(model.coords["latent_class"]))
     return uninterrupted(sample(model, **sampling)), None
+
+
+def _in_flags(note: str) -> str:
+    return note.replace("make the column a pandas Categorical", "name the column in --keep-case")
 
 
 def _reference(text: str | None, classes: list[str]) -> str | None:

@@ -11,11 +11,13 @@ from bayeslca.data.files import read_file
 from bayeslca.data.table import columns
 
 
-def read(arguments: argparse.Namespace) -> tuple[pd.DataFrame, list[str]]:
+def read(arguments: argparse.Namespace, ids: list[str]) -> tuple[pd.DataFrame, list[str]]:
     """The table, with identifiers as they are written; and remarks on what was assumed."""
     options = {name: getattr(arguments, name) for name in ("encoding", "decimal", "sheet")}
     delimiter = {"tab": "\t", r"\t": "\t"}.get(arguments.delimiter, arguments.delimiter)
-    frame, remarks = read_file(arguments.file, delimiter=delimiter, **options)
+    text = [name.strip() for own in ids for name in (own, *own.split(","))]
+    options |= {"delimiter": delimiter, "labels": not arguments.no_labels, "text": text}
+    frame, remarks = read_file(arguments.file, **options)
     return frame, list(map(in_flags, remarks))
 
 

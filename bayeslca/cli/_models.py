@@ -19,6 +19,8 @@ def modelled_table(frame: pd.DataFrame, arguments: argparse.Namespace) -> pd.Dat
     """The table on its identifiers, without the excluded columns."""
     excluded, ids = names(frame, arguments.exclude), names(frame, arguments.id)
     columns(frame, excluded, "--exclude")
+    cased = columns(frame, names(frame, arguments.keep_case), "--keep-case")
+    frame = frame.astype({own.name: "category" for own in cased})
     items = names(frame, arguments.items)
     for name in set(items) & {*excluded, *ids}:
         flag = "--id" if name in ids else "--exclude"

@@ -23,8 +23,9 @@ def run(arguments: argparse.Namespace) -> None:
         if not arguments.overwrite:
             raise InputError(f"{out} exists. Choose another --out, or pass --overwrite.")
     fit = Fit(load(saved))
-    frame, remarks = _input.read(arguments)
-    as_fitted = [name for name in fit.whole_index.names if name in frame.columns]
+    as_fitted = [name for name in fit.whole_index.names if isinstance(name, str)]
+    frame, remarks = _input.read(arguments, arguments.id or as_fitted)
+    as_fitted = [name for name in as_fitted if name in frame.columns]
     modelled = {own.name for own in (*fit.description.items, *fit.description.covariates.columns)}
     index = _input.identifiers(frame, _input.names(frame, arguments.id) or as_fitted, modelled)
     # A file's column names are text, whatever the fitted table's were.

@@ -19,6 +19,7 @@ from bayeslca.data.items import Item
 from bayeslca.data.labels import tuples
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
+from bayeslca.families import catalogue, multivariate, regression  # noqa: F401  `unpack` needs all.
 from bayeslca.families.base import Family, Membership, Part
 from bayeslca.families.mfm import UnknownPrevalence
 from bayeslca.families.restricted import Restricted

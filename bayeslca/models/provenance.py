@@ -103,7 +103,7 @@ def _checked(values: Array, made: Stamp) -> Array:
 def _fingerprints(model: pm.Model) -> dict[str, str]:
     """Hash each variable's role and its graph as far back as other named variables."""
     # A named constant, such as a known Q, counts by its value.
-    named = {v: name for name, v in model.named_vars.items() if v not in model.data_vars}
+    named = {v: name for name, v in model.named_vars.items() if not isinstance(v, Constant)}
     memo: dict[Any, str] = {}
 
     def of_input(variable: Tensor) -> str:

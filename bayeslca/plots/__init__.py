@@ -4,9 +4,6 @@ Each function returns its ``Figure``, and those that can draw in one panel take 
 a figure leaves out to stay legible, it says so underneath. See docs/plots.md.
 """
 
-# A fit that was read from a file can name families that nothing else has imported yet.
-from bayeslca.families import catalogue as _catalogue  # noqa: F401
-from bayeslca.families import multivariate as _multivariate  # noqa: F401
 from bayeslca.plots._check import check
 from bayeslca.plots._coclustering import coclustering
 from bayeslca.plots._comparison import comparison, scree

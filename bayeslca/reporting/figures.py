@@ -5,10 +5,10 @@ from functools import partial
 from typing import Any
 
 from bayeslca import plots
-from bayeslca.data.formulas import formula_columns
 from bayeslca.families.regression import ClassRegression
 from bayeslca.fit import Fit
 from bayeslca.plots._canvas import detached
+from bayeslca.plots._prevalence_by import class_covariates
 from bayeslca.reporting import page
 
 _MOST_COVARIATES = 3
@@ -44,17 +44,10 @@ def _suited(fit: Fit, ci_prob: float, reference: Any) -> Iterator[tuple[Plot, st
     if isinstance(description.membership, ClassRegression):
         ratios = with_intervals(plots.odds_ratios, reference=reference)
         yield ratios, "The covariates' odds ratios for each class"
-        for name in _class_covariates(fit, description.membership)[:_MOST_COVARIATES]:
+        for name in list(class_covariates(fit))[:_MOST_COVARIATES]:
             by = with_intervals(plots.prevalence_by, covariate=name)
             yield by, f"The prevalences against {name}"
     if not description.restricted and len(description.items) > 1:
         yield plots.heatmap, "The answers, with rows by class and similar items together"
     if description.mfm:
         yield plots.coclustering, "The probability that two rows are in the same cluster"
-
-
-def _class_covariates(fit: Fit, membership: ClassRegression) -> list[Any]:
-    covariates = fit.description.covariates
-    formula = covariates.formulas[covariates.owner[membership.terms[0]]]
-    by_text = {str(column.name): column.name for column in covariates.columns}
-    return [by_text[name] for name in formula_columns(formula, by_text, "class_formula")]
