@@ -1,0 +1,1 @@
+"""Simulation-based calibration of every sampler. See docs/calibration.md."""

@@ -1,0 +1,114 @@
+"""The models under test: for each, the distribution to simulate and the call that should match."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+import bayeslca as bl
+from calibration.classes import Dirichlet, Fixed, Regression, Unknown
+from calibration.items import Categorical, MultivariateNormal, Normal, Poisson
+from calibration.joint import Joint
+from calibration.restricted import KnownQ, UnknownQ
+from calibration.samplers import GibbsStep, WholeCall
+
+
+class Study(NamedTuple):
+    joint: Joint
+    build: Callable  # from a table to a model
+    sampler: type = GibbsStep
+
+
+# No two numbers are equal, or 1, so that one taken for another, or left out, shows.
+NORMAL = {"mean_prior": (0.5, 1.7), "variance_prior": (3, 2.2)}
+POISSON = {"rate_prior": (2.5, 0.6)}
+ACCURACY = {"sensitivity": (5, 1.5), "specificity": (4, 2)}
+ITEM_PRIOR, PREVALENCE_PRIOR, EFFECT_SD = 0.7, 1.6, 0.9
+# Under AND, the last state shows only with the first, so some profiles look alike.
+Q = np.array([[1, 0, 0], [1, 0, 0], [0, 1, 0], [0, 1, 0], [1, 1, 0], [1, 0, 1], [1, 1, 1]])
+
+
+def _lca(n_classes, **options):
+    priors = {"item_prior": ITEM_PRIOR, "prevalence_prior": PREVALENCE_PRIOR}
+    return partial(bl.lca, n_classes=n_classes, **priors, **options)
+
+
+def _categorical(n_rows, n_classes, n_levels, missing, sampler):
+    classes, items = Dirichlet(n_classes, PREVALENCE_PRIOR), Categorical(n_levels, ITEM_PRIOR)
+    return Study(Joint(n_rows, classes, [items], missing), _lca(n_classes), sampler)
+
+
+def _mixed(classes, n_classes, variances, n_each=1, **selection):
+    families = [
+        Categorical((2, 3) * n_each, ITEM_PRIOR),
+        Normal(n_each, **NORMAL, variances=variances),
+        Poisson(n_each, **POISSON),
+    ]
+    options = {"families": {f"n{m}": "poisson" for m in range(n_each)}, "variances": variances}
+    build = _lca(n_classes, select_items=bool(selection), **options, **selection)
+    return Study(
+        Joint(30, classes, families, 0.1, **selection), partial(build, **NORMAL, **POISSON)
+    )
+
+
+def _regression(n_rows=40):
+    covariates = {"age": np.linspace(20, 70, n_rows), "smokes": 1.0 * (np.arange(n_rows) % 3 == 0)}
+    age, smokes = map(stats.zscore, covariates.values())
+    classes = Regression(3, np.column_stack([age, smokes]), EFFECT_SD)
+    families = [
+        Categorical((3, 2, 2), ITEM_PRIOR, smokes, EFFECT_SD),
+        Normal(1, **NORMAL, variances="item", covariate=age, effect_sd=EFFECT_SD),
+        Poisson(1, **POISSON, covariate=smokes, effect_sd=EFFECT_SD),
+    ]
+    options = {
+        "class_formula": "age + smokes",
+        "item_formula": {"q0": "smokes", "x0": "age", "n0": "smokes"},
+        "families": {"n0": "poisson"},
+        "item_prior": ITEM_PRIOR,
+        "effect_sd": EFFECT_SD,
+    }
+    build = partial(bl.rlca, n_classes=3, **options, **NORMAL, **POISSON)
+    return Study(Joint(n_rows, classes, families, 0.1, covariates=covariates), build)
+
+
+def _mixture(name, family, n_classes):
+    options = {"family": name, "prevalence_prior": PREVALENCE_PRIOR, **NORMAL}
+    joint = Joint(30, Dirichlet(n_classes, PREVALENCE_PRIOR), [family])
+    return Study(joint, partial(bl.mixture, n_classes=n_classes, **options))
+
+
+def _fixed_weights(prevalence=(0.35, 0.65)):
+    build = partial(bl.mixture, n_classes=2, family="poisson", prevalence=prevalence, **POISSON)
+    return Study(Joint(30, Fixed(prevalence), [Poisson(1, **POISSON)]), build)
+
+
+def _restricted(n_rows, classes, family, **options):
+    options |= {"rule": family.rule, "prevalence_prior": PREVALENCE_PRIOR, **ACCURACY}
+    return Study(Joint(n_rows, classes, [family], 0.1), partial(bl.rlcm, **options))
+
+
+_UNKNOWN, _MFM = Unknown(6, 0.2, PREVALENCE_PRIOR), bl.MFM(6, prior=0.2)
+
+STUDIES = {
+    "lca": _categorical(60, 3, (2, 2, 2, 3, 4), 0.1, GibbsStep),
+    "lca-table": _categorical(100, 2, (2, 2, 2, 3), 0.0, WholeCall),
+    "lca-mixed": _mixed(Dirichlet(3, PREVALENCE_PRIOR), 3, "item"),
+    "rlca": _regression(),
+    "mixture-poisson": _fixed_weights(),
+    "mixture-normal": _mixture("normal", Normal(1, **NORMAL, variances="class"), 3),
+    "mixture-multivariate": _mixture("multivariate_normal", MultivariateNormal(3, **NORMAL), 2),
+    "rlcm-known-q": _restricted(
+        60, Dirichlet(8, PREVALENCE_PRIOR), KnownQ(len(Q), "and", **ACCURACY, q=Q), q=Q
+    ),
+    "rlcm-unknown-q": _restricted(
+        30, _UNKNOWN, UnknownQ(10, "or", **ACCURACY, n_states=3), max_states=3, profiles=_MFM
+    ),
+    "mfm": _mixed(_UNKNOWN, _MFM, "class"),
+    "selection": _mixed(Dirichlet(2, PREVALENCE_PRIOR), 2, "class", 2, inclusion_prior=(2, 1.3)),
+}
+
+CONTROL = "wrong-prior"
+"""The first study, whose sampler is told that ``item_prior`` is 1. It must fail."""
+STUDIES[CONTROL] = STUDIES["lca"]._replace(build=partial(STUDIES["lca"].build, item_prior=1))
