@@ -9,7 +9,7 @@ import bayeslca as bl
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = [
-    "errors", "arrays", "compat", "writing", "datasets", "kernels", "data", "families",
+    "errors", "executors", "arrays", "compat", "writing", "datasets", "kernels", "data", "families",
     "cluster._starts", "chains", "models", "fit", "steps", "relabel", "posterior", "cluster",
     "sampling", "saving", "checks", "comparison", "simulate", "plots", "reporting", "_api",
     "cli",

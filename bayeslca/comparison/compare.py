@@ -1,8 +1,7 @@
 """Fit each number of classes, here or through an executor."""
 
 import inspect
-import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor, as_completed
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +16,7 @@ from bayeslca.cluster._inputs import class_counts
 from bayeslca.comparison.loo import leave_one_out
 from bayeslca.comparison.result import Candidate, Comparison, assemble
 from bayeslca.errors import InputError, choices, generator, listing, plural
+from bayeslca.executors import ONE_FIT_A_PROCESS, check_executor, submitted
 from bayeslca.fit import Fit
 from bayeslca.models.lca import lca
 from bayeslca.models.rlca import rlca
@@ -25,7 +25,6 @@ from bayeslca.posterior.summary import summary
 from bayeslca.sampling.sample import sample, uninterrupted
 
 _MOST_WARNINGS = 3
-_ONE_FIT_A_PROCESS = threading.Lock()  # PyMC cannot compile or sample in two threads at once.
 
 
 def compare_classes(
@@ -95,17 +94,12 @@ def compare_classes(
     2
     """
     counts = class_counts(n_classes)
-    if executor is not None and not hasattr(executor, "submit"):
-        raise InputError(
-            f"executor must be one from concurrent.futures, or like them, not {executor!r}."
-        )
+    check_executor(executor)
     entropy = tuple(generator(random_seed).integers(2**63, size=2).tolist())
     task = _Task.of(data, options, n_starts, entropy, executor is not None)
     with _progress(progressbar) as bar:
-        done, results = bar.add_task("Comparing numbers of classes", total=len(counts)), {}
-        for n, result in _run(task, counts, executor):
-            results[n] = result
-            bar.update(done, advance=1, refresh=True)
+        done = bar.add_task("Comparing numbers of classes", total=len(counts))
+        results = _run(task, counts, executor, lambda: bar.update(done, advance=1, refresh=True))
     candidates = {n: own for n in counts if isinstance(own := results[n], Candidate)}
     errors = {n: own for n in counts if isinstance(own := results[n], Exception)}
     if not candidates:
@@ -166,7 +160,7 @@ class _Task:
         return [f"The maximum-likelihood fits are made without {listing(unused)}."] * bool(unused)
 
     def __call__(self, n_classes: int) -> Candidate | Exception:
-        with _ONE_FIT_A_PROCESS:
+        with ONE_FIT_A_PROCESS:
             try:
                 return self._fit(n_classes)
             except Exception as error:
@@ -203,20 +197,23 @@ class _Task:
 
 
 def _run(
-    task: _Task, counts: list[int], executor: Executor | None
-) -> Iterator[tuple[int, Candidate | Exception]]:
-    """Each number of classes with its result, as they finish."""
+    task: _Task, counts: list[int], executor: Executor | None, advance: Callable[[], None]
+) -> dict[int, Candidate | Exception]:
+    """The result for each number of classes. ``advance`` is called as each one finishes."""
+    results = {}
     if executor is None:
-        yield from ((n, task(n)) for n in counts)
-        return
-    futures = {executor.submit(task, n): n for n in reversed(counts)}  # The slowest first.
-    try:
+        for n in counts:
+            results[n] = task(n)
+            advance()
+        return results
+    slowest_first = counts[::-1]
+    with submitted(task, slowest_first, executor) as futures:
+        count_of = dict(zip(futures, slowest_first, strict=True))
         for future in as_completed(futures):
             error = future.exception()  # As when a worker dies.
-            yield futures[future], error if isinstance(error, Exception) else future.result()
-    finally:
-        for future in futures:
-            future.cancel()
+            results[count_of[future]] = error if isinstance(error, Exception) else future.result()
+            advance()
+    return results
 
 
 def _progress(shown: bool) -> progress.Progress:

@@ -1,0 +1,66 @@
+"""Run independent tasks in turn, or on any `concurrent.futures` executor."""
+
+import contextlib
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future
+from functools import partial
+from typing import Any, TypeVar
+
+from bayeslca.errors import InputError
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+# PyMC cannot compile or sample in two threads at once. Tasks take this; whoever waits for them
+# must not hold it, or an executor of threads would never finish.
+ONE_FIT_A_PROCESS = threading.RLock()
+
+
+def check_executor(executor: Any) -> None:
+    """Refuse an ``executor`` argument that is neither None nor an executor."""
+    if executor is None:
+        return
+    if isinstance(executor, type) and issubclass(executor, Executor):
+        raise InputError(
+            f"executor must be a running executor, not its class. Pass {executor.__name__}()."
+        )
+    if hasattr(executor, "get_executor"):  # It has submit, but its futures are of another kind.
+        raise InputError(
+            "executor must be one from concurrent.futures, or like them. For a Dask client, pass "
+            "client.get_executor()."
+        )
+    if not hasattr(executor, "submit"):
+        raise InputError(
+            f"executor must be one from concurrent.futures, or like them, not {executor!r}. "
+            "Pass ProcessPoolExecutor(), or leave it out."
+        )
+
+
+def run_all(
+    function: Callable[[Task], Result], tasks: Iterable[Task], executor: Executor | None
+) -> list[Result]:
+    """Each task's result, in order. Of several errors, that of the earliest task is raised.
+
+    A task may be run twice if its worker is lost, so it must carry its own seed.
+    """
+    if executor is None:
+        return [function(task) for task in tasks]
+    with submitted(function, tasks, executor) as futures:
+        return [future.result() for future in futures]
+
+
+@contextlib.contextmanager
+def submitted(
+    function: Callable[[Task], Result], tasks: Iterable[Task], executor: Executor
+) -> Iterator[list[Future[Result]]]:
+    """A future for each task. Those not yet started are cancelled on leaving, as after Ctrl-C."""
+    futures: list[Future[Result]] = []
+    try:
+        for task in tasks:
+            # Bound, since Dask searches arguments for tasks of its own and rebuilds containers.
+            futures.append(executor.submit(partial(function, task)))
+        yield futures
+    finally:
+        for future in reversed(futures):
+            future.cancel()
