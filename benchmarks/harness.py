@@ -38,8 +38,11 @@ def machine(*packages):
     return f"{cpu}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}"
 
 
-def run(target, seed, caches, watch_memory=False):
-    """Call ``module:function`` with a seed, keeping compiled code under ``caches``, if any."""
+def run(target, seed, caches, watch_memory=0):
+    """Call ``module:function`` with a seed, keeping compiled code under ``caches``, if any.
+
+    ``watch_memory`` is the number of seconds between looks at the memory, which slow the call.
+    """
     env = dict(os.environ)
     if caches:
         env["NUMBA_CACHE_DIR"] = f"{caches}/numba"
@@ -51,7 +54,7 @@ def run(target, seed, caches, watch_memory=False):
             # Proportional sizes, so that pages shared after a fork count once.
             family = [child, *child.children(recursive=True)]
             peak = max(peak, sum(process.memory_full_info().pss for process in family))
-        time.sleep(0.02)
+        time.sleep(watch_memory)
     return json.loads(child.communicate()[0].splitlines()[-1]) | {"peak_mb": peak / 2**20}
 
 
@@ -69,7 +72,7 @@ def compare(contenders, seeds=(1, 2, 3), first_call=True):
         for seed in seeds:  # Taking turns spreads the machine's changes of speed evenly.
             for name, target in contenders.items():
                 warm[name].append(run(target, seed, caches[name]))
-        peak = run(contenders[ours], 0, caches[ours], watch_memory=True)["peak_mb"]
+        peak = run(contenders[ours], 0, caches[ours], watch_memory=0.02)["peak_mb"]
     rate = {n: statistics.median(r["ess"] / r["seconds"] for r in warm[n]) for n in contenders}
     print("| sampler | first call (s) | warm call (s) | ESS | R-hat | ESS/s | our lead |")
     print("|---|---|---|---|---|---|---|")
@@ -85,14 +88,20 @@ def compare(contenders, seeds=(1, 2, 3), first_call=True):
 
 
 def _child():
-    """A contender is a generator: it sets up, yields, fits, and yields the draws to judge."""
+    """A contender is a generator: it sets up, yields, fits, and yields the draws to judge.
+
+    In their place it may yield its own figures, with the time at which the clock should stop.
+    """
     parser = argparse.ArgumentParser()
     parser.add_argument("target")
     parser.add_argument("seed", type=int)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     import arviz as az
+    import numpy as np
+    import xarray as xr
 
+    xr.DataArray(np.ones(1))  # xarray would import Dask, if it is installed, during the call.
     logging.disable(logging.WARNING)
     module, function = arguments.target.split(":")
     steps = getattr(importlib.import_module(module), function)(arguments.seed)
@@ -100,6 +109,9 @@ def _child():
     start = time.perf_counter()
     draws = next(steps)
     seconds = time.perf_counter() - start
+    if isinstance(draws, dict):
+        print(json.dumps({"seconds": draws.pop("stop", start + seconds) - start, **draws}))
+        return
     ess = min(float(v.min()) for v in az.ess(draws, method="bulk").data_vars.values())
     r_hat = max(float(v.max()) for v in az.rhat(draws).data_vars.values())
     print(json.dumps({"seconds": seconds, "ess": ess, "r_hat": r_hat}))

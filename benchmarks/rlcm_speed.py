@@ -63,7 +63,7 @@ def growth():
     targets |= {f"Simulation 1, {n:,} rows": f"{__spec__.name}:rows_{n}" for n in (50, 500)}
     for target in list(targets.values())[:2]:  # So that nothing below compiles.
         harness.run(target, 0, None)
-    peaks = {name: harness.run(t, 0, None, watch_memory=True) for name, t in targets.items()}
+    peaks = {name: harness.run(t, 0, None, watch_memory=0.02) for name, t in targets.items()}
     runs = [{name: harness.run(t, seed, None) for name, t in targets.items()} for seed in (1, 2, 3)]
     print("| default fit | warm call (s) | ESS | R-hat | peak (MB) |\n|---|---|---|---|---|")
     for name in targets:

@@ -9,7 +9,7 @@ from bayeslca.chains.base import Chain
 from bayeslca.cluster._starts import best_of_short_runs, start_from_em
 from bayeslca.families.base import ALLOCATION, Point
 from bayeslca.families.state import State
-from bayeslca.kernels.random import new_stream
+from bayeslca.kernels.random import Stream, new_stream
 
 
 class FiniteChain(Chain):
@@ -22,7 +22,7 @@ class FiniteChain(Chain):
     def __init__(self, state: State, groups: Ints) -> None:
         self.state, self.work = state, state.work
         pairs = itertools.combinations(range(len(groups)), 2)
-        self._unlike_pairs = [(a, b) for a, b in pairs if groups[a] != groups[b]]
+        self.unlike_pairs = [(a, b) for a, b in pairs if groups[a] != groups[b]]
 
     def reset(self) -> None:
         self.state.reset()
@@ -31,7 +31,7 @@ class FiniteChain(Chain):
         if brief:
             self.state.read(best_of_short_runs(self.state, rng, n_starts=1, n_iterations=1))
         else:
-            start_from_em(self.state, rng, labels_matter=bool(self._unlike_pairs))
+            start_from_em(self.state, rng, labels_matter=bool(self.unlike_pairs))
 
     def read(self, point: Point, rng: np.random.Generator) -> None:
         self.state.read(point)
@@ -39,9 +39,13 @@ class FiniteChain(Chain):
     def advance(self, rng: np.random.Generator, n_sweeps: int, task: int) -> None:
         stream = new_stream(rng)
         # Sometimes skipped, or a swap that is always accepted would make the chain periodic.
-        if self._unlike_pairs and rng.random() < 0.8:
-            pair = self._unlike_pairs[rng.integers(len(self._unlike_pairs))]
+        if self.unlike_pairs and rng.random() < 0.8:
+            pair = self.unlike_pairs[rng.integers(len(self.unlike_pairs))]
             self.state.swap_labels(stream, pair)
+        self.sweep(stream, n_sweeps, task)
+
+    def sweep(self, stream: Stream, n_sweeps: int, task: int) -> None:
+        """Run the Gibbs sweeps alone."""
         self.state.sweep(stream, n_sweeps, task)
 
     def write(self, point: Point, rng: np.random.Generator) -> None:

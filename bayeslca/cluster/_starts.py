@@ -1,6 +1,7 @@
 """Short runs of expectation-maximisation, and the best of several (Biernacki et al. 2003)."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,10 +9,18 @@ from bayeslca.arrays import exchange
 from bayeslca.families.base import Point
 from bayeslca.families.state import State
 
+_ENOUGH_PEOPLE = 20_000  # to find the modes of a larger table
+
 
 def start_from_em(state: State, rng: np.random.Generator, labels_matter: bool) -> None:
     """Set a state to a good mode, for a chain to start from."""
-    state.read(best_of_short_runs(state, rng))
+    if len(state.counts) > 2 * _ENOUGH_PEOPLE:
+        people = rng.multinomial(_ENOUGH_PEOPLE, state.counts / state.counts.sum())
+        some = replace(state.patterns.take(np.flatnonzero(people)), counts=people[people > 0])
+        state.read(best_of_short_runs(State(state.parts, state.n_classes, some), rng))
+        _climb(state, 20)
+    else:
+        state.read(best_of_short_runs(state, rng))
     if labels_matter:
         best_labelling(state)
 

@@ -59,6 +59,14 @@ class DirichletBlock(Block):
             point[name] = np.empty(shape)
             dirichlet.to_simplex(self.vectors.log_p, starts, point[name])
 
+    def points(self, log_p: Floats) -> Point:
+        """What `write` would put, for draws × rows × entries ``log_p``."""
+        point = {}
+        for name, starts, shape in self._free:
+            logs = log_p[:, :, starts[:, None] + np.arange(shape[2] + 1)]
+            point[name] = (logs - logs.mean(axis=3, keepdims=True))[..., :-1]
+        return point
+
     def load(self, *parameters: Array) -> None:
         log_p = self.vectors.log_p
         np.log(np.maximum(parameters[0], math.exp(LOG_FLOOR), out=log_p), out=log_p)

@@ -28,7 +28,7 @@ class State:
 
     def __init__(self, parts: Sequence[Part], n_classes: int, rows: Rows) -> None:
         patterns, self.pattern_of_row = rows.patterns()
-        self.n_classes = n_classes
+        self.patterns, self.n_classes = patterns, n_classes
         self.parts = parts
         self.parameters = [name for part in parts for name in part.parameters]
         # Sweeps and EM need every term to be a `Block`. Classifying does not.

@@ -56,6 +56,18 @@ def fill_uniform(stream: Stream, out: Floats) -> None:
     stream[0] = counter
 
 
+@kernel
+def skip(stream: Stream, n_draws: int) -> None:
+    """Move on as if by so many uniform draws."""
+    stream[0] += np.uint64(n_draws) * _STRIDE
+
+
+@kernel
+def branch(stream: Stream, position: int, out: Stream) -> None:
+    """Start ``out`` from the draw at this position ahead of a stream, which does not move."""
+    out[0] = _scramble(stream[0] + np.uint64(position + 1) * _STRIDE)
+
+
 def _ziggurat_edges() -> Floats:
     height = math.exp(-0.5 * _TAIL**2)
     area = _TAIL * height + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))

@@ -81,7 +81,7 @@ def build(
             part.declare_derived(model)
         description = replace(description, coords=_coordinate_digests(model, len(rows)))
         _store_table(model, description, table)
-    stamp(model, description, rows)
+    stamp(model, description, rows, (title, table, membership, families, marginalize, selection))
     return model
 
 

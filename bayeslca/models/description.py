@@ -9,6 +9,7 @@ import numpy as np
 
 from bayeslca.arrays import Ints
 from bayeslca.chains.base import Chain
+from bayeslca.chains.categorical import CategoricalChain
 from bayeslca.chains.clusters import ClusterChain
 from bayeslca.chains.finite import FiniteChain
 from bayeslca.chains.profiles import ProfileChain
@@ -19,7 +20,7 @@ from bayeslca.data.items import Item
 from bayeslca.data.labels import tuples
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
-from bayeslca.families import catalogue, multivariate, regression  # noqa: F401  `unpack` needs all.
+from bayeslca.families import catalogue, lanes, multivariate, regression  # noqa: F401  `unpack` needs all.
 from bayeslca.families.base import Family, Membership, Part
 from bayeslca.families.mfm import UnknownPrevalence
 from bayeslca.families.restricted import Restricted
@@ -88,6 +89,8 @@ class Description:
         if self.selection:
             state = SelectingState(self.parts, len(self.classes), rows, self.selection)
             return SelectingFiniteChain(state, self.exchangeable(rows), self.items, rows)
+        if lanes.suits(self.parts, rows):
+            return CategoricalChain(self.parts, self.exchangeable(rows), rows)
         return FiniteChain(self.bind(rows), self.exchangeable(rows))
 
     def exchangeable(self, rows: Rows, weights_move: bool = False) -> Ints:

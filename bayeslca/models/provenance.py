@@ -35,6 +35,7 @@ class Stamp:
     description: Description
     rows: Rows
     fingerprints: dict[str, str]
+    recipe: tuple[Any, ...]  # the arguments of `build`
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +50,13 @@ class Provenance:
     """Given the parameters, the builder's parts still say everything about a row's class."""
     added: frozenset[str]
     """The variables that the user added or redefined."""
+    recipe: tuple[Any, ...] | None
+    """The arguments of `build`, if they would make this very model."""
 
 
-def stamp(model: pm.Model, description: Description, rows: Rows) -> None:
+def stamp(model: pm.Model, description: Description, rows: Rows, recipe: tuple[Any, ...]) -> None:
     """Record a finished model on its random variables."""
-    made = Stamp(description, rows, _fingerprints(model))
+    made = Stamp(description, rows, _fingerprints(model), recipe)
     for variable in model.basic_RVs:
         setattr(variable.tag, _TAG, made)
 
@@ -86,6 +89,9 @@ def examine(model: pm.Model) -> Provenance | None:
         as_built=not changed and not added,
         rows_as_built=not reads_rows and changed.isdisjoint(_ROW_VARIABLES),
         added=frozenset(changed | (now.keys() - made.fingerprints.keys())),
+        recipe=made.recipe
+        if now == made.fingerprints and not added and rows is made.rows
+        else None,
     )
 
 

@@ -13,11 +13,13 @@ from bayeslca.data.items import encode
 from bayeslca.data.rows import Rows
 from bayeslca.data.table import as_frame, within_limits
 from bayeslca.errors import FitWarning, InputError, listing
+from bayeslca.families import lanes
 from bayeslca.families.base import ALLOCATION, CLASS
 from bayeslca.fit import RELABELLED, Fit
 from bayeslca.posterior.partition import least_squares
 from bayeslca.posterior.profiles import partition_profiles
 from bayeslca.posterior.reported import reported
+from bayeslca.posterior.scoring import mean_probabilities
 
 
 def class_probabilities(idata: Any, data: Any = None) -> pd.DataFrame:
@@ -176,6 +178,8 @@ def relative_entropy(probabilities: Floats, counts: Floats) -> float:
 def _from_parameters(fit: Fit, rows: Rows, values: Array | None) -> Floats:
     if len(rows) == 0:
         return np.empty((0, len(fit.classes) if values is None else values.shape[2]))
+    if values is None and lanes.suits(fit.description.parts, rows):
+        return mean_probabilities(fit, rows)
     state = fit.description.bind(rows)
     if values is not None and fit.description.mfm:  # The slots' values change from draw to draw.
         total: Any = sum(values[t].T @ state.weights for t, _ in enumerate(fit.replay(state)))

@@ -7,13 +7,14 @@ import xarray as xr
 
 from bayeslca.fit import LOG_LIKELIHOOD, Fit
 from bayeslca.models.description import RESPONSES, ROW
+from bayeslca.posterior.scoring import log_likelihoods
 
 _log = logging.getLogger("bayeslca")
 
 MOST_BYTES = 2**30
 
 
-def add_log_likelihood(fit: Fit, wanted: bool | None) -> xr.DataTree:
+def add_log_likelihood(fit: Fit, wanted: bool | None, cores: int) -> xr.DataTree:
     """Add each draw's total to the sample statistics, and the pointwise values if ``wanted``.
 
     By default they are kept unless they would be too large, or wrong for an extended model.
@@ -32,17 +33,13 @@ def add_log_likelihood(fit: Fit, wanted: bool | None) -> xr.DataTree:
             "GB and was left out. Pass log_likelihood=True, or fewer draws, to keep it."
         )
     keep = n_bytes <= MOST_BYTES if wanted is None else wanted
-    state = fit.description.bind(fit.table)
-    pattern = np.repeat(state.pattern_of_row, fit.table.counts if keep else 0)
-    totals, pointwise = np.empty(fit.n_draws), np.empty((fit.n_draws, len(pattern)))
-    for t, totals[t] in enumerate(fit.replay(state)):
-        state.pattern_log_likelihood.take(pattern, out=pointwise[t], mode="clip")
+    totals, pointwise = log_likelihoods(fit, keep, cores)
     coords = {dim: fit.posterior[dim].values for dim in ("chain", "draw")}
     total = xr.DataArray(totals.reshape(fit.shape), coords, list(coords))
     tree["sample_stats"] = fit.stats.assign({LOG_LIKELIHOOD: total})
     if keep:
         rows = fit.observed[ROW].values
-        coords[ROW] = rows if len(rows) == len(pattern) else np.arange(len(pattern))
+        coords[ROW] = rows if len(rows) == fit.n_people else np.arange(fit.n_people)
         values = xr.DataArray(pointwise.reshape(*fit.shape, -1), coords, list(coords))
         tree["log_likelihood"] = xr.Dataset({RESPONSES: values})
     return tree

@@ -26,11 +26,17 @@ class DeferredTrace(NDArray):
     """Records the free variables, and adds the rest when it is closed."""
 
     derive: Callable[[dict[str, Array]], dict[str, Array]] | None = None
-    step = 1
+    step, n_discarded, narrow = 1, 0, False
 
     @classmethod
-    def of(cls, model: pm.Model, keep_allocation: bool, n_cells: int) -> "DeferredTrace":
-        """A trace for a model as built, where one draw's graph works on ``n_cells`` values."""
+    def of(
+        cls, model: pm.Model, keep_allocation: bool, n_cells: int, n_discarded: int, narrow: bool
+    ) -> "DeferredTrace":
+        """A trace for a model as built, where one draw's graph works on ``n_cells`` values.
+
+        Nothing is derived for the first ``n_discarded`` draws. With ``narrow``, floats are kept
+        in single precision.
+        """
         values = model.value_vars
         derived = [v for v in model.unobserved_RVs if v.name not in [w.name for w in values]]
         reads_rows = model.named_vars.get(ALLOCATION) in set(ancestors(derived))
@@ -59,6 +65,7 @@ class DeferredTrace(NDArray):
             var_dtypes={value.name: np.dtype(value.dtype) for value in kept},
         )
         trace.derive, trace.step = derive, max(_VALUES_AT_ONCE // n_cells, 1)
+        trace.n_discarded, trace.narrow = n_discarded, narrow
         return trace
 
     def setup(self, *args: Any, **kwargs: Any) -> None:
@@ -74,11 +81,14 @@ class DeferredTrace(NDArray):
         points = {
             k: v if len(v) else np.ones((1, *v.shape[1:]), v.dtype) for k, v in self.samples.items()
         }
-        chunks = [
-            derive({name: draws[at : at + self.step] for name, draws in points.items()})
-            for at in range(0, max(len(self), 1), self.step)
-        ]
-        added = {k: np.concatenate([chunk[k] for chunk in chunks])[: len(self)] for k in chunks[0]}
+        added: dict[str, Array] = {}
+        for at in range(self.n_discarded, len(self), self.step) or [0]:
+            chunk = derive({name: draws[at : at + self.step] for name, draws in points.items()})
+            for name, values in chunk.items():
+                if name not in added:
+                    dtype = np.float32 if self.narrow and values.dtype.kind == "f" else values.dtype
+                    added[name] = np.zeros((len(self), *values.shape[1:]), dtype)
+                added[name][at : at + self.step] = values[: len(self)]
         self.samples = added | self.samples
         self.varnames = list(self.samples)
         self.vars: list[Any] = [self.model.named_vars.get(name) for name in added] + self.vars

@@ -10,6 +10,7 @@ import pymc as pm
 from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import Competence, CompoundStep
 
+from bayeslca.chains.base import Chain
 from bayeslca.errors import InputError
 from bayeslca.families.base import ALLOCATION, Point, Tensor
 from bayeslca.fit import SWEEPS
@@ -40,9 +41,10 @@ class LatentClassGibbs(Step):
         find_start: bool = False,
         sweeps: int | None = None,
         rng: Any = None,
+        chain: Chain | None = None,
     ) -> None:
         self.find_start, self._sweeps = find_start, sweeps
-        self.chain = provenance.description.chain(provenance.rows)
+        self.chain = chain or provenance.description.chain(provenance.rows)
         self._narrow = [value.name for value in model.value_vars if value.dtype == "float32"]
         self._load_kernels(model)
         super().__init__(model.value_vars, rng)

@@ -21,17 +21,29 @@ _CHEAP = 1.5e6
 
 
 class Pace:
-    """The number of sweeps for each draw, given the ``work`` of one sweep, unless ``fixed``."""
+    """The number of sweeps for each draw, given the ``work`` of one sweep, unless ``fixed``.
 
-    def __init__(self, work: float, most_work: float, fixed: int | None = None) -> None:
+    Draws that are made in batches cost less to record, so they can be closer together.
+    """
+
+    def __init__(
+        self, work: float, most_work: float, fixed: int | None = None, batched: bool = False
+    ) -> None:
         self._least = math.ceil(_FREE / work)
         budgets = (_SLIGHT, min(_CHEAP, most_work), most_work)
         slight, cheap, dear = (math.ceil(budget / work) for budget in budgets)
         # Two e-folding times give nearly independent draws; half of one gives enough.
-        self._aims = ((3, slight), (2, cheap), (0.5, dear))
+        self._aims: tuple[tuple[float, float], ...] = ((3, slight), (2, cheap), (0.5, dear))
+        if batched:
+            self._aims = ((3, slight / 3), (1.4, cheap), (0.5, dear))
         self.sweeps = fixed or max(self._least, min(10, cheap))
         self._seen = _WINDOW_ENDS[-1] if fixed else 0
         self._window: list[Floats] = []
+
+    @property
+    def steady_for(self) -> int:
+        """For how many more tuning draws the pace is sure to stay."""
+        return next((end - self._seen for end in _WINDOW_ENDS if end > self._seen), 10**9)
 
     def observe(self, by_class: Floats) -> None:
         """Take one tuning draw of the classes × parameters values."""

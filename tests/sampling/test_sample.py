@@ -21,9 +21,10 @@ def loo(idata):
     return float(result.elpd if hasattr(result, "elpd") else result.elpd_loo)
 
 
+@pytest.mark.parametrize("known", [None, {0: 0}], ids=["threads", "processes"])
 @pytest.mark.parametrize("context", ["fork", "spawn"])
-def test_one_seed_gives_one_result_on_any_number_of_cores(votes, context):
-    model = bl.lca(votes, 3)
+def test_one_seed_gives_one_result_on_any_number_of_cores(votes, context, known):
+    model = bl.lca(votes, 3, known_classes=known)
     serial, parallel = fit(model, 50), fit(model, 50, cores=2, mp_ctx=context)
     for name in ("prevalence", "allocation"):
         np.testing.assert_array_equal(serial.posterior[name], parallel.posterior[name])

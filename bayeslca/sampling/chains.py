@@ -1,0 +1,196 @@
+"""Run some of a fit's chains through ``pm.sample``, with the steps and starts that suit them."""
+
+import contextlib
+import multiprocessing
+import os
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayeslca.chains.categorical import CategoricalChain
+from bayeslca.errors import InputError
+from bayeslca.families.base import Point
+from bayeslca.families.mfm import N_CLUSTERS
+from bayeslca.models.provenance import Provenance
+from bayeslca.models.symmetry import Symmetry
+from bayeslca.sampling.starts import chain_starts, em_starts, fit_to_extension
+from bayeslca.sampling.trace import DeferredTrace
+from bayeslca.steps.ahead import GibbsAhead
+from bayeslca.steps.conjugate import LatentClassGibbs, general_steps, unclaimed
+from bayeslca.steps.pace import DEFAULT_TUNE
+
+
+@dataclass(frozen=True)
+class Job:
+    """What to sample. A chain's draws depend on its number alone, not on the other ``chains``."""
+
+    draws: int
+    chains: range
+    sweeps: int | None
+    entropy: tuple[int, ...]
+    keep_allocation: bool
+    narrow: bool  # whether to keep the draws in single precision
+    options: dict[str, Any]  # of pm.sample
+
+    def generators(self) -> list[np.random.Generator]:
+        """For the starts, for PyMC and for relabelling. The first two spawn one for each chain."""
+        rngs = np.random.default_rng(self.entropy).spawn(3)
+        for rng in rngs[:2]:
+            rng.spawn(self.chains.start)
+        return rngs
+
+
+def uses_gibbs(provenance: Provenance, options: dict[str, Any]) -> bool:
+    """Whether the builder's own chain samples the model."""
+    return provenance.as_built and not options.get("nuts_sampler") and not options.get("step")
+
+
+def run_chains(model: pm.Model, provenance: Provenance, job: Job) -> tuple[Any, Symmetry | None]:
+    """The draws as PyMC returns them; and an extended model's symmetry."""
+    options, symmetry = dict(job.options), None
+    start_rng, chain_rng, _ = job.generators()
+    rngs = start_rng.spawn(len(job.chains))
+    with contextlib.ExitStack() as stack:
+        if uses_gibbs(provenance, options):
+            _plan_gibbs(model, provenance, job, options, rngs, stack)
+        else:
+            symmetry = _plan_general(model, provenance, options, rngs)
+        options.setdefault(
+            "cores", _default_processes(provenance, len(rngs), options.get("mp_ctx"))
+        )
+        if options["cores"] == 1 and not isinstance(options.get("step"), GibbsAhead):
+            options["callback"] = _stopping_together(job.draws, options.get("callback"))
+        with unclaimed(), _interruptible():
+            idata = pm.sample(
+                job.draws,
+                chains=len(rngs),
+                model=model,
+                random_seed=chain_rng,
+                compute_convergence_checks=False,  # Before relabelling they raise false alarms.
+                **options,
+            )
+    return idata, symmetry
+
+
+def _plan_gibbs(
+    model: pm.Model,
+    provenance: Provenance,
+    job: Job,
+    options: dict[str, Any],
+    rngs: list[np.random.Generator],
+    stack: contextlib.ExitStack,
+) -> None:
+    """Put the step and the trace into ``options``."""
+    description, rows = provenance.description, provenance.rows
+    own_start = bool(options.get("initvals")) or any(
+        value is not None for value in model.rvs_to_initial_values.values()
+    )
+    tune, chain = options.setdefault("tune", DEFAULT_TUNE), description.chain(rows)
+    if isinstance(chain, CategoricalChain) and not (own_start or chain.unlike_pairs):
+        options["step"] = step = GibbsAhead(model, chain, rows, job.sweeps)
+        stack.enter_context(step.running(rngs, tune, job.draws, options.get("cores") or cores()))
+        options["cores"] = 1
+    else:
+        options["step"] = LatentClassGibbs(
+            model, provenance, not own_start, job.sweeps, chain=chain
+        )
+    if not provenance.added and not options.keys() & {"trace", "callback"}:
+        n_cells = len(rows) if rows.covariates.size else rows.values.shape[1]
+        if description.selection:
+            n_cells += rows.values.shape[1] * len(description.classes)
+        if N_CLUSTERS in model.named_vars:
+            n_cells += len(description.classes) ** 2
+        n_discarded = tune * options.get("discard_tuned_samples", True)
+        settings = (job.keep_allocation, n_cells, n_discarded, job.narrow)
+        options["trace"] = DeferredTrace.of(model, *settings)
+
+
+def _plan_general(
+    model: pm.Model,
+    provenance: Provenance,
+    options: dict[str, Any],
+    rngs: list[np.random.Generator],
+) -> Symmetry:
+    """Put the steps and starting points into ``options``."""
+    default = model.initial_point(random_seed=0)
+    given = options.get("step") or []
+    given = list(given) if isinstance(given, list | tuple) else [given]
+    free = [value for value in model.value_vars if all(value not in s.vars for s in given)]
+    steps = general_steps(model, free, default, options.get("compile_kwargs"))
+    symmetry: Symmetry = steps[0].symmetry
+    if options.get("nuts_sampler") not in (None, "pymc"):
+        return symmetry  # Other NUTS libraries run alone, from their own starts.
+    options["step"] = steps + given
+    if provenance.description.restricted:
+        starts = chain_starts(provenance, default, rngs)
+        starts = [s if symmetry.log_density(default | s) > -np.inf else {} for s in starts]
+    else:
+        pairs = zip(em_starts(model, provenance, rngs), rngs, strict=True)
+        starts = [fit_to_extension(start, default, symmetry, rng) for start, rng in pairs]
+    _use_starts(options, starts)
+    return symmetry
+
+
+def starts_by_chain(options: dict[str, Any], n_chains: int) -> list[Any]:
+    """The user's ``initvals``, one for each chain."""
+    given = options.get("initvals") or {}
+    each = [given] * n_chains if isinstance(given, dict) else list(given)
+    if len(each) != n_chains:
+        raise InputError(f"initvals has {len(each)} entries for {n_chains} chains.")
+    return each
+
+
+def _use_starts(options: dict[str, Any], starts: list[Point]) -> None:
+    """The user's ``initvals`` take precedence, variable by variable."""
+    each = starts_by_chain(options, len(starts))
+    # Some transforms cannot undo a bare array.
+    starts = [{name: pt.as_tensor(value) for name, value in start.items()} for start in starts]
+    # PyMC reads each dictionary in order, and the last value for a variable stands.
+    options["initvals"] = [start | (own or {}) for start, own in zip(starts, each, strict=True)]
+
+
+def _stopping_together(draws: int, callback: Callable[..., None] | None) -> Callable[..., None]:
+    """On one core, PyMC answers Ctrl-C by going on to the next chain. This ends those too."""
+    n_kept: dict[int, int] = {}
+
+    def watch(trace: Any, draw: Any) -> None:
+        if n_kept.get(draw.chain - 1, 0 if draw.chain else draws) < draws:
+            raise KeyboardInterrupt
+        n_kept[draw.chain] = n_kept.get(draw.chain, 0) + (not draw.tuning)
+        if callback is not None:
+            callback(trace=trace, draw=draw)
+
+    return watch
+
+
+@contextlib.contextmanager
+def _interruptible() -> Iterator[None]:
+    """PyMC keeps the draws made before Ctrl-C, and fails obscurely if there are none."""
+    try:
+        yield
+    except ValueError as error:
+        if "Not enough samples" not in str(error):
+            raise
+        raise KeyboardInterrupt from None
+
+
+def cores() -> int:
+    """How many this process may use."""
+    with contextlib.suppress(AttributeError):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _default_processes(provenance: Provenance, chains: int, context: Any) -> int:
+    """One for each core, unless starting them would take longer than the sampling."""
+    if multiprocessing.current_process().daemon:  # Such a process may not have children.
+        return 1
+    forks = sys.platform == "linux" and sys.version_info < (3, 14)
+    if context is None and not forks and provenance.as_built and provenance.rows.values.size < 1e5:
+        return 1
+    return min(chains, cores())

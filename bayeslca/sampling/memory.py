@@ -1,0 +1,74 @@
+"""How much memory a fit will take, and whether there is that much."""
+
+import contextlib
+import math
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pymc as pm
+
+from bayeslca.errors import InputError
+from bayeslca.families.base import ALLOCATION
+from bayeslca.models.provenance import Provenance
+
+MOST_WIDE_BYTES = 2**29
+"""Draws that would take more than this in double precision are kept in single."""
+
+_COPIES = 3  # PyMC stacks the chains, and relabelling permutes them.
+_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def installed() -> int:
+    """The machine's bytes of memory, or its container's."""
+    limits = [psutil.virtual_memory().total]
+    for name in _LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path(name).read_text()))
+    return int(min(limits))
+
+
+def values_a_draw(model: pm.Model) -> int:
+    """The numbers in one draw, apart from the allocations."""
+    total = 0
+    for variable in model.unobserved_RVs:
+        dims = model.named_vars_to_dims.get(variable.name, [None] * variable.ndim)
+        pairs = zip(variable.type.shape, dims, strict=True)
+        lengths = [length or len(model.coords.get(dim) or "1") for length, dim in pairs]
+        total += math.prod(lengths) * (variable.name != ALLOCATION)
+    return total
+
+
+def is_narrowed(model: pm.Model, n_draws: int) -> bool:
+    """Whether so many draws are kept in single precision."""
+    return 8 * n_draws * values_a_draw(model) > MOST_WIDE_BYTES
+
+
+def require_room(
+    model: pm.Model, provenance: Provenance, n_draws: int, keep_allocation: bool, pointwise: bool
+) -> None:
+    """Refuse ``n_draws``, over all chains, that cannot fit. Name what takes the most."""
+    rows, description = provenance.rows, provenance.description
+    width = 4 if provenance.as_built and is_narrowed(model, n_draws) else 8
+    allocated = keep_allocation and ALLOCATION in model.named_vars
+    label = np.dtype(model[ALLOCATION].dtype).itemsize if allocated else 0
+    summing = "" if description.mfm or len(rows.links()) else ", or build with marginalize=True"
+    needs = {
+        "the parameters' draws. Take fewer draws or chains, or use fewer classes or items": (
+            _COPIES * width * n_draws * values_a_draw(model)
+        ),
+        f"each row's class in each draw. Take fewer draws or chains{summing}": (
+            _COPIES * label * n_draws * len(rows)
+        ),
+        "the pointwise log-likelihood. Leave out log_likelihood=True, or take fewer draws": (
+            8 * n_draws * int(rows.counts.sum()) * pointwise
+        ),
+        "the rows' class probabilities. Use fewer classes, or a sample of the rows": (
+            24 * len(rows) * len(description.classes)
+        ),
+    }
+    if (needed := sum(needs.values())) > (room := installed()):
+        raise InputError(
+            f"This fit would need about {needed / 2**30:,.1f} GB of memory, and there are "
+            f"{room / 2**30:,.1f} GB. Most is for {max(needs, key=needs.__getitem__)}."
+        )
