@@ -23,6 +23,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 __all__ = [
     "alternate_kmeans",
+    "cross_validate",
     "distances",
     "em",
     "hierarchical",

@@ -15,7 +15,7 @@ from bayeslca.data.labels import plain
 from bayeslca.data.limits import class_count
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows, distinct_rows
-from bayeslca.data.table import columns, is_name, row_values
+from bayeslca.data.table import columns, is_name, item_names, row_values
 from bayeslca.errors import InputError, choices, listing, plural
 from bayeslca.posterior.classification import new_rows
 
@@ -121,6 +121,22 @@ def read_outcome(frame: pd.DataFrame, values: Any, argument: str) -> tuple[Item,
             "values, like a measurement. Cut it into groups, or use bl.outcome on a Bayesian fit."
         )
     return item, encode(column, [item])[:, 0].astype(np.int64)
+
+
+def split_outcome(frame: pd.DataFrame, outcome: Any, items: Any) -> tuple[pd.DataFrame, Item, Ints]:
+    """The table without its outcome; the outcome, which every row must have; each row's level."""
+    values = row_values(frame, outcome, "outcome")
+    item, levels = read_outcome(frame, values, "outcome")
+    if (levels < 0).any():
+        raise InputError(
+            f"outcome is missing in {plural(int((levels < 0).sum()), 'row')}. Leave those rows out."
+        )
+    if len(np.unique(levels)) < 2:
+        raise InputError("outcome is the same in every row, so no item can separate it.")
+    if values.name in frame.columns and values.equals(frame[values.name]):
+        item_names(frame, items, {plain(values.name): "outcome"})
+        frame = frame.drop(columns=[values.name])
+    return frame, item, levels
 
 
 def only_items(table: Prepared, kept: Sequence[int]) -> Prepared:

@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslca.cluster._inputs import read_outcome
-from bayeslca.data.labels import plain
+from bayeslca.cluster._inputs import split_outcome
 from bayeslca.data.prepare import prepare
-from bayeslca.data.table import as_frame, item_names, row_values
-from bayeslca.errors import InputError, plural
+from bayeslca.data.table import as_frame
 
 
 def screen(
@@ -50,18 +48,7 @@ def screen(
     physician_fee_freeze    5.8
     Name: ratio, dtype: float64
     """
-    frame = as_frame(data)
-    values = row_values(frame, outcome, "outcome")
-    groups, group = read_outcome(frame, values, "outcome")
-    if (group < 0).any():
-        raise InputError(
-            f"outcome is missing in {plural(int((group < 0).sum()), 'row')}. Leave those rows out."
-        )
-    if len(np.unique(group)) < 2:
-        raise InputError("outcome is the same in every row, so no item can separate it.")
-    if values.name in frame.columns and values.equals(frame[values.name]):
-        item_names(frame, items, {plain(values.name): "outcome"})
-        frame = frame.drop(columns=[values.name])
+    frame, groups, group = split_outcome(as_frame(data), outcome, items)
     table = prepare(frame, 1, items=items, families=families, counts=counts, missing=missing)
     numbers = table.rows.as_numbers(table.items)
     people = ~np.isnan(numbers) * table.rows.counts[:, None]

@@ -1,8 +1,8 @@
 """How well a clustering survives the loss of some rows (Hennig 2007)."""
 
-import inspect
-from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,17 @@ import pandas as pd
 
 from bayeslca.arrays import Floats, Ints
 from bayeslca.cluster._inputs import at_least
+from bayeslca.cluster._refitting import Method, check_method, holds_draws, refit_all, takes_seed
 from bayeslca.cluster._result import as_cells
 from bayeslca.data.table import as_frame, is_name, read_counts, row_values
 from bayeslca.errors import InputError, generator, plural, whole_number
+from bayeslca.executors import check_executor
 from bayeslca.families.base import CLASS
 from bayeslca.posterior import display
+from bayeslca.posterior.classification import classify
 
 _BY_ROW = ("counts", "known_classes")
+_Sample = tuple[Ints, dict[str, int]]  # The people taken from each row, and the seed if any.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -45,12 +49,13 @@ class Stability(display.Shown):
 
 
 def stability(
-    method: Callable[..., Any],
+    method: Method,
     data: Any,
     n_classes: int,
     *,
     n_subsamples: int = 20,
     share: float = 0.8,
+    executor: Executor | None = None,
     random_seed: Any = None,
     **options: Any,
 ) -> Stability:
@@ -62,13 +67,15 @@ def stability(
     ----------
     method : callable
         Such as ``bl.cluster.kmodes``, or any function of ``(data, n_classes)`` that returns one
-        label for each row, or something with ``labels``. It is given a DataFrame, and a seed if
-        it has an argument ``random_seed``.
+        label for each row, something with ``labels``, or the result of `bayeslca.sample`. It is
+        given a DataFrame, and a seed if it has an argument ``random_seed``.
     data, n_classes
         As for the method.
     n_subsamples : int, default 20
     share : float, default 0.8
         The share of the people in each subsample, drawn without replacement.
+    executor : concurrent.futures.Executor, optional
+        Runs the fits. The results are the same as without it.
     random_seed : int or numpy.random.Generator, optional
         Makes the result repeatable.
     **options
@@ -91,8 +98,8 @@ def stability(
     >>> bl.cluster.stability(bl.cluster.em, votes, 2, n_subsamples=3, random_seed=1).mean > 0.9
     True
     """
-    if not callable(method):
-        raise InputError(f"method must be a function such as bl.cluster.kmodes, not {method!r}.")
+    check_method(method)
+    check_executor(executor)
     n_subsamples, rng = whole_number(n_subsamples, "n_subsamples", 1), generator(random_seed)
     if not 0 < at_least(share, "share", 0) < 1:
         raise InputError(f"share must be between 0 and 1, such as 0.8, not {share!r}.")
@@ -104,58 +111,77 @@ def stability(
         for name in _BY_ROW
         if options.get(name) is not None
     }
-    frame = frame.reset_index(drop=True)
+    refit = _Refit(method, frame.reset_index(drop=True), n_classes, options, by_row)
 
-    def fit(chosen: Ints) -> pd.Series:
-        rows = np.flatnonzero(chosen)
-        some = frame.iloc[rows].copy()
-        own = options | {name: values.iloc[rows] for name, values in by_row.items()}
-        if counts is not None:
-            own["counts"] = chosen[rows]
-            if by_row["counts"].name in frame.columns:
-                own["counts"] = by_row["counts"].name
-                some[own["counts"]] = chosen[rows]
-        if is_name(options.get("known_classes")):
-            own["known_classes"] = options["known_classes"]
-        if "random_seed" in inspect.signature(method).parameters:
-            own["random_seed"] = int(rng.integers(2**32))
-        return _labels(method(some, n_classes, **own), some.index)
+    def seeded(chosen: Ints) -> _Sample:
+        return chosen, {"random_seed": int(rng.integers(2**32))} if takes_seed(method) else {}
 
-    whole = fit(people)
+    (whole,) = refit_all(refit, [seeded(people)], executor)
     codes, classes = pd.factorize(whole, sort=True)
-    whole, size = pd.Series(codes, whole.index), max(round(share * people.sum()), 1)
-    rand, overlaps = [], []
-    for _ in range(n_subsamples):
-        chosen = rng.multivariate_hypergeometric(people, size)
-        try:
-            first, second = whole.align(fit(chosen), join="inner")
-        except InputError as error:
-            raise InputError(f"In a subsample of {plural(size, 'row')}: {error}") from None
-        others = pd.factorize(second)[0]
-        table = np.zeros((len(classes), others.max() + 1))
-        np.add.at(table, (first.to_numpy(), others), chosen[first.index])
-        sizes = table.sum(axis=1)
-        overlap = (table / (sizes[:, None] + table.sum(axis=0) - table)).max(axis=1)
-        rand.append(_adjusted_rand(table))
-        overlaps.append(np.where(sizes > 0, overlap, np.nan))
+    size = max(round(share * people.sum()), 1)
+    samples = (seeded(rng.multivariate_hypergeometric(people, size)) for _ in range(n_subsamples))
+    agreement = partial(_agreement, refit, pd.Series(codes, whole.index))
+    rand, overlaps = zip(*refit_all(agreement, samples, executor), strict=True)
     return Stability(
         pd.Series(rand, name="adjusted_rand").rename_axis("subsample"),
-        pd.DataFrame(overlaps, columns=pd.Index(list(classes), name=CLASS))
+        pd.DataFrame(list(overlaps), columns=pd.Index(list(classes), name=CLASS))
         .mean()
         .rename("jaccard"),
         float(share),
     )
 
 
+@dataclass(frozen=True)
+class _Refit:
+    """All that one fit needs, in a form that can be sent to another process."""
+
+    method: Method
+    frame: pd.DataFrame
+    n_classes: int
+    options: dict[str, Any]
+    by_row: dict[str, pd.Series]
+
+    def __call__(self, sample: _Sample) -> pd.Series:
+        chosen, seed = sample
+        rows = np.flatnonzero(chosen)
+        some = self.frame.iloc[rows].copy()
+        own = self.options | {name: values.iloc[rows] for name, values in self.by_row.items()}
+        if "counts" in self.by_row:
+            own["counts"] = chosen[rows]
+            if self.by_row["counts"].name in some.columns:
+                own["counts"] = self.by_row["counts"].name
+                some[own["counts"]] = chosen[rows]
+        if is_name(self.options.get("known_classes")):
+            own["known_classes"] = self.options["known_classes"]
+        return _labels(self.method(some, self.n_classes, **own, **seed), some.index)
+
+
+def _agreement(refit: _Refit, whole: pd.Series, sample: _Sample) -> tuple[float, Floats]:
+    """A subsample's adjusted Rand index against the ``whole`` codes, and each class's overlap."""
+    chosen = sample[0]
+    try:
+        first, second = whole.align(refit(sample), join="inner")
+    except InputError as error:
+        raise InputError(f"In a subsample of {plural(int(chosen.sum()), 'row')}: {error}") from None
+    others = pd.factorize(second)[0]
+    table = np.zeros((whole.max() + 1, others.max() + 1))
+    np.add.at(table, (first.to_numpy(), others), chosen[first.index])
+    sizes = table.sum(axis=1)
+    overlap = (table / (sizes[:, None] + table.sum(axis=0) - table)).max(axis=1)
+    return _adjusted_rand(table), np.where(sizes > 0, overlap, np.nan)
+
+
 def _labels(result: Any, index: pd.Index) -> pd.Series:
     """The labels of the rows that got one."""
+    if not isinstance(result, pd.Series) and holds_draws(result):
+        result = classify(result)
     labels = result if isinstance(result, pd.Series) else getattr(result, "labels", result)
     if isinstance(labels, pd.Series) and labels.index.isin(index).all():
         return labels.dropna()
     if np.shape(labels) != (len(index),):
         raise InputError(
             f"method must return one label for each row, or a result with labels, not a "
-            f"{type(result).__name__}. For a Bayesian model, wrap bl.sample and bl.classify."
+            f"{type(result).__name__}. For a Bayesian model, return the result of bl.sample."
         )
     return pd.Series(np.asarray(labels), index).dropna()
 

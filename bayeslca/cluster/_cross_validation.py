@@ -1,0 +1,298 @@
+"""The held-out error of predicting a known outcome through the classes."""
+
+import inspect
+import numbers
+import warnings
+from collections.abc import Hashable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arrays import Bools, Ints
+from bayeslca.cluster._inputs import split_outcome
+from bayeslca.cluster._refitting import Method, check_method, holds_draws, refit_all, takes_seed
+from bayeslca.cluster._screening import screen
+from bayeslca.data.items import Item, encode
+from bayeslca.data.labels import plain
+from bayeslca.data.prepare import Prepared, prepare
+from bayeslca.data.table import as_frame, is_name, row_values
+from bayeslca.errors import InputError, choices, generator, listing, plural, whole_number
+from bayeslca.executors import check_executor
+from bayeslca.posterior import display
+from bayeslca.posterior.outcome import outcome as outcome_given_draws
+
+_BY_ITEM = ("families", "missing", "item_formula")
+_ABOUT_DATA = (*_BY_ITEM, "items", "class_formula", "drop_incomplete")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CrossValidation(display.Shown):
+    """The result of `cross_validate`, whose docstring lists the attributes."""
+
+    predictions: pd.Series
+    folds: pd.Series
+    warnings: list[str]
+    _confusion: pd.DataFrame  # true × predicted
+
+    @property
+    def error(self) -> float:
+        """The share of rows whose outcome was not predicted."""
+        return float(1 - np.trace(self._confusion) / len(self.folds))
+
+    def _sections(self) -> list[display.Section]:
+        n_rows, counts = len(self.folds), self._confusion
+        title = f"Cross-validation of {self.predictions.name!r}: {self.folds.nunique()} folds, "
+        facts = [
+            f"Held-out error: {self.error:.1%}",
+            f"Error of always guessing the commonest: {1 - counts.sum(axis=1).max() / n_rows:.1%}",
+        ]
+        return [
+            display.Section(title + plural(n_rows, "row"), lines=facts),
+            display.Section("Warnings", bullets=self.warnings),
+            display.Section("Predictions for each true outcome", counts.map("{:,}".format)),
+        ]
+
+
+def cross_validate(
+    method: Method,
+    data: Any,
+    outcome: Any,
+    n_classes: int,
+    *,
+    n_folds: int = 5,
+    n_screened: int | None = None,
+    executor: Executor | None = None,
+    random_seed: Any = None,
+    **options: Any,
+) -> CrossValidation:
+    """Estimate the error of predicting a known outcome through the classes, on held-out rows.
+
+    The rows are dealt into folds that each have about the same shares of the outcome. Each fold
+    is predicted from classes, and outcomes by class, that were estimated from the other folds.
+    A level of an item that only the held-out rows have is kept as a possible answer.
+
+    Parameters
+    ----------
+    method : callable
+        Such as ``bl.cluster.em``, or a function of ``(data, n_classes)`` that returns the result
+        of such a method or of `bayeslca.sample`. It is given a DataFrame, and a seed if it has an
+        argument ``random_seed``.
+    data, n_classes
+        As for the method, with one row for each person.
+    outcome : column name, Series or array
+        A category for every row. A column given by name or as a Series is not used as an item.
+    n_folds : int, default 5
+    n_screened : int, optional
+        Fit only this many items: the first by `screen`, on each fold's training rows alone.
+    executor : concurrent.futures.Executor, optional
+        Runs the folds. The results are the same as without it.
+    random_seed : int or numpy.random.Generator, optional
+        Makes the result repeatable. One seed gives every method the same folds.
+    **options
+        Passed to the method. Give ``items``, ``families``, ``missing`` and formulas here, not
+        inside a function of your own, since they say which columns are items.
+        ``known_classes`` follows its rows.
+
+    Returns
+    -------
+    CrossValidation
+        ``error``
+            The share of rows that were predicted wrongly.
+        ``predictions``, ``folds``
+            On the table's index: each row's held-out prediction, and its fold, counted from 1.
+        ``warnings``
+            A list of reasons for doubt, among them those of each fold's result.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> house = bl.datasets.load("house_votes")
+    >>> result = bl.cluster.cross_validate(
+    ...     bl.cluster.em, house, "party", 2, n_screened=5, n_starts=5, random_seed=1
+    ... )
+    >>> result.error < 0.15
+    True
+    """
+    check_method(method)
+    check_executor(executor)
+    _check_options(method, options)
+    n_folds, whole = whole_number(n_folds, "n_folds", 2), as_frame(data)
+    frame, target, truth = split_outcome(whole, outcome, options.get("items"))
+    if options.get("known_classes") is not None:  # From the whole, as it may be the outcome.
+        options["known_classes"] = row_values(whole, options["known_classes"], "known_classes")
+    items = _read_items(frame, options).items
+    if n_screened is not None and whole_number(n_screened, "n_screened", 1) > len(items):
+        raise InputError(
+            f"n_screened={n_screened} is more than the table's {plural(len(items), 'item')}. "
+            "Ask for fewer, or leave it out to use them all."
+        )
+    seed = _first_seed(random_seed)
+    folds, cautions = _deal(target, truth, n_folds, seed)
+    refit = _Refit(method, frame, items, truth, folds, n_classes, n_screened, seed, options)
+    predicted, raised = np.empty(len(frame), np.int64), dict[str, list[int]]()
+    for fold, (levels, messages) in enumerate(refit_all(refit, range(n_folds), executor)):
+        predicted[folds == fold] = levels
+        for message in messages:
+            raised.setdefault(message, []).append(fold + 1)
+    cautions += [
+        f"{message} (Fold{'s' * (len(own) > 1)} {listing(own)}.)" for message, own in raised.items()
+    ]
+    return _assemble(target, truth, predicted, pd.Series(folds + 1, frame.index), cautions)
+
+
+def _check_options(method: Method, options: Mapping[str, Any]) -> None:
+    if options.get("counts") is not None:
+        raise InputError(
+            "cross_validate cannot take counts, since it holds out people. Give it one row for "
+            "each person: data.loc[data.index.repeat(counts)]."
+        )
+    parameters = inspect.signature(method).parameters
+    if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters.values()):
+        for name in options.keys() - parameters.keys():
+            raise InputError(f"method has no argument {name!r}. {choices(name, parameters)}")
+
+
+def _read_items(frame: pd.DataFrame, options: Mapping[str, Any]) -> Prepared:
+    """Check the whole table once, so that its faults are not blamed on a fold."""
+    given = {name: options[name] for name in _ABOUT_DATA if name in options}
+    table = prepare(frame, 1, besides={"the known classes": options.get("known_classes")}, **given)
+    if table.dropped:
+        raise InputError(
+            f"drop_incomplete would leave {plural(len(table.dropped), 'row')} without a "
+            "prediction. Take the rows that lack a covariate out of the data first."
+        )
+    return table
+
+
+def _first_seed(random_seed: Any) -> int:
+    """The seed of the folds and of the first fit. Each further fit takes the next number."""
+    drawn = int(generator(random_seed).integers(2**31))
+    as_given = isinstance(random_seed, numbers.Integral) and int(random_seed) < 2**31
+    return int(random_seed) if as_given else drawn
+
+
+def _deal(target: Item, truth: Ints, n_folds: int, seed: int) -> tuple[Ints, list[str]]:
+    """Each row's fold, and a warning if some outcome cannot be in every one."""
+    from sklearn.model_selection import StratifiedKFold  # Here, since it is slow to import.
+
+    sizes = np.bincount(truth, minlength=len(target.levels))
+    if n_folds > sizes.max():
+        raise InputError(
+            f"n_folds={n_folds} is more than the {plural(int(sizes.max()), 'row')} of the "
+            "commonest outcome. Ask for fewer folds."
+        )
+    folds, dealer = np.empty_like(truth), StratifiedKFold(n_folds, shuffle=True, random_state=seed)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The least populated class")
+        for fold, (_, held_out) in enumerate(dealer.split(truth, truth)):
+            folds[held_out] = fold
+    rare = [level for level, size in zip(target.levels, sizes, strict=True) if 0 < size < n_folds]
+    caution = f"Outcomes with fewer rows than there are folds are hard to learn: {listing(rare)}."
+    return folds, [caution] * bool(rare)
+
+
+@dataclass(frozen=True)
+class _Refit:
+    """All that one fold needs, in a form that can be sent to another process."""
+
+    method: Method
+    frame: pd.DataFrame
+    items: tuple[Item, ...]
+    truth: Ints
+    folds: Ints
+    n_classes: int
+    n_screened: int | None
+    seed: int
+    options: dict[str, Any]
+
+    def __call__(self, fold: int) -> tuple[Ints, list[str]]:
+        """The held-out rows' predicted levels (-1 for none), and the fit's warnings."""
+        try:
+            return self._predict(self.folds != fold, self.seed + fold)
+        except InputError as error:
+            raise InputError(f"With fold {fold + 1} held out: {error}") from None
+
+    def _predict(self, training: Bools, seed: int) -> tuple[Ints, list[str]]:
+        frame = _with_all_levels(self.frame.reset_index(drop=True), self.items, training)
+        options, known = dict(self.options), self.truth[training]
+        if self.n_screened is not None:
+            frame, options = self._screened(frame, training)
+        if options.get("known_classes") is not None:
+            options["known_classes"] = options["known_classes"].set_axis(frame.index)[training]
+        if takes_seed(self.method):
+            options["random_seed"] = seed
+        result = self.method(frame[training], self.n_classes, **options)
+        if holds_draws(result):
+            rule = outcome_given_draws(result, known, family="categorical", random_seed=seed)
+        elif hasattr(result, "outcome"):
+            rule = result.outcome(known)
+        else:
+            raise InputError(
+                "method must return the result of a bl.cluster method or of bl.sample, not a "
+                f"{type(result).__name__}. For a Bayesian model, write a function that returns "
+                "bl.sample(bl.lca(data, n_classes), random_seed=random_seed)."
+            )
+        levels = rule.predict(frame[~training]).fillna(-1).to_numpy(np.int64)
+        return levels, [*getattr(result, "warnings", ()), *rule.warnings]
+
+    def _screened(
+        self, frame: pd.DataFrame, training: Bools
+    ) -> tuple[pd.DataFrame, dict[str, Any]]:
+        """The table and options with only the items that best separate the training outcomes."""
+        ranked = screen(
+            frame[training],
+            self.truth[training],
+            items=[item.name for item in self.items],
+            families={item.name: item.family for item in self.items},
+            missing={item.name: item.missing for item in self.items},
+        ).index.tolist()
+        kept, names = ranked[: self.n_screened], [plain(name) for name in frame.columns]
+        is_item = set(ranked)
+        others = [position for position, name in enumerate(names) if name not in is_item]
+        return frame.iloc[:, [*map(names.index, kept), *others]], _only(self.options, kept, ranked)
+
+
+def _with_all_levels(frame: pd.DataFrame, items: tuple[Item, ...], training: Bools) -> pd.DataFrame:
+    """Declare the levels of each item that has some in the held-out rows alone."""
+    frame, position = frame.copy(), {plain(name): m for m, name in enumerate(frame.columns)}
+    if categorical := [item for item in items if item.levels]:
+        for item, codes in zip(categorical, encode(frame, categorical).T, strict=True):
+            declared = isinstance(frame.dtypes.iloc[position[item.name]], pd.CategoricalDtype)
+            if not declared and not np.isin(codes[~training], np.r_[-1, codes[training]]).all():
+                frame.isetitem(position[item.name], pd.Categorical.from_codes(codes, item.levels))
+    return frame
+
+
+def _only(options: dict[str, Any], kept: list[Hashable], every: list[Hashable]) -> dict[str, Any]:
+    """The options, without what they say of the items that were not kept."""
+    gone, own = set(every) - set(kept), dict(options)
+    for name, value in options.items():
+        if isinstance(value, Mapping) and (name in _BY_ITEM or name.endswith("_prior")):
+            own[name] = {item: said for item, said in value.items() if plain(item) not in gone}
+    if (ordinal := options.get("ordinal")) is not None:
+        listed = [ordinal] if is_name(ordinal) else ordinal
+        own["ordinal"] = [item for item in listed if plain(item) not in gone]
+    # A covariate of items that are gone must not be taken for an item itself.
+    if options.get("items") is not None or isinstance(options.get("item_formula"), Mapping):
+        own["items"] = kept
+    return own
+
+
+def _assemble(
+    target: Item, truth: Ints, predicted: Ints, folds: pd.Series, cautions: list[str]
+) -> CrossValidation:
+    levels, made = pd.Index(target.levels), predicted >= 0
+    confusion = np.zeros((len(levels), len(levels)), np.int64)
+    np.add.at(confusion, (truth[made], predicted[made]), 1)
+    if not made.all():
+        n_without = plural(int((~made).sum()), "row")
+        cautions = [f"No prediction could be made for {n_without}, counted as wrong.", *cautions]
+    return CrossValidation(
+        pd.Series(levels[predicted], folds.index, name=target.name).where(made),
+        folds.rename("fold"),
+        cautions,
+        pd.DataFrame(confusion, levels.rename("true"), levels),
+    )
