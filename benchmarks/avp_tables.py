@@ -1,16 +1,13 @@
 """Tables 1 to 3 of Pan, Liu, Hwu and Huang (2015): relabellers on permuted draws of mixtures."""
 
 import argparse
-import logging
-import warnings
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
-from threadpoolctl import threadpool_limits
 
 import bayeslca as bl
+from benchmarks import workers
 
 A, B, C = [[1, 0.5], [0.5, 1]], [[1, 0], [0, 1]], [[0.5, -0.25], [-0.25, 0.5]]
 UNIVARIATE = ("normal", 160, [0.1, 0.25, 0.65], [-20, 21, 20], [1, 0.5, 3])
@@ -83,9 +80,6 @@ def posterior_means(idata, scenario, keep_order):
 
 
 def replicate(scenario, draws, seed):
-    warnings.simplefilter("ignore")
-    logging.disable(logging.WARNING)
-    threadpool_limits(1)
     family, _, weights, *_ = SCENARIOS[scenario]
     values = simulate(scenario, np.random.default_rng([scenario, seed]))
     known = None if scenario in (6, 8) else weights
@@ -118,15 +112,16 @@ def main():
     parser.add_argument("--scenarios", type=int, nargs="+", default=list(SCENARIOS))
     parser.add_argument("--replications", type=int, default=100)
     parser.add_argument("--draws", type=int, default=10_000)
+    workers.add_arguments(parser)
     arguments = parser.parse_args()
-    with ProcessPoolExecutor() as pool:
+    with workers.runner(arguments) as run:
         for scenario in arguments.scenarios:
             job = partial(replicate, scenario, arguments.draws)
-            runs = list(pool.map(job, range(arguments.replications)))
+            runs = run(job, range(arguments.replications))
             print(f"\nScenario {scenario}: average (sd) of the posterior means")
             for method, first in runs[0].items():
                 for name in first:
-                    values = np.array([run[method][name] for run in runs])
+                    values = np.array([own[method][name] for own in runs])
                     cells = (
                         f"{m:.3f} ({s:.3f})"
                         for m, s in zip(values.mean(0), values.std(0), strict=True)

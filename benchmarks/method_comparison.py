@@ -6,8 +6,7 @@ Items are screened, where they are, on each training fold alone.
 """
 
 import argparse
-import logging
-import warnings
+import inspect
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -15,43 +14,41 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from sklearn.metrics import adjusted_rand_score
-from sklearn.model_selection import StratifiedKFold
 
 import bayeslca as bl
 from bayeslca import cluster
+from benchmarks import workers
 
 N_FOLDS, N_REPEATS = 5, 3
 
 
-def bayesian(table, n_classes, seed, **options):
-    """Like `point`, it returns the labels, and a function from an outcome to its rule."""
+def bayesian(table, n_classes, random_seed, **options):
     quick = {"chains": 2, "cores": 1, "log_likelihood": False, "progressbar": False, "quiet": True}
-    idata = bl.sample(bl.lca(table, n_classes, **options), 300, random_seed=seed, **quick)
-    return bl.classify(idata), partial(bl.outcome, idata, random_seed=seed)
+    return bl.sample(bl.lca(table, n_classes, **options), 300, random_seed=random_seed, **quick)
 
 
-def point(method, table, n_classes, seed, **options):
-    seeded = {} if method is cluster.hierarchical else {"random_seed": seed}
-    result = method(table, n_classes, **seeded, **options)
-    return result.labels, result.outcome
+def labels(method, table, n_classes, seed):
+    seeded = "random_seed" in inspect.signature(method).parameters
+    result = method(table, n_classes, **{"random_seed": seed} if seeded else {})
+    return result.labels if hasattr(result, "labels") else bl.classify(result)
 
 
 METHODS = {
     "`lca`": bayesian,
     "`lca`, `select_items`": partial(bayesian, select_items=True),
-    "`em`": partial(point, cluster.em),
-    '`em`, `penalty="bic"`': partial(point, cluster.em, penalty="bic"),
-    "`kmeans`": partial(point, cluster.kmeans),
-    "`sparse_kmeans`": partial(point, cluster.sparse_kmeans),
-    "`kmodes`": partial(point, cluster.kmodes),
-    "`kmedoids`": partial(point, cluster.kmedoids),
-    "`spectral`": partial(point, cluster.spectral),
-    "`hierarchical`, average": partial(point, cluster.hierarchical, linkage="average"),
-    "`hierarchical`, complete": partial(point, cluster.hierarchical, linkage="complete"),
-    "`hierarchical`, single": partial(point, cluster.hierarchical, linkage="single"),
-    "`alternate_kmeans`": partial(point, cluster.alternate_kmeans),
-    "`alternate_kmeans`, k-means start": partial(point, cluster.alternate_kmeans, start="kmeans"),
-    "`alternate_kmeans`, plain": partial(point, cluster.alternate_kmeans, select_items=False),
+    "`em`": cluster.em,
+    '`em`, `penalty="bic"`': partial(cluster.em, penalty="bic"),
+    "`kmeans`": cluster.kmeans,
+    "`sparse_kmeans`": cluster.sparse_kmeans,
+    "`kmodes`": cluster.kmodes,
+    "`kmedoids`": cluster.kmedoids,
+    "`spectral`": cluster.spectral,
+    "`hierarchical`, average": partial(cluster.hierarchical, linkage="average"),
+    "`hierarchical`, complete": partial(cluster.hierarchical, linkage="complete"),
+    "`hierarchical`, single": partial(cluster.hierarchical, linkage="single"),
+    "`alternate_kmeans`": cluster.alternate_kmeans,
+    "`alternate_kmeans`, k-means start": partial(cluster.alternate_kmeans, start="kmeans"),
+    "`alternate_kmeans`, plain": partial(cluster.alternate_kmeans, select_items=False),
 }
 
 
@@ -100,48 +97,39 @@ STUDIES = {
 }
 
 
-def folds(study):
-    """Each fold's training table, its groups, and the held-out table and groups."""
-    table, truth = study.load(0)
-    for train, test in StratifiedKFold(N_FOLDS, shuffle=True, random_state=0).split(table, truth):
-        kept = table.columns
-        if study.n_screened:
-            kept = cluster.screen(table.iloc[train], truth.iloc[train]).index[: study.n_screened]
-        # Categoricals, so that a level seen only in the held-out rows is a possible answer.
-        own = table[kept].apply(lambda x: x if x.dtype == float else x.astype("category"))
-        yield own.iloc[train], truth.iloc[train], own.iloc[test], truth.iloc[test]
-
-
-def score(method, tables, splits):
+def score(method, study):
     """The mean adjusted Rand index, and the held-out error; or a dash if the method cannot run."""
+    tables = [study.load(seed) for seed in range(N_REPEATS)]
     n_classes = tables[0][1].nunique()
     try:
         recovery = [
-            adjusted_rand_score(truth, method(table, n_classes, seed)[0])
+            adjusted_rand_score(truth, labels(method, table, n_classes, seed))
             for seed, (table, truth) in enumerate(tables)
         ]
     except bl.InputError:
         return "-"
-    wrong = [
-        method(train, n_classes, seed)[1](known).predict(test) != truth
-        for seed, (train, known, test, truth) in enumerate(splits)
-    ]
-    return f"{round(np.mean(recovery), 2) + 0:.2f} / {pd.concat(wrong).mean():.0%}"
+    held_out = cluster.cross_validate(
+        method, *tables[0], n_classes, n_folds=N_FOLDS, n_screened=study.n_screened, random_seed=0
+    )
+    return f"{round(np.mean(recovery), 2) + 0:.2f} / {held_out.error:.0%}"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", nargs="+", choices=STUDIES, default=list(STUDIES))
     parser.add_argument("--methods", nargs="+", default=[""], help="parts of the methods' names")
+    workers.add_arguments(parser)
     arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    logging.disable(logging.WARNING)
     studies = [STUDIES[name] for name in arguments.studies]
-    data = [([s.load(seed) for seed in range(N_REPEATS)], list(folds(s))) for s in studies]
-    print(f"| method | {' | '.join(arguments.studies)} |\n|{'---|' * (len(studies) + 1)}")
-    for name, method in METHODS.items():
-        if any(part in name for part in arguments.methods):
-            print(f"| {name} | {' | '.join(score(method, *own) for own in data)} |", flush=True)
+    print(
+        f"| method | {' | '.join(arguments.studies)} |\n|{'---|' * (len(studies) + 1)}", flush=True
+    )
+    with workers.runner(arguments) as run:
+        for name, method in METHODS.items():
+            if any(part in name for part in arguments.methods):
+                print(
+                    f"| {name} | {' | '.join(run(partial(score, method), studies))} |", flush=True
+                )
 
 
 if __name__ == "__main__":

@@ -1,17 +1,15 @@
 """Coverage of `rlca`'s intervals, and the bias of `outcome`, in simulations."""
 
 import argparse
-import logging
-import warnings
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
 from scipy import special
 from scipy.optimize import linear_sum_assignment
-from threadpoolctl import threadpool_limits
 
 import bayeslca as bl
+from benchmarks import workers
+from benchmarks.workers import quiet as quiet  # For benchmarks.checks.
 
 COVARIATES = ["male", "age", "onset", "school", "employed", "attention"]
 FORMULAS = {"class_formula": " + ".join(COVARIATES), "item_formula": "male + age"}
@@ -75,14 +73,8 @@ def outcome_errors(seed, n_rows=1000):
     return found
 
 
-def quiet():
-    warnings.simplefilter("ignore")
-    logging.disable(logging.WARNING)
-    threadpool_limits(1)
-
-
 def report(names, runs):
-    values = np.array(list(runs), dtype=float)
+    values = np.array(runs, dtype=float)
     errors = values.std(axis=0, ddof=1) / np.sqrt(len(values))
     for name, mean, error in zip(names, values.mean(axis=0), errors, strict=True):
         print(f"{name:50}{mean:7.3f} (standard error {error:.3f})", flush=True)
@@ -91,12 +83,14 @@ def report(names, runs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=100)
-    seeds = range(parser.parse_args().replications)
-    with ProcessPoolExecutor(initializer=quiet) as pool:
-        report(["coverage of class effects", "coverage of item effects"], pool.map(coverage, seeds))
+    workers.add_arguments(parser)
+    arguments = parser.parse_args()
+    seeds = range(arguments.replications)
+    with workers.runner(arguments) as run:
+        report(["coverage of class effects", "coverage of item effects"], run(coverage, seeds))
         measures = ("relative bias", "relative bias by likeliest class", "coverage")
         names = [f"{kind} outcome: {m}" for kind in ("Normal", "binary") for m in measures]
-        report(["relative entropy", *names], pool.map(outcome_errors, seeds))
+        report(["relative entropy", *names], run(outcome_errors, seeds))
 
 
 if __name__ == "__main__":

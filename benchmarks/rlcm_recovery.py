@@ -6,7 +6,6 @@ grid, and ``--count`` the plain MFM from one cluster and from fifteen.
 
 import argparse
 import itertools
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -14,7 +13,7 @@ from scipy import special
 from scipy.cluster import hierarchy
 
 import bayeslca as bl
-from benchmarks.rlca_accuracy import quiet
+from benchmarks import workers
 
 SETTINGS = ("n_items", "n_rows", "sensitivity", "specificity", "prevalence", "density")
 DESIGNS = [
@@ -91,17 +90,17 @@ def main():
     parser.add_argument("--count", action="store_true")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     parser.add_argument("--replications", type=int, default=60)
-    parser.add_argument("--workers", type=int)
+    workers.add_arguments(parser)
     arguments = parser.parse_args()
-    with ProcessPoolExecutor(arguments.workers, initializer=quiet) as pool:
+    with workers.runner(arguments) as run:
         if arguments.count:
-            found = (np.array(list(pool.map(likeliest_numbers, range(20)))) == 4).sum(axis=0)
+            found = (np.array(run(likeliest_numbers, range(20))) == 4).sum(axis=0)
             print(f"Four in {found[0]} of 20 from one cluster, {found[1]} from fifteen.")
             return
         print("|", " | ".join([*SETTINGS, *arguments.methods]), "|")
         for values in itertools.product(*GRID) if arguments.grid else DESIGNS:
-            run = partial(recovery, dict(zip(SETTINGS, values, strict=True)), arguments.methods)
-            scores = np.array(list(pool.map(run, range(arguments.replications))))
+            job = partial(recovery, dict(zip(SETTINGS, values, strict=True)), arguments.methods)
+            scores = np.array(run(job, range(arguments.replications)))
             errors = scores.std(axis=0, ddof=1) / np.sqrt(len(scores))
             cells = [f"{m:.3f} ± {e:.3f}" for m, e in zip(scores.mean(axis=0), errors, strict=True)]
             print("|", " | ".join([*map(str, values), *cells]), "|", flush=True)
