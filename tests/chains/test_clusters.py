@@ -56,23 +56,33 @@ def exact(variances):
     return np.array(weights) / sum(weights)
 
 
+def exact_log_variance():
+    """Its posterior mean in the first row's cluster."""
+    each = np.array([cluster_likelihood(tuple(np.flatnonzero(z == 0))) for z in partitions(6)])
+    return exact("class") @ (each @ np.log(GRID) / each.sum(axis=1))
+
+
 def run(chain, n_draws, n_scans, n_split_merges):
+    """Each draw's labels, and the variance in the first row's cluster."""
     stream, partition = new_stream(np.random.default_rng(1)), chain.partition
     set_labels(partition, np.zeros(len(partition.label), int))
     labels = np.empty((n_draws, len(partition.label)), np.int8)
-    for own in labels:
+    variance = np.empty(n_draws)
+    for t in range(n_draws):
         run_moves(stream, partition, chain.clusters, n_scans, 0.7, n_split_merges)
-        own[:] = partition.label
-    return labels
+        labels[t], variance[t] = partition.label, chain.clusters.variance[0, partition.label[0]]
+    return labels, variance
 
 
 @pytest.mark.parametrize(
     ("n_scans", "n_split_merges"), [(3, 0), (0, 15), (1, 5)], ids=["gibbs", "split-merge", "both"]
 )
-def test_the_moves_match_the_enumerated_partitions(n_scans, n_split_merges):
-    labels = run(chain_of(model("class")), 80_000, n_scans, n_split_merges)
+def test_the_moves_match_the_enumerated_partitions_and_variances(n_scans, n_split_merges):
+    labels, variance = run(chain_of(model("class")), 80_000, n_scans, n_split_merges)
     assert total_variation(frequencies(labels), exact("class")) < 0.02
     assert_mean(together(labels)[None], np.tensordot(exact("class"), together(partitions(6)), 1))
+    # A wrong proposal for the variances hardly shows in the partitions.
+    assert_mean(np.log(variance)[None], exact_log_variance())
 
 
 @pytest.mark.parametrize("variances", ["item", "class"])
@@ -96,7 +106,7 @@ def test_without_a_likelihood_the_number_of_clusters_follows_its_prior():
     chain = chain_of(model("class", pd.concat([ROWS] * 5), 12, 1.0))
     chain.clusters.response[:] = -1
     chain.clusters.value[:] = chain.clusters.events[:] = np.nan
-    n_clusters = run(chain, 20_000, 1, 5).max(axis=1) + 1
+    n_clusters = run(chain, 20_000, 1, 5)[0].max(axis=1) + 1
     # With k components, 30 rows' sizes are uniform over the ways to write 30 as a sum of k.
     k, t = np.arange(1, 13), np.arange(1, 13)[:, None]
     given = special.comb(k, t) * special.comb(29, t - 1) / special.comb(29 + k, k - 1)
