@@ -1,6 +1,5 @@
 """Replications: the rank of each true quantity among its posterior draws."""
 
-import threading
 import time
 import zlib
 from functools import partial
@@ -9,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayeslca.executors import ONE_FIT_A_PROCESS, run_all
 from calibration.bands import p_value
-
-_ONE_BATCH_A_PROCESS = threading.Lock()  # PyMC cannot sample in two threads at once.
 
 
 class Result(NamedTuple):
@@ -39,13 +37,13 @@ def run(name, study, n_replications, schedule, seed, executor=None, batch=50):
     """Each replication has its own seed, so neither ``executor`` nor ``batch`` changes a rank."""
     seeds = [(seed, zlib.crc32(name.encode()), number) for number in range(n_replications)]
     batches = [seeds[first : first + batch] for first in range(0, n_replications, batch)]
-    spread = map if executor is None else executor.map
-    values, ranks, seconds = zip(*spread(partial(_batch, study, schedule), batches), strict=True)
+    done = run_all(partial(_batch, study, schedule), batches, executor)
+    values, ranks, seconds = zip(*done, strict=True)
     return Result(np.concatenate(values), pd.concat(ranks, ignore_index=True), sum(seconds))
 
 
 def _batch(study, schedule, seeds):
-    with _ONE_BATCH_A_PROCESS:
+    with ONE_FIT_A_PROCESS:
         start, names = time.process_time(), list(study.joint.draw(np.random.default_rng(0))[0])
         sampler = study.sampler(study.build, study.joint, names)
         done = [_replicate(study.joint, sampler, schedule, seed) for seed in seeds]

@@ -1,4 +1,4 @@
-"""Two ways from simulated answers to posterior draws. Only this file uses the package's internals.
+"""Two ways from simulated answers to posterior draws. Only this file reaches into the steps.
 
 A sampler is called with the answers, a generator and a `Schedule`. It returns those of the
 variables ``names`` that the model has, each with the kept draws on its first axis.
