@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench methods
+.PHONY: demo test lint bench methods calibrate
 
 demo: $(VENV)/.core
 	$(BIN)/bayeslca fit bayeslca/datasets/house_votes.csv --classes 2 --exclude party --seed 1 \
@@ -18,12 +18,10 @@ lint: $(VENV)/.extra-lint
 	$(BIN)/mypy
 
 bench: $(VENV)/.extra-bench
-	$(BIN)/python -m benchmarks.lca_speed
-	$(BIN)/python -m benchmarks.rlca_speed
-	$(BIN)/python -m benchmarks.rlcm_speed
-	$(BIN)/python -m benchmarks.relabel_speed
-	$(BIN)/python -m benchmarks.logistic_moves
-	$(BIN)/python -m benchmarks.cluster_speed
+	$(BIN)/python -m benchmarks.page
+
+calibrate: $(VENV)/.core
+	$(BIN)/python -m calibration
 
 methods: $(VENV)/.extra-bench
 	$(BIN)/python -m benchmarks.method_comparison

@@ -9,7 +9,7 @@ import numpy as np
 
 import bayeslca as bl
 from benchmarks import harness
-from benchmarks.rlca_accuracy import quiet
+from benchmarks.workers import quiet
 
 DESIGNS = {"10 binary items, 500 rows, 2 classes": (500, 10, 2), "20, 1,000, 3": (1000, 20, 3)}
 

@@ -123,7 +123,6 @@ if __name__ == "__main__":
     parser.add_argument("--only", choices=parts)
     only = parser.parse_args().only
     warnings.simplefilter("ignore")
-    print(harness.machine())
     with threadpool_limits(1):
         for part in [only] if only else parts:
             print()

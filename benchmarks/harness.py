@@ -6,14 +6,12 @@ import importlib
 import json
 import logging
 import os
-import platform
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
-from importlib.metadata import version
 from pathlib import Path
 
 import psutil
@@ -29,17 +27,8 @@ def table(name):
     return pd.read_csv(DATA / f"{name}.csv")
 
 
-def machine(*packages):
-    cpu = platform.processor()
-    with contextlib.suppress(OSError, StopIteration):
-        lines = Path("/proc/cpuinfo").read_text().splitlines()
-        cpu = next(line.split(": ")[1] for line in lines if line.startswith("model name"))
-    versions = ", ".join(f"{name} {version(name)}" for name in ("pymc", "numba", *packages))
-    return f"{cpu}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}"
-
-
 def run(target, seed, caches, watch_memory=0):
-    """Call ``module:function`` with a seed, keeping compiled code under ``caches``, if any.
+    """Call ``module:function[:word]`` with a seed, keeping compiled code under ``caches``, if any.
 
     ``watch_memory`` is the number of seconds between looks at the memory, which slow the call.
     """
@@ -58,11 +47,11 @@ def run(target, seed, caches, watch_memory=0):
     return json.loads(child.communicate()[0].splitlines()[-1]) | {"peak_mb": peak / 2**20}
 
 
-def compare(contenders, seeds=(1, 2, 3), first_call=True):
+def compare(contenders, seeds=(1, 2, 3), first_call=True, once=()):
     """Print a table in which the first contender is ours and the rest are peers.
 
     We and the first peer run once beforehand, with empty caches if ``first_call`` is to be
-    reported. The peers differ only in their settings, so they share their compiled code.
+    reported. Peers share their compiled code. Those in ``once`` are too slow to repeat.
     """
     ours, peer, *_ = contenders
     with tempfile.TemporaryDirectory() as folder:
@@ -71,20 +60,23 @@ def compare(contenders, seeds=(1, 2, 3), first_call=True):
         warm = {name: [] for name in contenders}
         for seed in seeds:  # Taking turns spreads the machine's changes of speed evenly.
             for name, target in contenders.items():
-                warm[name].append(run(target, seed, caches[name]))
+                if not (name in once and warm[name]):
+                    warm[name].append(run(target, seed, caches[name]))
         peak = run(contenders[ours], 0, caches[ours], watch_memory=0.02)["peak_mb"]
     rate = {n: statistics.median(r["ess"] / r["seconds"] for r in warm[n]) for n in contenders}
-    print("| sampler | first call (s) | warm call (s) | ESS | R-hat | ESS/s | our lead |")
-    print("|---|---|---|---|---|---|---|")
+    print(
+        f"| sampler |{' first call (s) |' * first_call} call (s) | ESS | R-hat | ESS/s | our lead |"
+    )
+    print("|---" * (6 + first_call) + "|")
     for name, runs in warm.items():
         seconds, ess = (statistics.median(r[key] for r in runs) for key in ("seconds", "ess"))
-        cold = f"{first[name]['seconds']:.1f}" if first_call and name in first else "-"
-        lead = "" if name == ours else f"{rate[ours] / rate[name]:.1f}×"
+        cold = f" {first[name]['seconds']:.1f} |" if name in first else " - |"
+        lead = "" if name == ours else f"{rate[ours] / rate[name]:,.1f}×"
         print(
-            f"| {name} | {cold} | {seconds:.1f} | {ess:,.0f} "
+            f"| {name} |{cold * first_call} {seconds:.1f} | {ess:,.0f} "
             f"| {max(r['r_hat'] for r in runs):.3f} | {rate[name]:,.1f} | {lead} |"
         )
-    print(f"\nPeak memory of {ours}, over all its processes: {peak:,.0f} MB", flush=True)
+    print(f"\nOur fit peaks at {peak:,.0f} MB over all its processes.", flush=True)
 
 
 def _child():
@@ -103,8 +95,8 @@ def _child():
 
     xr.DataArray(np.ones(1))  # xarray would import Dask, if it is installed, during the call.
     logging.disable(logging.WARNING)
-    module, function = arguments.target.split(":")
-    steps = getattr(importlib.import_module(module), function)(arguments.seed)
+    module, function, *words = arguments.target.split(":")
+    steps = getattr(importlib.import_module(module), function)(arguments.seed, *words)
     next(steps)
     start = time.perf_counter()
     draws = next(steps)

@@ -14,7 +14,6 @@ from scipy import special
 from bayeslca.kernels import regression
 from bayeslca.kernels.random import new_stream
 from bayeslca.posterior.convergence import diagnose
-from benchmarks import harness
 
 SD, MOVES = 1.5, 10_000
 
@@ -81,7 +80,6 @@ def cell(draws, cost):
 
 
 if __name__ == "__main__":
-    print(harness.machine("polyagamma"), end="\n\n")
     print("| for one effective draw | elliptical slice | independence Metropolis | Pólya-Gamma |")
     print("|---|---|---|---|")
     generator = np.random.default_rng(1)

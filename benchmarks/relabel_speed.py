@@ -9,7 +9,6 @@ from scipy import special
 from scipy.optimize import linear_sum_assignment
 
 import bayeslca as bl
-from benchmarks import harness
 
 NAMES = {"dim": "k"}
 
@@ -111,6 +110,5 @@ def memory(n_draws=4000, n_rows=100_000, n_classes=10):
 
 
 if __name__ == "__main__":
-    print(harness.machine("scipy"), end="\n\n")
     speed()
     memory()

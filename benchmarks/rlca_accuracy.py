@@ -9,7 +9,6 @@ from scipy.optimize import linear_sum_assignment
 
 import bayeslca as bl
 from benchmarks import workers
-from benchmarks.workers import quiet as quiet  # For benchmarks.checks.
 
 COVARIATES = ["male", "age", "onset", "school", "employed", "attention"]
 FORMULAS = {"class_formula": " + ".join(COVARIATES), "item_formula": "male + age"}

@@ -89,9 +89,7 @@ study_diagonal, study_low_rank = (partial(study_peer, low_rank=v) for v in (Fals
 
 if __name__ == "__main__":
     election()
-    print(harness.machine("nutpie"))
     for case in sys.argv[1:] or ("election", "study"):
-        print(f"\n{case}\n")
         names = {
             "bayeslca": "ours",
             "nutpie": "diagonal",

@@ -74,7 +74,6 @@ def growth():
 
 if __name__ == "__main__":
     ecpe()
-    print(harness.machine("nutpie"), "\n")
     if "growth" not in sys.argv:
         names = {
             "bayeslca": "ours",

@@ -48,7 +48,7 @@ def many_items(seed):
 
 def covariates(seed):
     study, rng = binary(100_000, 10, 3), np.random.default_rng(1)
-    shift = pd.factorize(study.classes, sort=True)[0]
+    shift = pd.factorize(study.clusters, sort=True)[0]
     table = study.data.assign(age=rng.normal(50 + 3 * shift, 10), sex=rng.random(len(shift)) < 0.5)
     return fitted(partial(bl.rlca, table, 3, class_formula="age + sex"), seed)
 

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from bayeslca.arrays import Array, Floats
 from bayeslca.checks import tables
+from bayeslca.checks.missing import is_selective
 from bayeslca.checks.patterns import Patterns
 from bayeslca.checks.replicates import Replicator
 from bayeslca.checks.result import Check
@@ -187,7 +188,7 @@ class _Survey:
         every = Columns(items, range(len(items)), table)
         self._means, self._scores = ItemMeans(every), SumScores(items, table)
         self._cells = Associations(Columns(items, paired, table), table)
-        self._patterns = Patterns(items, table)
+        self._patterns, self._selective = Patterns(items, table), is_selective(every, table)
         n_cells = len(self._cells.first)
         if n_replicates is None:
             work = int(table.counts.sum()) * len(every.item) + 5 * n_cells
@@ -243,6 +244,7 @@ class _Survey:
             self._ci_prob,
             self._notes + self._patterns.notes,
             prior,
+            self._selective,
         )
 
 

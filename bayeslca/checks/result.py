@@ -10,6 +10,10 @@ from bayeslca.checks.patterns import MISSING
 from bayeslca.posterior import display
 
 _MOST_SHOWN = 10
+_SELECTIVE = (
+    "Rows with missing answers differ from the others. The fit allows for that, but the check does "
+    "not, so it may be the whole cause of the misfit. To tell, fit and check the complete rows."
+)
 _NAMES = {
     "items": "the items' own distributions",
     "pairs": "the associations between items",
@@ -32,6 +36,7 @@ class Check(display.Shown):
     ci_prob: float
     notes: list[str]
     _prior: bool
+    _selective: bool  # whether those who skip items differ from the rest
 
     @property
     def flagged(self) -> pd.DataFrame:
@@ -62,15 +67,19 @@ class Check(display.Shown):
         *others, last = self._objections()
         what = f"{', '.join(others)} and {last}" if others else last
         if self._prior:
-            return [f"The priors make {what} in these data very unlikely. Widen or move them."]
-        text = f"The model does not reproduce {what}. "
-        if len(self.flagged) <= self.expected_by_chance * (_NAMES["pairs"] not in what):
-            return [text + "Try more classes, another family for the items, or weaker priors."]
-        worst = "; ".join(f"{a} with {b}" for a, b in self.flagged.index[:3])
-        return [
-            f"{text}Local independence is in doubt, most of all for {worst}. Try more classes or "
-            "states, direct effects of a covariate, or merging or dropping items that overlap."
-        ]
+            return [
+                f"The priors make {what} in these data very unlikely. Widen or move them, or see "
+                "after the fit whether they matter, with bl.prior_sensitivity."
+            ]
+        advice = "Try more classes, another family for the items, or weaker priors."
+        if len(self.flagged) > self.expected_by_chance * (_NAMES["pairs"] not in what):
+            worst = "; ".join(f"{a} with {b}" for a, b in self.flagged.index[:3])
+            advice = (
+                f"Local independence is in doubt, most of all for {worst}. Try more classes or "
+                "states, weaker priors, direct effects of a covariate, or merging or dropping "
+                "items that overlap."
+            )
+        return [f"The model does not reproduce {what}. {advice}", *[_SELECTIVE] * self._selective]
 
     @property
     def verdict(self) -> list[str]:

@@ -22,7 +22,7 @@ from bayeslca.posterior.effects import class_effect_table, item_effect_table
 from bayeslca.posterior.estimates import estimate_table, profile_draws, profile_table
 from bayeslca.posterior.reported import reported
 from bayeslca.posterior.states import state_index
-from bayeslca.relabel import reorder
+from bayeslca.relabel import rename, reorder
 from bayeslca.sampling.sample import sample, uninterrupted
 
 _MATTERS = 0.5  # posterior standard deviations
@@ -136,6 +136,7 @@ def prior_sensitivity(
         refit = uninterrupted(sample(_rebuilt(fit, strength), random_seed=rng, **options))
         fits[change], reclassified[change] = _matched(fit, shares, refit)
         own = _estimates(Fit(fits[change]))
+        assert own.index.equals(base.index)
         gap, sd = (own["mean"] - base["mean"]).abs(), np.fmax(base["sd"], 1e-3 * own["sd"])
         error = np.sqrt(sum((t["sd"] ** 2 / t["ess_bulk"]).fillna(0) for t in (base, own)))
         least = np.maximum(3 * error, _LEAST_PROBABILITY * base["is_probability"])
@@ -175,7 +176,9 @@ def _matched(fit: Fit, shares: Any, refit: Any) -> tuple[Any, float]:
     becomes[before] = after
     changed = np.average(becomes[shares.argmax(axis=1)] != own.argmax(axis=1), weights=people)
     moved = not fit.description.mfm and (before != after).any()
-    return reorder(refit, after.tolist()) if moved else refit, float(changed)
+    refit = reorder(refit, after.tolist()) if moved else refit
+    renamed = tuple(fit.classes) != fit.description.classes
+    return rename(refit, fit.classes.tolist()) if renamed else refit, float(changed)
 
 
 def _estimates(fit: Fit) -> pd.DataFrame:

@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 
 from bayeslca.cli._arguments import in_flags, read_arguments
 from bayeslca.errors import InputError
@@ -18,7 +19,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        importlib.import_module(f"bayeslca.cli._{arguments.command}").run(arguments)
+        with warnings.catch_warnings():
+            warnings.showwarning = partial(_show_once, set())
+            importlib.import_module(f"bayeslca.cli._{arguments.command}").run(arguments)
         sys.stdout.flush()
     except InputError as error:
         print("bayeslca: error:", in_flags(" ".join(str(error).split())), file=sys.stderr)
@@ -29,3 +32,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # As after `| head`. Python would complain again when it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
+
+
+def _show_once(shown: set[str], message: Warning | str, *_: object, **__: object) -> None:
+    """A warning as one line. Those that begin alike, as from each plot, are shown once."""
+    text = in_flags(" ".join(str(message).split()))
+    if text[:40] not in shown:
+        shown.add(text[:40])
+        print("bayeslca:", text, file=sys.stderr)

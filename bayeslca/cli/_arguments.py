@@ -9,7 +9,7 @@ from bayeslca import __version__
 
 FAMILIES = {"categorical": "categories", "normal": "measurements", "poisson": "counts"}
 AUTO = "auto"
-WITH_COVARIATES = ("class_formula", "item_formula", "drop_incomplete", "reference")
+WITH_COVARIATES = ("class_formula", "item_formula", "drop_incomplete", "effect_sd", "reference")
 WITH_CLASSES = ("classes", "known_classes", "select_items", *FAMILIES, *WITH_COVARIATES)
 WITH_STATES = (
     *("rule", "profiles", "positive", "sensitivity", "specificity", "shared", "identifiable"),
@@ -92,6 +92,7 @@ def _columns(add: Add) -> None:
 def _covariates(add: Add) -> None:
     add("--class-formula", metavar="TEXT", help="what predicts the class, such as 'age + sex'")
     add("--item-formula", metavar="TEXT", help="what acts directly on every item")
+    add("--effect-sd", type=float, metavar="SD", help="the prior on log odds (default: 1.5)")
     add("--drop-incomplete", action="store_true", help="leave out rows that lack a covariate")
     add("--reference", metavar="CLASS", help="the odds ratios' base: a name, or 2 for Class 2")
 
@@ -168,8 +169,10 @@ def _clash(arguments: argparse.Namespace) -> str | None:
         return "--classes is required, or for a restricted model --q, --max-states or --one-state"
     if arguments.reference is not None and arguments.class_formula is None:
         return "--reference needs --class-formula"
-    if arguments.drop_incomplete and not first("class_formula", "item_formula"):
-        return "--drop-incomplete needs --class-formula or --item-formula"
+    if (flag := first("drop_incomplete", "effect_sd")) and not first(
+        "class_formula", "item_formula"
+    ):
+        return f"{flag} needs --class-formula or --item-formula"
     if arguments.classes == AUTO and (flag := first(*WITH_COVARIATES, "known_classes")):
         return f"{flag} needs a number of classes, not auto"
     return None
@@ -190,6 +193,8 @@ def in_flags(message: str) -> str:
         (r"\b(counts|positive|encoding|delimiter|decimal|sheet)=", r"--\1 "),
         (r"\bn_classes=?", "--classes "),
         (r"\brandom_seed\b", "--seed"),
+        (r"\beffect_sd\b", "--effect-sd"),
+        ("make the column a pandas Categorical", "name the column in --keep-case"),
         (r"\blabels=False", "--no-labels"),
         (r"\b(identifiable)=True", r"--\1"),
         (r"profiles=bl\.MFM\(\)", "--profiles auto"),

@@ -11,14 +11,15 @@ import pandas as pd
 
 import bayeslca as bl
 from bayeslca.cli import _input, _models
-from bayeslca.cli._arguments import AUTO
+from bayeslca.cli._arguments import AUTO, in_flags
 from bayeslca.errors import InputError, choices, plural
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Fit, print and, if asked, write."""
     frame, remarks = _input.read(arguments, arguments.id or [])
-    table = _models.modelled_table(frame, arguments)
+    table, used = _models.modelled_table(frame, arguments)
+    remarks = _input.about(remarks, frame, used)
     folder = None
     if arguments.out is not None:
         from bayeslca.cli._folder import Folder
@@ -33,7 +34,8 @@ def run(arguments: argparse.Namespace) -> None:
         return
     reference = _reference(arguments.reference, idata.posterior["latent_class"].values.tolist())
     result, sensitivity = bl.summary(idata, reference=reference), None
-    result = replace(result, notes=list(map(_in_flags, result.notes)))
+    notes, warnings = (list(map(in_flags, own)) for own in (result.notes, result.warnings))
+    result = replace(result, notes=notes, warnings=warnings)
     if arguments.prior_sensitivity:
         sensitivity = bl.prior_sensitivity(idata, progressbar=sys.stderr.isatty())
     shown += [own for own in (result, sensitivity) if own is not None]
@@ -77,10 +79,6 @@ def _sampled(table: pd.DataFrame, arguments: argparse.Namespace) -> tuple[Any, A
         model = builder(table, bl.MFM() if classes == AUTO else classes, **options)
         _reference(arguments.reference, list(model.coords["latent_class"]))
     return uninterrupted(sample(model, **sampling)), None
-
-
-def _in_flags(note: str) -> str:
-    return note.replace("make the column a pandas Categorical", "name the column in --keep-case")
 
 
 def _reference(text: str | None, classes: list[str]) -> str | None:

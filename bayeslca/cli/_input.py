@@ -9,6 +9,7 @@ import pandas as pd
 from bayeslca.cli._arguments import in_flags
 from bayeslca.data.files import read_file
 from bayeslca.data.table import columns
+from bayeslca.errors import plural
 
 
 def read(arguments: argparse.Namespace, ids: list[str]) -> tuple[pd.DataFrame, list[str]]:
@@ -27,6 +28,13 @@ def remark(texts: list[str]) -> None:
         print("bayeslca:", text, file=sys.stderr)
 
 
+def about(remarks: list[str], frame: pd.DataFrame, used: Collection[Hashable]) -> list[str]:
+    """The remarks, without those that name only columns that are not ``used``."""
+    named = [[name for name in frame.columns if repr(name) in text] for text in remarks]
+    pairs = zip(remarks, named, strict=True)
+    return [text for text, own in pairs if not own or any(name in used for name in own)]
+
+
 def names(frame: pd.DataFrame, given: list[str] | None) -> list[str]:
     """Accept ``a,b`` for ``a b``, unless a column has that very name."""
     split = [[name] if name in frame.columns else name.split(",") for name in given or ()]
@@ -37,11 +45,13 @@ def identifiers(frame: pd.DataFrame, given: list[str], modelled: Collection[Hash
     """The rows' labels: the ``given`` columns, or else the rows' numbers from 1 and any column
     that is not ``modelled`` and differs in every row."""
     if not given:
-        numbers = pd.Series(range(1, len(frame) + 1), frame.index, name="row")
+        numbers = pd.Series(frame.index + 1, frame.index, name="row")
         found = [own for name, own in frame.items() if name not in modelled and _identifies(own)]
         chosen = found or [numbers]
     else:
         chosen = columns(frame, given, "--id")
+        if n_unclear := int((frame.duplicated(given) | frame[given].isna().all(axis=1)).sum()):
+            remark([f"The identifier is blank, or repeats another, in {plural(n_unclear, 'row')}."])
     chosen = [
         own.astype("Int64") if own.dtype.kind == "f" and _whole(own) else own for own in chosen
     ]

@@ -15,8 +15,10 @@ from bayeslca.data.table import columns
 from bayeslca.errors import InputError
 
 
-def modelled_table(frame: pd.DataFrame, arguments: argparse.Namespace) -> pd.DataFrame:
-    """The table on its identifiers, without the excluded columns."""
+def modelled_table(
+    frame: pd.DataFrame, arguments: argparse.Namespace
+) -> tuple[pd.DataFrame, set[Hashable]]:
+    """The table on its identifiers, without the excluded columns; and the columns in use."""
     excluded, ids = names(frame, arguments.exclude), names(frame, arguments.id)
     columns(frame, excluded, "--exclude")
     cased = columns(frame, names(frame, arguments.keep_case), "--keep-case")
@@ -27,15 +29,16 @@ def modelled_table(frame: pd.DataFrame, arguments: argparse.Namespace) -> pd.Dat
         raise InputError(f"Column {name!r} is named in both --items and {flag}. Drop it from one.")
     used: set[Hashable] = set(items or frame.columns) - set(excluded)
     used |= set(given(arguments, ("counts", "known_classes", "must_link")).values())
+    used |= set(names(frame, arguments.known_states))
     for name, formula in given(arguments, ("class_formula", "item_formula")).items():
         used |= set(formula_columns(formula, list(map(str, frame.columns)), name))
-    return frame.set_axis(identifiers(frame, ids, used)).drop(columns=[*excluded, *ids])
+    return frame.set_axis(identifiers(frame, ids, used)).drop(columns=[*excluded, *ids]), used
 
 
 def class_options(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[str, Any]:
     """For `lca`, or if there is a formula, for `rlca`."""
     families = {name: f for f in FAMILIES for name in names(frame, getattr(arguments, f))}
-    flags = ("counts", "missing", "known_classes", "select_items")
+    flags = ("counts", "missing", "known_classes", "select_items", "effect_sd")
     options = given(arguments, (*flags, "class_formula", "item_formula", "drop_incomplete"))
     return options | {"items": names(frame, arguments.items) or None, "families": families}
 

@@ -1,6 +1,8 @@
 """Fit each number of classes, here or through an executor."""
 
 import inspect
+import numbers
+import secrets
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor, as_completed
 from dataclasses import dataclass
@@ -17,7 +19,7 @@ from bayeslca.comparison.loo import leave_one_out
 from bayeslca.comparison.result import Candidate, Comparison, assemble
 from bayeslca.errors import InputError, choices, generator, listing, plural
 from bayeslca.executors import ONE_FIT_A_PROCESS, check_executor, submitted
-from bayeslca.fit import Fit
+from bayeslca.fit import SEED, Fit
 from bayeslca.models.lca import lca
 from bayeslca.models.rlca import rlca
 from bayeslca.posterior.alerts import LEAST_ESS, MOST_R_HAT
@@ -95,6 +97,7 @@ def compare_classes(
     """
     counts = class_counts(n_classes)
     check_executor(executor)
+    random_seed = secrets.randbits(31) if random_seed is None else random_seed  # To be reported.
     entropy = tuple(generator(random_seed).integers(2**63, size=2).tolist())
     task = _Task.of(data, options, n_starts, entropy, executor is not None)
     with _progress(progressbar) as bar:
@@ -102,6 +105,8 @@ def compare_classes(
         results = _run(task, counts, executor, lambda: bar.update(done, advance=1, refresh=True))
     candidates = {n: own for n in counts if isinstance(own := results[n], Candidate)}
     errors = {n: own for n in counts if isinstance(own := results[n], Exception)}
+    for own in candidates.values() if isinstance(random_seed, numbers.Integral) else ():
+        own.idata.posterior.attrs[SEED] = f"{random_seed}, given to compare_classes"
     if not candidates:
         raise errors[counts[0]]
     failures = {

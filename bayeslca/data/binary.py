@@ -45,7 +45,7 @@ def as_binary(items: Sequence[Item], positive: Any) -> tuple[Item, ...]:
 def _ordered(item: Item, pairs: Sequence[Levels], positive: Hashable) -> Levels:
     levels = item.levels if len(item.levels) == 2 else _completed(item, pairs, positive)
     if positive is None:
-        return levels[::-1] if _negates(levels[1], levels[0]) else levels
+        return levels[::-1] if negates(levels[1], levels[0]) else levels
     for form in FORMS:
         first, second = (level == positive or form(level) == form(positive) for level in levels)
         if first != second:
@@ -56,7 +56,7 @@ def _ordered(item: Item, pairs: Sequence[Levels], positive: Hashable) -> Levels:
     )
 
 
-def _negates(level: Hashable, other: Hashable) -> bool:
+def negates(level: Hashable, other: Hashable) -> bool:
     """Whether an answer reads as the negative of the other, which sorting may have put first."""
     negative, positive = (re.sub(r"[\s_]", "", str(text).casefold()) for text in (level, other))
     prefixed = re.fullmatch(rf"(not|non|no|in|un|dis)-?{re.escape(positive)}", negative)

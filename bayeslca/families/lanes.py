@@ -100,16 +100,17 @@ class Sweeper:
         ranges = list(zip(cuts.tolist(), [*cuts[1:].tolist(), n_rows], tallies, strict=True))
         shared = (stream, self._sheet, self._people, self._tables)
 
-        def count(start: int, stop: int, tally: lca_lanes.Tally, sweep: int) -> Ints:
-            lca_lanes.count_classes(*shared, start, stop, sweep % lca_lanes.PLAIN_EVERY > 0, tally)
+        def count(start: int, stop: int, tally: lca_lanes.Tally, overrelax: bool) -> Ints:
+            lca_lanes.count_classes(*shared, start, stop, overrelax, tally)
             return tally.counts
 
         with ThreadPoolExecutor(n_threads - 1) as pool:
             for sweep in range(len(out) * n_sweeps):
                 products.fill_tables(self._sheet, self._tables)
-                others = [pool.submit(count, *own, sweep) for own in ranges[1:]]
-                counts = sum((other.result() for other in others), count(*ranges[0], sweep))
-                lca_lanes.draw_parameters(stream, n_rows, counts, self._vectors, sweep > 0)
+                overrelax = sweep % n_sweeps > 0
+                others = [pool.submit(count, *own, overrelax) for own in ranges[1:]]
+                counts = sum((other.result() for other in others), count(*ranges[0], overrelax))
+                lca_lanes.draw_parameters(stream, n_rows, counts, self._vectors, overrelax)
                 out[sweep // n_sweeps] = self.log_p
 
 

@@ -16,9 +16,10 @@ _Four = types.UniTuple(types.float64, LANES)
 _FOUR = ir.VectorType(ir.DoubleType(), LANES)
 
 
-def _pointer(context: Any, builder: Any, kind: Any, array: Any, at: Any, vector: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [at]), vector.as_pointer())
+def _pointer(context: Any, builder: Any, kind: Any, arguments: Any, vector: Any) -> Any:
+    """Where the first argument, an array, has the position that is the second."""
+    data = context.make_array(kind)(context, builder, arguments[0]).data
+    return builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
 
 
 def _to_vector(builder: Any, four: Any) -> Any:
@@ -40,7 +41,7 @@ def load(typing: Any, array: Any, at: Any) -> Any:
     """The four floats from position ``at`` of a contiguous array, as a tuple."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = _pointer(context, builder, array, *arguments, _FOUR)
+        pointer = _pointer(context, builder, array, arguments, _FOUR)
         return _to_tuple(context, builder, builder.load(pointer, align=8))
 
     return _Four(array, types.uint64), generate
@@ -51,7 +52,7 @@ def store(typing: Any, array: Any, at: Any, four: Any) -> Any:
     """The inverse of `load`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointer = _pointer(context, builder, array, *arguments[:2], _FOUR)
+        pointer = _pointer(context, builder, array, arguments, _FOUR)
         builder.store(_to_vector(builder, arguments[2]), pointer, align=8)
 
     return types.void(array, types.uint64, _Four), generate
@@ -75,7 +76,7 @@ def equal_bits(typing: Any, array: Any, at: Any, value: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind, places = ir.VectorType(ir.IntType(8), WORD), ir.VectorType(ir.IntType(32), WORD)
-        own = builder.load(_pointer(context, builder, array, *arguments[:2], kind), align=1)
+        own = builder.load(_pointer(context, builder, array, arguments, kind), align=1)
         one = builder.insert_element(ir.Constant(kind, None), arguments[2], ir.IntType(32)(0))
         every = builder.shuffle_vector(one, one, ir.Constant(places, None))
         return builder.bitcast(builder.icmp_unsigned("==", own, every), ir.IntType(WORD))

@@ -15,9 +15,6 @@ from bayeslca.kernels.lanes import LANES, WORD, count_bits, equal_bits
 from bayeslca.kernels.products import BLOCK, Sheet, Tables, Weights, fill_tables, locate, weigh
 from bayeslca.kernels.random import Stream, binomial, branch, fill_uniform, skip
 
-PLAIN_EVERY = 16
-"""Over-relaxation alone could keep a row going between the same two of four likely classes."""
-
 
 class People(NamedTuple):
     """A sheet's first rows are one person each, in whole blocks. The rest are patterns of many."""
@@ -48,13 +45,17 @@ def run_draws(
 ) -> None:
     """Record the parameters after every ``n_sweeps`` sweeps.
 
+    Each draw's first sweep is plain. Otherwise, where the classes are well separated, an even
+    number of over-relaxed sweeps would bring the parameters back to where they were.
+
     ``vectors`` and ``tables`` hold the same ``log_p``.
     """
     n_rows = len(people.label) + len(people.counts)
     for sweep in range(len(out) * n_sweeps):
         fill_tables(sheet, tables)
-        count_classes(stream, sheet, people, tables, 0, n_rows, sweep % PLAIN_EVERY > 0, tally)
-        draw_parameters(stream, n_rows, tally.counts, vectors, sweep > 0)
+        overrelax = sweep % n_sweeps > 0
+        count_classes(stream, sheet, people, tables, 0, n_rows, overrelax, tally)
+        draw_parameters(stream, n_rows, tally.counts, vectors, overrelax)
         if (sweep + 1) % n_sweeps == 0:
             for r in range(out.shape[1]):
                 out[sweep // n_sweeps, r] = tables.log_p[r]

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayeslca.arrays import Floats, Ints
+from bayeslca.data.binary import negates
 from bayeslca.data.items import Item
 from bayeslca.plots._classes import Classes
 from bayeslca.plots._marks import estimates
@@ -124,4 +125,7 @@ def _draws(classes: Classes, shown: Ints) -> tuple[list[Pair], Floats]:
 
 
 def shown_levels(item: Item) -> tuple[Hashable, ...]:
+    """Of two levels only the second, unless it reads as a "no"."""
+    if len(item.levels) == 2 and negates(item.levels[1], item.levels[0]):
+        return item.levels[:1]
     return item.levels if len(item.levels) > 2 else item.levels[-1:]

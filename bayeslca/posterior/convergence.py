@@ -28,7 +28,7 @@ def diagnose(draws: Floats) -> tuple[Floats, Floats]:
     step = max(_CHUNK_VALUES // total, 1)
     for start in range(0, len(varying), step):
         chosen = varying[start : start + step]
-        values = np.moveaxis(draws[:, :, chosen], 2, 0)
+        values = np.moveaxis(draws[:, :, chosen], 2, 0).astype(float, copy=False)
         split = np.concatenate([values[:, :, :half], values[:, :, -half:]], axis=1)
         bulk, median = _rank_normalise(split, normal_scores)
         tail, _ = _rank_normalise(np.abs(split - median[:, None, None]), normal_scores)

@@ -12,6 +12,7 @@ from bayeslca.fit import Fit
 from bayeslca.posterior.convergence import diagnose
 
 COLUMNS = ("mean", "sd", "lower", "upper", "ess_bulk", "r_hat")
+_VALUES_AT_ONCE = 5_000_000
 
 
 def check_probability(ci_prob: float) -> None:
@@ -24,7 +25,12 @@ def estimate_table(draws: Floats, index: pd.Index, ci_prob: float) -> pd.DataFra
     """Summarise chain × draw × parameter ``draws``, with equal-tailed credible intervals."""
     if len(index) == 0:
         return pd.DataFrame(index=index, columns=list(COLUMNS), dtype=float)
-    flat = np.sort(draws.reshape(draws.shape[0] * draws.shape[1], len(index)).T, axis=1)
+    n_draws = draws.shape[0] * draws.shape[1]
+    if len(index) > (step := max(_VALUES_AT_ONCE // n_draws, 1)):
+        pieces = [slice(at, at + step) for at in range(0, len(index), step)]
+        tables = [estimate_table(draws[..., own], index[own], ci_prob) for own in pieces]
+        return pd.concat(tables, ignore_index=True).set_axis(index)
+    flat = np.sort(draws.reshape(n_draws, len(index)).T.astype(float, order="C"), axis=1)
     lower, upper = np.quantile(flat, [(1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=1)
     ess, r_hat = diagnose(draws)
     sd = flat.std(axis=1, ddof=1) if flat.shape[1] > 1 else np.nan
@@ -54,6 +60,8 @@ def profile_draws(fit: Fit) -> tuple[list[tuple[Hashable, Hashable]], Floats]:
     pairs = [pair for own, _ in profiles for pair in own]
     place = {item.name: m for m, item in enumerate(items)}
     order = np.argsort([place[name] for name, _ in pairs], kind="stable")
+    if len(profiles) == 1 and (np.diff(order) > 0).all():  # No copy, since they may be large.
+        return profiles[0]
     draws = np.concatenate([own for _, own in profiles], axis=3)
     return [pairs[i] for i in order], draws[..., order]
 

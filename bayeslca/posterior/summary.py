@@ -247,7 +247,9 @@ def reported_draws(fit: Fit, reference: int = 0) -> Floats:
     """Chain × draw × every parameter in the summary's tables, in their order."""
     profiles = profile_draws(fit)[1].swapaxes(2, 3).reshape(*fit.shape, -1)
     effects = (class_effect_draws(fit, reference)[1], item_effect_draws(fit)[1])
-    return np.concatenate([fit.draws("prevalence"), profiles, *effects], axis=2)
+    return np.concatenate(
+        [fit.draws("prevalence"), profiles, *effects], axis=2, dtype=profiles.dtype
+    )
 
 
 def _inclusion(fit: Fit) -> pd.Series:
@@ -270,6 +272,17 @@ def _notes(fit: Fit) -> list[str]:
     notes = list(fit.description.notes)
     if isinstance(fit.description.membership, ClassRegression):
         notes.append("Prevalences are averaged over the rows' covariates.")
+    covariates = fit.description.covariates
+    bases = [
+        f"{column.name} = {column.levels[0]}"
+        for column in covariates.columns
+        if column.levels
+        and any(
+            f"{column.name}{close}[T." in term for term in covariates.terms for close in ("", ")")
+        )
+    ]
+    if bases:
+        notes.append(f"A category such as x[T.b] is compared with the first: {'; '.join(bases)}.")
     if item_effect_draws(fit)[0]:
         notes.append("Profiles of items with direct effects are at the covariates' means.")
     if fit.extension != "none" and "allocation" in fit.posterior:

@@ -24,6 +24,8 @@ def findings(result: Summary | RestrictedSummary, learns_number: bool) -> list[s
             f"{numbers.max():.2f}."
         )
     if isinstance(result, RestrictedSummary):
+        if learns_number and len(result.prevalence) != result.n_clusters.idxmax():
+            found[0] += f" The best single partition, used below, has {len(result.prevalence)}."
         return [*found, *_states(result), *_accuracy(result)]
     return [*found, *_classes(result), *_separation(result), *_effects(result), *_selected(result)]
 
@@ -82,10 +84,10 @@ def _separation(result: Summary) -> Iterator[str]:
     if len(result.prevalence) > 1:
         sure = np.diagonal(result.classification)
         low, high = (f"{value:.2f}" for value in (np.nanmin(sure), np.nanmax(sure)))
-        span = low if low == high else f"{low} to {high}"
+        span = low if low == high else f"{low} to {high}, depending on the class"
         yield (
-            f"On average, a row is in its likeliest class with probability {span}, depending on "
-            f"the class. Relative entropy is {result.entropy:.2f}."
+            f"On average, a row is in its likeliest class with probability {span}. "
+            f"Relative entropy is {result.entropy:.2f}."
         )
 
 

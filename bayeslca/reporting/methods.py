@@ -38,7 +38,8 @@ def methods(fit: Fit, diagnostics: tuple[float, float], ci_prob: float, checks: 
 def _model(fit: Fit) -> Iterator[str]:
     description, family = fit.description, fit.description.restricted
     tally = pd.Series([_FAMILIES[item.family] for item in description.items]).value_counts()
-    kinds = " and ".join(f"{n:,} {'binary' if family else kind}" for kind, n in tally.items())
+    kinds = ", ".join(f"{n:,} {'binary' if family else kind}" for kind, n in tally.items())
+    kinds = " and ".join(kinds.rsplit(", ", 1))
     size = plural(len(fit.classes), "class")
     if description.mfm:
         size = "an unknown number of clusters (a mixture of finite mixtures)"
@@ -154,6 +155,8 @@ def _sampler(fit: Fit) -> Iterator[str]:
         how = "PyMC's step methods" if general else f"NUTS ({library})"
     tuning = f", after {int(attrs['tuning_steps']):,} of tuning" if "tuning_steps" in attrs else ""
     chains = f"{plural(fit.shape[0], 'chain')} of {fit.shape[1]:,} draws"
+    if (thinning := int(np.diff(fit.posterior["draw"].values[:2]).sum())) > 1:
+        chains += f" (one in {thinning})"
     yield f"We kept {chains}{tuning}, made by {how}."
     method = str(attrs.get(RELABELLED, NOT_NEEDED))
     if method != NOT_NEEDED and fit.description.restricted:

@@ -4,6 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bayeslca.checks import predictive
 from bayeslca.checks.result import Check
 from bayeslca.checks.sensitivity import Sensitivity
@@ -75,10 +77,17 @@ def report(
     fit, target = Fit(idata), writable(path)
     if isinstance(check, Check) and not set(check.items.index.unique("item")) <= set(fit.items):
         raise InputError("check is the result for other items. Pass bl.check of this fit.")
+    if sensitivity is not None and not _is_refit(Fit(sensitivity.fits["weaker"]), fit):
+        raise InputError("sensitivity is of another model. Pass bl.prior_sensitivity of this fit.")
     result = summary(idata, ci_prob=ci_prob, reference=reference)
     checked = attempt_check(fit, ci_prob) if check is True else check or "None was asked for."
     write_report(target, fit, result, checked, title, sensitivity, comparison)
     return target
+
+
+def _is_refit(other: Fit, fit: Fit) -> bool:
+    same_rows = np.array_equal(other.table.values, fit.table.values, equal_nan=True)
+    return same_rows and other.description.n_parameters == fit.description.n_parameters
 
 
 def attempt_check(fit: Fit, ci_prob: float) -> Check | str:
@@ -106,6 +115,7 @@ def write_report(
     extras = [own for own in (checked, sensitivity) if isinstance(own, Check | Sensitivity)]
     warnings = [*result.warnings, *(text for own in extras for text in own.warnings)]
     found = findings(result, fit.description.mfm is not None)
+    found[:0] = ["Read the warnings below before relying on these."] * bool(result.warnings)
     found += [" ".join(own.verdict) for own in (*extras, comparison) if own is not None]
     if isinstance(checked, str):
         checks = page.paragraph(f"There is no predictive check. {checked}")
@@ -114,7 +124,9 @@ def write_report(
         checks = _shown(checked) + drawn(plots.check, checked, caption)
     checks += _shown(sensitivity)
     checks += drawn(plots.traces, fit.tree, "The chains, which should agree and not drift")
-    text = methods(fit, result._diagnostics, result.ci_prob, _checks_made(checked, sensitivity))
+    text = methods(
+        fit, result._diagnostics, result.ci_prob, _checks_made(checked, sensitivity, comparison)
+    )
     priors = page.sections([display.Section("Priors", prior_table(fit))])
     brackets = f"Brackets hold {100 * result.ci_prob:g}% credible intervals."
     compared = _shown(comparison, without="")
@@ -140,8 +152,13 @@ def _shown(result: display.Shown | None, without: str = "Warnings") -> str:
     return page.sections(s for s in (result._sections() if result else ()) if s.heading != without)
 
 
-def _checks_made(checked: Check | str, sensitivity: Sensitivity | None) -> str:
+def _checks_made(
+    checked: Check | str, sensitivity: Sensitivity | None, comparison: Comparison | None
+) -> str:
     made = []
+    if comparison is not None:
+        numbers = ", ".join(map(str, comparison.table.index))
+        made.append(f"We compared {numbers} classes by PSIS-LOO, AIC, BIC and adjusted BIC.")
     if isinstance(checked, Check):
         what = ["item means"] + ["pairwise associations"] * bool(len(checked.pairs))
         what += ["frequent patterns"] * bool(len(checked.patterns))

@@ -91,7 +91,8 @@ class GibbsAhead(Step):
                 for by_class in np.dstack([prevalence, items]):
                     pace.observe(by_class)
             done += len(draws)
-            yield Batch(draws, self._scorer and self._scorer.allocations(draws, allocating), sweeps)
+            allocations = self._scorer.allocations(draws, allocating) if self._scorer else None
+            yield Batch(draws, allocations, sweeps)
 
     def reset_tuning(self) -> None:
         super().reset_tuning()

@@ -93,6 +93,14 @@ def test_a_true_model_passes_and_a_planted_pair_comes_first():
     assert "of 45, where chance would flag up to 2.3" in str(result)
 
 
+def test_it_says_when_who_skips_items_may_be_the_cause():
+    table = simulate(1500)[0].astype(float)
+    for skips, is_selective in ((table.index % 2 == 0, False), (table["q0"] == 0, True)):
+        own = table.assign(**{name: table[name].mask(skips) for name in ("q2", "q4")})
+        result = bl.check(fit(bl.lca(own, 2), 100), n_replicates=200)
+        assert ("check the complete rows" in "".join(result.warnings)) == is_selective
+
+
 def test_two_classes_do_not_explain_the_dentists():
     result = bl.check(fit(bl.lca(shared_table("dentistry"), 2, counts="freq")))
     assert not result.passed

@@ -22,7 +22,9 @@ def test_refits_match_the_conjugate_posterior_under_each_prior():
 
 
 def test_classes_are_matched_by_their_rows(votes_fit):
-    result = bl.prior_sensitivity(bl.relabel.reorder(votes_fit, [1, 0]), draws=200, **QUIET)
+    named = bl.relabel.rename(bl.relabel.reorder(votes_fit, [1, 0]), ["Right", "Left"])
+    result = bl.prior_sensitivity(named, draws=200, **QUIET)
+    np.testing.assert_allclose(result.table["weaker"], result.table["mean"], atol=0.02)
     assert not result.table["sensitive"].any()
     assert result.reclassified.max() < 0.02
 

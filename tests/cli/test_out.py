@@ -55,6 +55,13 @@ def test_an_spss_file_becomes_a_report_and_scores_new_rows(tmp_path, capsys):
     assert command("predict", out, file, "--out", file, "--overwrite") == 2
 
 
+def test_row_numbers_count_the_rows_of_blank_cells(votes, votes_fit, tmp_path, capsys):
+    bl.save(votes_fit, tmp_path / "fit.nc")
+    votes.reindex([0, -1, 1]).to_csv(tmp_path / "new.csv", index=False)
+    assert command("predict", tmp_path, tmp_path / "new.csv") == 0
+    assert pd.read_csv(io.StringIO(capsys.readouterr().out))["row"].tolist() == [1, 3]
+
+
 def test_earlier_results_are_replaced_only_when_asked(tmp_path, capsys):
     simulate(80)[0].rename_axis("no").to_csv(file := tmp_path / "a.csv")
     (tmp_path / "out").mkdir()

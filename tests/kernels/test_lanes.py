@@ -89,7 +89,7 @@ def test_sweeps_match_enumeration(n_classes, prior):
     table = TINY.iloc[:6]
     rows = Rows.of(table.fillna(-1).to_numpy(np.int8))
     sweeper = lanes.Sweeper(lanes.Population(parts_of([2, 3, 2], n_classes, prior), rows))
-    draws = np.exp(sweeper.run(new_stream(np.random.default_rng(1)), 200_000, 1))[None, 100:]
+    draws = np.exp(sweeper.run(new_stream(np.random.default_rng(1)), 100_000, 3))[None, 100:]
     shares, yes = draws[..., -n_classes:], draws[..., :-n_classes].reshape(1, -1, n_classes, 7)
     allocations, p, prevalence = enumerate_lca(table, n_classes, item_prior=prior)
     member = allocations[:, :, None] == np.arange(n_classes)

@@ -21,9 +21,12 @@ Lines = list[list[str]]
 
 
 def named_columns(
-    grid: Grid, delimiter: str | None, remarks: list[str]
+    grid: Grid, delimiter: str | None, remarks: list[str], skipped: list[int]
 ) -> Iterator[tuple[str, Cells]]:
-    """The table's columns. A sheet has no ``delimiter``, and rows in place of lines."""
+    """The table's columns. A sheet has no ``delimiter``, and rows in place of lines.
+
+    ``skipped`` gets the positions that rows of blank cells would have had.
+    """
     records, line = np.flatnonzero(grid.filled), "Line" if delimiter else "Row"
     if not len(records):
         raise InputError("The file is empty. Check that it was saved completely.")
@@ -46,6 +49,9 @@ def named_columns(
     for record, problem in _strays(grid, body, names, rows):
         raise InputError(f"{line} {grid.lines[record]} {problem}. Remove it.")
     remarks += _remarks_on_shape(grid, header, body, names, delimiter)
+    below = slice(header + 1, body[-1] + 1)
+    is_row = grid.filled[below] | (grid.widths[below] >= len(names))
+    skipped += np.flatnonzero(~grid.filled[below][is_row]).tolist()
     first = True
     for place, name in enumerate(names):
         cells = grid.column(body, place)

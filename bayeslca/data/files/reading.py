@@ -98,7 +98,7 @@ def read_table(
     )
     if remarks:
         warnings.warn(f"{Path(path).name}: " + "\n".join(remarks), FitWarning, stacklevel=2)
-    return frame
+    return frame.reset_index(drop=True)
 
 
 def read_file(
@@ -123,13 +123,14 @@ def read_file(
         if value is not None and option not in _OPTIONS[kind]:
             raise InputError(f"{option}= does not apply to {kind} files like this. Leave it out.")
     remarks: list[str] = []
+    skipped: list[int] = []
     if kind in ("text", "Excel"):
         if kind == "text":
             grid, delimiter = split_text(as_utf8(raw, encoding, remarks), delimiter, remarks)
         else:
             grid = read_sheet(raw, sheet, remarks)
         del raw
-        columns = named_columns(grid, delimiter, remarks)
+        columns = named_columns(grid, delimiter, remarks, skipped)
         frame = typed_frame(columns, Notation(delimiter, decimal), text, remarks)
     else:
         if kind == "Parquet":
@@ -142,6 +143,8 @@ def read_file(
             frame[name] = _as_text(frame[name])
     if n_more := len(remarks[_MOST_REMARKS + 1 :]):
         remarks[_MOST_REMARKS:] = [f"And {plural(n_more + 1, 'more remark')} on other columns."]
+    if skipped:  # The index counts them, so that results can be matched to the file's rows.
+        frame.index = pd.RangeIndex(len(frame) + len(skipped)).delete(skipped)
     return frame, remarks
 
 
