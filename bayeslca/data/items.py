@@ -103,7 +103,8 @@ def _numbers(values: pd.Series, item: Item) -> Floats:
     absent = is_absent(values, item.name, item.missing)
     if values.dtype.kind in "mM" or isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(str)
-    numbers = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    converted = values if values.dtype.kind == "f" else pd.to_numeric(values, errors="coerce")
+    numbers = converted.to_numpy(dtype=float, na_value=np.nan)
     counts = item.family == "poisson"
     problems = {
         "a value that is not a number": np.isnan(numbers),
@@ -112,7 +113,7 @@ def _numbers(values: pd.Series, item: Item) -> Floats:
         "a fractional count": counts & (numbers != numbers.round()),
     }
     for problem, rows in problems.items():
-        for row in np.flatnonzero(rows & ~absent):
+        for row in (rows & ~absent).nonzero()[0]:
             raise InputError(
                 f"Column {item.name!r} has {problem} in row {plain(values.index[row])!r} "
                 f"({plain(values.iloc[row])!r}). Correct it, or list it in missing=."
@@ -173,7 +174,12 @@ def _distinct(values: pd.Series, name: Hashable) -> tuple[Ints, list[Hashable]]:
 def _guess_family(
     name: Hashable, values: pd.Series, codes: tuple[Hashable, ...], listed: bool
 ) -> str:
-    answers = values[~is_absent(values, name, codes)]
+    absent = is_absent(values, name, codes)
+    if values.dtype.kind == "f" and str(name).casefold() not in _COUNT_NAMES:
+        given = values.to_numpy(dtype=float, na_value=np.nan)[~absent]  # pandas is slower.
+        if np.isfinite(given).all() and np.ptp(given) > 0 and (given != given.round()).any():
+            return "normal"
+    answers = values[~absent]
     n_distinct, is_text = answers.nunique(), pd.api.types.infer_dtype(answers) == "string"
     n_distinct = len(set(spellings(answers, name, ()).values())) if is_text else n_distinct
     numeric = (not is_text or n_distinct > FEW_INTEGERS) and reads_as_numbers(answers)
