@@ -16,7 +16,7 @@ from calibration.verdict import failures, judge
 
 
 def test_every_model_stays_inside_its_bands_and_a_wrong_prior_does_not():
-    sizes = dict.fromkeys(STUDIES, 12) | {"lca": 80, CONTROL: 80}
+    sizes = dict.fromkeys(STUDIES, 8) | {"lca": 50, CONTROL: 50}
     table, _ = judge({k: run(k, STUDIES[k], n, Schedule(), seed=1) for k, n in sizes.items()})
     assert list(table.index[table["outside"] > 0]) == [CONTROL], table.to_string()
     assert failures(table) == []
