@@ -50,12 +50,12 @@ def run(target, seed, caches, watch_memory=0):
 def compare(contenders, seeds=(1, 2, 3), first_call=True, once=()):
     """Print a table in which the first contender is ours and the rest are peers.
 
-    We and the first peer run once beforehand, with empty caches if ``first_call`` is to be
+    We and the first peer run once beforehand, we with empty caches if ``first_call`` is to be
     reported. Peers share their compiled code. Those in ``once`` are too slow to repeat.
     """
     ours, peer, *_ = contenders
     with tempfile.TemporaryDirectory() as folder:
-        caches = {name: first_call and f"{folder}/{name == ours}" for name in contenders}
+        caches = {name: first_call and name == ours and folder for name in contenders}
         first = {name: run(contenders[name], 0, caches[name]) for name in (ours, peer)}
         warm = {name: [] for name in contenders}
         for seed in seeds:  # Taking turns spreads the machine's changes of speed evenly.
@@ -70,7 +70,7 @@ def compare(contenders, seeds=(1, 2, 3), first_call=True, once=()):
     print("|---" * (6 + first_call) + "|")
     for name, runs in warm.items():
         seconds, ess = (statistics.median(r[key] for r in runs) for key in ("seconds", "ess"))
-        cold = f" {first[name]['seconds']:.1f} |" if name in first else " - |"
+        cold = f" {first[name]['seconds']:.1f} |" if name == ours else " - |"
         lead = "" if name == ours else f"{rate[ours] / rate[name]:,.1f}×"
         print(
             f"| {name} |{cold * first_call} {seconds:.1f} | {ess:,.0f} "

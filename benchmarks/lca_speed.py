@@ -84,7 +84,7 @@ def discrete(seed, name):
         z = pm.Categorical("z", prevalence, shape=len(answers))
         pm.Potential("rows", (answers * pt.log(profiles).reshape((CLASSES[name], -1))[z]).sum())
         options = {"progressbar": False, "compute_convergence_checks": False, "cores": 2}
-        idata = pm.sample(1000, tune=300, chains=4, initvals=start, random_seed=seed, **options)
+        idata = pm.sample(150, tune=100, chains=4, initvals=start, random_seed=seed, **options)
     yield xr.Dataset({name: idata.posterior[name] for name in REPORTED})
 
 
@@ -117,7 +117,9 @@ def samplers(name, first_call):
     slow = {"JAGS": "by_jags"} if shutil.which("jags") and name in ("election", "carcinoma") else {}
     slow |= {"PyMC's discrete steps": "discrete"} if name == "carcinoma" else {}
     targets = {label: f"{__spec__.name}:{own}:{name}" for label, own in (functions | slow).items()}
-    harness.compare(targets, first_call=first_call, once=slow)
+    harness.compare(
+        targets, first_call=first_call, once=[*slow] if name == "election" else [*targets][1:]
+    )
 
 
 def beside_em(name):

@@ -113,7 +113,9 @@ class GibbsAhead(Step):
     def _as_points(self, batches: Iterator[Batch]) -> Iterator[tuple[Point, int]]:
         for batch in batches:
             values = self._chain.points(batch.draws) | {ALLOCATION: batch.allocations}
-            columns = [np.asarray(values[name], dtype) for name, dtype in self._types.items()]
+            columns = [
+                np.ascontiguousarray(values[name], dtype) for name, dtype in self._types.items()
+            ]
             for row in zip(*columns, strict=True):
                 yield dict(zip(self._types, row, strict=True)), batch.sweeps
 
