@@ -15,7 +15,7 @@ def is_selective(columns: Columns, table: Rows) -> bool:
     table = table.take(np.arange(0, len(table), 1 + len(table) * len(columns.item) // _MOST_CELLS))
     answered, skipped = table.answered, (~table.answered).sum(axis=1, keepdims=True)
     numbers, weights = columns.of(np.where(answered, table.values, np.nan))
-    weights *= table.counts[:, None]
+    weights = weights * table.counts[:, None]
     n = np.maximum(weights.sum(axis=0), 1)
     x, y = (own - (weights * own).sum(axis=0) / n for own in (numbers, np.minimum(skipped, 1)))
     spread = (weights * x**2).sum(axis=0) * (weights * y**2).sum(axis=0)

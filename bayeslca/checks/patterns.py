@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from bayeslca.arrays import Array, Floats, Ints
 from bayeslca.data.items import Item
@@ -32,7 +31,7 @@ class Patterns:
         people = np.bincount(pattern, table.counts)
         shown = np.lexsort((first, -people))[: MOST_SHOWN if len(self._items) > 1 else 0]
         shown = shown[people[shown] >= _FEWEST_PEOPLE]
-        self._shown, self._commonest = distinct[shown], list[pd.Series]()
+        self._shown, self._commonest = distinct[shown], list[tuple[Ints, Ints]]()
         answers = np.nan_to_num(table.values[first[shown]][:, self._items], nan=-1).astype(int)
         self.labels, self.notes = _labels([items[m] for m in self._items], answers)
         if len(shown) and people[shown].sum() < people.sum() / 2:
@@ -43,24 +42,25 @@ class Patterns:
 
     def keys(self, values: Array) -> Ints:
         """A hash of each row's pattern. A missing answer, NaN or -1, is part of it."""
-        codes = np.nan_to_num(values[:, self._items], nan=-1) + 1
+        codes = np.fmax(values[:, self._items], -1) + 1
         return np.asarray(codes.astype("u8") @ self._salt)
 
     def count(self, keys: Ints) -> Ints:
         """How often a whole table has each of the shown patterns. The table is remembered."""
         distinct, people = np.unique(keys, return_counts=True)
         top = np.argsort(-people, kind="stable")[:_MOST_KEPT]
-        self._commonest.append(pd.Series(people[top], distinct[top]))
+        self._commonest.append((distinct[top], people[top]))
         place = np.minimum(np.searchsorted(distinct, self._shown), len(distinct) - 1)
         return np.asarray(people[place] * (distinct[place] == self._shown))
 
     def discrepancies(self) -> Floats:
         """For each table so far, the Freeman-Tukey statistic of its commonest patterns."""
-        expected = pd.concat(self._commonest).groupby(level=0).sum() / len(self._commonest)
-        tops = [own.iloc[:MOST_SHOWN] for own in self._commonest]
-        pooled = pd.concat(tops)
-        terms = (np.sqrt(pooled.to_numpy()) - np.sqrt(expected[pooled.index].to_numpy())) ** 2
-        return np.bincount(np.repeat(np.arange(len(tops)), list(map(len, tops))), terms)
+        keys, people = map(np.concatenate, zip(*self._commonest, strict=True))
+        ranks = np.concatenate([np.arange(len(own)) for own, _ in self._commonest])
+        pattern = np.unique(keys, return_inverse=True)[1]
+        expected = np.bincount(pattern, people)[pattern] / len(self._commonest)
+        terms = (np.sqrt(people) - np.sqrt(expected)) ** 2 * (ranks < MOST_SHOWN)
+        return np.asarray(np.add.reduceat(terms, np.flatnonzero(ranks == 0)))
 
 
 def _labels(items: Sequence[Item], answers: Ints) -> tuple[list[str], list[str]]:

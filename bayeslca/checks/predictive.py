@@ -55,7 +55,7 @@ def check(
         The items to pair. By default all, up to 500 levels and numeric items; a note says if
         some were left out.
     n_replicates : int, optional
-        At least 100. By default 1,000, or down to 200 for a large table.
+        At least 100. By default 500, or down to 200 for a large table.
     ci_prob : float, default 0.95
         The probability inside each interval. A pair is flagged if its p is at most one minus this.
     random_seed : int or numpy.random.Generator, default 0
@@ -192,7 +192,7 @@ class _Survey:
         n_cells = len(self._cells.first)
         if n_replicates is None:
             work = int(table.counts.sum()) * len(every.item) + 5 * n_cells
-            n_replicates = int(np.clip(_WORK // max(work, 1) // 100 * 100, 200, 1000))
+            n_replicates = int(np.clip(_WORK // max(work, 1) // 100 * 100, 200, 500))
             n_replicates = max(n_replicates, int(np.ceil(round(10 / (1 - ci_prob), 6))))
         least = max(100, int(np.ceil(round(5 / (1 - ci_prob), 6))))  # Or no test could object.
         self.n_replicates = whole_number(n_replicates, "n_replicates", least)

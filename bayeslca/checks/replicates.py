@@ -56,10 +56,10 @@ class Replicator:
         self._prior.draw_allocations(new_stream(rng), self._classes)
         for piece in self._pieces:
             rows = self._row[piece]
-            values = np.empty((len(rows), len(self._description.items)))
+            values = np.empty((len(rows), len(self._description.items)), order="F")
             given = (rng, self._classes[piece], self._table.covariates[rows])
             for family in self._description.families:
                 parameters = [draw[name] for name in family.parameters]
                 values[:, list(family.columns)] = family.simulate(*given, *parameters)
-            values[~self._answered[rows]] = np.nan
+            np.copyto(values, np.nan, where=~self._answered[rows])
             yield values

@@ -35,13 +35,14 @@ class Columns:
 
     def of(self, values: Floats) -> tuple[Floats, Floats]:
         """Rows × columns numbers with 0 for missing, and 1 or 0 for whether there is an answer."""
-        own = values[:, self.item]
-        answered, numbers = ~np.isnan(own), (own == self.level).astype(np.float64)
+        own = values.T[self.item]
+        # Single precision is quicker, and exact for counts.
+        dtype = np.float64 if self.numeric.any() else np.float32
+        answered, numbers = (own == own).astype(dtype), (own == self.level[:, None]).astype(dtype)
         if self.numeric.any():
-            numbers[:, self.numeric] = np.nan_to_num((own - self.centre) / self.scale)[
-                :, self.numeric
-            ]
-        return numbers, answered.astype(np.float64)
+            standard = (own.T - self.centre) / self.scale
+            numbers[self.numeric] = np.nan_to_num(standard.T[self.numeric])
+        return numbers.T, answered.T
 
 
 def levels_tested(item: Item) -> range:
@@ -64,7 +65,7 @@ class ItemMeans:
 
     def tally(self, values: Floats) -> Floats:
         numbers, answered = self._columns.of(values)
-        return np.array([answered.sum(axis=0), numbers.sum(axis=0), (numbers**2).sum(axis=0)])
+        return np.array([own.sum(axis=0) for own in (answered, numbers, numbers**2)], float)
 
     def finish(self, total: Floats) -> Floats:
         (mean, square), columns = total[1:] / total[0], self._columns
@@ -100,7 +101,7 @@ class Associations:
         squares = (numbers**2).T @ by_item if self.is_correlation.any() else sums
         counts, products = (by_item.T @ by_item)[of_a, of_b], (numbers.T @ numbers)[a, b]
         margins = [sums[a, of_b], sums[b, of_a], squares[a, of_b], squares[b, of_a]]
-        return np.array([counts, products, *margins])
+        return np.array([counts, products, *margins], float)
 
     def finish(self, total: Floats) -> Floats:
         values = np.empty(total.shape[1])

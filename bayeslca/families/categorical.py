@@ -118,11 +118,11 @@ class Categorical(Family):
     ) -> Array:
         first = self.first
         uniforms = rng.random((len(self.n_levels), len(classes)))
-        codes = np.empty((len(classes), len(self.n_levels)), np.int64)
+        codes, classes = np.zeros(uniforms.shape, np.int64), classes.astype(np.intp)
         for m, uniform in enumerate(uniforms):
-            below = parameters[0][:, first[m] : first[m + 1] - 1].cumsum(axis=1)
-            codes[:, m] = (uniform[:, None] >= below[classes]).sum(axis=1)
-        return codes
+            for below in parameters[0][:, first[m] : first[m + 1] - 1].cumsum(axis=1).T:
+                codes[m] += uniform >= below.take(classes)
+        return codes.T
 
     def profile(
         self, items: Sequence[Item], *parameters: Array

@@ -9,7 +9,7 @@ from typing import Any
 
 from bayeslca.posterior import display
 
-_DPI = 165
+_DPI = 150
 _PIXELS_AN_INCH = 110
 _MOST_ROWS = 80  # A longer table scrolls.
 # Whatever the text holds, a browser runs no script and fetches nothing.

@@ -117,7 +117,7 @@ def test_overdispersed_counts_are_noticed():
 def test_the_prior_check_draws_from_the_prior():
     table = simulate(100, n_items=3)[0]
     model = bl.lca(table, 1, item_prior={"q0": [2, 8]})
-    row = bl.check_prior(model).items.loc["q0", 1]
+    row = bl.check_prior(model, n_replicates=1000).items.loc["q0", 1]
     exact = stats.betabinom(100, 8, 2)
     assert row["expected"] == pytest.approx(0.8, abs=4.5 * exact.std() / 100 / np.sqrt(1000))
     assert row["lower"] == pytest.approx(exact.ppf(0.025) / 100, abs=0.05)

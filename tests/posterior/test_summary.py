@@ -35,10 +35,10 @@ def test_the_text_has_every_item_the_rows_and_the_notes(votes, votes_fit):
 
 def test_wide_tables_continue_below_and_users_text_stays_text(monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
-    table = simulate(100)[0].rename(columns={"q0": "<b>[red]x"}).replace({1: "<script>", 0: "a\nb"})
+    table = simulate(100)[0].rename(columns={"q0": "<b>[red]x"}).replace({1: "<script>", 0: "a\ab"})
     result = bl.summary(fit(bl.lca(table, 6), 20))
     assert max(map(len, str(result).splitlines())) <= 80
-    assert all(words in str(result) for words in ("<b>[red]x", "a\\nb", "Class 6"))
+    assert all(words in str(result) for words in ("<b>[red]x", "a\\x07b", "Class 6"))
     assert "<script>" not in result._repr_html_()
     assert "&lt;script&gt;" in result._repr_html_()
 
