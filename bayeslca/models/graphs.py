@@ -26,6 +26,16 @@ def old_objects_frozen() -> Iterator[None]:
             gc.unfreeze()
 
 
+def without_density(model: pm.Model) -> pm.Model:
+    """A view of a model for ``pm.sample``, when the steps are chosen and need no ``logp``.
+
+    PyMC 5 would build that graph all the same, in a tenth of a small fit's time.
+    """
+    view = object.__new__(type(model))
+    vars(view).update(vars(model), logp=lambda: None)
+    return view
+
+
 def uncompiled(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable[..., Any]:
     """A function that calls NumPy for each operation in turn."""
     mode = Mode(linker="py", optimizer=None)

@@ -4,15 +4,17 @@ These give ArviZ's values, for all parameters at once. ArviZ loops over the para
 takes longer than sampling a typical model.
 """
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 from scipy import fft, special
 
-from bayeslca.arrays import Floats
+from bayeslca.arrays import Floats, Ints
 
 _CHUNK_VALUES = 200_000  # Stays in the processor's cache.
 
 
-def diagnose(draws: Floats) -> tuple[Floats, Floats]:
+def diagnose(draws: Floats, cores: int = 1) -> tuple[Floats, Floats]:
     """Bulk ESS and R-hat for each parameter of chain × draw × parameter ``draws``.
 
     Both are NaN for a constant, and with fewer than four draws. One chain is split like others.
@@ -26,8 +28,8 @@ def diagnose(draws: Floats) -> tuple[Floats, Floats]:
     normal_scores = special.ndtri((np.arange(2, 2 * total + 1) / 2 - 3 / 8) / (total + 1 / 4))
     varying = np.flatnonzero(np.ptp(draws, axis=(0, 1)) > 0)
     step = max(_CHUNK_VALUES // total, 1)
-    for start in range(0, len(varying), step):
-        chosen = varying[start : start + step]
+
+    def measure(chosen: Ints) -> None:
         values = np.moveaxis(draws[:, :, chosen], 2, 0).astype(float, copy=False)
         split = np.concatenate([values[:, :, :half], values[:, :, -half:]], axis=1)
         bulk, median = _rank_normalise(split, normal_scores)
@@ -35,6 +37,9 @@ def diagnose(draws: Floats) -> tuple[Floats, Floats]:
         with np.errstate(divide="ignore", invalid="ignore"):
             ess[chosen] = _effective_size(bulk)
             r_hat[chosen] = np.fmax(_r_hat(bulk), _r_hat(tail))
+
+    with ThreadPoolExecutor(cores) as pool:
+        list(pool.map(measure, [varying[at : at + step] for at in range(0, len(varying), step)]))
     return ess, r_hat
 
 

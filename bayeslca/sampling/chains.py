@@ -16,6 +16,7 @@ from bayeslca.chains.categorical import CategoricalChain
 from bayeslca.errors import InputError
 from bayeslca.families.base import Point
 from bayeslca.families.mfm import N_CLUSTERS
+from bayeslca.models.graphs import without_density
 from bayeslca.models.provenance import Provenance
 from bayeslca.models.symmetry import Symmetry
 from bayeslca.sampling.starts import chain_starts, em_starts, fit_to_extension
@@ -69,7 +70,7 @@ def run_chains(model: pm.Model, provenance: Provenance, job: Job) -> tuple[Any, 
             idata = pm.sample(
                 job.draws,
                 chains=len(rngs),
-                model=model,
+                model=without_density(model) if uses_gibbs(provenance, job.options) else model,
                 random_seed=chain_rng,
                 compute_convergence_checks=False,  # Before relabelling they raise false alarms.
                 **options,

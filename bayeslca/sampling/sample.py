@@ -145,13 +145,15 @@ def sample(
     if DESCRIPTION not in model.named_vars:  # pm.do(prune_vars=True) drops unused data.
         stored = {DESCRIPTION: ("description_byte", provenance.description.pack())}
         tree["constant_data"] = group(tree, "constant_data").assign(stored)
-    tree = add_log_likelihood(Fit(tree), log_likelihood, options.get("cores") or cores())
+    n_threads = options.get("cores") or cores()
+    tree = add_log_likelihood(Fit(tree), log_likelihood, n_threads)
     tree = relabel_fit(tree, relabel, permute, model, provenance, symmetry, job.generators()[2])
     if check and not options.get("quiet"):
         fit = Fit(tree)
         by_class = not (fit.description.mfm or fit.description.restricted)
         watched = reported_draws(fit) if by_class else label_free_draws(fit)
-        for alert in (*sampling_alerts(fit, watched, *diagnose(watched)), *bound_alerts(fit)):
+        ess, r_hat = diagnose(watched, n_threads)
+        for alert in (*sampling_alerts(fit, watched, ess, r_hat), *bound_alerts(fit)):
             _log.warning(alert)
     if kept is not None:
         needed = {name for part in provenance.description.parts for name in part.parameters}
