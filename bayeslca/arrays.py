@@ -22,3 +22,8 @@ def exchange(n_classes: int, pair: Sequence[int]) -> Ints:
     order = np.arange(n_classes)
     order[list(pair)] = pair[::-1]
     return order
+
+
+def barred_moves(groups: Ints) -> Floats:
+    """Labels × labels: 0 within a group of exchangeable labels, and -inf between groups."""
+    return np.where(groups[:, None] == groups, 0.0, -np.inf)

@@ -10,15 +10,14 @@ import bayeslca as bl
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = [
     "errors", "executors", "arrays", "compat", "writing", "datasets", "kernels", "data", "families",
-    "cluster._starts", "chains", "models", "fit", "steps", "relabel", "posterior", "cluster",
+    "chains", "models", "fit", "steps", "relabel", "posterior", "cluster",
     "sampling", "saving", "checks", "comparison", "simulate", "plots", "reporting", "_api",
     "cli",
 ]  # fmt: skip
 
 
 def layer_of(module):
-    names = module.split(".")[1:]
-    return ".".join(names[:2]) if ".".join(names[:2]) in LAYERS else names[0]
+    return module.split(".")[1]
 
 
 def imports(path):

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeslca.arrays import Floats
 from bayeslca.chains.base import Chain
-from bayeslca.cluster._starts import best_of_short_runs
+from bayeslca.chains.starts import best_of_short_runs
 from bayeslca.data.rows import Rows
 from bayeslca.families.base import ALLOCATION, Family, Part, Point
 from bayeslca.families.mfm import UnknownPrevalence, draw_n_components

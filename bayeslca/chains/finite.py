@@ -6,7 +6,7 @@ import numpy as np
 
 from bayeslca.arrays import Floats, Ints
 from bayeslca.chains.base import Chain
-from bayeslca.cluster._starts import best_of_short_runs, start_from_em
+from bayeslca.chains.starts import best_of_short_runs, start_from_em
 from bayeslca.families.base import ALLOCATION, Point
 from bayeslca.families.state import State
 from bayeslca.kernels.random import Stream, new_stream

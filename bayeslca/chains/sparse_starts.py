@@ -12,7 +12,7 @@ from scipy.cluster import vq
 from threadpoolctl import threadpool_limits
 
 from bayeslca.arrays import Floats, Ints
-from bayeslca.cluster._starts import best_labelling, best_of_short_runs
+from bayeslca.chains.starts import best_labelling, best_of_short_runs
 from bayeslca.data.items import Item
 from bayeslca.data.rows import Rows
 from bayeslca.families.base import Point

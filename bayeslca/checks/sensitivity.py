@@ -103,6 +103,8 @@ def prior_sensitivity(
             For each refit, the share of people whose likeliest class changes.
         ``fits``
             The two fits, under ``"weaker"`` and ``"stronger"``.
+        ``factor``
+            As given.
         ``verdict``, ``warnings``
             Lists of sentences.
 

@@ -120,7 +120,7 @@ def _reading(add: Add) -> None:
     add("--delimiter", metavar="CHAR", help="what parts the columns, if it is not detected")
     add("--decimal", metavar="CHAR", help="the decimal mark, if it is ambiguous")
     add("--no-labels", action="store_true", help="use SPSS or Stata codes, not their labels")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--sheet", metavar="NAME", help="a workbook's sheet, or its position from 0")
 
 
 def _prediction(add: Add) -> None:

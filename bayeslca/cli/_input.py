@@ -14,10 +14,10 @@ from bayeslca.errors import plural
 
 def read(arguments: argparse.Namespace, ids: list[str]) -> tuple[pd.DataFrame, list[str]]:
     """The table, with identifiers as they are written; and remarks on what was assumed."""
-    options = {name: getattr(arguments, name) for name in ("encoding", "decimal", "sheet")}
-    delimiter = {"tab": "\t", r"\t": "\t"}.get(arguments.delimiter, arguments.delimiter)
+    flags = ("encoding", "delimiter", "decimal", "sheet")
+    options = {name: getattr(arguments, name) for name in flags}
     text = [name.strip() for own in ids for name in (own, *own.split(","))]
-    options |= {"delimiter": delimiter, "labels": not arguments.no_labels, "text": text}
+    options |= {"labels": not arguments.no_labels, "text": text}
     frame, remarks = read_file(arguments.file, **options)
     return frame, list(map(in_flags, remarks))
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 import bayeslca as bl
 from bayeslca.cli._arguments import AUTO, FAMILIES, WITH_STATES, given
-from bayeslca.cli._input import identifiers, names
+from bayeslca.cli._input import identifiers, names, remark
 from bayeslca.data.files import read_file
 from bayeslca.data.formulas import formula_columns
 from bayeslca.data.table import columns
@@ -67,6 +67,13 @@ def state_options(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[st
 
 def _by_state(path: str) -> pd.DataFrame:
     """A file with a column for each state, after a column of names if it has one."""
-    table = read_file(path)[0]
+    try:
+        table, remarks = read_file(path)
+    except InputError as error:
+        raise InputError(
+            f"In {path}: {error} Flags about reading apply to the data alone, so save this file "
+            "as UTF-8 CSV."
+        ) from None
+    remark([f"In {path}: {text}" for text in remarks])
     named = table.shape[1] > 1 and not table.iloc[:, 0].dropna().isin([0, 1]).all()
     return table.set_index(table.columns[0]).rename_axis(None) if named else table

@@ -18,8 +18,16 @@ result that prints well and has:
 See docs/clustering.md for which method to choose.
 """
 
-from importlib import import_module as _import_module
-from typing import TYPE_CHECKING as _TYPE_CHECKING
+from bayeslca.cluster._alternate import alternate_kmeans
+from bayeslca.cluster._baselines import hierarchical, kmedoids, spectral
+from bayeslca.cluster._cross_validation import cross_validate
+from bayeslca.cluster._distances import distances
+from bayeslca.cluster._em import em
+from bayeslca.cluster._kmeans import kmeans
+from bayeslca.cluster._kmodes import kmodes, kmodes_scree
+from bayeslca.cluster._screening import screen
+from bayeslca.cluster._sparse import sparse_kmeans
+from bayeslca.cluster._stability import stability
 
 __all__ = [
     "alternate_kmeans",
@@ -36,17 +44,3 @@ __all__ = [
     "spectral",
     "stability",
 ]
-
-if _TYPE_CHECKING:
-    from bayeslca.cluster._api import *
-
-
-def __getattr__(name: str) -> object:
-    # The steps import ``_starts`` from here, and the methods import the posterior's tables.
-    if name not in __all__:
-        raise AttributeError(f"module 'bayeslca.cluster' has no attribute {name!r}")
-    return getattr(_import_module("bayeslca.cluster._api"), name)
-
-
-def __dir__() -> list[str]:
-    return list(__all__)

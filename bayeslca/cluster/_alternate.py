@@ -20,7 +20,7 @@ from bayeslca.cluster._kmeans import class_means, run_kmeans
 from bayeslca.cluster._residuals import given_classes, residual_columns
 from bayeslca.cluster._result import by_size
 from bayeslca.data.prepare import Prepared, prepare
-from bayeslca.errors import InputError, generator, listing, plural, whole_number
+from bayeslca.errors import InputError, flag, generator, listing, plural, whole_number
 from bayeslca.families.base import CLASS
 from bayeslca.kernels.independence import LEAST_ITEMS
 
@@ -149,7 +149,7 @@ def alternate_kmeans(
     )
     _inputs.require_complete(table.items, table.rows, _METHOD)
     _inputs.require_distinct_rows(table)
-    _inputs.one_of(select_items, "select_items", (True, False))
+    flag(select_items, "select_items")
     _inputs.one_of(start, "start", ("random", "kmeans"))
     if not select_items and (penalty is not None or n_neighbors != 3):
         raise InputError("penalty and n_neighbors concern noisy items, so need select_items=True.")

@@ -120,7 +120,9 @@ def cross_validate(
     check_executor(executor)
     _check_options(method, options)
     n_folds, whole = whole_number(n_folds, "n_folds", 2), as_frame(data)
-    frame, target, truth = split_outcome(whole, outcome, options.get("items"))
+    frame, target, truth = split_outcome(
+        whole, outcome, options.get("items"), options.get("missing")
+    )
     if options.get("known_classes") is not None:  # From the whole, as it may be the outcome.
         options["known_classes"] = row_values(whole, options["known_classes"], "known_classes")
     items = _read_items(frame, options).items

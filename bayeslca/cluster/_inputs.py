@@ -3,21 +3,19 @@
 import numbers
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayeslca.arrays import Bools, Ints
-from bayeslca.data.items import Item, describe_items, encode
+from bayeslca.data.items import Item, codes_for, describe_items, encode
 from bayeslca.data.labels import plain
 from bayeslca.data.limits import class_count
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows, distinct_rows
 from bayeslca.data.table import columns, is_name, item_names, row_values
 from bayeslca.errors import InputError, choices, listing, plural
-from bayeslca.posterior.classification import new_rows
 
 
 def require_distinct_rows(table: Prepared) -> None:
@@ -108,12 +106,14 @@ def ordinal_items(frame: pd.DataFrame, items: Sequence[Item], ordinal: Any) -> B
     return np.array(flags)
 
 
-def read_outcome(frame: pd.DataFrame, values: Any, argument: str) -> tuple[Item, Ints]:
+def read_outcome(
+    frame: pd.DataFrame, values: Any, argument: str, missing: Any = None
+) -> tuple[Item, Ints]:
     """A categorical outcome, and each row's level of it, with -1 for missing."""
     series = row_values(frame, values, argument)
     name = "outcome" if series.name is None else plain(series.name)
     column = series.to_frame(name)
-    (item,) = describe_items(column, [name], "categorical", None, True)
+    (item,) = describe_items(column, [name], "categorical", missing, True)
     fractional = any(isinstance(level, float) for level in item.levels)
     if fractional or len(item.levels) > max(len(series) / 2, 3):
         raise InputError(
@@ -123,17 +123,22 @@ def read_outcome(frame: pd.DataFrame, values: Any, argument: str) -> tuple[Item,
     return item, encode(column, [item])[:, 0].astype(np.int64)
 
 
-def split_outcome(frame: pd.DataFrame, outcome: Any, items: Any) -> tuple[pd.DataFrame, Item, Ints]:
+def split_outcome(
+    frame: pd.DataFrame, outcome: Any, items: Any, missing: Any
+) -> tuple[pd.DataFrame, Item, Ints]:
     """The table without its outcome; the outcome, which every row must have; each row's level."""
     values = row_values(frame, outcome, "outcome")
-    item, levels = read_outcome(frame, values, "outcome")
+    is_column = values.name in frame.columns and values.equals(frame[values.name])
+    codes = codes_for(missing, values.name) if is_column else ()
+    item, levels = read_outcome(frame, values, "outcome", codes)
     if (levels < 0).any():
         raise InputError(
-            f"outcome is missing in {plural(int((levels < 0).sum()), 'row')}. Leave those rows out."
+            f"outcome is missing in {plural(int((levels < 0).sum()), 'row')}. Leave those rows out"
+            + (", or give missing= by item if its codes are not the outcome's." if codes else ".")
         )
     if len(np.unique(levels)) < 2:
         raise InputError("outcome is the same in every row, so no item can separate it.")
-    if values.name in frame.columns and values.equals(frame[values.name]):
+    if is_column:
         item_names(frame, items, {plain(values.name): "outcome"})
         frame = frame.drop(columns=[values.name])
     return frame, item, levels
@@ -152,12 +157,3 @@ def only_items(table: Prepared, kept: Sequence[int]) -> Prepared:
 def fitted_index(table: Prepared) -> pd.Index:
     """The labels of the rows that were not dropped."""
     return table.index.delete(list(table.dropped)) if table.dropped else table.index
-
-
-def code_like(table: Prepared, data: Any) -> tuple[pd.Index, Rows, Bools]:
-    """Code new rows as the table's were. Give their index, and which of them can be scored."""
-    # A prepared table holds all that `new_rows` reads from a fit.
-    fit: Any = SimpleNamespace(
-        description=table, table=table.rows, covariate_columns=table.covariate_columns
-    )
-    return new_rows(fit, data)

@@ -10,13 +10,13 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bayeslca.arrays import Bools, Floats, Ints
-from bayeslca.cluster._inputs import one_of, ordinal_items, require_complete, require_distinct_rows
+from bayeslca.cluster._inputs import ordinal_items, require_complete, require_distinct_rows
 from bayeslca.cluster._result import Clustering, by_size
 from bayeslca.data.items import Item
 from bayeslca.data.prepare import Prepared, prepare
 from bayeslca.data.rows import Rows
 from bayeslca.data.table import as_frame
-from bayeslca.errors import generator, whole_number
+from bayeslca.errors import flag, generator, whole_number
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Coordinates:
         """Check the table, and learn its columns' means and standard deviations."""
         require_complete(table.items, table.rows, method)
         require_distinct_rows(table)
-        one_of(standardize, "standardize", (True, False))
+        flag(standardize, "standardize")
         levels = [
             range(len(item.levels)) if item.levels and not ordered else [-1]
             for item, ordered in zip(table.items, ordinal, strict=True)

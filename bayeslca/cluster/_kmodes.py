@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayeslca.arrays import Floats, Ints
-from bayeslca.cluster._inputs import class_counts, one_of, require_distinct_rows
+from bayeslca.cluster._inputs import class_counts, require_distinct_rows
 from bayeslca.cluster._result import Clustering, by_claims, first_lines
 from bayeslca.data.prepare import Prepared, prepare
 from bayeslca.data.rows import Rows
-from bayeslca.errors import InputError, generator, listing, plural, whole_number
+from bayeslca.errors import InputError, flag, generator, listing, plural, whole_number
 from bayeslca.posterior import display
 
 _MOST_CANDIDATES, _LEAST_CANDIDATES = 256, 24
@@ -105,7 +105,7 @@ def kmodes(
             "families='categorical', or use bl.cluster.em or bl.cluster.kmedoids, which take both."
         )
     require_distinct_rows(table)
-    one_of(swaps, "swaps", (True, False))
+    flag(swaps, "swaps")
     n_starts, rng = whole_number(n_starts, "n_starts", 1), generator(random_seed)
     patterns = _Patterns(table)
     runs = [patterns.run(n_classes, swaps, rng) for _ in range(n_starts)]

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from bayeslca.arrays import Floats
+from bayeslca.chains.starts import few_people, with_known_rows
 from bayeslca.cluster._kmeans import leading_components, run_kmeans
 from bayeslca.data.prepare import Prepared
 from bayeslca.families.state import State
@@ -36,9 +37,7 @@ def draw_starts(table: Prepared, n_starts: int, rng: np.random.Generator) -> lis
 
 
 def _from_people(rng: np.random.Generator, state: State) -> Floats:
-    """Each class is a few random people, so that the classes start far apart."""
-    n_seeds, chance = int(rng.integers(1, 12)), state.counts / state.counts.sum()
-    return _as_weights(state, rng.multinomial(n_seeds, chance, size=state.n_classes))
+    return _as_weights(state, few_people(state, rng))
 
 
 def _from_components(components: Floats, rng: np.random.Generator, state: State) -> Floats:
@@ -48,9 +47,8 @@ def _from_components(components: Floats, rng: np.random.Generator, state: State)
 
 
 def _as_weights(state: State, people: Floats) -> Floats:
-    n_people, possible = state.counts.sum(), np.isfinite(state.offset)
-    labelled = possible.sum(axis=0) < state.n_classes
-    people = np.where(labelled, state.counts, people) * possible + _BLEND * state.counts / n_people
+    n_people = state.counts.sum()
+    people = with_known_rows(state, people) + _BLEND * state.counts / n_people
     # At their full size, or a penalty would flatten the classes before they have formed.
     people *= n_people / state.n_classes / people.sum(axis=1, keepdims=True)
     return np.asarray(people / np.maximum(state.counts, 1))

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from bayeslca.arrays import Bools, Floats, Ints
-from bayeslca.cluster._inputs import code_like, fitted_index, read_outcome
+from bayeslca.cluster._inputs import fitted_index, read_outcome
+from bayeslca.data.new_rows import new_rows
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
-from bayeslca.data.table import is_name, row_values
-from bayeslca.errors import InputError, plural
+from bayeslca.data.table import kept_values
+from bayeslca.errors import plural
 from bayeslca.families.base import CLASS
 from bayeslca.posterior import display
+from bayeslca.posterior.classification import likeliest_level
 
 _MOST_LINES = 60
 
@@ -81,7 +83,8 @@ class Clustering(display.Shown):
         Returns
         -------
         Rule
-            With ``table`` (classes × levels), ``predict(data)`` and ``predict_proba(data)``.
+            With ``table`` (classes × levels), ``predict(data)``, ``predict_proba(data)``,
+            ``n_rows`` (those with an outcome) and ``warnings``.
 
         Examples
         --------
@@ -91,12 +94,8 @@ class Clustering(display.Shown):
         >>> result.outcome(zoo["type"]).predict(zoo.loc[["wolf", "crow"]]).tolist()
         ['mammal', 'bird']
         """
-        if is_name(values):
-            raise InputError(f"values must be the outcome itself, such as data[{values!r}].")
         table, index = self._table, fitted_index(self._table)
-        if table.dropped and not (isinstance(values, pd.Series) and values.index.equals(index)):
-            whole = row_values(pd.DataFrame(index=table.index), values, "values")
-            values = whole.iloc[np.delete(np.arange(len(whole)), list(table.dropped))]
+        values = kept_values(table.index, table.dropped, values, "values")
         item, levels = read_outcome(pd.DataFrame(index=index), values, "values")
         people, seen = np.zeros((len(self._classes), len(item.levels))), levels >= 0
         np.add.at(people, (self._codes[seen], levels[seen]), table.rows.counts[seen])
@@ -133,7 +132,7 @@ class Clustering(display.Shown):
     def _membership(self, data: Any) -> pd.DataFrame:
         if data is None:
             return pd.DataFrame(self._fitted_weights(), fitted_index(self._table), self._classes)
-        index, rows, scored = code_like(self._table, data)
+        index, rows, scored = new_rows(self._table, data)
         values = np.full((len(index), len(self._classes)), np.nan)
         if len(rows):
             values[scored] = self._weights(rows)
@@ -173,10 +172,7 @@ class Rule(display.Shown):
 
     def predict(self, data: Any = None) -> pd.Series:
         """Each row's likeliest level."""
-        probabilities = self.predict_proba(data)
-        likeliest = self.table.columns[probabilities.to_numpy().argmax(axis=1)]
-        levels = pd.Series(likeliest, probabilities.index, name=self._name)
-        return levels.where(probabilities.notna().all(axis=1).to_numpy())
+        return likeliest_level(self.predict_proba(data), self._name)
 
     def _sections(self) -> list[display.Section]:
         facts = [f"Rows with an outcome: {self.n_rows:,}"]

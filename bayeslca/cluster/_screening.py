@@ -48,7 +48,7 @@ def screen(
     physician_fee_freeze    5.8
     Name: ratio, dtype: float64
     """
-    frame, groups, group = split_outcome(as_frame(data), outcome, items)
+    frame, groups, group = split_outcome(as_frame(data), outcome, items, missing)
     table = prepare(frame, 1, items=items, families=families, counts=counts, missing=missing)
     numbers = table.rows.as_numbers(table.items)
     people = ~np.isnan(numbers) * table.rows.counts[:, None]

@@ -90,6 +90,8 @@ def stability(
         ``jaccard``
             For each class, its mean overlap with the most similar class of a subsample. Below
             about 0.6 a class is not to be trusted.
+        ``share``
+            As given.
 
     Examples
     --------

@@ -14,7 +14,7 @@ from bayeslca.data.spelling import FORMS, keeps_case, missing_test, usual_spelli
 from bayeslca.data.table import columns
 from bayeslca.errors import InputError, choices, listing, plural
 
-FAMILIES = ("categorical", "normal", "poisson")
+FAMILIES = {"categorical": "categorical", "normal": "Normal", "poisson": "Poisson"}  # in prose
 
 FEW_INTEGERS = 12  # Enough for a 0-10 rating or the month; more could be a count or a measure.
 _IDENTIFIER_ROWS = 8  # In fewer rows, an ordinary item can differ in every one.
@@ -147,6 +147,13 @@ def as_codes(codes: Any) -> tuple[Hashable, ...]:
     """One code for missing, or several, as a tuple."""
     several = isinstance(codes, Iterable) and not isinstance(codes, str)
     return tuple(c for c in map(plain, codes if several else [codes]) if c is not None)
+
+
+def codes_for(missing: Any, name: Hashable) -> tuple[Hashable, ...]:
+    """The codes that a ``missing`` argument gives to one column."""
+    if isinstance(missing, Mapping):
+        return as_codes({plain(own): codes for own, codes in missing.items()}.get(plain(name)))
+    return as_codes(missing)
 
 
 def spellings(

@@ -9,20 +9,21 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from bayeslca.arrays import Ints
-from bayeslca.data.items import is_absent
+from bayeslca.data.items import codes_for, is_absent
 from bayeslca.data.labels import plain
 from bayeslca.data.polars_frames import from_polars
 from bayeslca.data.states import row_positions
 from bayeslca.data.table import is_name, row_values
-from bayeslca.errors import InputError
+from bayeslca.errors import InputError, plural
 
 _CONTAINERS = (list, tuple, set, frozenset, range, np.ndarray, pd.Index)
 
 
-def read_links(frame: pd.DataFrame, must_link: Any) -> Ints:
-    """Each row's group, or -1. Lists of rows that overlap are one group."""
+def read_links(frame: pd.DataFrame, must_link: Any, missing: Any) -> tuple[Ints, list[str]]:
+    """Each row's group, or -1; and notes. Lists of rows that overlap are one group."""
+    notes: list[str] = []
     if must_link is None:
-        return np.full(len(frame), -1)
+        return np.full(len(frame), -1), notes
     must_link = from_polars(must_link, frame.index)
     by_row = is_name(must_link) or isinstance(must_link, pd.Series | Mapping)
     if not by_row and np.iterable(must_link):
@@ -34,14 +35,20 @@ def read_links(frame: pd.DataFrame, must_link: Any) -> Ints:
         group = connected_components(graph, directed=False)[1]
     else:
         values = row_values(frame, must_link, "must_link")
-        group = pd.factorize(values.where(~is_absent(values, "must_link", (-1, False))))[0]
+        # Among floats, False would match the group 0.
+        alone = is_absent(values, "must_link", (-1,) if values.dtype.kind == "f" else (-1, False))
+        codes = codes_for(missing, values.name) if values.name in frame.columns else ()
+        if (coded := is_absent(values, "must_link", codes) & ~alone).any():
+            n_rows = plural(int(coded.sum()), "row")
+            notes.append(f"Not linked, as {values.name!r} has a code for missing: {n_rows}.")
+        group = pd.factorize(values.where(~(alone | coded)))[0]
     group = np.where(np.bincount(group + 1)[group + 1] > 1, group, -1)
     if (group < 0).all():
         raise InputError(
             "must_link puts no two rows together. Give rows of one group the same value, pass "
             "lists of row labels, or leave it out."
         )
-    return group
+    return group, notes
 
 
 def pool_known_states(known: Ints, group: Ints, index: pd.Index, states: Sequence[str]) -> Ints:

@@ -12,6 +12,7 @@ from bayeslca.data.binary import as_binary, coding_notes
 from bayeslca.data.covariates import Covariates, describe_covariates, incomplete_rows
 from bayeslca.data.formulas import formula_columns
 from bayeslca.data.items import (
+    FAMILIES,
     Item,
     as_codes,
     by_item,
@@ -27,9 +28,7 @@ from bayeslca.data.polars_frames import from_polars
 from bayeslca.data.rows import Rows
 from bayeslca.data.spelling import spelling_notes
 from bayeslca.data.table import as_frame, columns, is_name, item_names, read_counts
-from bayeslca.errors import InputError, listing, plural
-
-_NAMES_OF_FAMILIES = {"categorical": "categorical", "normal": "Normal", "poisson": "Poisson"}
+from bayeslca.errors import InputError, flag, listing, plural
 
 
 @dataclass(frozen=True)
@@ -95,6 +94,7 @@ def prepare(
         spelt[labelled[0] if labelled else "known_classes"] = usual
     covariate_codes = {name: codes.get(name) for name in covariate_names}
 
+    drop_incomplete = flag(drop_incomplete, "drop_incomplete")
     way_out = None if drop_incomplete else "Fill them in, or pass drop_incomplete=True."
     dropped = incomplete_rows(whole, covariate_codes, way_out)
     frame, known, people = whole.iloc[~dropped], known[~dropped], row_counts[~dropped]
@@ -176,15 +176,17 @@ def _formula_columns(
 
 
 def _columns_in_use(frame: pd.DataFrame, **arguments: Any) -> dict[Hashable, str]:
-    """The columns that other arguments name, or hold as a Series, and so are not items."""
+    """The columns that other arguments name, or hold, and so are not items."""
     used = {}
     for argument, given in arguments.items():
         value = from_polars(given, frame.index)
         if is_name(value):
             used[plain(value)] = argument
-        elif isinstance(value, pd.Series) and value.name in frame.columns:
-            if value.equals(frame[value.name]):
-                used[plain(value.name)] = argument
+        elif isinstance(value, pd.Series | pd.DataFrame):
+            held = [(value.name, value)] if isinstance(value, pd.Series) else value.items()
+            for name, own in held:
+                if name in frame.columns and own.equals(frame[name]):
+                    used[plain(name)] = argument
     return used
 
 
@@ -213,7 +215,7 @@ def _item_notes(items: tuple[Item, ...], answers: list[Array]) -> list[str]:
             constant.append(item.name)
         absent = np.setdiff1d(np.arange(len(item.levels)), given)
         unchosen += [f"{item.name}={item.levels[code]}" for code in absent]
-    for family, shown in _NAMES_OF_FAMILIES.items():
+    for family, shown in FAMILIES.items():
         own = [item.name for item in items if item.family == family]
         if own:
             which = "all items" if len(own) == len(items) else listing(own, 30)

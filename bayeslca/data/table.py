@@ -109,6 +109,28 @@ def row_values(frame: pd.DataFrame, value: Any, argument: str) -> pd.Series:
     return pd.Series(value, index=frame.index)
 
 
+def kept_values(
+    index: pd.Index, dropped: Sequence[int] | None, values: Any, argument: str
+) -> pd.Series:
+    """The values of the rows that a fit kept, given for those rows or for the whole table."""
+    kept = np.delete(np.arange(len(index)), list(dropped or ()))
+    if (converted := from_polars(values)) is not values:
+        values = from_polars(values, index[kept] if len(converted) == len(kept) else index)
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    if not isinstance(values, Mapping) and np.ndim(values) != 1:
+        raise InputError(
+            f"{argument} must hold one outcome for each row, like data['died']: the outcome "
+            "itself, not its name."
+        )
+    by_label = isinstance(values, Mapping) or (
+        isinstance(values, pd.Series) and not values.index.equals(index[kept])
+    )
+    if len(values) == len(kept) and not by_label:
+        index, kept = index[kept], np.arange(len(kept))
+    return row_values(pd.DataFrame(index=index), values, argument).iloc[kept]
+
+
 def _aligned(values: pd.Series, index: pd.Index, argument: str) -> pd.Series:
     if values.index.equals(index):
         return values

@@ -122,10 +122,9 @@ class Scorer:
         levels = np.array(parts[1].n_levels)
         self._sheet = products.new_sheet(rows.values, levels, np.arange(len(rows)))
 
-    def log_likelihood(self, draws: Floats, pointwise: Floats | None = None) -> Floats:
-        """Each draw's total; and each row's own in ``pointwise``, which is draws × rows."""
-        wanted = {} if pointwise is None else {"pointwise": pointwise}
-        return self._score(draws, totals=np.zeros(len(draws)), **wanted).totals
+    def log_likelihood(self, draws: Floats, pointwise: Floats) -> Floats:
+        """Each draw's total; and each row's own in ``pointwise``, draws × rows or empty."""
+        return self._score(draws, totals=np.zeros(len(draws)), pointwise=pointwise).totals
 
     def summed_probabilities(self, draws: Floats) -> Floats:
         """Rows × classes, summed over the draws."""

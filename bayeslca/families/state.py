@@ -20,7 +20,7 @@ _NO_STREAM = np.zeros(1, np.uint64)  # Maximising draws nothing.
 
 
 class State:
-    """The one place where class probabilities are computed: for Gibbs, EM and results alike.
+    """A model's parameters on a table, and the reference routine for class probabilities.
 
     After `classify`, ``weights`` holds the classes × patterns probabilities and
     ``pattern_log_likelihood`` each pattern's log-likelihood with the classes summed out.

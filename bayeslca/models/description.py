@@ -28,7 +28,7 @@ from bayeslca.families.selecting import SelectingState
 from bayeslca.families.state import State
 
 FORMAT_VERSION = 1
-"""The version of the stored description and of the variables beside it; see docs/results.md."""
+"""The version of the stored description and of the variables beside it; see docs/reporting.md."""
 
 ROW = "row"
 RESPONSES = "responses"

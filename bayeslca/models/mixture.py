@@ -1,12 +1,13 @@
 """Mixtures of Poisson, Normal and multivariate Normal distributions."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 
+from bayeslca.data.items import by_item
 from bayeslca.data.prepare import Prepared, prepare
 from bayeslca.data.table import within_limits
 from bayeslca.errors import InputError, choices
@@ -85,7 +86,12 @@ def mixture(
     table = prepare(values, n_slots(n_classes), families="normal" if joint else family)
     given = {"rate_prior": rate_prior, "mean_prior": mean_prior, "variance_prior": variance_prior}
     chosen = _published_priors(family, table) if priors else {}
-    chosen |= {name: value for name, value in given.items() if value is not None}
+    for name, value in given.items():
+        if isinstance(value, Mapping) and name in chosen:  # The other items keep the paper's.
+            chosen[name] = by_item(chosen[name], [item.name for item in table.items], name)
+            chosen[name] |= dict(value)
+        elif value is not None:
+            chosen[name] = value
     unknown_scale = joint and priors and variance_prior is None
     chosen |= {} if family == "poisson" else {"variances": "class"}
     settings = Settings(chosen, scale_prior=(2, 1 / 36) if unknown_scale else ())

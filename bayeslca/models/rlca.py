@@ -86,6 +86,8 @@ def rlca(
         raise InputError(
             "Covariates need a fixed number of classes. Find it with bl.lca(items, bl.MFM())."
         )
+    if class_formula is None and item_formula is None and effect_sd != 1.5:
+        raise InputError("effect_sd needs class_formula or item_formula. Leave it out.")
     table = prepare(
         data,
         n_classes,

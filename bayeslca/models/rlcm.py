@@ -149,7 +149,7 @@ def rlcm(
     if profiles is None and (family.learns_q or len(states) > _FEW_STATES):
         profiles = MFM()
 
-    group = read_links(as_frame(data), must_link)
+    group, link_notes = read_links(as_frame(data), must_link, missing)
     known = read_known_states(known_states, table.index, states)
     known = pool_known_states(known, group, table.index, states)
     outside = (known.min(axis=1) >= 0) & (not count_known)
@@ -161,7 +161,7 @@ def rlcm(
     rows = replace(
         table.rows, states=np.where(outside[:, None], -1, known), group=np.where(outside, -1, group)
     )
-    table = replace(table, rows=rows, notes=(*table.notes, *notes))
+    table = replace(table, rows=rows, notes=(*table.notes, *notes, *link_notes))
     fixed, place = np.unique(known[outside], axis=0, return_inverse=True)
     common = (prevalence_prior, table, states, fixed)
     if isinstance(profiles, MFM):

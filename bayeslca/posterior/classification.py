@@ -1,18 +1,17 @@
 """Who is in which class."""
 
 import warnings
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayeslca.arrays import Array, Bools, Floats
-from bayeslca.data.covariates import incomplete_rows
-from bayeslca.data.items import encode
+from bayeslca.arrays import Array, Floats
+from bayeslca.data.new_rows import new_rows
 from bayeslca.data.rows import Rows
-from bayeslca.data.table import as_frame, within_limits
-from bayeslca.errors import FitWarning, InputError, listing
+from bayeslca.errors import FitWarning
 from bayeslca.families import lanes
 from bayeslca.families.base import ALLOCATION, CLASS
 from bayeslca.fit import RELABELLED, Fit
@@ -110,37 +109,6 @@ def warn_if_unrelabelled(fit: Fit) -> None:
         )
 
 
-def new_rows(fit: Fit, data: Any) -> tuple[pd.Index, Rows, Bools]:
-    """Code new rows as the fitted ones were. Give their index, and which of them can be scored."""
-    items, covariates = fit.description.items, fit.description.covariates
-    names = [item.name for item in items]
-    data = within_limits(data)
-    if len(items) == 1 and np.ndim(data) == 1:
-        data = pd.Series(data).to_frame(names[0])
-    frame = as_frame(data.to_frame().T if isinstance(data, pd.Series) else data)
-    unnamed = isinstance(data, np.ndarray | list) and isinstance(frame.columns, pd.RangeIndex)
-    if unnamed and sorted(map(str, names)) == sorted(map(str, frame)) and names != list(frame):
-        raise InputError(
-            f"The fit's items are the columns {listing(names)}, so an array's columns could be "
-            "meant by number or by position. Pass a DataFrame."
-        )
-    if unnamed and not set(names) <= set(frame.columns):
-        if frame.shape[1] != len(items):
-            raise InputError(
-                f"An array of new rows must have one column for each of the {len(items)} items, "
-                f"in their order, but it has {frame.shape[1]}. Or pass a DataFrame."
-            )
-        frame = frame.set_axis(pd.Index(names, tupleize_cols=False), axis=1)
-    way_out = "Fill them in, or leave those rows out." if fit.description.dropped is None else None
-    codes = {column.name: column.missing for column in covariates.columns}
-    scored = ~incomplete_rows(frame, codes, way_out, covariates.columns)
-    complete, design = frame.iloc[scored], None
-    if covariates.terms and len(complete):
-        numbers = encode(complete, covariates.columns).astype(np.float64)
-        design = covariates.standardised(fit.covariate_columns, fit.table.counts, numbers)
-    return frame.index, Rows.of(encode(complete, items), covariates=design), scored
-
-
 def averaged(fit: Fit, data: Any, values: Array | None) -> tuple[pd.Index, Floats]:
     """The new or fitted rows' index, and their expected draws × classes × columns ``values``.
 
@@ -149,7 +117,7 @@ def averaged(fit: Fit, data: Any, values: Array | None) -> tuple[pd.Index, Float
     if data is None:
         return fit.index, fitted_probabilities(fit, values)
     fit.require_rows_as_built("Scoring new rows")
-    index, rows, scored = new_rows(fit, data)
+    index, rows, scored = new_rows(fit.prepared, data)
     expected = _from_parameters(fit, rows, values)
     result = np.full((len(index), expected.shape[1]), np.nan)
     result[scored] = expected
@@ -158,13 +126,21 @@ def averaged(fit: Fit, data: Any, values: Array | None) -> tuple[pd.Index, Float
 
 def fitted_probabilities(fit: Fit, values: Array | None = None) -> Floats:
     """As `averaged`, for the table's rows. An extended model's come from its allocations."""
-    if fit.extension == "none" or (fit.extension != "rows" and ALLOCATION not in fit.posterior):
+    marginalised = fit.extension != "rows" and ALLOCATION not in fit.posterior
+    if fit.extension == "none" or marginalised or (values is not None and _varies(values)):
         return _from_parameters(fit, fit.table, values)
     allocations = fit.draws(ALLOCATION)
     shares = [(allocations == k).mean(axis=(0, 1)) for k in range(len(fit.classes))]
     totals = np.array([np.bincount(fit.table_row, share, len(fit.table)) for share in shares]).T
     totals = totals / np.where(fit.table.counts > 0, fit.table.counts, np.nan)[:, None]
-    return totals if values is None else totals @ values[0]  # Extended, so values are constant.
+    return totals if values is None else totals @ values[0]
+
+
+def likeliest_level(probabilities: pd.DataFrame, name: Hashable) -> pd.Series:
+    """Each row's likeliest column, or NaN where the row could not be scored."""
+    likeliest = probabilities.columns[probabilities.to_numpy().argmax(axis=1)]
+    levels = pd.Series(likeliest, probabilities.index, name=name)
+    return levels.where(probabilities.notna().all(axis=1).to_numpy())
 
 
 def relative_entropy(probabilities: Floats, counts: Floats) -> float:
@@ -175,13 +151,18 @@ def relative_entropy(probabilities: Floats, counts: Floats) -> float:
     return float(1 - entropy / (counts.sum() * np.log(probabilities.shape[1])))
 
 
+def _varies(values: Array) -> bool:
+    """Whether the classes' values change from draw to draw, as an MFM's and an outcome's do."""
+    return bool((values[1:] != values[0]).any())
+
+
 def _from_parameters(fit: Fit, rows: Rows, values: Array | None) -> Floats:
     if len(rows) == 0:
         return np.empty((0, len(fit.classes) if values is None else values.shape[2]))
     if values is None and lanes.suits(fit.description.parts, rows):
         return mean_probabilities(fit, rows)
     state = fit.description.bind(rows)
-    if values is not None and fit.description.mfm:  # The slots' values change from draw to draw.
+    if values is not None and _varies(values):
         total: Any = sum(values[t].T @ state.weights for t, _ in enumerate(fit.replay(state)))
     else:
         total = sum(state.weights for _ in fit.replay(state))

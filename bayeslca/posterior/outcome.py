@@ -9,10 +9,9 @@ import pandas as pd
 
 from bayeslca.arrays import Array, Floats
 from bayeslca.data.items import Item
-from bayeslca.data.polars_frames import from_polars
 from bayeslca.data.prepare import Prepared, prepare
 from bayeslca.data.spelling import MERGED
-from bayeslca.data.table import row_values
+from bayeslca.data.table import kept_values
 from bayeslca.errors import InputError, choices, generator, plural
 from bayeslca.families.base import CLASS, Family
 from bayeslca.families.catalogue import item_families
@@ -23,7 +22,12 @@ from bayeslca.kernels.random import new_stream
 from bayeslca.kernels.regression import SAMPLE
 from bayeslca.posterior import display
 from bayeslca.posterior.alerts import MOST_R_HAT
-from bayeslca.posterior.classification import fitted_probabilities, new_rows, warn_if_unrelabelled
+from bayeslca.posterior.classification import (
+    averaged,
+    fitted_probabilities,
+    likeliest_level,
+    warn_if_unrelabelled,
+)
 from bayeslca.posterior.estimates import check_probability, estimate_table, labelled
 from bayeslca.posterior.reported import reported
 from bayeslca.steps.pace import memory
@@ -87,22 +91,11 @@ class Outcome(display.Shown):
         """
         if not self._item.levels:
             return self._expectation(data)[0].rename(self._item.name)
-        probabilities = self.predict_proba(data)
-        likeliest = probabilities.columns[probabilities.to_numpy().argmax(axis=1)]
-        levels = pd.Series(likeliest, probabilities.index, name=self._item.name)
-        return levels.where(probabilities.notna().all(axis=1).to_numpy())
+        return likeliest_level(self.predict_proba(data), self._item.name)
 
     def _expectation(self, data: Any) -> pd.DataFrame:
-        fit, draws = self._fit, self._draws.reshape(-1, *self._draws.shape[2:])
-        index, rows, scored = (
-            (fit.index, fit.table, slice(None)) if data is None else new_rows(fit, data)
-        )
-        values = np.full((len(index), draws.shape[2]), np.nan)
-        if len(rows):
-            state, total = fit.description.bind(rows), 0.0
-            for by_class, _ in zip(draws, fit.replay(state), strict=True):
-                total += by_class.T @ state.weights
-            values[scored] = (np.asarray(total) / len(draws)).T[state.pattern_of_row]
+        draws = self._draws.reshape(-1, *self._draws.shape[2:])
+        index, values = averaged(self._fit, data, draws)
         return pd.DataFrame(values, index)
 
     def _sections(self) -> list[display.Section]:
@@ -164,6 +157,8 @@ def outcome(
             For each pair of classes (and each level): the ``latent_class`` minus ``versus``.
         ``predict_proba(data)``, ``predict(data)``
             The outcome that new rows' answers lead one to expect.
+        ``n_rows``, ``warnings``
+            How many rows have an outcome; and reasons to doubt the result.
 
     Examples
     --------
@@ -222,20 +217,7 @@ def outcome(
 def _outcome_table(fit: Fit, values: Any, family: str | None, missing: Any) -> Prepared:
     if family not in (None, *_FAMILIES):
         raise InputError(f"An outcome has no family {family!r}. {choices(family, _FAMILIES)}")
-    if (converted := from_polars(values)) is not values:
-        values = from_polars(
-            values, fit.index if len(converted) == len(fit.kept) else fit.whole_index
-        )
-    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
-        values = values.iloc[:, 0]
-    if np.ndim(values) != 1:
-        raise InputError("values must hold one outcome for each row, like data['died'].")
-    whole, kept = fit.whole_index, fit.kept
-    if len(values) == len(kept) and (
-        not isinstance(values, pd.Series) or values.index.equals(fit.index)
-    ):
-        whole, kept = fit.index, np.arange(len(kept))
-    series = row_values(pd.DataFrame(index=whole), values, "values").iloc[kept]
+    series = kept_values(fit.whole_index, fit.description.dropped, values, "values")
     frame = series.to_frame("outcome" if series.name is None else series.name)
     options = {"items": list(frame.columns), "families": family, "missing": missing}
     try:

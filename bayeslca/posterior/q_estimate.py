@@ -6,7 +6,7 @@ held fixed, and the estimate is the draw that is nearest the mean in which items
 
 import numpy as np
 
-from bayeslca.arrays import Bools, Floats, Ints
+from bayeslca.arrays import Bools, Floats, Ints, barred_moves
 from bayeslca.chains.profiles import ProfileChain
 from bayeslca.chains.state_clusters import StateClusterChain
 from bayeslca.families.base import ALLOCATION
@@ -33,7 +33,7 @@ def least_squares_q(fit: Fit, draw: int, labels: Ints) -> Ints:
     q = links * (used[:, None] | (family.template >= 0))
     q = q[nearest_coactivation(q)]
     groups = exchangeable_states(fit)
-    scores = link_probabilities(fit).T @ q + np.where(groups[:, None] == groups, 0.0, -np.inf)
+    scores = link_probabilities(fit).T @ q + barred_moves(groups)
     return q[:, best_orders(scores.round(6)[None])[0]]
 
 

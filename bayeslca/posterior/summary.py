@@ -149,10 +149,12 @@ def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summ
             the likeliest number.
         ``n_rows``
             The rows used; for a frequency table, the sum of its counts.
+        ``ci_prob``
+            As given.
         ``warnings``, ``notes``
             Lists of sentences: reasons to doubt the fit, and remarks on the data.
     RestrictedSummary
-        For `rlcm`. It has ``n_clusters``, ``n_rows``, ``warnings`` and ``notes``, and:
+        For `rlcm`. It has ``n_clusters``, ``n_rows``, ``ci_prob``, ``warnings``, ``notes`` and:
 
         ``state_prevalence``, ``sensitivity``, ``specificity``
             Estimates by state, and by item.

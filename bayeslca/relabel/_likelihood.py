@@ -1,7 +1,6 @@
 """The likelihood that SJW and HPD need: a bayeslca fit's own, or the user's function."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -33,8 +32,7 @@ class Likelihood:
         self._function = function
         if function is None:
             fit = source.require_fit("log_likelihood=, a function from a draw to rows × classes")
-            people = source.people(rows)
-            people = replace(people, known=np.full_like(people.known, -1))
+            people = source.people(rows).without_labels()
             self._state = State(fit.description.families, source.n_classes, people)
             names = [name for name in names if name in self._state.parameters]
             self._fixed = {name: fit.draws(name)[0, 0] for name in self._state.parameters}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeslca.errors import InputError, choices, listing
+from bayeslca.errors import InputError, choices, flag, listing
 from bayeslca.families.base import CLASS
 from bayeslca.relabel._inputs import SAMPLE_DIMS, by_draw, variable
 from bayeslca.relabel._source import Names, Source, order_within
@@ -72,5 +72,5 @@ def order(
             raise InputError(f"{name!r} has no label {label!r}. {choices(label, labels.tolist())}")
         keys = keys[:, labels.get_loc(label)]
     keys = keys.astype(np.float64)
-    orders = order_within(-keys if descending else keys, source.groups)
+    orders = order_within(-keys if flag(descending, "descending") else keys, source.groups)
     return source.finish(orders, "order", settle=False)

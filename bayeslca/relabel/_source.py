@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayeslca.arrays import Array, Floats, Ints, label_dtype
+from bayeslca.arrays import Array, Floats, Ints, barred_moves, label_dtype
 from bayeslca.compat import group, like, to_tree
 from bayeslca.data.rows import Rows
 from bayeslca.errors import FitWarning, InputError, choices, listing
@@ -90,7 +90,7 @@ class Source:
                     f"allocations have {self.n_rows}. Pass those of the same rows."
                 )
         self.groups = self._own_groups() if groups is None else groups
-        self.barred = np.where(self.groups[:, None] == self.groups, 0.0, -np.inf)
+        self.barred = barred_moves(self.groups)
 
     def sample(
         self, rng: np.random.Generator, most: int | None = None, with_probabilities: bool = False

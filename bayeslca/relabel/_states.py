@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.sparse.csgraph import connected_components
 
-from bayeslca.arrays import Bools, Floats, Ints, exchange
+from bayeslca.arrays import Bools, Floats, Ints, barred_moves, exchange
 from bayeslca.families.base import ALLOCATION, CLASS
 from bayeslca.families.profiles import CLASS_STATES, STATE, Profiles
 from bayeslca.fit import NOT_NEEDED, RELABELLED, Fit
@@ -26,7 +26,7 @@ def align_states(fit: Fit) -> xr.DataTree:
     pinned = len(set(groups)) == len(groups)
     if not pinned:
         features, shares = _features(fit)
-        orders = _match(features, np.where(groups[:, None] == groups, 0.0, -np.inf))
+        orders = _match(features, barred_moves(groups))
         overall = order_within(-take_classes(shares, orders, 1).mean(axis=0), groups)
         orders = np.ascontiguousarray(orders[:, overall])
         tree = permute_tree(tree, orders, [STATE], [])

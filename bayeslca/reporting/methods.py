@@ -6,13 +6,23 @@ import numpy as np
 import pandas as pd
 
 from bayeslca import __version__
+from bayeslca.data.items import FAMILIES
 from bayeslca.errors import plural
 from bayeslca.families.base import Stated
 from bayeslca.families.regression import ClassRegression
 from bayeslca.fit import NOT_NEEDED, RELABELLED, SAMPLER, SEED, SWEEPS, VERSIONS, Fit
 
-_FAMILIES = {"categorical": "categorical", "normal": "Normal", "poisson": "Poisson"}
-_RELABELLERS = {"avp": "AVP", "ecr": "ECR", "kl": "Kullback-Leibler", "sjw": "SJW", "hpd": "HPD"}
+_RELABELLERS = {
+    "avp": "AVP",
+    "ecr": "ECR",
+    "kl": "Kullback-Leibler",
+    "sjw": "SJW",
+    "hpd": "HPD",
+    "ecr_allocations": "iterative ECR",
+    "ecr_probabilities": "probability-based iterative ECR",
+    "data_based": "data-based",
+    "order": "ordering",
+}
 _MOST_NUMBERS = 12
 
 
@@ -37,7 +47,7 @@ def methods(fit: Fit, diagnostics: tuple[float, float], ci_prob: float, checks: 
 
 def _model(fit: Fit) -> Iterator[str]:
     description, family = fit.description, fit.description.restricted
-    tally = pd.Series([_FAMILIES[item.family] for item in description.items]).value_counts()
+    tally = pd.Series([FAMILIES[item.family] for item in description.items]).value_counts()
     kinds = ", ".join(f"{n:,} {'binary' if family else kind}" for kind, n in tally.items())
     kinds = " and ".join(kinds.rsplit(", ", 1))
     size = plural(len(fit.classes), "class")

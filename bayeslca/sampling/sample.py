@@ -14,7 +14,7 @@ import pymc as pm
 
 from bayeslca import __version__
 from bayeslca.compat import group, like, to_tree
-from bayeslca.errors import InputError, choices, generator, whole_number
+from bayeslca.errors import InputError, choices, flag, generator, whole_number
 from bayeslca.executors import check_executor
 from bayeslca.families.base import ALLOCATION
 from bayeslca.families.mfm import N_CLUSTERS
@@ -115,6 +115,8 @@ def sample(
         model.observed_RVs.pop()
     draws, chains = whole_number(draws, "draws", 1), whole_number(chains, "chains", 1)
     check_executor(executor)
+    flag(permute, "permute")
+    flag(log_likelihood or False, "log_likelihood")
     check_relabelling(relabel, permute, model, provenance)
     options = dict(passed_to_pymc)
     _check_options(model, provenance, options, log_likelihood)

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pymc as pm
 
-from bayeslca.arrays import exchange
-from bayeslca.cluster._starts import start_from_em
+from bayeslca.arrays import barred_moves, exchange
+from bayeslca.chains.starts import start_from_em
 from bayeslca.families.base import ALLOCATION, Point
 from bayeslca.kernels.assignment import best_orders
 from bayeslca.kernels.random import new_stream
@@ -21,7 +21,7 @@ def em_starts(
     """Each chain's own best of several short EM runs, with labels matched to the first chain's."""
     state = provenance.description.bind(provenance.rows)
     groups = provenance.description.exchangeable(provenance.rows)
-    barred = np.where(groups[:, None] == groups, 0.0, -np.inf)
+    barred = barred_moves(groups)
     values = {value.name: value for value in model.value_vars}
     starts: list[Point] = []
     for rng in rngs:

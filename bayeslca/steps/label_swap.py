@@ -21,12 +21,10 @@ class LabelSwap(Step):
 
     name = "label_swap"
 
-    def __init__(
-        self, model: pm.Model, point: Point, compile_kwargs: dict[str, Any], rng: Any = None
-    ) -> None:
+    def __init__(self, model: pm.Model, point: Point, compile_kwargs: dict[str, Any]) -> None:
         self.symmetry = Symmetry(model, point, compile_kwargs)
         self._axes = list(dict.fromkeys([self.symmetry.inferred, self.symmetry.candidates, ()]))
-        super().__init__([], rng)
+        super().__init__([], None)
 
     def reset_tuning(self) -> None:
         super().reset_tuning()

@@ -33,9 +33,7 @@ class Pace:
         budgets = (_SLIGHT, min(_CHEAP, most_work), most_work)
         slight, cheap, dear = (math.ceil(budget / work) for budget in budgets)
         # Two e-folding times give nearly independent draws; half of one gives enough.
-        self._aims: tuple[tuple[float, float], ...] = ((3, slight), (2, cheap), (0.5, dear))
-        if batched:
-            self._aims = ((3, slight / 3), (1.4, cheap), (0.5, dear))
+        self._aims = ((3, slight / 3 if batched else slight), (2, cheap), (0.5, dear))
         self.sweeps = fixed or max(self._least, min(10, cheap))
         self._seen = _WINDOW_ENDS[-1] if fixed else 0
         self._window: list[Floats] = []

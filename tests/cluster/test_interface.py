@@ -71,4 +71,5 @@ def test_dropped_rows_leave_the_labels_and_the_outcome():
     assert result.labels.index.tolist() == list(range(1, 80))
     assert result.classify(table).isna().tolist() == [True] + [False] * 79
     expected = pd.crosstab(result.labels, truth[1:], normalize="index").to_numpy()
-    assert result.outcome(truth).table.to_numpy() == pytest.approx(expected)
+    for values in (truth, np.asarray(truth)[1:]):
+        assert result.outcome(values).table.to_numpy() == pytest.approx(expected)

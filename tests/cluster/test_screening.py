@@ -19,6 +19,12 @@ def test_the_ratio_is_a_rescaled_f_statistic():
     assert ratios.equals(bl.cluster.screen(data, data["grade"]))
 
 
+def test_a_missing_code_is_not_a_level_of_the_outcome():
+    data = mixed_study(50)[["q1"]].assign(died=[0, 1] * 24 + [-9] * 2)
+    with pytest.raises(bl.InputError, match="outcome is missing in 2 rows"):
+        bl.cluster.screen(data, "died", missing=-9)
+
+
 def test_counts_weigh_the_rows():
     data = mixed_study(200)[["q1", "grade", "sex"]]
     tally = bl.cluster.screen(data.value_counts().reset_index(), "sex", counts="count")

@@ -174,7 +174,7 @@ def test_a_sheet_is_tidied_like_text(tmp_path):
 def test_one_of_several_sheets_must_be_chosen(tmp_path):
     path = workbook(tmp_path / "a", notes=[["a"], [1]], data=ROWS)
     assert values(bl.read_table(path, sheet="data")) == ROWS[1:]
-    assert values(bl.read_table(path, sheet=1)) == [[1]]
+    assert values(bl.read_table(path, sheet=1)) == values(bl.read_table(path, sheet="1")) == [[1]]
     for sheet, cause in [(None, "'notes', 'data'.*sheet="), ("Dat", "mean 'data'"), (0, "empty")]:
         with pytest.raises(bl.InputError, match=cause):
             bl.read_table(path, sheet=sheet)

@@ -7,6 +7,7 @@ import pytest
 from scipy import special, stats
 
 import bayeslca as bl
+from bayeslca.models.provenance import examine
 from tests.helpers import assert_mean, fit, together
 
 COUNTS = np.array([0, 1, 1, 2, 6, 9, 3])
@@ -24,6 +25,12 @@ def test_a_poisson_mixture_with_fixed_weights_matches_enumeration():
     assert_mean(idata.posterior["item_rate"][..., 0], p @ (shape / rate))
     assert_mean(together(idata.posterior["allocation"]), np.tensordot(p, together(z), 1))
     assert (idata.posterior["prevalence"] == weights).all()
+
+
+def test_a_prior_for_one_column_leaves_the_published_ones_to_the_others():
+    table = pd.DataFrame({"x": [0.5, 1.5, 4.0], "y": [1.5, 2.5, 11.0]})
+    model = bl.mixture(table, 2, family="normal", priors="pan2015", mean_prior={"x": (7, 3)})
+    assert examine(model).description.families[0].mean_prior == ((7, 3), (5, 9.5))
 
 
 def test_the_permutation_sampler_visits_every_labelling_and_moves_weights_with_classes():

@@ -215,6 +215,8 @@ def test_incomplete_rows_are_counted_or_dropped_on_request():
         ({}, {"class_formula": "age", "prevalence_prior": 2}, "effect_sd, not prevalence_prior"),
         ({}, {"item_formula": "age", "item_prior": 2}, "effect_sd as their prior"),
         ({}, {"class_formula": "age", "effect_sd": 0}, "effect_sd must be positive"),
+        ({}, {"effect_sd": 3}, "effect_sd needs class_formula"),
+        ({}, {"class_formula": "age", "drop_incomplete": "no"}, "must be True or False"),
         ({}, {"variances": "class"}, "variances applies to none"),
     ],
 )

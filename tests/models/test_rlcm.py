@@ -215,6 +215,20 @@ def test_links_may_be_a_column_or_overlapping_lists():
     assert by_column._unit[:7].tolist() == by_lists._unit[:7].tolist() == [0, 1, 0, 2, 0, 2, 3]
 
 
+@pytest.mark.parametrize("missing", [-9, {"family": -9}])
+def test_a_group_may_be_zero_but_not_a_missing_code(missing):
+    table = DATA.assign(family=[0, 0, 1, 1, -9, -9] + [N] * 34)
+    made = examine(bl.rlcm(table, max_states=2, must_link="family", missing=missing))
+    assert made.rows.group[:7].tolist() == [0, 0, 1, 1, -1, -1, -1]
+    assert "Not linked, as 'family' has a code for missing: 2 rows." in made.description.notes
+
+
+def test_columns_of_known_states_are_not_items():
+    table = DATA.assign(flu=[1] + [N] * 39, cold=[0, 1] + [N] * 38)
+    made = examine(bl.rlcm(table, max_states=2, known_states=table[["flu", "cold"]]))
+    assert [item.name for item in made.description.items] == list(DATA)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -53,6 +53,8 @@ def _require_workbook(raw: bytes) -> None:
 
 
 def _named(sheet: object, names: list[str]) -> str:
+    if isinstance(sheet, str) and sheet.isdecimal() and sheet not in names:
+        sheet = int(sheet)
     if isinstance(sheet, numbers.Integral) and not isinstance(sheet, bool):
         if 0 <= int(sheet) < len(names):
             return names[int(sheet)]

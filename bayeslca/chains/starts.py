@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayeslca.arrays import exchange
+from bayeslca.arrays import Floats, exchange
 from bayeslca.families.base import Point
 from bayeslca.families.state import State
 
@@ -31,7 +31,8 @@ def best_of_short_runs(
     """Run EM briefly from random starts, carry the best third further, and return the best."""
     runs = []
     for _ in range(n_starts if state.n_classes > 1 else 1):
-        _scatter(state, rng)
+        state.reset()
+        state.maximise(with_known_rows(state, few_people(state, rng)))
         runs.append(_climb(state, n_iterations))
     runs.sort(key=lambda run: -run[0])
     finals = []
@@ -55,17 +56,18 @@ def best_labelling(state: State) -> None:
                 state.permute(order)
 
 
-def _scatter(state: State, rng: np.random.Generator) -> None:
-    """Fit each class to a few random people, so that the classes start far apart."""
+def few_people(state: State, rng: np.random.Generator) -> Floats:
+    """Classes × patterns: a few random people for each class, so that they start far apart."""
     n_seeds = int(rng.integers(1, 12))
     chance = state.counts / state.counts.sum()
-    seeds = rng.multinomial(n_seeds, chance, size=state.n_classes)
-    # Rows of a known class always help to start it, and never another.
+    return rng.multinomial(n_seeds, chance, size=state.n_classes)
+
+
+def with_known_rows(state: State, people: Floats) -> Floats:
+    """Rows of a known class always help to start it, and never another."""
     possible = np.isfinite(state.offset)
     labelled = possible.sum(axis=0) < state.n_classes
-    share = np.where(labelled, state.counts, seeds) * possible
-    state.reset()
-    state.maximise(share)
+    return np.asarray(np.where(labelled, state.counts, people) * possible)
 
 
 def _climb(state: State, n_iterations: int) -> tuple[float, Point]:
