@@ -110,3 +110,13 @@ def test_any_number_of_threads_gives_the_same_draws(monkeypatch):
     )
     assert np.ptp(first, axis=0).all()
     assert all(np.array_equal(first, own) for own in others)
+
+
+def test_the_parameters_do_not_reuse_the_rows_random_numbers():
+    population, results = lanes.Population(*problem([2, 3], 100, 2)[:2]), []
+    for skipped, n_rows in [(0, 100), (100, 0), (0, 0)]:
+        own, stream = lanes.Sweeper(population), new_stream(np.random.default_rng(1))
+        skip(stream, skipped)
+        lca_lanes.draw_parameters(stream, n_rows, own._tally.counts, own._vectors, False)
+        results.append(own.log_p.tolist())
+    assert results[0] == results[1] != results[2]
