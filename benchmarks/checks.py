@@ -26,12 +26,12 @@ def errors(design, seed):
     a, b = table.columns[np.sort(rng.choice(design[1], 2, replace=False))]
     table[b] = table[b].where(rng.random(len(table)) > 0.3, table[a])
     planted = checked(table, design[2], seed)
-    first = planted.pairs.index[0] == (a, b)
-    return true.pairs["flagged"].mean(), not true.passed, first, not planted.passed
+    found = planted.pairs.index[0] == (a, b), (a, b) in planted.flagged.index
+    return true.pairs["flagged"].mean(), not true.passed, *found, not planted.passed
 
 
 def accuracy():
-    print("| design | pairs flagged | objections | planted pair first | objections |")
+    print("| design | pairs flagged | objections | planted pair first | flagged | objections |")
     for name, design in DESIGNS.items():
         flagged, *counts = np.transpose([errors(design, seed) for seed in range(20)])
         print(f"| {name} | {flagged.mean():.1%} |", *(f"{own.sum():.0f} |" for own in counts))
