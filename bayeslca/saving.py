@@ -15,6 +15,7 @@ from bayeslca.models.integrity import require_consistent
 from bayeslca.writing import as_path, atomically
 
 _FORMAT = "bayeslca_format_version"
+_SAMPLE_DIMS = "sample_dims"  # ArviZ 1 needs this attribute to be a list of names.
 _COMPRESSED = {"zlib": True, "complevel": 1}
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -48,7 +49,7 @@ def save(idata: Any, path: str | os.PathLike[str]) -> None:
     encoding = {}
     for node in tree.subtree:
         dataset = node.to_dataset(inherit=False).drop_encoding()
-        dataset.attrs = {name: _storable(value) for name, value in dataset.attrs.items()}
+        dataset.attrs = {name: _storable(name, value) for name, value in dataset.attrs.items()}
         node.dataset = dataset
         # Floats hardly compress. The checksum finds damage that the format itself would not.
         encoding[node.path] = {
@@ -65,8 +66,10 @@ def save(idata: Any, path: str | os.PathLike[str]) -> None:
             ) from None
 
 
-def _storable(value: Any) -> Any:
-    """NetCDF attributes are text or numbers. Anything else is kept as JSON."""
+def _storable(name: str, value: Any) -> Any:
+    """Text, numbers and the sample dimensions are kept as they are, and anything else as JSON."""
+    if name == _SAMPLE_DIMS and isinstance(value, list | tuple):
+        return list(value)
     if isinstance(value, bool | np.bool_):
         return int(value)
     plain = isinstance(value, str | int | float | np.number | np.ndarray)
@@ -114,6 +117,9 @@ def load(path: str | os.PathLike[str]) -> Any:
         options: dict[str, Any] = {"decode_timedelta": False, "phony_dims": "sort"}
         with xr.open_datatree(file.resolve(), engine="h5netcdf", **options) as opened:
             tree = opened.load()
+        for node in tree.subtree:
+            if _SAMPLE_DIMS in node.attrs:
+                node.attrs[_SAMPLE_DIMS] = _names(node.attrs[_SAMPLE_DIMS])
     except MemoryError:
         raise
     except Exception as error:  # HDF5 reports damage under many types.
@@ -130,3 +136,10 @@ def load(path: str | os.PathLike[str]) -> Any:
     except (AssertionError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise InputError(damaged) from error
     return native(tree)
+
+
+def _names(stored: Any) -> list[str]:
+    """A list of names, which a file holds as an array, as its only name, or as JSON."""
+    if isinstance(stored, str) and stored.startswith("["):
+        stored = json.loads(stored)
+    return [str(name) for name in np.atleast_1d(stored)]

@@ -130,6 +130,20 @@ def test_a_fit_can_be_saved_over_its_own_file_but_not_in_a_missing_folder(saved)
         bl.save(idata, saved.parent / "absent" / "fit.nc")
 
 
+@pytest.mark.parametrize("names", [["chain", "draw"], ["sample"], []])
+def test_arviz_finds_its_sample_dimensions_as_a_list(saved, names):
+    idata = bl.load(saved)
+    idata.posterior.attrs["sample_dims"] = names
+    bl.save(idata, saved)
+    assert bl.load(saved).posterior.attrs["sample_dims"] == names
+    assert list(np.atleast_1d(az.from_netcdf(saved).posterior.attrs["sample_dims"])) == names
+
+
+def test_sample_dimensions_stored_as_json_are_read(saved):
+    rewrite(saved, lambda _, tree: tree["posterior"].attrs.update(sample_dims='["chain", "draw"]'))
+    assert bl.load(saved).posterior.attrs["sample_dims"] == ["chain", "draw"]
+
+
 def test_a_later_format_asks_for_an_upgrade(votes_fit, monkeypatch):
     monkeypatch.setattr("bayeslca.models.description.FORMAT_VERSION", 0)
     with pytest.raises(bl.InputError, match="Upgrade bayeslca"):
