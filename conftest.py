@@ -4,6 +4,7 @@ import os
 import shutil
 import sys
 
+import pytest
 from hypothesis import settings
 
 # Test workers already fill the cores.
@@ -19,3 +20,11 @@ if worker and shutil.which("g++"):
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    """Matplotlib warns when many are open, which would fail whichever test came next."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

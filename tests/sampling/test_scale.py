@@ -5,7 +5,7 @@ import pymc as pm
 import pytest
 
 import bayeslca as bl
-from bayeslca.cluster import _starts
+from bayeslca.chains import starts
 from bayeslca.compat import to_tree
 from bayeslca.sampling import memory
 from tests.helpers import TINY, assert_mean, enumerate_lca, expectation, fit, simulate, together
@@ -57,7 +57,7 @@ def test_large_draws_are_kept_in_single_precision_and_the_summary_says_so(votes,
 
 
 def test_starts_from_a_sample_of_the_rows_find_the_classes(monkeypatch):
-    monkeypatch.setattr(_starts, "_ENOUGH_PEOPLE", 300)
+    monkeypatch.setattr(starts, "_ENOUGH_PEOPLE", 300)
     study = bl.simulate.lca(3000, 20, 4, prevalence=[0.5, 0.3, 0.15, 0.05], random_seed=1)
     shares = bl.summary(fit(bl.lca(study.data, 4), 20, tune=0)).prevalence["mean"]
     np.testing.assert_allclose(shares, [0.5, 0.3, 0.15, 0.05], atol=0.025)
