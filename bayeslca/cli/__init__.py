@@ -26,12 +26,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         print("bayeslca: error:", in_flags(" ".join(str(error).split())), file=sys.stderr)
         return 2
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SystemError) as error:
+        if not _is_ctrl_c(error):
+            raise
         print("bayeslca: interrupted", file=sys.stderr)
         return 130
     except BrokenPipeError:  # As after `| head`. Python would complain again when it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
+
+
+def _is_ctrl_c(error: BaseException | None) -> bool:
+    """Ctrl-C during compiled code arrives as the cause of one SystemError or several."""
+    while isinstance(error, SystemError):
+        error = error.__cause__
+    return isinstance(error, KeyboardInterrupt)
 
 
 def _show_once(shown: set[str], message: Warning | str, *_: object, **__: object) -> None:

@@ -4,7 +4,6 @@ import contextlib
 import multiprocessing
 import os
 import sys
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +18,7 @@ from bayeslca.families.mfm import N_CLUSTERS
 from bayeslca.models.graphs import without_density
 from bayeslca.models.provenance import Provenance
 from bayeslca.models.symmetry import Symmetry
+from bayeslca.sampling.interrupts import clear_of_numba, interruptible, stopping_together
 from bayeslca.sampling.starts import chain_starts, em_starts, fit_to_extension
 from bayeslca.sampling.trace import DeferredTrace
 from bayeslca.steps.ahead import GibbsAhead
@@ -65,8 +65,10 @@ def run_chains(model: pm.Model, provenance: Provenance, job: Job) -> tuple[Any, 
             "cores", _default_processes(provenance, len(rngs), options.get("mp_ctx"))
         )
         if options["cores"] == 1 and not isinstance(options.get("step"), GibbsAhead):
-            options["callback"] = _stopping_together(job.draws, options.get("callback"))
-        with unclaimed(), _interruptible():
+            options["callback"] = stopping_together(job.draws, options.get("callback"))
+        if options.get("nuts_sampler") in (None, "pymc"):  # Other libraries take no callback.
+            options["callback"] = stack.enter_context(clear_of_numba(options.get("callback")))
+        with unclaimed(), interruptible():
             idata = pm.sample(
                 job.draws,
                 chains=len(rngs),
@@ -153,31 +155,6 @@ def _use_starts(options: dict[str, Any], starts: list[Point]) -> None:
     starts = [{name: pt.as_tensor(value) for name, value in start.items()} for start in starts]
     # PyMC reads each dictionary in order, and the last value for a variable stands.
     options["initvals"] = [start | (own or {}) for start, own in zip(starts, each, strict=True)]
-
-
-def _stopping_together(draws: int, callback: Callable[..., None] | None) -> Callable[..., None]:
-    """On one core, PyMC answers Ctrl-C by going on to the next chain. This ends those too."""
-    n_kept: dict[int, int] = {}
-
-    def watch(trace: Any, draw: Any) -> None:
-        if n_kept.get(draw.chain - 1, 0 if draw.chain else draws) < draws:
-            raise KeyboardInterrupt
-        n_kept[draw.chain] = n_kept.get(draw.chain, 0) + (not draw.tuning)
-        if callback is not None:
-            callback(trace=trace, draw=draw)
-
-    return watch
-
-
-@contextlib.contextmanager
-def _interruptible() -> Iterator[None]:
-    """PyMC keeps the draws made before Ctrl-C, and fails obscurely if there are none."""
-    try:
-        yield
-    except ValueError as error:
-        if "Not enough samples" not in str(error):
-            raise
-        raise KeyboardInterrupt from None
 
 
 def cores() -> int:

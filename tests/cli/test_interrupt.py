@@ -1,15 +1,21 @@
 """Ctrl-C reaches the whole process group, as it does from a terminal."""
 
+import ctypes
+import itertools
 import os
 import signal
 import subprocess
 import sys
 import time
 
+import numba
+import numpy as np
 import pytest
 
 import bayeslca as bl
+from bayeslca.cli import main
 from tests.helpers import fit, simulate
+from tests.kinds import KINDS
 
 SCRIPT = """
 import sys
@@ -73,3 +79,43 @@ def test_sampling_keeps_the_draws_so_far_or_stops(votes, cores):
 def test_a_comparison_stops_as_a_whole(votes):
     with pytest.raises(KeyboardInterrupt):
         bl.compare_classes(votes, [1, 2], tune=20, cores=1, callback=interrupt_at(400))
+
+
+@pytest.fixture
+def kernel():
+    """Compiled code during which Ctrl-C is pressed."""
+    if sys.platform != "linux":
+        pytest.skip("needs the C library's raise")
+    send = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int)(("raise", ctypes.CDLL(None)))
+
+    @numba.njit("UniTuple(float64[::1], 2)(int32)")
+    def pressing(number):
+        send(number)
+        return np.zeros(1), np.zeros(1)  # With one array, the interrupt would come out intact.
+
+    pressing(0)  # No signal. Numba can lose one that comes during a function's first call.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield lambda: pressing(int(signal.SIGINT))
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+@pytest.mark.parametrize("kind", ["frequency table", "regression"])
+def test_ctrl_c_during_compiled_code_keeps_the_draws(kernel, kind, cores):
+    calls = itertools.count()
+
+    def callback(trace, draw):
+        if next(calls) == 200:
+            kernel()
+
+    idata = fit(KINDS[kind][0](), 2000, tune=20, cores=cores, callback=callback)
+    # A chain that ran ahead in a thread may have gone far beyond the one interrupted.
+    assert 0 < idata.posterior.sizes["chain"] * idata.posterior.sizes["draw"] <= 2000
+    assert "interrupted" in bl.summary(idata).warnings[0]
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_the_command_knows_ctrl_c_during_compiled_code(kernel, monkeypatch, capsys):
+    monkeypatch.setattr("bayeslca.cli._fit.run", lambda arguments: kernel())
+    assert main(["fit", "a.csv", "--classes", "2"]) == 130
+    assert capsys.readouterr().err == "bayeslca: interrupted\n"

@@ -1,0 +1,72 @@
+"""Ctrl-C during ``pm.sample``: every chain stops, and the draws so far are kept."""
+
+import contextlib
+import signal
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from types import FrameType
+from typing import Any
+
+Callback = Callable[..., None]
+
+
+def stopping_together(draws: int, callback: Callback | None) -> Callback:
+    """On one core, PyMC answers Ctrl-C by going on to the next chain. This ends those too."""
+    n_kept: dict[int, int] = {}
+
+    def watch(trace: Any, draw: Any) -> None:
+        if n_kept.get(draw.chain - 1, 0 if draw.chain else draws) < draws:
+            raise KeyboardInterrupt
+        n_kept[draw.chain] = n_kept.get(draw.chain, 0) + (not draw.tuning)
+        if callback is not None:
+            callback(trace=trace, draw=draw)
+
+    return watch
+
+
+@contextlib.contextmanager
+def clear_of_numba(callback: Callback | None) -> Iterator[Callback | None]:
+    """A callback that raises, after the draw, a Ctrl-C that came during compiled code.
+
+    Such a signal is handled while Numba wraps the result. An exception there becomes a
+    SystemError, on which PyMC keeps nothing.
+    """
+    in_main = threading.current_thread() is threading.main_thread()
+    if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield callback
+        return
+    held = False
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        nonlocal held
+        held = any(f.f_code.co_name == "_numba_unpickle" for f, _ in traceback.walk_stack(frame))
+        if not held:
+            raise KeyboardInterrupt
+
+    def release(trace: Any, draw: Any) -> None:
+        nonlocal held
+        if held:
+            held = False
+            raise KeyboardInterrupt
+        if callback is not None:
+            callback(trace=trace, draw=draw)
+
+    signal.signal(signal.SIGINT, handle)
+    try:
+        yield release
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if held:
+        raise KeyboardInterrupt
+
+
+@contextlib.contextmanager
+def interruptible() -> Iterator[None]:
+    """PyMC keeps the draws made before Ctrl-C, and fails obscurely if there are none."""
+    try:
+        yield
+    except ValueError as error:
+        if "Not enough samples" not in str(error):
+            raise
+        raise KeyboardInterrupt from None
