@@ -5,7 +5,6 @@ import runpy
 import shlex
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pymc as pm
 import pyreadstat
@@ -75,7 +74,6 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
         if language == "python":
             exec(compile(code, page, "exec"), names)
         n_run += len(commands) + (language == "python")
-    plt.close("all")
     if not n_run:
         pytest.skip("this page has only commands for make")
 

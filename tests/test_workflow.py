@@ -72,4 +72,3 @@ def predict_and_plot_with_arviz(idata, model):
         **{"num_pp_samples" if hasattr(az, "plot_ppc") else "num_samples": 2},
     )
     assert len(plt.get_fignums()) >= 2
-    plt.close("all")

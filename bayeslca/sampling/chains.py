@@ -51,6 +51,11 @@ def uses_gibbs(provenance: Provenance, options: dict[str, Any]) -> bool:
     return provenance.as_built and not options.get("nuts_sampler") and not options.get("step")
 
 
+def uses_other_library(options: dict[str, Any]) -> bool:
+    """Whether the NUTS asked for is not PyMC's own."""
+    return options.get("nuts_sampler") not in (None, "pymc")
+
+
 def run_chains(model: pm.Model, provenance: Provenance, job: Job) -> tuple[Any, Symmetry | None]:
     """The draws as PyMC returns them; and an extended model's symmetry."""
     options, symmetry = dict(job.options), None
@@ -66,7 +71,7 @@ def run_chains(model: pm.Model, provenance: Provenance, job: Job) -> tuple[Any, 
         )
         if options["cores"] == 1 and not isinstance(options.get("step"), GibbsAhead):
             options["callback"] = stopping_together(job.draws, options.get("callback"))
-        if options.get("nuts_sampler") in (None, "pymc"):  # Other libraries take no callback.
+        if not uses_other_library(options):  # They take no callback.
             options["callback"] = stack.enter_context(clear_of_numba(options.get("callback")))
         with unclaimed(), interruptible():
             idata = pm.sample(
@@ -126,7 +131,7 @@ def _plan_general(
     free = [value for value in model.value_vars if all(value not in s.vars for s in given)]
     steps = general_steps(model, free, default, options.get("compile_kwargs"))
     symmetry: Symmetry = steps[0].symmetry
-    if options.get("nuts_sampler") not in (None, "pymc"):
+    if uses_other_library(options):
         return symmetry  # Other NUTS libraries run alone, from their own starts.
     options["step"] = steps + given
     if provenance.description.restricted:

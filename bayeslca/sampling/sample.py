@@ -29,7 +29,7 @@ from bayeslca.posterior.convergence import diagnose
 from bayeslca.posterior.overview import label_free_draws
 from bayeslca.posterior.summary import reported_draws
 from bayeslca.sampling import memory
-from bayeslca.sampling.chains import Job, cores, run_chains, uses_gibbs
+from bayeslca.sampling.chains import Job, cores, run_chains, uses_gibbs, uses_other_library
 from bayeslca.sampling.pointwise import add_log_likelihood
 from bayeslca.sampling.relabelling import check_relabelling, relabel_fit
 from bayeslca.sampling.remote import run_remotely
@@ -192,7 +192,7 @@ def _check_options(
     names = [variable.name for variable in model.unobserved_RVs]
     for name in set(options.get("var_names") or ()) - set(names):
         raise InputError(f"var_names has {name!r}, which the model lacks. {choices(name, names)}")
-    if options.get("nuts_sampler") not in (None, "pymc") and model.discrete_value_vars:
+    if uses_other_library(options) and model.discrete_value_vars:
         raise InputError("NUTS cannot sample discrete variables. Build with marginalize=True.")
     if uses_gibbs(provenance, options):
         for name in options.keys() & _NUTS_SETTINGS:
