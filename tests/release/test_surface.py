@@ -1,0 +1,37 @@
+"""A program written against a release keeps working: nothing that it could use has gone."""
+
+import json
+
+import pytest
+
+from tests.release.surface import HERE, SECTIONS, signatures
+
+RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(HERE.glob("*.json"))}
+
+
+def losses(then, now, path=()):
+    """What was there then, and is absent or different now."""
+    if not (isinstance(then, dict) and isinstance(now, dict)):
+        return [(*path, then, now)] * (then != now)
+    return [loss for key, own in then.items() for loss in losses(own, now.get(key), (*path, key))]
+
+
+@pytest.mark.parametrize("section", SECTIONS)
+def test_all_that_was_released_is_still_there(section):
+    now = SECTIONS[section]()
+    assert RELEASES
+    assert [loss for then in RELEASES.values() for loss in losses(then[section], now)] == []
+
+
+def test_a_released_function_gains_no_required_argument():
+    now = signatures()
+    for then in (release["signatures"] for release in RELEASES.values()):
+        added = [now[name][new] for name in then for new in now[name].keys() - then[name].keys()]
+        assert [own for own in added if own.endswith("required") and "VAR_" not in own] == []
+
+
+def test_a_loss_is_noticed_and_a_gain_is_not():
+    then = {"f": {"a": "0, required", "b": "1, 2"}}
+    assert losses(then, {"f": {**then["f"], "c": "2, None"}, "g": {}}) == []
+    assert losses(then, {"f": {"a": "0, required", "b": "1, 3"}}) == [("f", "b", "1, 2", "1, 3")]
+    assert len(losses(then, {})) == 1
