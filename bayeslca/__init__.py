@@ -17,37 +17,12 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 __version__ = "0.1.0"
 
 __all__ = [
-    "MFM",
-    "FitWarning",
-    "InputError",
-    "check",
-    "check_prior",
-    "class_probabilities",
-    "classify",
-    "cluster",
-    "coclustering",
-    "compare_classes",
-    "datasets",
-    "given_clusters",
-    "lca",
-    "load",
-    "mixture",
-    "outcome",
-    "partition",
-    "plots",
-    "prevalence_at",
-    "prior_sensitivity",
-    "read_table",
-    "relabel",
-    "report",
-    "rlca",
-    "rlcm",
-    "sample",
-    "save",
-    "simulate",
-    "state_probabilities",
+    "MFM", "FitWarning", "InputError", "check", "check_prior", "class_probabilities", "classify",
+    "cluster", "coclustering", "compare_classes", "datasets", "given_clusters", "lca", "load",
+    "mixture", "outcome", "partition", "plots", "prevalence_at", "prior_sensitivity", "read_table",
+    "relabel", "report", "rlca", "rlcm", "sample", "save", "simulate", "state_probabilities",
     "summary",
-]
+]  # fmt: skip
 
 if _TYPE_CHECKING:
     from bayeslca import plots

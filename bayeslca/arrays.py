@@ -1,4 +1,4 @@
-"""Array aliases for annotations, and helpers for arrays of class labels."""
+"""Aliases for annotations, the names that all models share, and helpers for arrays of classes."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,6 +10,12 @@ Array = NDArray[Any]
 Floats = NDArray[Any]
 Ints = NDArray[Any]
 Bools = NDArray[np.bool_]
+Tensor = Any
+Point = dict[str, Array]
+"""Values of a model's free variables, on PyMC's unconstrained scale and under its names."""
+
+CLASS = "latent_class"
+ALLOCATION = "allocation"
 
 
 def label_dtype(n_labels: int) -> np.dtype[Any]:

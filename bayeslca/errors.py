@@ -1,9 +1,7 @@
 """The package's exception and warning, and the wording that their messages share."""
 
 import difflib
-import numbers
 from collections.abc import Iterable
-from typing import Any
 
 
 class InputError(ValueError):
@@ -52,27 +50,3 @@ def choices(wanted: object, available: Iterable[object]) -> str:
     if near:
         return f"Did you mean {names[near[0]]!r}?"
     return f"Choose from {listing(names.values(), 12)}."
-
-
-def generator(seed: Any) -> Any:
-    """A NumPy generator from a ``random_seed`` argument."""
-    import numpy as np  # Here, so that the command line's help does not wait for it.
-
-    try:
-        return np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise InputError(f"random_seed must be a whole number, 0 or more, not {seed!r}.") from None
-
-
-def whole_number(value: object, name: str, least: int) -> int:
-    """Return an integer argument, or say why it is not one."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
-
-
-def flag(value: object, name: str) -> bool:
-    """Return a true-or-false argument, or say why it is not one."""
-    if value not in (True, False):
-        raise InputError(f"{name} must be True or False, not {value!r}.")
-    return bool(value)

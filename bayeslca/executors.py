@@ -1,6 +1,7 @@
 """Run independent tasks in turn, or on any `concurrent.futures` executor."""
 
 import contextlib
+import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
@@ -64,3 +65,10 @@ def submitted(
     finally:
         for future in reversed(futures):
             future.cancel()
+
+
+def cores() -> int:
+    """How many this process may use."""
+    with contextlib.suppress(AttributeError):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

@@ -1,7 +1,6 @@
 """Draws of one of our models, read back with no model object."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,17 +8,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeslca.arrays import Array, Ints
+from bayeslca.arrays import ALLOCATION, CLASS, Array, Ints
 from bayeslca.compat import group, to_tree
 from bayeslca.data.known import class_names
 from bayeslca.data.labels import digest, unpack_index
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
+from bayeslca.engine.state import State
 from bayeslca.errors import InputError
-from bayeslca.families.base import ALLOCATION, CLASS, Part
-from bayeslca.families.restricted import Restricted
-from bayeslca.families.state import State
 from bayeslca.models.description import DESCRIPTION, RESPONSES, Description
+from bayeslca.parts.base import Factor
 
 # Attributes of the posterior group.
 EXTENSION = "bayeslca_extension"  # "none", "parameters" or "rows": what the user's additions touch
@@ -42,9 +40,8 @@ def is_fit(tree: xr.DataTree) -> bool:
 
 def _as_built(labels: Array, expected: str) -> bool:
     # ArviZ can be set to number unlabelled rows from one.
-    return digest(labels) == expected or (
-        labels.dtype.kind == "i" and digest(labels - 1) == expected
-    )
+    from_one = labels.dtype.kind == "i" and digest(labels - 1) == expected
+    return from_one or digest(labels) == expected
 
 
 class Fit:
@@ -81,9 +78,7 @@ class Fit:
         names, built = tuple(self.classes), self.description.classes
         moved = names != built and set(names) == set(built)
         if moved and (built == class_names(len(built)) or self._moves_pinned(names)):
-            raise InputError(
-                "These draws' classes were reordered. Use bl.relabel.reorder for that."
-            )
+            raise InputError("These draws' classes were reordered. Use bl.relabel.reorder.")
         if len(names) != len(built):
             raise InputError("Some classes were cut from these draws. Pass the whole fit.")
 
@@ -110,10 +105,7 @@ class Fit:
         if "table" not in stored and RESPONSES not in self.observed:
             raise InputError(f"This fit has no observed {RESPONSES!r}. Pass the whole fit.")
         answers = stored["table"] if "table" in stored else self.observed[RESPONSES]
-        rows = Rows.of(answers.values, *others)
-        if (family := self.description.restricted) and "known_states" not in stored:
-            rows = replace(rows, states=np.full((len(rows), len(family.q[0])), -1, np.int8))
-        return rows
+        return Rows.of(answers.values, *others)
 
     @cached_property
     def whole_index(self) -> pd.Index:
@@ -135,12 +127,6 @@ class Fit:
         """The items' names."""
         names = [item.name for item in self.description.items]
         return pd.Index(names, name="item", tupleize_cols=False)
-
-    @property
-    def measurement(self) -> Restricted:
-        """The family of a fit that is known to be restricted."""
-        assert self.description.restricted is not None
-        return self.description.restricted
 
     @property
     def covariate_columns(self) -> Array:
@@ -183,16 +169,19 @@ class Fit:
         values = self.draws(name)
         return values.reshape(self.n_draws, *values.shape[2:])
 
-    def parameters(self, part: Part) -> list[Array]:
+    def parameters(self, part: Factor) -> list[Array]:
         """The draws of one part's parameters."""
         return [self.draws(name) for name in part.parameters]
 
+    @cached_property
+    def tables(self) -> dict[str, pd.Series]:
+        """The parts' tables of finished probabilities, by name."""
+        return {k: own for part in self.description.parts for k, own in part.tables(self).items()}
+
     def replay(self, state: State, chosen: Ints | None = None) -> Iterator[float]:
         """Take ``state`` through the draws, classifying at each, and yield its log-likelihood."""
-        draws = {name: self.flat(name) for name in state.parameters}
-        for position in range(self.n_draws) if chosen is None else chosen:
-            state.load({name: values[position] for name, values in draws.items()})
-            yield state.classify()
+        some = slice(None) if chosen is None else chosen
+        return state.replay({name: self.flat(name)[some] for name in state.parameters})
 
     def require_rows_as_built(self, purpose: str) -> None:
         """Refuse what would need a likelihood that the user added and the draws do not hold."""

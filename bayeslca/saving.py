@@ -10,8 +10,7 @@ import xarray as xr
 from bayeslca.compat import native
 from bayeslca.errors import InputError
 from bayeslca.fit import Fit, is_fit
-from bayeslca.models.description import FORMAT_VERSION, require_format
-from bayeslca.models.integrity import require_consistent
+from bayeslca.models.description import FORMAT_VERSION, require_consistent, require_format
 from bayeslca.writing import as_path, atomically
 
 _FORMAT = "bayeslca_format_version"

@@ -11,9 +11,9 @@ import numpy as np
 from polyagamma import random_polyagamma
 from scipy import special
 
-from bayeslca.kernels import regression
-from bayeslca.kernels.random import new_stream
-from bayeslca.posterior.convergence import diagnose
+from bayeslca.numerics import regression
+from bayeslca.numerics.random import new_stream
+from bayeslca.results.convergence import diagnose
 
 SD, MOVES = 1.5, 10_000
 

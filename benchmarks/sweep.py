@@ -6,10 +6,11 @@ import numba
 import numpy as np
 
 import bayeslca as bl
-from bayeslca.kernels import lca_lanes, products
-from bayeslca.kernels.dirichlet import draw_dirichlets
-from bayeslca.kernels.random import new_stream
+from bayeslca.items.categorical import lane_sweeps as lca_lanes
+from bayeslca.items.categorical import products
 from bayeslca.models.provenance import examine
+from bayeslca.numerics.dirichlet import draw_dirichlets
+from bayeslca.numerics.random import new_stream
 from benchmarks import lca_speed, scale
 
 PARTS = ("tables", "weights", "drawing and counting", "parameters")
@@ -52,7 +53,7 @@ def row(name, table, n_classes):
     chain = provenance.description.chain(provenance.rows)
     chain.start(rng)
     chain.advance(rng, 10, 0)
-    own, n_times = chain._sweeper, int(5e7 / chain.work) + 1
+    own, n_times = chain.sweeper, int(5e7 / chain.work) + 1
     arrays = (new_stream(rng), own._sheet, own._people, own._tables, own._vectors, own._tally)
     times = np.array([least_time(repeat, part, n_times, *arrays) / n_times for part in range(4)])
     times[2] -= times[1]

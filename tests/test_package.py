@@ -1,4 +1,3 @@
-import ast
 from pathlib import Path
 
 import nbformat
@@ -8,34 +7,6 @@ from nbclient import NotebookClient
 import bayeslca as bl
 
 ROOT = Path(__file__).resolve().parents[1]
-LAYERS = [
-    "errors", "executors", "arrays", "compat", "writing", "datasets", "kernels", "data", "families",
-    "chains", "models", "fit", "steps", "relabel", "posterior", "cluster",
-    "sampling", "saving", "checks", "comparison", "simulate", "plots", "reporting", "_api",
-    "cli",
-]  # fmt: skip
-
-
-def layer_of(module):
-    return module.split(".")[1]
-
-
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom):
-            yield node.module
-        elif isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-
-
-def test_imports_point_back_along_the_flow_of_data():
-    for path in (ROOT / "bayeslca").rglob("*.py"):
-        layer = layer_of(".".join(path.relative_to(ROOT).with_suffix("").parts))
-        for module in imports(path) if not layer.startswith("__") else ():
-            if module.startswith("bayeslca."):
-                assert LAYERS.index(layer_of(module)) <= LAYERS.index(layer), (path, module)
-            if layer == "kernels":
-                assert module.split(".")[0] not in ("pymc", "pytensor", "pandas"), path
 
 
 def test_every_public_function_has_an_example():

@@ -68,9 +68,7 @@ def _labels(items: Sequence[Item], answers: Ints) -> tuple[list[str], list[str]]
 
     def written(levels: list[Sequence[object]], separator: str) -> list[str]:
         words = [[*map(str, own), MISSING] for own in levels]
-        return [
-            separator.join(own[a] for own, a in zip(words, row, strict=True)) for row in answers
-        ]
+        return [separator.join(w[a] for w, a in zip(words, row, strict=True)) for row in answers]
 
     own_words = written([item.levels for item in items], ", ")
     if max(map(len, own_words), default=0) <= _LONGEST and len(set(own_words)) == len(answers):

@@ -1,7 +1,6 @@
 """Prior and posterior predictive checks (Gelman, Meng and Stern 1996)."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,22 +9,23 @@ import pymc as pm
 from pytensor.compile.mode import Mode
 from threadpoolctl import threadpool_limits
 
+from bayeslca.arguments import check_probability, generator, whole_number
 from bayeslca.arrays import Array, Floats
+from bayeslca.checks import statistics as measures
 from bayeslca.checks import tables
-from bayeslca.checks.missing import is_selective
 from bayeslca.checks.patterns import Patterns
 from bayeslca.checks.replicates import Replicator
 from bayeslca.checks.result import Check
-from bayeslca.checks.statistics import Associations, Columns, ItemMeans, SumScores, levels_tested
+from bayeslca.checks.statistics import Associations, Columns, ItemMeans, SumScores
 from bayeslca.data.labels import plain
 from bayeslca.data.rows import Rows
 from bayeslca.data.table import is_name
-from bayeslca.errors import InputError, choices, generator, whole_number
-from bayeslca.families.selection import INCLUDED
+from bayeslca.documentation import documented_like
+from bayeslca.errors import InputError, choices
 from bayeslca.fit import Fit
 from bayeslca.models.description import Description
 from bayeslca.models.provenance import examine
-from bayeslca.posterior.estimates import check_probability, labelled
+from bayeslca.results.estimates import labelled
 
 MOST_COLUMNS = 500
 """The indicators and numeric items that are paired with each other."""
@@ -101,22 +101,18 @@ def check(
     (False, 'again')
     """
     if isinstance(idata, pm.Model):
-        raise InputError(
-            "check needs a fit: call bl.sample(model) first, or bl.check_prior(model)."
-        )
+        raise InputError("check needs a fit: call bl.sample(model) first, or bl.check_prior.")
     fit = Fit(idata)
     fit.require_rows_as_built("A predictive check")
-    description = fit.description
-    order = np.arange(len(description.items))
-    if description.selection:
-        order = np.argsort(-fit.flat(INCLUDED).mean(axis=0), kind="stable")
-    survey = _Survey(description, fit.table, items, order, n_replicates, ci_prob)
-    draws = {name: fit.flat(name) for part in description.parts for name in part.parameters}
+    description, inclusion = fit.description, fit.tables.get("inclusion")
+    survey = _Survey(description, fit.table, items, inclusion, n_replicates, ci_prob)
+    draws = {name: fit.flat(name) for name in description.parameters}
     chosen = np.arange(survey.n_replicates) * fit.n_draws // survey.n_replicates
     each = ({name: values[t] for name, values in draws.items()} for t in chosen)
     return survey.run(each, generator(random_seed), prior=False)
 
 
+@documented_like(check)
 def check_prior(
     model: pm.Model,
     *,
@@ -131,8 +127,6 @@ def check_prior(
     ----------
     model : pymc.Model
         From one of this package's builders.
-    items, n_replicates, ci_prob, random_seed
-        As for `check`.
 
     Returns
     -------
@@ -157,12 +151,10 @@ def check_prior(
             "This model was extended with a Potential, or with terms that depend on the classes, "
             "so its prior cannot be drawn from. Check the model without the extension."
         )
-    description, rows, rng = provenance.description, provenance.rows, generator(random_seed)
-    if description.mfm:  # A draw from the prior need not have a cluster with a row's known states.
-        rows = replace(rows, states=np.full_like(rows.states, -1))
-    order = np.arange(len(description.items))
-    survey = _Survey(description, rows, items, order, n_replicates, ci_prob)
-    names = [name for part in description.parts for name in part.parameters]
+    description, rng = provenance.description, generator(random_seed)
+    rows = description.membership.a_priori(provenance.rows)
+    survey = _Survey(description, rows, items, None, n_replicates, ci_prob)
+    names = list(dict.fromkeys(description.parameters))
     mode, outputs = Mode(linker="py", optimizer=None), [model[name] for name in names]
     draw = pm.pytensorf.compile([], outputs, random_seed=int(rng.integers(2**63)), mode=mode)
     each = (dict(zip(names, draw(), strict=True)) for _ in range(survey.n_replicates))
@@ -177,18 +169,21 @@ class _Survey:
         description: Description,
         table: Rows,
         chosen: Any,
-        order: Array,
+        inclusion: Any,
         n_replicates: int | None,
         ci_prob: float,
     ) -> None:
         check_probability(ci_prob)
         items, self._ci_prob = description.items, ci_prob
         self._replicator = Replicator(description, table)
-        paired, self._notes = _paired(description, chosen, order)
+        paired, self._notes = _paired(description, chosen, inclusion)
         every = Columns(items, range(len(items)), table)
         self._means, self._scores = ItemMeans(every), SumScores(items, table)
         self._cells = Associations(Columns(items, paired, table), table)
-        self._patterns, self._selective = Patterns(items, table), is_selective(every, table)
+        self._patterns, self._selective = (
+            Patterns(items, table),
+            measures.is_selective(every, table),
+        )
         n_cells = len(self._cells.first)
         if n_replicates is None:
             work = int(table.counts.sum()) * len(every.item) + 5 * n_cells
@@ -248,7 +243,7 @@ class _Survey:
         )
 
 
-def _paired(description: Description, chosen: Any, order: Array) -> tuple[list[int], list[str]]:
+def _paired(description: Description, chosen: Any, inclusion: Any) -> tuple[list[int], list[str]]:
     """The positions of the items to pair, and a note if not all could be."""
     position = {item.name: m for m, item in enumerate(description.items)}
     if chosen is not None:
@@ -257,11 +252,12 @@ def _paired(description: Description, chosen: Any, order: Array) -> tuple[list[i
             raise InputError(f"items names {name!r}, which is no item. {choices(name, position)}")
         return sorted({position[name] for name in names}), []
     paired, room = [], MOST_COLUMNS
-    for m in order.tolist():
-        if (n_columns := len(levels_tested(description.items[m]))) <= room:
+    chances = np.zeros(len(position)) if inclusion is None else inclusion.to_numpy()
+    for m in np.argsort(-chances, kind="stable").tolist():
+        if (n_columns := len(measures.levels_tested(description.items[m]))) <= room:
             paired.append(m)
             room -= n_columns
-    which = "likeliest to be clustering items" if description.selection else "first in the table"
+    which = "first in the table" if inclusion is None else "likeliest to be clustering items"
     note = (
         f"Pairs were checked among {len(paired):,} of the {len(position):,} items, those {which}. "
         "Choose others with items=[...]."

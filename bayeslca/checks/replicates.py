@@ -7,10 +7,10 @@ import numpy as np
 
 from bayeslca.arrays import Array, label_dtype
 from bayeslca.data.rows import Rows
+from bayeslca.engine.state import State
 from bayeslca.errors import InputError
-from bayeslca.families.state import State
-from bayeslca.kernels.random import new_stream
 from bayeslca.models.description import Description
+from bayeslca.numerics.random import new_stream
 
 MOST_PEOPLE = 20_000_000
 _CELLS_AT_ONCE = 500_000
@@ -34,13 +34,9 @@ class Replicator:
         step = max(_CELLS_AT_ONCE // sum(len(item.levels) or 1 for item in description.items), 1)
         self._pieces = [slice(at, at + step) for at in range(0, n_people, step)]
         self._answered = table.answered
-        # Without answers, a row's class probabilities are its prior ones. A restricted model's
-        # items stay in, because they say which classes suit the row's known states.
-        restricted = description.restricted
-        blank = np.full((len(table), len(description.items) if restricted else 0), -1, np.int8)
-        parts = description.parts if restricted else description.parts[:1]
-        unasked = replace(table, values=blank).people(self._row)
-        self._prior = State(parts, len(description.classes), unasked)
+        # Without answers, a row's class probabilities are its prior ones.
+        unasked = replace(table, values=table.values[:, :0]).people(self._row)
+        self._prior = State([description.membership], len(description.classes), unasked)
         self._classes = np.empty(n_people, label_dtype(len(description.classes)))
 
     def observed(self) -> Iterator[Array]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslca.checks.patterns import MISSING
-from bayeslca.posterior import display
+from bayeslca.results import display
 
 _MOST_SHOWN = 10
 _SELECTIVE = (
@@ -55,9 +55,7 @@ class Check(display.Shown):
 
     def _objections(self) -> list[str]:
         level = round((1 - self.ci_prob) / len(_NAMES), 12)
-        return list(
-            dict.fromkeys(_NAMES[name] for name in self.overall.index[self.overall <= level])
-        )
+        return list(dict.fromkeys(_NAMES[k] for k in self.overall.index[self.overall <= level]))
 
     @property
     def warnings(self) -> list[str]:

@@ -9,20 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
-from bayeslca.errors import InputError, generator, plural
-from bayeslca.families.base import scale_all
-from bayeslca.families.mfm import N_CLUSTERS
-from bayeslca.families.selection import INCLUDED
+from bayeslca.arguments import generator
+from bayeslca.errors import InputError, plural
 from bayeslca.fit import Fit
 from bayeslca.models.build import build
-from bayeslca.posterior import display
-from bayeslca.posterior.alerts import MOST_R_HAT
-from bayeslca.posterior.classification import class_probabilities, may_switch_labels
-from bayeslca.posterior.effects import class_effect_table, item_effect_table
-from bayeslca.posterior.estimates import estimate_table, profile_draws, profile_table
-from bayeslca.posterior.reported import reported
-from bayeslca.posterior.states import state_index
 from bayeslca.relabel import rename, reorder
+from bayeslca.results import display
+from bayeslca.results.alerts import MOST_R_HAT
+from bayeslca.results.classification import class_probabilities
+from bayeslca.results.estimates import estimate_table
+from bayeslca.results.reading import read
+from bayeslca.results.scoring import may_switch_labels
 from bayeslca.sampling.sample import sample, uninterrupted
 
 _MATTERS = 0.5  # posterior standard deviations
@@ -58,9 +55,7 @@ class Sensitivity(display.Shown):
     def _sections(self) -> list[display.Section]:
         shown = self.table.head(_MOST_SHOWN)
         means = shown[["mean", *_CHANGES]].rename(columns={"mean": "as fitted"})
-        cells = means.apply(
-            lambda row: row.map(partial(display.number, size=max(abs(row)))), axis=1
-        )
+        cells = means.apply(lambda v: v.map(partial(display.number, size=max(abs(v)))), axis=1)
         stars = np.where(shown["sensitive"], " *", "  ")
         cells["shift in sd"] = shown["shift"].map("{:.2f}".format) + stars
         return [
@@ -158,26 +153,23 @@ def prior_sensitivity(
 
 
 def _rebuilt(fit: Fit, strength: float) -> Any:
-    description = fit.description
-    membership = description.membership.scaled(strength)
-    families = [family.scaled(strength) for family in description.families]
-    summed_out = not (membership.needs_allocation or len(fit.table.links()))
-    selection = scale_all(description.selection, strength)
-    return build(description.title, fit.prepared, membership, families, summed_out, selection)
+    own = fit.description
+    parts = [part.scaled(strength) for part in own.parts]
+    return build(own.title, fit.prepared, parts, not own.needs_allocation(fit.table))
 
 
 def _matched(fit: Fit, shares: Any, refit: Any) -> tuple[Any, float]:
     """The refit with the first fit's labels, and the share of people who change class."""
     own, people = class_probabilities(refit).to_numpy(), fit.table.counts
     overlap = (shares.T * people) @ own
-    if not fit.description.mfm:
+    if fixed := read(fit).is_fixed:
         groups = fit.description.exchangeable(fit.table)
         overlap = np.where(groups[:, None] == groups, overlap, -np.inf)
     before, after = linear_sum_assignment(overlap, maximize=True)
     becomes = np.full(shares.shape[1], -1)
     becomes[before] = after
     changed = np.average(becomes[shares.argmax(axis=1)] != own.argmax(axis=1), weights=people)
-    moved = not fit.description.mfm and (before != after).any()
+    moved = fixed and (before != after).any()
     refit = reorder(refit, after.tolist()) if moved else refit
     renamed = tuple(fit.classes) != fit.description.classes
     return rename(refit, fit.classes.tolist()) if renamed else refit, float(changed)
@@ -185,30 +177,11 @@ def _matched(fit: Fit, shares: Any, refit: Any) -> tuple[Any, float]:
 
 def _estimates(fit: Fit) -> pd.DataFrame:
     """Every estimate that can be matched between fits, by quantity and label."""
-    description, tables = fit.description, {}
-
-    def add(name: str, index: pd.Index) -> None:
-        tables[name] = estimate_table(np.atleast_3d(fit.draws(name)).astype(float), index, 0.95)
-
-    if description.mfm:
-        add(N_CLUSTERS, pd.Index([""]))
-    if description.selection:
-        add(INCLUDED, fit.items)
-    if description.restricted:
-        fit = reported(fit)
-        add("sensitivity", fit.items)
-        add("specificity", fit.items)
-        if not description.restricted.learns_q:
-            add("state_prevalence", state_index(fit))
-    elif not description.mfm:
-        add("prevalence", fit.classes)
-        tables["profiles"] = profile_table(fit, *profile_draws(fit), 0.95)
-        tables["class_effects"] = class_effect_table(fit, 0, 0.95)
-        tables["item_effects"] = item_effect_table(fit, 0.95)
-    categorical = [item.name for item in description.items if item.levels]
-    for name, table in tables.items():
-        of_answers = name != "profiles" or table.index.get_level_values(0).isin(categorical)
-        table["is_probability"] = of_answers & (name != N_CLUSTERS and "effects" not in name)
-        rows = table.index if table.index.nlevels > 1 else zip(table.index)
-        table.index = pd.Index([", ".join(map(str, row)) for row in rows], dtype=object)
+    found = {k: own for part in fit.description.parts for k, own in part.label_free(fit).items()}
+    found |= {} if (reading := read(fit)).label_free else reading.quantities()
+    tables = {}
+    for name, (index, draws, _, is_probability, _) in found.items():
+        rows = index if index.nlevels > 1 else zip(index)
+        labels = pd.Index([", ".join(map(str, row)) for row in rows], dtype=object)
+        tables[name] = estimate_table(draws, labels, 0.95).assign(is_probability=is_probability)
     return pd.concat({k: t for k, t in tables.items() if len(t)}, names=["quantity", "label"])

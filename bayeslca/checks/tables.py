@@ -8,16 +8,15 @@ import pandas as pd
 
 from bayeslca.arrays import Floats
 from bayeslca.checks.statistics import Associations
-from bayeslca.posterior.estimates import labelled
+from bayeslca.results.estimates import labelled
 
 _SAME = 1e-6  # Relative. Values that differ by rounding alone are ties.
 
 
 def p_values(discrepancies: Floats) -> Floats:
     """The share of all tables whose discrepancy is at least the observed one."""
-    return np.asarray(
-        (discrepancies >= discrepancies[0] - _SAME * abs(discrepancies[0])).mean(axis=0)
-    )
+    observed = discrepancies[0]
+    return np.asarray((discrepancies >= observed - _SAME * abs(observed)).mean(axis=0))
 
 
 def squared_scores(values: Floats) -> Floats:
@@ -57,9 +56,8 @@ def pair_table(
     squares = squared_scores(values)
     totals = np.add.reduceat(squares, cells.starts, axis=1) if len(sizes) else squares
     worst = np.lexsort((-squares[0], np.repeat(cells.starts, sizes)))[cells.starts]
-    first, second = (
-        [cells.columns.labels[c] for c in own[worst]] for own in (cells.first, cells.second)
-    )
+    first = [cells.columns.labels[c] for c in cells.first[worst]]
+    second = [cells.columns.labels[c] for c in cells.second[worst]]
     names = [(a[0], b[0]) for a, b in zip(first, second, strict=True)]
     table = compared(values[:, worst], labelled(names, ("item", "other_item")), ci_prob)
     table.insert(0, "level", np.array([a[1] for a in first], dtype=object))

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from bayeslca import __version__
+from bayeslca.catalogue import FAMILIES
 
-FAMILIES = {"categorical": "categories", "normal": "measurements", "poisson": "counts"}
 AUTO = "auto"
 WITH_COVARIATES = ("class_formula", "item_formula", "drop_incomplete", "effect_sd", "reference")
 WITH_CLASSES = ("classes", "known_classes", "select_items", *FAMILIES, *WITH_COVARIATES)
@@ -33,9 +33,8 @@ def read_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
 
     def command(name: str, about: str, usage: str) -> argparse.ArgumentParser:
         usage = f"%(prog)s {usage} [flags]"
-        return commands.add_parser(
-            name, help=about, description=about, usage=usage, allow_abbrev=False
-        )
+        texts: dict[str, Any] = {"help": about, "description": about, "usage": usage}
+        return commands.add_parser(name, allow_abbrev=False, **texts)
 
     about = "Fit a model to a file, print its summary, and with --out write a report."
     fit = command("fit", about, "FILE --classes K [--id COLUMN] [--out DIR]")
@@ -82,8 +81,8 @@ def _columns(add: Add) -> None:
     add("--id", **several, help="the columns that identify a row; they are not items")
     add("--items", **several, help="the columns to model (default: all others)")
     add("--exclude", **several, help="columns to leave out")
-    for family, kind in FAMILIES.items():
-        add(f"--{family}", **several, help=f"items to take as {kind}")
+    for family, entry in FAMILIES.items():
+        add(f"--{family}", **several, help=f"items to take as {entry.holds}")
     add("--keep-case", **several, help="columns in which Aa and AA are different answers")
     add("--counts", metavar="COLUMN", help="the column of counts in a frequency table")
     add("--missing", **several | {"metavar": "CODE"}, help="further codes for no answer")
@@ -173,7 +172,7 @@ def _clash(arguments: argparse.Namespace) -> str | None:
         "class_formula", "item_formula"
     ):
         return f"{flag} needs --class-formula or --item-formula"
-    if arguments.classes == AUTO and (flag := first(*WITH_COVARIATES, "known_classes")):
+    if arguments.classes == AUTO and (flag := first("class_formula")):
         return f"{flag} needs a number of classes, not auto"
     return None
 

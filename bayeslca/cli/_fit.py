@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> None:
         title += f": {chosen}"
         shown.insert(1, f"What follows is for {chosen}.")
     if folder is not None:  # Before printing, which a closed pipe would cut short.
-        from bayeslca.cli._results import write_results
+        from bayeslca.cli._folder import write_results
 
         noted = replace(result, notes=[*remarks, *result.notes])
         shown += write_results(folder, idata, noted, title, sensitivity, comparison)

@@ -52,9 +52,7 @@ def identifiers(frame: pd.DataFrame, given: list[str], modelled: Collection[Hash
         chosen = columns(frame, given, "--id")
         if n_unclear := int((frame.duplicated(given) | frame[given].isna().all(axis=1)).sum()):
             remark([f"The identifier is blank, or repeats another, in {plural(n_unclear, 'row')}."])
-    chosen = [
-        own.astype("Int64") if own.dtype.kind == "f" and _whole(own) else own for own in chosen
-    ]
+    chosen = [v.astype("Int64") if v.dtype.kind == "f" and _whole(v) else v for v in chosen]
     return pd.Index(chosen[0]) if len(chosen) == 1 else pd.MultiIndex.from_arrays(chosen)
 
 

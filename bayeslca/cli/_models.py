@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 import bayeslca as bl
-from bayeslca.cli._arguments import AUTO, FAMILIES, WITH_STATES, given
+from bayeslca.catalogue import FAMILIES
+from bayeslca.cli._arguments import AUTO, WITH_STATES, given
 from bayeslca.cli._input import identifiers, names, remark
 from bayeslca.data.files import read_file
 from bayeslca.data.formulas import formula_columns
@@ -59,9 +60,8 @@ def state_options(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[st
     elif arguments.q is not None:
         options["q"] = _by_state(arguments.q)
     if arguments.profiles not in (None, "all"):
-        options["profiles"] = (
-            bl.MFM() if arguments.profiles == AUTO else _by_state(arguments.profiles)
-        )
+        named = arguments.profiles
+        options["profiles"] = bl.MFM() if named == AUTO else _by_state(named)
     return options
 
 

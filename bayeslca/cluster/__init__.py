@@ -30,17 +30,6 @@ from bayeslca.cluster._sparse import sparse_kmeans
 from bayeslca.cluster._stability import stability
 
 __all__ = [
-    "alternate_kmeans",
-    "cross_validate",
-    "distances",
-    "em",
-    "hierarchical",
-    "kmeans",
-    "kmedoids",
-    "kmodes",
-    "kmodes_scree",
-    "screen",
-    "sparse_kmeans",
-    "spectral",
-    "stability",
-]
+    "alternate_kmeans", "cross_validate", "distances", "em", "hierarchical", "kmeans", "kmedoids",
+    "kmodes", "kmodes_scree", "screen", "sparse_kmeans", "spectral", "stability",
+]  # fmt: skip

@@ -6,26 +6,29 @@ loss of independence.
 """
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayeslca.arrays import Ints
+from bayeslca.arguments import at_least, flag, generator, one_of, whole_number
+from bayeslca.arrays import CLASS, Floats, Ints
+from bayeslca.builders.choices import flat_parts
 from bayeslca.cluster import _inputs
 from bayeslca.cluster._alternation import Alternation, Problem, draw_items
-from bayeslca.cluster._estimate import ModelClustering
+from bayeslca.cluster._estimate import Estimate, ModelClustering
+from bayeslca.cluster._independence import LEAST_ITEMS
+from bayeslca.cluster._inputs import only_items
 from bayeslca.cluster._kmeans import class_means, run_kmeans
-from bayeslca.cluster._residuals import given_classes, residual_columns
 from bayeslca.cluster._result import by_size
-from bayeslca.data.prepare import Prepared, prepare
-from bayeslca.errors import InputError, flag, generator, listing, plural, whole_number
-from bayeslca.families.base import CLASS
-from bayeslca.kernels.independence import LEAST_ITEMS
+from bayeslca.data.prepare import Prepared, prepare_given
+from bayeslca.engine.state import State
+from bayeslca.errors import InputError, listing, plural
 
 _METHOD = "Alternate k-means"
 _MOST_BYTES = 2**31
+_M_STEPS = 6  # Each is Newton's method nearly to convergence.
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -137,23 +140,14 @@ def alternate_kmeans(
     ['republican', 'republican']
     """
     _inputs.refuse_counts(counts, _METHOD)
-    table = prepare(
-        data,
-        n_classes,
-        items=items,
-        families=families,
-        missing=missing,
-        class_formula=class_formula,
-        item_formula=item_formula,
-        drop_incomplete=drop_incomplete,
-    )
+    table = prepare_given(locals())
     _inputs.require_complete(table.items, table.rows, _METHOD)
     _inputs.require_distinct_rows(table)
     flag(select_items, "select_items")
-    _inputs.one_of(start, "start", ("random", "kmeans"))
+    one_of(start, "start", ("random", "kmeans"))
     if not select_items and (penalty is not None or n_neighbors != 3):
         raise InputError("penalty and n_neighbors concern noisy items, so need select_items=True.")
-    penalty = None if penalty is None else _inputs.at_least(penalty, "penalty", 0)
+    penalty = None if penalty is None else at_least(penalty, "penalty", 0)
     n_starts, rng = whole_number(n_starts, "n_starts", 1), generator(random_seed)
     problem, varying = _problem(table, select_items, n_neighbors, min_size)
 
@@ -217,10 +211,8 @@ def _first_classes(problem: Problem, start: str, rng: np.random.Generator) -> In
 def _result(
     table: Prepared, varying: Ints, run: Alternation, history: list[float]
 ) -> AlternateKMeans:
-    codes, kept = (
-        by_size(run.labels, table.rows.counts, len(table.classes)),
-        varying[run.clustering],
-    )
+    codes = by_size(run.labels, table.rows.counts, len(table.classes))
+    kept = varying[run.clustering]
     used, sizes = _inputs.only_items(table, kept.tolist()), np.bincount(codes)
     loss, variation = run.measures()
     warnings = list(table.cautions)
@@ -230,9 +222,8 @@ def _result(
             "little. Raise penalty, or pass select_items=False."
         )
     if held := [table.classes[k] for k in np.flatnonzero(sizes == run.problem.min_size)]:
-        warnings.append(
-            f"Held at min_size={run.problem.min_size} rows: {listing(held)}. Try fewer classes."
-        )
+        least = run.problem.min_size
+        warnings.append(f"Held at min_size={least} rows: {listing(held)}. Try fewer classes.")
     return AlternateKMeans(
         loss_of_independence=loss,
         between_class_variation=variation,
@@ -250,3 +241,44 @@ def _result(
         _codes=codes,
         _estimate=given_classes(used, codes),
     )
+
+
+def given_classes(table: Prepared, codes: Ints) -> Estimate:
+    """The maximum-likelihood parameters, with each row's class taken as known."""
+    n_classes = len(table.classes)
+    state = State(flat_parts(table), n_classes, table.rows)
+    people = np.zeros_like(state.weights)
+    np.add.at(people, (codes, state.pattern_of_row), table.rows.counts)
+    for _ in range(_M_STEPS if table.covariates.terms else 1):
+        state.maximise(people)
+    return Estimate(table, state)
+
+
+def residual_columns(table: Prepared, m: int) -> Floats:
+    """Rows × columns for one item. A categorical one has indicators of all its levels but the last.
+
+    With covariates, numbers become linear residuals, and indicators the pseudo-residuals
+    Cov(Y | z)⁻¹ (Y − E[Y | z]) of the item's regression (Huang 2005).
+    """
+    answers, terms = table.rows.values[:, m], list(table.item_terms[m])
+    covariates, given = table.rows.covariates[:, terms], np.unique(answers)
+    if len(given) == 1:
+        return np.empty((len(answers), 0))
+    if not table.items[m].levels:
+        if terms:  # The terms are centred.
+            answers = answers - answers.mean()
+            answers = answers - covariates @ np.linalg.lstsq(covariates, answers)[0]
+        return answers[:, None]
+    gave = 1.0 * (answers[:, None] == given)
+    if not terms:
+        return gave[:, :-1]
+    alone = replace(only_items(table, [m]), classes=table.classes[:1])
+    fitted = given_classes(alone, np.zeros(len(answers), np.int64))
+    chance = np.empty_like(gave)
+    for level, own in zip(given, chance.T, strict=True):
+        state = fitted.description.bind(replace(alone.rows, values=np.full((len(own), 1), level)))
+        next(fitted.replay(state))
+        own[:] = np.exp(state.pattern_log_likelihood[state.pattern_of_row])
+    # The multinomial covariance has the inverse diag(1 / p) + 1 / p_last.
+    ratios = gave / np.maximum(chance, 1e-300)
+    return np.asarray(ratios[:, :-1] - ratios[:, -1:])

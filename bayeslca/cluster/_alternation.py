@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslca.arrays import Array, Bools, Floats, Ints
-from bayeslca.kernels import independence
-from bayeslca.kernels.independence import LEAST_ITEMS, Items, Neighbours, Scatter
+from bayeslca.cluster import _independence as independence
+from bayeslca.cluster._independence import LEAST_ITEMS, Items, Neighbours, Scatter
 
 _CHANCE_OF_CLUSTERING = 0.8
 

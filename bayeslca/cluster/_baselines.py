@@ -9,14 +9,16 @@ import pandas as pd
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
+from bayeslca.arguments import generator, one_of, whole_number
 from bayeslca.arrays import Floats, Ints
 from bayeslca.cluster._distances import Gower
-from bayeslca.cluster._inputs import one_of, refuse_counts, require_distinct_rows
+from bayeslca.cluster._inputs import refuse_counts, require_distinct_rows
 from bayeslca.cluster._kmeans import one_thread
 from bayeslca.cluster._result import Clustering, by_claims, by_size
-from bayeslca.data.prepare import prepare
+from bayeslca.data.prepare import prepare_given
 from bayeslca.data.rows import Rows
-from bayeslca.errors import generator, listing, whole_number
+from bayeslca.documentation import documented_like
+from bayeslca.errors import listing
 
 _LINKAGES: dict[str, Any] = {"single": "min", "complete": "max", "average": "mean"}
 _ROWS_AT_ONCE = 1000
@@ -75,23 +77,18 @@ class KMedoids(ByDistance):
 
     def _facts(self) -> list[str]:
         medoids = f"Medoids: the rows {listing(self.medoids, 20)}"
-        return [
-            f"Mean distance to the medoid: {self.mean_distance:.3f}",
-            *super()._facts(),
-            medoids,
-        ]
+        distance = f"Mean distance to the medoid: {self.mean_distance:.3f}"
+        return [distance, *super()._facts(), medoids]
 
 
 class _Distances:
     """A checked table and its distances."""
 
-    def __init__(
-        self, method: str, data: Any, n_classes: int, counts: Any, ordinal: Any, **coding: Any
-    ) -> None:
-        refuse_counts(counts, method)
-        self.method, self.table = method, prepare(data, n_classes, **coding)
+    def __init__(self, method: str, arguments: dict[str, Any]) -> None:
+        refuse_counts(arguments["counts"], method)
+        self.method, self.table = method, prepare_given(arguments)
         require_distinct_rows(self.table)
-        self.gower = Gower.of(data, self.table, ordinal)
+        self.gower = Gower.of(arguments["data"], self.table, arguments["ordinal"])
         self.matrix, self.notes = self.gower.within(self.table)
 
     def fields(self, codes: Ints, linkage: str) -> dict[str, Any]:
@@ -158,19 +155,18 @@ def hierarchical(
     """
     one_of(linkage, "linkage", list(_LINKAGES))
     method = f"Hierarchical clustering, {linkage} linkage"
-    coding = {"items": items, "families": families, "missing": missing}
-    own = _Distances(method, data, n_classes, counts, ordinal, **coding)
+    own = _Distances(method, locals())
     tree, codes = np.empty((0, 4)), np.zeros(1, np.int64)
     if len(own.matrix) > 1:
         tree = hierarchy.linkage(squareform(own.matrix, checks=False), linkage)
         # Cut by the order of the merges: by height, ties would give too few classes.
         ranks = np.arange(len(tree), dtype=np.float64)
-        codes = (
-            hierarchy.fcluster(tree, len(tree) - n_classes + 0.5, "monocrit", monocrit=ranks) - 1
-        )
+        n_merges = len(tree) - n_classes + 0.5
+        codes = hierarchy.fcluster(tree, n_merges, "monocrit", monocrit=ranks) - 1
     return Hierarchical(tree=tree, **own.fields(codes, linkage))
 
 
+@documented_like(hierarchical)
 def kmedoids(
     data: Any,
     n_classes: int,
@@ -189,8 +185,6 @@ def kmedoids(
 
     Parameters
     ----------
-    data, n_classes, items, families, counts, missing, ordinal
-        As for `hierarchical`.
     n_starts : int, default 10
         Random starts.
     random_seed : int or numpy.random.Generator, optional
@@ -217,8 +211,7 @@ def kmedoids(
         raise ImportError(message) from error
 
     n_starts, rng = whole_number(n_starts, "n_starts", 1), generator(random_seed)
-    coding = {"items": items, "families": families, "missing": missing}
-    own = _Distances("k-medoids", data, n_classes, counts, ordinal, **coding)
+    own = _Distances("k-medoids", locals())
     starts = (rng.choice(len(own.matrix), n_classes, replace=False) for _ in range(n_starts))
     runs = (fasterpam(own.matrix, start, n_cpu=1) for start in starts)
     medoids = np.asarray(min(runs, key=lambda run: run.loss).medoids, np.int64)
@@ -228,6 +221,7 @@ def kmedoids(
     return KMedoids(mean_distance=float(least.mean()), _medoids=medoids[order], **fields)
 
 
+@documented_like(kmedoids)
 def spectral(
     data: Any,
     n_classes: int,
@@ -248,12 +242,8 @@ def spectral(
 
     Parameters
     ----------
-    data, n_classes, items, families, counts, missing, ordinal
-        As for `hierarchical`.
     n_neighbors : int, default 7
         Which neighbour sets a row's scale. Rows at distance 0 do not count.
-    random_seed : int or numpy.random.Generator, optional
-        Makes the result repeatable.
 
     Returns
     -------
@@ -271,8 +261,7 @@ def spectral(
     from sklearn.cluster import spectral_clustering
 
     n_neighbors, rng = whole_number(n_neighbors, "n_neighbors", 1), generator(random_seed)
-    coding = {"items": items, "families": families, "missing": missing}
-    own = _Distances("Spectral clustering", data, n_classes, counts, ordinal, **coding)
+    own = _Distances("Spectral clustering", locals())
     codes = np.arange(len(own.matrix)) % n_classes  # Right for one class, or one row in each.
     if 1 < n_classes < len(codes):
         scale = np.array([np.sort(d[d > 0])[:n_neighbors].max(initial=1e-12) for d in own.matrix])

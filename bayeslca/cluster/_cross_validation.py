@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeslca.arguments import generator, whole_number
 from bayeslca.arrays import Bools, Ints
+from bayeslca.catalogue import FOR_LEVELS
 from bayeslca.cluster._inputs import split_outcome
 from bayeslca.cluster._refitting import Method, check_method, holds_draws, refit_all, takes_seed
 from bayeslca.cluster._screening import screen
@@ -19,10 +21,10 @@ from bayeslca.data.items import Item, encode
 from bayeslca.data.labels import plain
 from bayeslca.data.prepare import Prepared, prepare
 from bayeslca.data.table import as_frame, is_name, row_values
-from bayeslca.errors import InputError, choices, generator, listing, plural, whole_number
+from bayeslca.errors import InputError, choices, listing, plural
 from bayeslca.executors import check_executor
-from bayeslca.posterior import display
-from bayeslca.posterior.outcome import outcome as outcome_given_draws
+from bayeslca.results import display
+from bayeslca.results.outcome import outcome as outcome_given_draws
 
 _BY_ITEM = ("families", "missing", "item_formula")
 _ABOUT_DATA = (*_BY_ITEM, "items", "class_formula", "drop_incomplete")
@@ -120,9 +122,7 @@ def cross_validate(
     check_executor(executor)
     _check_options(method, options)
     n_folds, whole = whole_number(n_folds, "n_folds", 2), as_frame(data)
-    frame, target, truth = split_outcome(
-        whole, outcome, options.get("items"), options.get("missing")
-    )
+    frame, target, truth = split_outcome(whole, outcome, *map(options.get, ("items", "missing")))
     if options.get("known_classes") is not None:  # From the whole, as it may be the outcome.
         options["known_classes"] = row_values(whole, options["known_classes"], "known_classes")
     items = _read_items(frame, options).items
@@ -139,9 +139,8 @@ def cross_validate(
         predicted[folds == fold] = levels
         for message in messages:
             raised.setdefault(message, []).append(fold + 1)
-    cautions += [
-        f"{message} (Fold{'s' * (len(own) > 1)} {listing(own)}.)" for message, own in raised.items()
-    ]
+    for message, own in raised.items():
+        cautions.append(f"{message} (Fold{'s' * (len(own) > 1)} {listing(own)}.)")
     return _assemble(target, truth, predicted, pd.Series(folds + 1, frame.index), cautions)
 
 
@@ -228,7 +227,7 @@ class _Refit:
             options["random_seed"] = seed
         result = self.method(frame[training], self.n_classes, **options)
         if holds_draws(result):
-            rule = outcome_given_draws(result, known, family="categorical", random_seed=seed)
+            rule = outcome_given_draws(result, known, family=FOR_LEVELS, random_seed=seed)
         elif hasattr(result, "outcome"):
             rule = result.outcome(known)
         else:

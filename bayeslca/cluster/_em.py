@@ -8,22 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslca.arrays import Floats
-from bayeslca.cluster._climb import SAME_HEIGHT, Search, search
-from bayeslca.cluster._estimate import Estimate, ModelClustering
-from bayeslca.cluster._flat import ShrunkBlock, ShrunkNormal, collapsed_items, flat_parts
-from bayeslca.cluster._goodness import table_fit
-from bayeslca.cluster._inputs import at_least, require_distinct_rows
-from bayeslca.cluster._openings import draw_starts
-from bayeslca.data.prepare import Prepared, prepare
-from bayeslca.errors import InputError, generator, listing, plural, whole_number
-from bayeslca.families.base import CLASS
-from bayeslca.families.regression import RegressionBlock
-from bayeslca.families.state import State
-from bayeslca.posterior.classification import relative_entropy
-from bayeslca.posterior.identifiability import identifiable_parameters
+from bayeslca.arguments import at_least, generator, whole_number
+from bayeslca.arrays import CLASS, Floats
+from bayeslca.builders.choices import flat_parts
+from bayeslca.cluster._estimate import Estimate, ModelClustering, table_fit
+from bayeslca.cluster._inputs import require_distinct_rows
+from bayeslca.cluster._kmeans import leading_components, run_kmeans
+from bayeslca.data.prepare import Prepared, prepare_given
+from bayeslca.engine.em import SAME_HEIGHT, Search, Start, search
+from bayeslca.engine.starts import few_people, with_known_rows
+from bayeslca.engine.state import State
+from bayeslca.errors import plural
+from bayeslca.parts.blocks import Penalised
+from bayeslca.results.alerts import identifiable_parameters
+from bayeslca.results.classification import relative_entropy
 
 _THRESHOLDS = (0, 1, 1.4, 1.7, 2, 2.3, 2.7, 3.5)  # standard errors of a class mean
+_BLEND = 3.0  # People spread over the whole table, who keep every answer possible in every class.
+_MANY_ITEMS = 30
+_MOST_REDUCED_CELLS = 20_000_000
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -72,9 +75,7 @@ class MaximumLikelihood(ModelClustering):
                 f"{value:{form if abs(value) < 1e9 else '.3g'}}"
                 for value, form in ((self.chi_squared, ",.2f"), (self.degrees_of_freedom, ",.0f"))
             )
-            facts.append(
-                f"G² {self.g_squared:,.2f}, χ² {chi_squared}, degrees of freedom {freedom}"
-            )
+            facts += [f"G² {self.g_squared:,.2f}, χ² {chi_squared}, degrees of freedom {freedom}"]
         if not np.isnan(self.entropy):
             facts.append(f"Relative entropy: {self.entropy:.3f}")
         if self.penalty:
@@ -144,25 +145,14 @@ def em(
     >>> round(result.log_likelihood, 1), result.n_parameters
     (-3104.7, 33)
     """
-    table = prepare(
-        data,
-        n_classes,
-        items=items,
-        families=families,
-        counts=counts,
-        missing=missing,
-        known_classes=known_classes,
-        class_formula=class_formula,
-        item_formula=item_formula,
-        drop_incomplete=drop_incomplete,
-    )
+    table = prepare_given(locals())
     require_distinct_rows(table)
     n_starts = whole_number(n_starts, "n_starts", 1)
     max_iterations = whole_number(max_iterations, "max_iterations", 1)
     penalties, results = _penalties(table, penalty), []
     starts = draw_starts(table, n_starts, generator(random_seed))
-    for value in penalties:
-        state = State(flat_parts(table, variances, value), len(table.classes), table.rows)
+    for value, parts in [(value, flat_parts(table, variances, value)) for value in penalties]:
+        state = State(parts, len(table.classes), table.rows)
         found = search(state, starts, max_iterations)
         results.append(_result(table, state, found, value))
         # Under a stronger penalty, random starts may lose classes that this one has found.
@@ -177,18 +167,8 @@ def _as_found(weights: Floats, state: State) -> Floats:
 def _penalties(table: Prepared, penalty: Any) -> list[float]:
     if isinstance(penalty, str) and penalty == "bic":
         class_size = table.rows.counts.sum() / len(table.classes)
-        values = [float(threshold * np.sqrt(class_size)) for threshold in _THRESHOLDS]
-    else:
-        values = [at_least(penalty, "penalty", 0, ", or 'bic'")]
-    normal = [m for m, item in enumerate(table.items) if item.family == "normal"]
-    if any(values) and not normal:
-        raise InputError(
-            "penalty acts on the means of Normal items, and there are none. Leave it out, or "
-            "say which items are Normal with families=."
-        )
-    if any(values) and any(table.item_terms[m] for m in normal):
-        raise InputError("penalty cannot go with an item_formula on Normal items. Leave one out.")
-    return values
+        return [float(threshold * np.sqrt(class_size)) for threshold in _THRESHOLDS]
+    return [at_least(penalty, "penalty", 0, ", or 'bic'")]
 
 
 def _result(table: Prepared, state: State, found: Search, penalty: float) -> MaximumLikelihood:
@@ -199,11 +179,9 @@ def _result(table: Prepared, state: State, found: Search, penalty: float) -> Max
     state.permute(order)
     log_likelihood, estimate = state.classify(), Estimate(table, state)
     people = (state.weights * state.counts).sum(axis=1)
-    n_parameters, flat = estimate.description.n_parameters, set()
-    for part, block in zip(state.parts, state.blocks, strict=True):
-        if penalty and isinstance(part, ShrunkNormal) and isinstance(block, ShrunkBlock):
-            n_parameters -= block.n_tied
-            flat = set(np.array(part.columns)[~block.items.mean.any(axis=0)].tolist())
+    ties = [block.ties() for block in state.blocks if isinstance(block, Penalised)]
+    n_parameters = estimate.description.n_parameters - sum(n for n, _ in ties)
+    flat = {m for _, items in ties for m in items}
     g_squared, chi_squared, freedom = table_fit(table, estimate)
     notes = list(table.notes)
     if not np.isnan(g_squared) and not table.rows.answered.all():
@@ -251,23 +229,12 @@ def _search_alerts(table: Prepared, found: Search, n_best: int) -> Iterator[str]
 
 def _model_alerts(table: Prepared, state: State) -> Iterator[str]:
     yield from table.cautions
-    if collapsed := collapsed_items(state):
-        yield (
-            f"The variance of {listing(table.items[m].name for m in collapsed)} fell to zero in "
-            "a class, where the likelihood has no maximum, so the criteria mean nothing. Make "
-            "such an item categorical, fit fewer classes, or use bl.lca."
-        )
+    yield from (text for block in state.blocks for text in block.cautions(table.items))
     for name, people in zip(table.classes, (state.weights * state.counts).sum(1), strict=True):
         if people < min(3, 0.1 * state.counts.sum() / state.n_classes):
             yield f"{name} is empty or nearly so: it holds {people:.1f} rows. Try fewer classes."
     for k in np.setdiff1d(range(state.n_classes), state.weights.argmax(axis=0)[state.counts > 0]):
         yield f"{table.classes[k]} is the likeliest class of no row. Try fewer classes."
-    membership = state.blocks[0]
-    if isinstance(membership, RegressionBlock) and np.ptp(membership.coefficients, 0).max() > 10:
-        yield (
-            "A covariate separates the classes almost perfectly, so its maximum-likelihood "
-            "effect is unbounded. bl.rlca gives a finite estimate."
-        )
     n_levels = [len(item.levels) for item in table.items]
     if all(n_levels) and not table.covariates.terms and (table.rows.known < 0).all():
         n_free = sum(part.n_parameters for part in state.parts)
@@ -276,3 +243,39 @@ def _model_alerts(table: Prepared, state: State) -> Iterator[str]:
                 f"The model is not identified: the table can fix only {n_fixed} of its {n_free} "
                 "parameters, so other estimates fit as well. Fit fewer classes, or add items."
             )
+
+
+def draw_starts(table: Prepared, n_starts: int, rng: np.random.Generator) -> list[Start]:
+    """Random starts, of which a wide table takes every other one from its principal components.
+
+    With many items, each row's own answers hold it in whichever class it starts.
+    """
+    n_classes, starts = len(table.classes), list[Start]([partial(_from_people, rng)] * n_starts)
+    if n_classes == 1:  # Every start would end in the same place.
+        return starts[:1]
+    if len(table.items) >= _MANY_ITEMS and table.rows.values.size <= _MOST_REDUCED_CELLS:
+        numbers = table.rows.patterns()[0].as_numbers(table.items)
+        numbers = np.nan_to_num(numbers - np.nanmean(numbers, axis=0))
+        numeric = [not item.levels for item in table.items for _ in item.levels or [None]]
+        numbers /= np.where(numeric & (numbers.std(axis=0) > 0), numbers.std(axis=0), 1)
+        components = leading_components(numbers, 2 * n_classes, rng)
+        starts[::2] = [partial(_from_components, components, rng)] * len(starts[::2])
+    return starts
+
+
+def _from_people(rng: np.random.Generator, state: State) -> Floats:
+    return _as_weights(state, few_people(state, rng))
+
+
+def _from_components(components: Floats, rng: np.random.Generator, state: State) -> Floats:
+    points = components[:, : rng.integers(state.n_classes - 1, 2 * state.n_classes)]
+    labels = run_kmeans(points, state.counts, state.n_classes, 1, rng)
+    return _as_weights(state, (labels == np.arange(state.n_classes)[:, None]) * state.counts)
+
+
+def _as_weights(state: State, people: Floats) -> Floats:
+    n_people = state.counts.sum()
+    people = with_known_rows(state, people) + _BLEND * state.counts / n_people
+    # At their full size, or a penalty would flatten the classes before they have formed.
+    people *= n_people / state.n_classes / people.sum(axis=1, keepdims=True)
+    return np.asarray(people / np.maximum(state.counts, 1))

@@ -1,38 +1,37 @@
 """A result that has a latent class model's parameters, and so tables and class probabilities."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from bayeslca.arrays import Array, Floats
-from bayeslca.cluster._flat import parameter_values
+from bayeslca.arrays import CLASS, Array, Floats
 from bayeslca.cluster._result import Clustering, as_cells, first_lines
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
-from bayeslca.families.base import CLASS
-from bayeslca.families.state import State
+from bayeslca.engine.state import State
 from bayeslca.fit import Fit
 from bayeslca.models.description import Description
-from bayeslca.posterior import display
-from bayeslca.posterior.effects import class_effect_draws, item_effect_draws
-from bayeslca.posterior.estimates import labelled, profile_draws
+from bayeslca.results import display
+from bayeslca.results.effects import class_effects, item_effects
+from bayeslca.results.estimates import labelled, profile_draws
 
 
 class Estimate(Fit):
     """A point estimate as a fit of one draw, so that the posterior's tables serve it."""
 
     def __init__(self, table: Prepared, state: State) -> None:
-        parts: Any = state.parts
         self.description = Description(
-            "", table.classes, table.items, parts[0], tuple(parts[1:]), {}, table.dropped,
+            "", table.classes, table.items, tuple(state.parts), {}, table.dropped,
             table.covariates, table.notes, table.cautions, coords={},
         )  # fmt: skip
         self.classes = pd.Index(table.classes, name=CLASS)
         self.shape, self.n_draws = (1, 1), 1
-        self.values = parameter_values(state)
+        self.values = state.values()
 
     def draws(self, name: str) -> Array:
         return self.values[name][None, None]
@@ -60,7 +59,7 @@ class ModelClustering(Clustering):
     @cached_property
     def class_effects(self) -> pd.DataFrame:
         """Terms × classes: log odds against the first class. Empty without a ``class_formula``."""
-        index, values = class_effect_draws(self._estimate, 0)
+        index, values, *_ = class_effects(self._estimate, 0)
         terms = index.get_level_values("term").unique()
         others = self._classes[1:]
         return pd.DataFrame(values.reshape(len(terms), len(others)), terms, others)
@@ -68,10 +67,8 @@ class ModelClustering(Clustering):
     @cached_property
     def item_effects(self) -> pd.Series:
         """Direct effects by item, level and term. Empty without an ``item_formula``."""
-        effects, values = item_effect_draws(self._estimate)
-        terms = self._table.covariates.terms
-        rows = [(effect.item, effect.level, terms[effect.covariate]) for effect in effects]
-        return pd.Series(values[0, 0], labelled(rows, ("item", "level", "term")), name="effect")
+        index, values, *_ = item_effects(self._estimate)
+        return pd.Series(values[0, 0], index, name="effect")
 
     def class_probabilities(self, data: Any = None) -> pd.DataFrame:
         """Each row's probability of belonging to each class, at the estimates.
@@ -115,3 +112,21 @@ class ModelClustering(Clustering):
             display.Section(f"Log odds against {self._classes[0]}", as_cells(self.class_effects)),
             first_lines("Direct effects", as_cells(self.item_effects.to_frame()), "item_effects"),
         ]
+
+
+def table_fit(table: Prepared, estimate: Estimate) -> tuple[float, float, float]:
+    """G², Pearson's χ² and their degrees of freedom, on the complete rows; NaN if undefined."""
+    rows, n_levels = table.rows, [len(item.levels) for item in table.items]
+    complete = rows.answered.all(axis=1) & (rows.counts > 0)
+    if not all(n_levels) or table.covariates.terms or not complete.any():
+        return np.nan, np.nan, np.nan
+    state = estimate.description.bind(Rows.of(rows.values[complete], counts=rows.counts[complete]))
+    next(estimate.replay(state))
+    observed, n_people = state.counts, state.counts.sum()
+    log_ratio = np.log(observed / n_people) - state.pattern_log_likelihood
+    # Σ (o − e)² / e over all cells is Σ o² / e − n, to which the empty cells add nothing.
+    with np.errstate(over="ignore"):
+        chi_squared = np.exp(special.logsumexp(log_ratio, b=observed)) - n_people
+    n_cells = math.prod(n_levels)
+    freedom = n_cells - 1 - estimate.description.n_parameters if n_cells < 1e300 else np.inf
+    return max(float(2 * (observed * log_ratio).sum()), 0.0), max(float(chi_squared), 0.0), freedom

@@ -1,7 +1,6 @@
 """What the methods ask of a prepared table and of their other arguments."""
 
-import numbers
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayeslca.arrays import Bools, Ints
+from bayeslca.catalogue import FOR_LEVELS
 from bayeslca.data.items import Item, codes_for, describe_items, encode
 from bayeslca.data.labels import plain
-from bayeslca.data.limits import class_count
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows, distinct_rows
 from bayeslca.data.table import columns, is_name, item_names, row_values
@@ -53,41 +52,12 @@ def refuse_counts(counts: Any, method: str) -> None:
         )
 
 
-def at_least(value: Any, name: str, least: float, otherwise: str = "") -> float:
-    """Return a real argument, or say why it is not one."""
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (real and least <= value < np.inf):
-        raise InputError(f"{name} must be a number of at least {least}{otherwise}, not {value!r}.")
-    return float(value)
-
-
-def one_of(value: Any, name: str, allowed: Sequence[Any]) -> None:
-    """Refuse an argument that is not among the ``allowed``."""
-    if not isinstance(value, Hashable) or value not in allowed:
-        raise InputError(f"{name} cannot be {value!r}. {choices(value, allowed)}")
-
-
-def class_counts(n_classes: Any) -> list[int]:
-    """Several numbers of classes, in rising order."""
-    if not isinstance(n_classes, Iterable) or isinstance(n_classes, str):
-        raise InputError(
-            f"n_classes must list the numbers to compare, such as range(1, 7), not {n_classes!r}."
-        )
-    counts = sorted(class_count(n, "Each of n_classes") for n in n_classes)
-    if not counts or len(set(counts)) < len(counts):
-        raise InputError(f"n_classes must list one or more numbers, each once, not {counts}.")
-    return counts
-
-
 def ordinal_items(frame: pd.DataFrame, items: Sequence[Item], ordinal: Any) -> Bools:
     """Which items are ordered categories: those listed, and pandas' ordered categoricals."""
     names = [item.name for item in items]
     listed = [] if ordinal is None else list(map(plain, [ordinal] if is_name(ordinal) else ordinal))
-    for name in listed:
-        if name not in names:
-            raise InputError(
-                f"ordinal names {name!r}, which is not an item. {choices(name, names)}"
-            )
+    for name in set(listed) - set(names):
+        raise InputError(f"ordinal names {name!r}, which is not an item. {choices(name, names)}")
     flags = []
     for item, values in zip(items, columns(frame, names, "items"), strict=True):
         ordered = isinstance(values.dtype, pd.CategoricalDtype) and bool(values.cat.ordered)
@@ -113,7 +83,7 @@ def read_outcome(
     series = row_values(frame, values, argument)
     name = "outcome" if series.name is None else plain(series.name)
     column = series.to_frame(name)
-    (item,) = describe_items(column, [name], "categorical", missing, True)
+    (item,) = describe_items(column, [name], FOR_LEVELS, missing, True)
     fractional = any(isinstance(level, float) for level in item.levels)
     if fractional or len(item.levels) > max(len(series) / 2, 3):
         raise InputError(

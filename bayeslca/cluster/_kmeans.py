@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from bayeslca.arguments import flag, generator, whole_number
 from bayeslca.arrays import Bools, Floats, Ints
 from bayeslca.cluster._inputs import ordinal_items, require_complete, require_distinct_rows
 from bayeslca.cluster._result import Clustering, by_size
 from bayeslca.data.items import Item
-from bayeslca.data.prepare import Prepared, prepare
+from bayeslca.data.prepare import Prepared, prepare_given
 from bayeslca.data.rows import Rows
 from bayeslca.data.table import as_frame
-from bayeslca.errors import flag, generator, whole_number
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ def kmeans(
     >>> labels["crow"] == labels["duck"] != labels["wolf"]
     True
     """
-    table = prepare(data, n_classes, items=items, families=families, counts=counts, missing=missing)
+    table = prepare_given(locals())
     ordered = ordinal_items(as_frame(data), table.items, ordinal)
     coordinates = Coordinates.of(table, ordered, standardize, "k-means")
     points, people = coordinates(table.rows), table.rows.counts

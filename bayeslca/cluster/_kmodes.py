@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeslca.arguments import flag, generator, whole_number
 from bayeslca.arrays import Floats, Ints
-from bayeslca.cluster._inputs import class_counts, require_distinct_rows
+from bayeslca.cluster._inputs import require_distinct_rows
 from bayeslca.cluster._result import Clustering, by_claims, first_lines
-from bayeslca.data.prepare import Prepared, prepare
+from bayeslca.data.limits import class_counts
+from bayeslca.data.prepare import Prepared, prepare_given
 from bayeslca.data.rows import Rows
-from bayeslca.errors import InputError, flag, generator, listing, plural, whole_number
-from bayeslca.posterior import display
+from bayeslca.errors import InputError, listing, plural
+from bayeslca.results import display
 
 _MOST_CANDIDATES, _LEAST_CANDIDATES = 256, 24
 _CANDIDATE_CELLS = 1_000_000  # candidates × patterns, which each swap reads once for each mode
@@ -32,9 +34,8 @@ class KModes(Clustering):
     def modes(self) -> pd.DataFrame:
         """Classes × items: the commonest answers, with None where that is no answer."""
         items = self._table.items
-        answers = [
-            [(*i.levels, None)[c] for i, c in zip(items, m, strict=True)] for m in self._modes
-        ]
+        options = [(*item.levels, None) for item in items]
+        answers = [[own[c] for own, c in zip(options, m, strict=True)] for m in self._modes]
         names = pd.Index([item.name for item in items], tupleize_cols=False, name="item")
         return pd.DataFrame(answers, self._classes, names, dtype=object)
 
@@ -98,7 +99,7 @@ def kmodes(
     >>> round(bl.cluster.kmodes(votes, 2, random_seed=1).matches_accounted_for, 1)
     75.6
     """
-    table = prepare(data, n_classes, items=items, families=families, counts=counts, missing=missing)
+    table = prepare_given(locals())
     if numeric := [item.name for item in table.items if not item.levels]:
         raise InputError(
             f"k-modes needs categorical items, and takes {listing(numeric)} as numbers. Pass "
@@ -195,9 +196,8 @@ class _Patterns:
             trial = modes.copy()
             trial[k] = candidates[totals.argmax()]
             reached, trial = self.alternate(trial)
-            total, modes, n_failed = (
-                (reached, trial, 0) if reached > total else (total, modes, n_failed + 1)
-            )
+            n_failed = 0 if reached > total else n_failed + 1
+            total, modes = (total, modes) if n_failed else (reached, trial)
             k = (k + 1) % n_classes
         return total, modes
 
@@ -222,9 +222,8 @@ class _Patterns:
     def commonest(self, labels: Ints, n_classes: int) -> Ints:
         """Classes × items: the modes of these classes, with ties going to the earlier level."""
         n_slots = self.first[-1]
-        tally = np.bincount(
-            (self.slots + labels * n_slots).ravel(), self.people, n_classes * n_slots
-        )
+        places = (self.slots + labels * n_slots).ravel()
+        tally = np.bincount(places, self.people, n_classes * n_slots)
         ranked = tally.reshape(n_classes, -1).astype(np.int64) * n_slots - np.arange(n_slots)
         level = -np.maximum.reduceat(ranked, self.first[:-1], axis=1) % n_slots - self.first[:-1]
         return np.where(level == self.n_levels, -1, level).astype(self.answers.dtype)

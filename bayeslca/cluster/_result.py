@@ -8,16 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslca.arrays import Bools, Floats, Ints
+from bayeslca.arrays import CLASS, Bools, Floats, Ints
 from bayeslca.cluster._inputs import fitted_index, read_outcome
-from bayeslca.data.new_rows import new_rows
-from bayeslca.data.prepare import Prepared
+from bayeslca.data.prepare import Prepared, new_rows
 from bayeslca.data.rows import Rows
 from bayeslca.data.table import kept_values
 from bayeslca.errors import plural
-from bayeslca.families.base import CLASS
-from bayeslca.posterior import display
-from bayeslca.posterior.classification import likeliest_level
+from bayeslca.results import display
+from bayeslca.results.classification import likeliest_level
 
 _MOST_LINES = 60
 

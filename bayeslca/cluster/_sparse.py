@@ -9,22 +9,18 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
+from bayeslca.arguments import at_least, generator, whole_number
 from bayeslca.arrays import Floats, Ints
-from bayeslca.cluster._inputs import at_least, ordinal_items
-from bayeslca.cluster._kmeans import (
-    Coordinates,
-    KMeans,
-    class_means,
-    describe_centres,
-    leading_components,
-    run_kmeans,
-)
+from bayeslca.cluster import _kmeans
+from bayeslca.cluster._inputs import ordinal_items
+from bayeslca.cluster._kmeans import Coordinates, KMeans, class_means, kmeans, run_kmeans
 from bayeslca.cluster._result import as_cells, by_size, first_lines
-from bayeslca.data.prepare import prepare
+from bayeslca.data.prepare import prepare_given
 from bayeslca.data.rows import Rows
 from bayeslca.data.table import as_frame
-from bayeslca.errors import InputError, generator, plural, whole_number
-from bayeslca.posterior import display
+from bayeslca.documentation import documented_like
+from bayeslca.errors import InputError, plural
+from bayeslca.results import display
 
 _N_BOUNDS, _N_SHUFFLES, _MOST_ROUNDS = 8, 8, 20
 _MOST_TUNING_PEOPLE = 2000
@@ -53,6 +49,7 @@ class SparseKMeans(KMeans):
         return [first_lines("Weights", as_cells(kept.to_frame()), "item_weights")]
 
 
+@documented_like(kmeans)
 def sparse_kmeans(
     data: Any,
     n_classes: int,
@@ -77,8 +74,6 @@ def sparse_kmeans(
 
     Parameters
     ----------
-    data, n_classes, items, families, counts, missing, ordinal, standardize, n_starts, random_seed
-        As for `kmeans`.
     bound : float, optional
         From 1, which keeps one item, to the square root of the number of items, which keeps all.
         By default, the smallest of eight values whose gap statistic, against tables with shuffled
@@ -102,7 +97,7 @@ def sparse_kmeans(
     ['hair', 'eggs', 'milk']
     """
     whole_number(n_classes, "n_classes", 2)
-    table = prepare(data, n_classes, items=items, families=families, counts=counts, missing=missing)
+    table = prepare_given(locals())
     ordered = ordinal_items(as_frame(data), table.items, ordinal)
     coordinates = Coordinates.of(table, ordered, standardize, "Sparse k-means")
     n_starts, rng = whole_number(n_starts, "n_starts", 1), generator(random_seed)
@@ -114,9 +109,8 @@ def sparse_kmeans(
         best = gap.loc[gap["gap"].idxmax()]
         bound = gap.index[gap["gap"] >= best["gap"] - best["sd"]][0]
     bound = at_least(bound, "bound", 1)
-    problem = _Problem(
-        coordinates(table.rows), table.rows.counts, coordinates.owner, n_classes, rng
-    )
+    points = coordinates(table.rows)
+    problem = _Problem(points, table.rows.counts, coordinates.owner, n_classes, rng)
     # The best plain k-means may follow the noise, so every start is carried through.
     starts = [problem.start(1, reduced=start % 2 == 0) for start in range(n_starts)]
     found = max((problem.improve(codes, bound) for codes in starts), key=lambda run: run.objective)
@@ -132,7 +126,7 @@ def sparse_kmeans(
         warnings=["The items kept cannot fill every class. Raise bound."] if n_empty else [],
         notes=list(table.notes),
         _title="Sparse k-means",
-        **describe_centres(replace(coordinates, scale=scale), table, codes),
+        **_kmeans.describe_centres(replace(coordinates, scale=scale), table, codes),
     )
 
 
@@ -150,9 +144,8 @@ def bounded_weights(between: Floats, bound: float) -> Floats:
     if weights(0).sum() <= bound:
         return weights(0)
     highest = (between[~tied].max() + between[tied].min()) / 2
-    return weights(
-        optimize.brentq(lambda t: weights(t).sum() - bound, 0, highest, xtol=1e-13 * top)
-    )
+    root = optimize.brentq(lambda t: weights(t).sum() - bound, 0, highest, xtol=1e-13 * top)
+    return weights(root)
 
 
 class _Run(NamedTuple):
@@ -171,7 +164,7 @@ class _Problem:
 
     @cached_property
     def components(self) -> Floats:
-        return leading_components(self.points, self.n_classes, self.rng)
+        return _kmeans.leading_components(self.points, self.n_classes, self.rng)
 
     def start(self, n_starts: int, reduced: bool) -> Ints:
         points = self.components if reduced else self.points

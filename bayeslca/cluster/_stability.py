@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslca.arrays import Floats, Ints
-from bayeslca.cluster._inputs import at_least
+from bayeslca.arguments import at_least, generator, whole_number
+from bayeslca.arrays import CLASS, Floats, Ints
 from bayeslca.cluster._refitting import Method, check_method, holds_draws, refit_all, takes_seed
 from bayeslca.cluster._result import as_cells
 from bayeslca.data.table import as_frame, is_name, read_counts, row_values
-from bayeslca.errors import InputError, generator, plural, whole_number
+from bayeslca.errors import InputError, plural
 from bayeslca.executors import check_executor
-from bayeslca.families.base import CLASS
-from bayeslca.posterior import display
-from bayeslca.posterior.classification import classify
+from bayeslca.results import display
+from bayeslca.results.classification import classify
 
 _BY_ROW = ("counts", "known_classes")
 _Sample = tuple[Ints, dict[str, int]]  # The people taken from each row, and the seed if any.
@@ -39,10 +38,8 @@ class Stability(display.Shown):
     def _sections(self) -> list[display.Section]:
         each = self.adjusted_rand
         title = f"Stability over {plural(len(each), 'subsample')} of {self.share:.0%} of the rows"
-        fact = (
-            f"Adjusted Rand index against the whole table's classes: mean {self.mean:.3f}, "
-            f"lowest {each.min():.3f}"
-        )
+        fact = f"Adjusted Rand index against the whole table's classes: mean {self.mean:.3f}, "
+        fact += f"lowest {each.min():.3f}"
         table = as_cells(self.jaccard.to_frame()).rename_axis("class")
         heading = "Mean Jaccard overlap of each class with its best match"
         return [display.Section(title, lines=[fact]), display.Section(heading, table)]
@@ -108,11 +105,8 @@ def stability(
     frame = as_frame(data)
     counts = options.get("counts")
     people = np.ones(len(frame), np.int64) if counts is None else read_counts(frame, counts)
-    by_row = {
-        name: row_values(frame, options[name], name).reset_index(drop=True)
-        for name in _BY_ROW
-        if options.get(name) is not None
-    }
+    given = [name for name in _BY_ROW if options.get(name) is not None]
+    by_row = {k: row_values(frame, options[k], k).reset_index(drop=True) for k in given}
     refit = _Refit(method, frame.reset_index(drop=True), n_classes, options, by_row)
 
     def seeded(chosen: Ints) -> _Sample:

@@ -13,17 +13,18 @@ import pymc as pm
 from rich import progress
 from rich.console import Console
 
+from bayeslca.arguments import generator
+from bayeslca.builders.lca import lca
+from bayeslca.builders.rlca import rlca
 from bayeslca.cluster._em import em
-from bayeslca.cluster._inputs import class_counts
 from bayeslca.comparison.loo import leave_one_out
 from bayeslca.comparison.result import Candidate, Comparison, assemble
-from bayeslca.errors import InputError, choices, generator, listing, plural
+from bayeslca.data.limits import class_counts
+from bayeslca.errors import InputError, choices, listing, plural
 from bayeslca.executors import ONE_FIT_A_PROCESS, check_executor, submitted
 from bayeslca.fit import SEED, Fit
-from bayeslca.models.lca import lca
-from bayeslca.models.rlca import rlca
-from bayeslca.posterior.alerts import LEAST_ESS, MOST_R_HAT
-from bayeslca.posterior.summary import summary
+from bayeslca.results.alerts import LEAST_ESS, MOST_R_HAT
+from bayeslca.results.summary import summary
 from bayeslca.sampling.sample import sample, uninterrupted
 
 _MOST_WARNINGS = 3
@@ -194,9 +195,8 @@ class _Task:
         if n_more := len(result.warnings[_MOST_WARNINGS:]):
             warnings.append(f"bl.summary of this fit has {plural(n_more, 'more warning')}.")
         if loo.n_unreliable:
-            warnings.append(
-                f"LOO is unreliable for {plural(loo.n_unreliable, 'row')} (Pareto k above 0.7)."
-            )
+            rows = plural(loo.n_unreliable, "row")
+            warnings.append(f"LOO is unreliable for {rows} (Pareto k above 0.7).")
         warnings += [f"{warning} (Maximum likelihood.)" for warning in peak.warnings]
         return Candidate(idata, loo, figures, warnings, result.notes)
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayeslca.comparison.loo import Loo
 from bayeslca.errors import plural
-from bayeslca.posterior import display
+from bayeslca.results import display
 
 _CLEAR = 2.0  # standard errors
 _CRITERIA = {"loo": "LOO", "aic": "AIC", "bic": "BIC", "adjusted_bic": "adjusted BIC"}
@@ -76,10 +76,8 @@ class Comparison(display.Shown):
         for name, (heading, form) in columns.items():
             text = ["-" if np.isnan(value) else f"{value:{form}}" for value in self.table[name]]
             if (chosen := self.best.get(name.removeprefix("elpd_"))) is not None:
-                text = [
-                    t + (" *" if n == chosen else "  ")
-                    for n, t in zip(cells.index, text, strict=True)
-                ]
+                marks = [" *" if n == chosen else "  " for n in cells.index]
+                text = [t + mark for t, mark in zip(text, marks, strict=True)]
             cells[heading] = text
         return cells
 

@@ -1,27 +1,15 @@
 """Items with two answers, of which one is positive."""
 
-import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from bayeslca.data.items import Item, by_item
 from bayeslca.data.labels import plain
-from bayeslca.data.spelling import FORMS, folded
+from bayeslca.data.spelling import FORMS, folded, negates
 from bayeslca.errors import InputError, listing
 
 Levels = tuple[Hashable, ...]
-
-_OPPOSITES = {
-    ("no", "yes"),
-    ("false", "true"),
-    ("-", "+"),
-    ("negative", "positive"),
-    ("absent", "present"),
-    ("wrong", "right"),
-    ("wrong", "correct"),
-    ("normal", "abnormal"),
-}
 
 
 def as_binary(items: Sequence[Item], positive: Any) -> tuple[Item, ...]:
@@ -37,9 +25,8 @@ def as_binary(items: Sequence[Item], positive: Any) -> tuple[Item, ...]:
         raise InputError(f"positive must be one answer, or a mapping by item, not {positive!r}.")
     wanted = by_item(positive, [item.name for item in items], "positive")
     pairs = list(dict.fromkeys(item.levels for item in items if len(item.levels) == 2))
-    return tuple(
-        replace(item, levels=_ordered(item, pairs, plain(wanted.get(item.name)))) for item in items
-    )
+    levels = (_ordered(item, pairs, plain(wanted.get(item.name))) for item in items)
+    return tuple(replace(item, levels=own) for item, own in zip(items, levels, strict=True))
 
 
 def _ordered(item: Item, pairs: Sequence[Levels], positive: Hashable) -> Levels:
@@ -54,13 +41,6 @@ def _ordered(item: Item, pairs: Sequence[Levels], positive: Hashable) -> Levels:
         f"positive is {positive!r}, but the answers to {item.name!r} are {listing(levels)}. "
         f"Name one of them, as in positive={{{item.name!r}: {levels[1]!r}}}."
     )
-
-
-def negates(level: Hashable, other: Hashable) -> bool:
-    """Whether an answer reads as the negative of the other, which sorting may have put first."""
-    negative, positive = (re.sub(r"[\s_]", "", str(text).casefold()) for text in (level, other))
-    prefixed = re.fullmatch(rf"(not|non|no|in|un|dis)-?{re.escape(positive)}", negative)
-    return bool(prefixed) or (negative, positive) in _OPPOSITES
 
 
 def _completed(item: Item, pairs: Sequence[Levels], positive: Hashable) -> Levels:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayeslca.arrays import Bools, Floats, Ints
-from bayeslca.data.formulas import design_matrix
+from bayeslca.catalogue import FOR_LEVELS, FOR_NUMBERS
+from bayeslca.data.formulas import design_matrix, formula_columns
 from bayeslca.data.items import (
     FEW_INTEGERS,
     Item,
@@ -43,6 +44,12 @@ class Covariates:
         """The positions of one formula's terms."""
         return tuple(c for c, f in enumerate(self.owner) if self.formulas[f] == formula)
 
+    def columns_of(self, term: int) -> dict[Hashable, int]:
+        """The columns of the formula that made a term, with their positions."""
+        names = [str(own.name) for own in self.columns]
+        used = formula_columns(self.formulas[self.owner[term]], names, "class_formula")
+        return {own.name: c for c, own in enumerate(self.columns) if str(own.name) in used}
+
     def standardised(self, fitted: Floats, counts: Ints, new: Floats | None = None) -> Floats:
         """Rows × terms, for the ``fitted`` rows' columns or for ``new`` ones."""
         return np.asarray((self.matrix(fitted, counts, new).to_numpy() - self.centre) / self.scale)
@@ -67,7 +74,7 @@ class Covariates:
     def _frame(self, values: Floats) -> pd.DataFrame:
         frame = {}
         for column, numbers in zip(self.columns, values.T, strict=True):
-            if column.family == "categorical":
+            if column.levels:
                 levels = pd.Index(column.levels, dtype=object)
                 numbers = pd.Categorical.from_codes(numbers.astype(int), levels)
             frame[str(column.name)] = numbers
@@ -89,9 +96,8 @@ def incomplete_rows(
     rows = np.any([np.zeros(len(frame), bool), *absent.values()], axis=0)
     if rows.any() and way_out:
         counts = ", ".join(f"{name!r} in {int(a.sum()):,}" for name, a in absent.items() if a.any())
-        raise InputError(
-            f"Covariates are missing in {plural(int(rows.sum()), 'row')}: {counts}. {way_out}"
-        )
+        n_rows = plural(int(rows.sum()), "row")
+        raise InputError(f"Covariates are missing in {n_rows}: {counts}. {way_out}")
     return np.asarray(rows)
 
 
@@ -123,12 +129,12 @@ def describe_covariates(
 def _family(name: Hashable, values: pd.Series, codes: tuple[Hashable, ...]) -> str:
     """Whether a column holds categories, or numbers (as a Normal item does)."""
     if isinstance(values.dtype, pd.CategoricalDtype):
-        return "categorical"
+        return FOR_LEVELS
     inferred = pd.api.types.infer_dtype(values)
     # A code such as "." makes a reader take a whole column of numbers for text.
     text_code = any(isinstance(code, str) for code in codes)
     if inferred == "boolean" or (reads_as_numbers(values) and (inferred != "string" or text_code)):
-        return "normal"
+        return FOR_NUMBERS
     if inferred != "string" or (reads_as_numbers(values) and values.nunique() > FEW_INTEGERS):
         held = "numbers written as text" if inferred == "string" else f"{inferred} values"
         raise InputError(
@@ -136,7 +142,7 @@ def _family(name: Hashable, values: pd.Series, codes: tuple[Hashable, ...]) -> s
         )
     if len(values) >= 8 and values.nunique() > 0.95 * len(values):
         raise InputError(f"The covariate {name!r} differs in nearly every row, like an identifier.")
-    return "categorical"
+    return FOR_LEVELS
 
 
 def _require_independent(matrix: pd.DataFrame, formula: str) -> None:

@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bayeslca.arrays import Array, Bools, Floats, Ints, label_dtype
+from bayeslca.catalogue import FAMILIES, FOR_LEVELS, FOR_NUMBERS, Entry
 from bayeslca.data.labels import natural_order, plain
 from bayeslca.data.limits import MOST_LEVELS, at_most
 from bayeslca.data.spelling import FORMS, keeps_case, missing_test, usual_spellings
 from bayeslca.data.table import columns
 from bayeslca.errors import InputError, choices, listing, plural
-
-FAMILIES = {"categorical": "categorical", "normal": "Normal", "poisson": "Poisson"}  # in prose
 
 FEW_INTEGERS = 12  # Enough for a 0-10 rating or the month; more could be a count or a measure.
 _IDENTIFIER_ROWS = 8  # In fewer rows, an ordinary item can differ in every one.
@@ -23,12 +22,17 @@ _COUNT_NAMES = ("freq", "frequency", "count", "counts")
 
 @dataclass(frozen=True)
 class Item:
-    """A column of answers. Only categorical items have ``levels``."""
+    """A column of answers. Only some families have ``levels``."""
 
     name: Hashable
     family: str
     levels: tuple[Hashable, ...] = ()
     missing: tuple[Hashable, ...] = ()
+
+    @property
+    def entry(self) -> Entry:
+        """What the catalogue says of the item's family."""
+        return FAMILIES[self.family]
 
 
 def describe_items(
@@ -48,7 +52,7 @@ def describe_items(
         family = family_of.get(name) or _guess_family(name, values, codes, listed)
         if family not in FAMILIES:
             raise InputError(f"families gives {family!r} for {name!r}. {choices(family, FAMILIES)}")
-        levels = _levels(name, values, codes) if family == "categorical" else ()
+        levels = _levels(name, values, codes) if FAMILIES[family].has_levels else ()
         items.append(Item(name, family, levels, codes))
     if len({str(name) for name in names}) < len(names):
         raise InputError("Two columns have names that read the same, like 1 and '1'. Rename one.")
@@ -105,7 +109,7 @@ def _numbers(values: pd.Series, item: Item) -> Floats:
         values = values.astype(str)
     converted = values if values.dtype.kind == "f" else pd.to_numeric(values, errors="coerce")
     numbers = converted.to_numpy(dtype=float, na_value=np.nan)
-    counts = item.family == "poisson"
+    counts = item.entry.is_count
     problems = {
         "a value that is not a number": np.isnan(numbers),
         "an infinite value": np.isinf(numbers),
@@ -185,20 +189,20 @@ def _guess_family(
     if values.dtype.kind == "f" and str(name).casefold() not in _COUNT_NAMES:
         given = values.to_numpy(dtype=float, na_value=np.nan)[~absent]  # pandas is slower.
         if np.isfinite(given).all() and np.ptp(given) > 0 and (given != given.round()).any():
-            return "normal"
+            return FOR_NUMBERS
     answers = values[~absent]
     n_distinct, is_text = answers.nunique(), pd.api.types.infer_dtype(answers) == "string"
     n_distinct = len(set(spellings(answers, name, ()).values())) if is_text else n_distinct
     numeric = (not is_text or n_distinct > FEW_INTEGERS) and reads_as_numbers(answers)
-    numbers = _numbers(answers, Item(name, "normal")) if numeric else np.zeros(0)
+    numbers = _numbers(answers, Item(name, FOR_NUMBERS)) if numeric else np.zeros(0)
     if numeric and not listed and str(name).casefold() in _COUNT_NAMES and n_distinct > 2:
         raise InputError(
             f"Column {name!r} looks like the counts of a frequency table. If it is, pass "
             f"counts={name!r}; if it is an item, list it in items=[...]."
         )
     if n_distinct > 1 and (numbers != numbers.round()).any():
-        return "normal"
-    example = f"families={{{name!r}: {'normal' if numeric else 'categorical'!r}}}"
+        return FOR_NUMBERS
+    example = f"families={{{name!r}: {FOR_NUMBERS if numeric else FOR_LEVELS!r}}}"
     way_out = f"Leave it out with items=[...], or say what it is with {example}"
     if len(answers) >= _IDENTIFIER_ROWS and n_distinct > 0.95 * len(answers):
         how_many = "each" if n_distinct == len(answers) else "nearly all"
@@ -211,7 +215,7 @@ def _guess_family(
             f"Column {name!r} has {n_distinct:,} different whole numbers, which could be "
             f"measurements, counts or categories. {way_out} (or 'poisson', or 'categorical')."
         )
-    return "categorical"
+    return FOR_LEVELS
 
 
 def _levels(name: Hashable, values: pd.Series, codes: tuple[Hashable, ...]) -> tuple[Hashable, ...]:

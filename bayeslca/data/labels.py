@@ -58,9 +58,8 @@ def digest(labels: Any) -> str:
     """A short hash of labels in their order, which is the same after saving and loading."""
     values = np.asarray(labels)
     whole = values.dtype.kind in "iu"
-    data = (
-        values.astype("<i8").tobytes() if whole else "\0".join(map(str, values.tolist())).encode()
-    )
+    text = "" if whole else "\0".join(map(str, values.tolist()))
+    data = values.astype("<i8").tobytes() if whole else text.encode()
     return hashlib.sha256(data).hexdigest()[:16]
 
 
@@ -89,9 +88,8 @@ def unpack_index(packed: dict[str, Any]) -> pd.Index:
     if "range" in packed:
         return pd.RangeIndex(*packed["range"], name=name)
     if "codes" in packed:
-        values = pd.Categorical.from_codes(
-            packed["codes"], unpack_index(packed["of"]), packed["ordered"]
-        )
+        categories = unpack_index(packed["of"])
+        values = pd.Categorical.from_codes(packed["codes"], categories, packed["ordered"])
         return pd.CategoricalIndex(values, name=name)
     if packed["dtype"] in _FROM_TEXT:
         return pd.Index(list(map(_FROM_TEXT[packed["dtype"]], packed["values"])), object, name=name)

@@ -1,6 +1,10 @@
 """The largest inputs that are accepted. They stop a mistake before it exhausts the memory."""
 
-from bayeslca.errors import InputError, whole_number
+from collections.abc import Iterable
+from typing import Any
+
+from bayeslca.arguments import whole_number
+from bayeslca.errors import InputError
 
 MOST_ROWS = 20_000_000
 MOST_COLUMNS = 1_000_000
@@ -53,3 +57,15 @@ def check_parameters(n_levels: int, n_classes: int) -> None:
     """Refuse too many classes for items with this many levels in all."""
     way_out = "Use fewer classes or items, or group the answers."
     at_most(n_levels * n_classes, MOST_PARAMETERS, "parameters (classes × levels)", way_out)
+
+
+def class_counts(n_classes: Any) -> list[int]:
+    """Several numbers of classes, in rising order."""
+    if not isinstance(n_classes, Iterable) or isinstance(n_classes, str):
+        raise InputError(
+            f"n_classes must list the numbers to compare, such as range(1, 7), not {n_classes!r}."
+        )
+    counts = sorted(class_count(n, "Each of n_classes") for n in n_classes)
+    if not counts or len(set(counts)) < len(counts):
+        raise InputError(f"n_classes must list one or more numbers, each once, not {counts}.")
+    return counts

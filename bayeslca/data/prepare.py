@@ -1,5 +1,6 @@
-"""The door for data: every builder checks and codes its table here."""
+"""The door for data: every builder checks and codes its table here, and a fit its new rows."""
 
+import inspect
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslca.arrays import Array, Floats
+from bayeslca.arguments import flag
+from bayeslca.arrays import Array, Bools, Floats
+from bayeslca.catalogue import FAMILIES, FOR_LEVELS
 from bayeslca.data.binary import as_binary, coding_notes
 from bayeslca.data.covariates import Covariates, describe_covariates, incomplete_rows
 from bayeslca.data.formulas import formula_columns
 from bayeslca.data.items import (
-    FAMILIES,
     Item,
     as_codes,
     by_item,
@@ -27,8 +29,8 @@ from bayeslca.data.limits import check_model, check_parameters, class_count
 from bayeslca.data.polars_frames import from_polars
 from bayeslca.data.rows import Rows
 from bayeslca.data.spelling import spelling_notes
-from bayeslca.data.table import as_frame, columns, is_name, item_names, read_counts
-from bayeslca.errors import InputError, flag, listing, plural
+from bayeslca.data.table import as_frame, columns, is_name, item_names, read_counts, within_limits
+from bayeslca.errors import InputError, listing, plural
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,7 @@ def prepare(
     if not people.any():
         raise InputError("Every row lacks a covariate. Remove the emptiest from the formulas.")
     item_codes = {name: codes.get(name) for name in names}
-    families = "categorical" if binary else families
+    families = FOR_LEVELS if binary else families
     described = describe_items(frame, names, families, item_codes, listed=items is not None)
     described = as_binary(described, positive) if binary else described
     check_parameters(sum(len(item.levels) or 1 for item in described), n_classes)
@@ -120,11 +122,8 @@ def prepare(
             f"{plural(n_blank, 'row')} with no answers, every item missing: kept, and "
             "classified by the class prevalences alone."
         )
-    coded = (
-        *described,
-        *covariates.columns,
-        *(Item(name, "", (), label_codes) for name in labelled),
-    )
+    labels = (Item(name, "", (), label_codes) for name in labelled)
+    coded = (*described, *covariates.columns, *labels)
     if unused := unused_missing_codes(whole, coded):
         notes.append(f"Given as missing, but found nowhere: {listing(unused)}.")
     if dropped.any():
@@ -151,6 +150,12 @@ def prepare(
         tuple(notes),
         (_weakly_identified(everywhere),) if everywhere else (),
     )
+
+
+def prepare_given(arguments: Mapping[str, Any]) -> Prepared:
+    """`prepare`, with those of a public function's ``arguments`` that are about the data."""
+    names = inspect.signature(prepare).parameters.keys() & arguments.keys()
+    return prepare(**{name: arguments[name] for name in names})
 
 
 def _weakly_identified(names: list[Hashable]) -> str:
@@ -200,10 +205,10 @@ def _answers_given(items: tuple[Item, ...], rows: Rows) -> list[Array]:
                 f"Column {item.name!r} has no answers in rows with a count above zero. "
                 "Leave it out with items=[...]."
             )
-        if len(given) == 1 and item.family == "normal":
+        if len(given) == 1 and not (item.levels or item.entry.is_count):
             raise InputError(
-                f"Column {item.name!r} is constant, so it has no variance to model as Normal. "
-                "Leave it out, or make it categorical."
+                f"Column {item.name!r} is constant, so it has no variance to model as "
+                f"{item.entry.prose}. Leave it out, or make it categorical."
             )
     return answers
 
@@ -215,11 +220,11 @@ def _item_notes(items: tuple[Item, ...], answers: list[Array]) -> list[str]:
             constant.append(item.name)
         absent = np.setdiff1d(np.arange(len(item.levels)), given)
         unchosen += [f"{item.name}={item.levels[code]}" for code in absent]
-    for family, shown in FAMILIES.items():
+    for family, entry in FAMILIES.items():
         own = [item.name for item in items if item.family == family]
         if own:
             which = "all items" if len(own) == len(items) else listing(own, 30)
-            notes.append(f"Taken as {shown}: {which}.")
+            notes.append(f"Taken as {entry.prose}: {which}.")
     if constant:
         notes.append(
             f"Constant, with the same answer from everyone: {listing(constant)}. "
@@ -236,7 +241,36 @@ def _spellings(
     """The `spellings` of the items whose answers are text."""
     worded = [item for item in items if any(isinstance(level, str) for level in item.levels)]
     answers = columns(frame, [item.name for item in worded], "items")
-    return {
-        item.name: spellings(values, item.name, item.missing)
-        for item, values in zip(worded, answers, strict=True)
-    }
+    pairs = zip(worded, answers, strict=True)
+    return {item.name: spellings(values, item.name, item.missing) for item, values in pairs}
+
+
+def new_rows(table: Prepared, data: Any) -> tuple[pd.Index, Rows, Bools]:
+    """Code new rows as the fitted ones were. Give their index, and which of them can be scored."""
+    items, covariates = table.items, table.covariates
+    names = [item.name for item in items]
+    data = within_limits(data)
+    if len(items) == 1 and np.ndim(data) == 1:
+        data = pd.Series(data).to_frame(names[0])
+    frame = as_frame(data.to_frame().T if isinstance(data, pd.Series) else data)
+    unnamed = isinstance(data, np.ndarray | list) and isinstance(frame.columns, pd.RangeIndex)
+    if unnamed and sorted(map(str, names)) == sorted(map(str, frame)) and names != list(frame):
+        raise InputError(
+            f"The fit's items are the columns {listing(names)}, so an array's columns could be "
+            "meant by number or by position. Pass a DataFrame."
+        )
+    if unnamed and not set(names) <= set(frame.columns):
+        if frame.shape[1] != len(items):
+            raise InputError(
+                f"An array of new rows must have one column for each of the {len(items)} items, "
+                f"in their order, but it has {frame.shape[1]}. Or pass a DataFrame."
+            )
+        frame = frame.set_axis(pd.Index(names, tupleize_cols=False), axis=1)
+    way_out = "Fill them in, or leave those rows out." if table.dropped is None else None
+    codes = {column.name: column.missing for column in covariates.columns}
+    scored = ~incomplete_rows(frame, codes, way_out, covariates.columns)
+    complete, design = frame.iloc[scored], None
+    if covariates.terms and len(complete):
+        numbers = encode(complete, covariates.columns).astype(np.float64)
+        design = covariates.standardised(table.covariate_columns, table.rows.counts, numbers)
+    return frame.index, Rows.of(encode(complete, items), covariates=design), scored

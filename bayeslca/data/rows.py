@@ -14,9 +14,7 @@ from bayeslca.data.items import Item
 class Rows:
     """All that the likelihood needs to know about each row."""
 
-    values: (
-        Array  # rows × items: integers with -1 for missing, or with numeric items floats and NaN
-    )
+    values: Array  # rows × items: integers with -1 for missing; with numeric items, floats and NaN
     known: Ints  # class position, or -1
     counts: Ints  # people in each row
     covariates: Floats  # rows × standardised terms
@@ -87,10 +85,8 @@ class Rows:
     def moments(self, columns: Sequence[int]) -> tuple[Floats, Floats]:
         """The mean and standard deviation of these items' answers."""
         answered = self.answered[:, list(columns)]
-        values, weights = (
-            np.where(answered, self.values[:, list(columns)], 0),
-            answered * self.counts[:, None],
-        )
+        values = np.where(answered, self.values[:, list(columns)], 0)
+        weights = answered * self.counts[:, None]
         mean = np.average(values, axis=0, weights=weights)
         return mean, np.sqrt(np.average((values - mean) ** 2, axis=0, weights=weights))
 

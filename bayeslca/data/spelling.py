@@ -13,6 +13,10 @@ from bayeslca.errors import listing
 Form = Callable[[object], str]
 
 MERGED = "Merged spellings that differ only in case or spaces"
+_OPPOSITES = {
+    ("no", "yes"), ("false", "true"), ("-", "+"), ("negative", "positive"), ("absent", "present"),
+    ("wrong", "right"), ("wrong", "correct"), ("normal", "abnormal"),
+}  # fmt: skip
 _GENOTYPE = re.compile(r"([a-z])/?\1")
 
 
@@ -97,3 +101,10 @@ def spelling_notes(columns: Mapping[Hashable, Mapping[Hashable, Hashable]]) -> l
             f"{listing(apart)}, as declared categories or genotypes are. Recode them to merge."
         )
     return notes
+
+
+def negates(level: Hashable, other: Hashable) -> bool:
+    """Whether an answer reads as the negative of the other, which sorting may have put first."""
+    negative, positive = (re.sub(r"[\s_]", "", str(text).casefold()) for text in (level, other))
+    prefixed = re.fullmatch(rf"(not|non|no|in|un|dis)-?{re.escape(positive)}", negative)
+    return bool(prefixed) or (negative, positive) in _OPPOSITES

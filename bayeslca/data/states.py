@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeslca.arguments import whole_number
 from bayeslca.arrays import Ints
 from bayeslca.data.labels import plain
 from bayeslca.data.limits import MOST_PROFILES, MOST_STATES, at_most
 from bayeslca.data.polars_frames import from_polars
 from bayeslca.data.table import column, is_name
-from bayeslca.errors import InputError, listing, plural, whole_number
+from bayeslca.errors import InputError, listing, plural
 
 MOST_ENUMERATED_STATES = 12
 

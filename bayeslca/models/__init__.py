@@ -1,1 +1,1 @@
-"""PyMC model builders, one a file, and what they share."""
+"""From parts to a PyMC model, and the description that travels with its draws."""

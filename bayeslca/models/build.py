@@ -9,37 +9,29 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayeslca.arrays import Array, label_dtype
-from bayeslca.data.labels import digest, pack_index
+from bayeslca.arguments import one_of
+from bayeslca.arrays import ALLOCATION, CLASS, Array, label_dtype
+from bayeslca.data.labels import digest
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
-from bayeslca.families.base import ALLOCATION, CLASS, Family, Membership
-from bayeslca.families.distributions import declare_constant
-from bayeslca.families.selection import Prior, declare_selection
-from bayeslca.models import constraints
 from bayeslca.models.description import DESCRIPTION, RESPONSES, ROW, Description
 from bayeslca.models.graphs import old_objects_frozen
 from bayeslca.models.provenance import stamp
 from bayeslca.models.responses import Responses
+from bayeslca.parts.base import Part
+from bayeslca.parts.distributions import declare_constant
 
 MOST_ALLOCATED_ROWS = 10_000  # Beyond this the allocations dominate the memory of a fit.
 MOST_EXPANDED_CELLS = 20_000_000
 
 
 @old_objects_frozen()
-def build(
-    title: str,
-    table: Prepared,
-    membership: Membership,
-    families: Sequence[Family],
-    marginalize: bool | None,
-    selection: Prior | None = None,
-) -> pm.Model:
+def build(title: str, table: Prepared, parts: Sequence[Part], marginalize: bool | None) -> pm.Model:
     """Assemble the model, and stamp it so that the steps can tell whether it has been changed."""
-    if marginalize not in (None, True, False):
-        raise InputError(f"marginalize must be True, False or None, not {marginalize!r}.")
-    allocated = membership.needs_allocation or len(table.rows.links()) > 0
+    one_of(marginalize, "marginalize", (True, False, None))
+    description = Description.of(title, table, parts)
+    allocated = description.needs_allocation(table.rows)
     if marginalize and allocated:
         raise InputError(
             "With bl.MFM() or must_link the classes cannot be summed out. Leave out marginalize."
@@ -48,32 +40,13 @@ def build(
         large = table.is_frequency_table or len(table.rows) > MOST_ALLOCATED_ROWS
         marginalize = large and not allocated
     rows = _model_rows(table, marginalize)
-    description = Description(
-        title,
-        table.classes,
-        table.items,
-        membership,
-        tuple(families),
-        pack_index(table.index),
-        table.dropped,
-        table.covariates,
-        table.notes,
-        table.cautions,
-        coords={},
-        selection=selection,
-    )
     if description.n_parameters == 0:
         raise InputError("With one class and only constant items there is nothing to estimate.")
     coords = {CLASS: table.classes, "item": [str(item.name) for item in table.items]}
     with pm.Model(coords=coords, model=None) as model:
-        labels = (
-            None
-            if table.is_frequency_table
-            else _row_labels(table.index.delete(list(table.dropped or ())))
-        )
+        index = table.index.delete(list(table.dropped or ()))
+        labels = None if table.is_frequency_table else _row_labels(index)
         model.add_coord(ROW, labels, length=len(rows))
-        if selection:
-            declare_selection(model, selection)
         for part in description.parts:
             part.declare(model, table)
         _declare_rows(model, description, rows, marginalize)
@@ -81,7 +54,7 @@ def build(
             part.declare_derived(model)
         description = replace(description, coords=_coordinate_digests(model, len(rows)))
         _store_table(model, description, table)
-    stamp(model, description, rows, (title, table, membership, families, marginalize, selection))
+    stamp(model, description, rows, (title, table, parts, marginalize))
     return model
 
 
@@ -119,12 +92,20 @@ def _declare_rows(model: pm.Model, description: Description, rows: Rows, margina
         prior = pt.where(labelled[:, None], np.eye(n_classes)[rows.known], prior)
     if marginalize:
         classes = pt.log(prior)
-        if labelled.any() or (rows.states >= 0).any():
-            classes = classes + constraints.log_possible(model, rows, n_classes)
+        possible = membership.possible(model, rows)
+        if labelled.any():
+            allowed = ~labelled[:, None] | (rows.known[:, None] == np.arange(n_classes))
+            possible = allowed if possible is None else allowed & possible
+        if possible is not None:
+            classes = classes + pt.where(possible, 0.0, -np.inf)
     else:
         dtype = label_dtype(n_classes).name
         classes = pm.Categorical(ALLOCATION, prior, shape=len(rows), dims=ROW, dtype=dtype)
-        constraints.observe(model, rows, classes)
+        membership.observe(model, rows, classes)
+        follower, leader = rows.links().T
+        if len(follower):
+            together = pt.eq(classes[follower], classes[leader]).astype("float64")
+            pm.Bernoulli("linked", together, observed=np.ones(len(follower), np.int8))
     parameters = [model[name] for family in description.families for name in family.parameters]
     counts = rows.counts if (rows.counts != 1).any() else 1
     covariates = rows.covariates if rows.covariates.size else np.zeros(1)

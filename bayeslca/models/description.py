@@ -1,33 +1,24 @@
 """A small description of a model, which travels with the model and with its draws."""
 
 import json
-from collections.abc import Hashable
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from bayeslca.arrays import Ints
-from bayeslca.chains.base import Chain
-from bayeslca.chains.categorical import CategoricalChain
-from bayeslca.chains.clusters import ClusterChain
-from bayeslca.chains.finite import FiniteChain
-from bayeslca.chains.profiles import ProfileChain
-from bayeslca.chains.selecting import SelectingClusterChain, SelectingFiniteChain
-from bayeslca.chains.state_clusters import StateClusterChain
+from bayeslca.arrays import Array, Ints
 from bayeslca.data.covariates import Covariates
 from bayeslca.data.items import Item
-from bayeslca.data.labels import tuples
+from bayeslca.data.labels import pack_index, tuples
+from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
+from bayeslca.engine.chain import Chain, FiniteChain
+from bayeslca.engine.state import Scorer, State, StateMaker
 from bayeslca.errors import InputError
-from bayeslca.families import catalogue, lanes, multivariate, regression  # noqa: F401  `unpack` needs all.
-from bayeslca.families.base import Family, Membership, Part
-from bayeslca.families.mfm import UnknownPrevalence
-from bayeslca.families.restricted import Restricted
-from bayeslca.families.selecting import SelectingState
-from bayeslca.families.state import State
+from bayeslca.parts.base import Factor, Family, Membership, Part
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 """The version of the stored description and of the variables beside it; see docs/reporting.md."""
 
 ROW = "row"
@@ -42,56 +33,67 @@ class Description:
     title: str
     classes: tuple[str, ...]
     items: tuple[Item, ...]
-    membership: Membership
-    families: tuple[Family, ...]
+    parts: tuple[Part, ...]  # in the order in which they are declared
     index: dict[str, Any]  # the user's row labels, packed
     dropped: tuple[int, ...] | None  # positions among them, if the user allowed any
     covariates: Covariates
     notes: tuple[str, ...]
     cautions: tuple[str, ...]
     coords: dict[str, str]  # a digest of each dimension's labels, but for the classes
-    selection: tuple[float, ...] | None = None  # the Beta prior on the share of items included
+
+    @classmethod
+    def of(cls, title: str, table: Prepared, parts: Sequence[Part]) -> "Description":
+        """Describe a model that is yet to be declared."""
+        rows = (pack_index(table.index), table.dropped, table.covariates)
+        remarks = (table.notes, table.cautions)
+        return cls(title, table.classes, table.items, tuple(parts), *rows, *remarks, coords={})
 
     @property
-    def parts(self) -> tuple[Part, ...]:
-        """The terms of the model."""
+    def membership(self) -> Membership:
+        """How rows come to be in classes."""
+        return next(part for part in self.parts if isinstance(part, Membership))
+
+    @property
+    def families(self) -> tuple[Family, ...]:
+        """What each class answers."""
+        return tuple(part for part in self.parts if isinstance(part, Family))
+
+    @property
+    def factors(self) -> tuple[Factor, ...]:
+        """The membership, and then the families."""
         return (self.membership, *self.families)
+
+    @property
+    def parameters(self) -> list[str]:
+        """The variables on which the rows' log weights depend."""
+        return [name for part in self.factors for name in part.parameters]
 
     @property
     def n_parameters(self) -> int:
         """The number of free parameters."""
-        return sum(part.n_parameters for part in self.parts)
+        return sum(part.n_parameters for part in self.factors)
 
-    @property
-    def restricted(self) -> Restricted | None:
-        """The items of a restricted model."""
-        return self.families[0] if isinstance(self.families[0], Restricted) else None
-
-    @property
-    def mfm(self) -> UnknownPrevalence | None:
-        """The membership, if the number of classes is unknown."""
-        return self.membership if isinstance(self.membership, UnknownPrevalence) else None
+    def needs_allocation(self, rows: Rows) -> bool:
+        """Whether the classes cannot be summed out."""
+        return self.membership.needs_allocation or len(rows.links()) > 0
 
     def bind(self, rows: Rows) -> State:
-        """Make a state for these rows."""
-        return State(self.parts, len(self.classes), rows)
+        """Make a state for these rows, which takes the parameters as the draws hold them."""
+        return State(self.factors, len(self.classes), rows)
+
+    def state_maker(self, rows: Rows) -> StateMaker:
+        """What makes the states of a chain."""
+        return _first(part.state_maker(self, rows) for part in self.parts) or State
 
     def chain(self, rows: Rows) -> Chain:
-        """Make the Markov chain that suits this model."""
-        membership: Any = self.membership
-        if self.restricted:
-            kind = StateClusterChain if self.mfm else ProfileChain
-            return kind(membership, self.restricted, rows)
-        if self.mfm and self.selection:
-            return SelectingClusterChain(self.parts, self.selection, self.items, rows)
-        if self.mfm:
-            return ClusterChain(self.mfm, self.families, rows)
-        if self.selection:
-            state = SelectingState(self.parts, len(self.classes), rows, self.selection)
-            return SelectingFiniteChain(state, self.exchangeable(rows), self.items, rows)
-        if lanes.suits(self.parts, rows):
-            return CategoricalChain(self.parts, self.exchangeable(rows), rows)
-        return FiniteChain(self.bind(rows), self.exchangeable(rows))
+        """The Markov chain that a part offers, or else the engine's own."""
+        return _first(part.chain(self, rows) for part in self.parts) or FiniteChain(
+            self.state_maker(rows)(self.factors, len(self.classes), rows), self.exchangeable(rows)
+        )
+
+    def scorer(self, rows: Rows) -> Scorer:
+        """Likewise, what scores these rows under many draws."""
+        return _first(part.scorer(self, rows) for part in self.parts) or Scorer(self.bind(rows))
 
     def exchangeable(self, rows: Rows, weights_move: bool = False) -> Ints:
         """Number the classes so that those that prior and data cannot tell apart are equal.
@@ -121,7 +123,6 @@ class Description:
             "notes": self.notes,
             "cautions": self.cautions,
             "coords": self.coords,
-            "selection": self.selection,
         }
         return np.frombuffer(json.dumps(packed).encode(), dtype=np.uint8).copy()
 
@@ -131,20 +132,19 @@ class Description:
         packed = json.loads(stored.astype(np.uint8).tobytes())
         require_format(packed["format_version"])
         coding = {name: tuples(value) for name, value in packed["covariates"].items()}
-        membership, *families = map(Part.unpack, packed["parts"])
+        if prior := packed.get("selection"):  # Format 1 kept this part beside the others.
+            packed["parts"].insert(0, {"kind": "selection", "prior": prior})
         return cls(
             packed["title"],
             tuple(packed["classes"]),
             _items(packed["items"]),
-            membership,
-            tuple(families),
+            tuple(map(Part.unpack, packed["parts"])),
             packed["index"],
             tuples(packed["dropped"]),
             Covariates(_items(coding.pop("columns")), **coding),
             tuple(packed["notes"]),
             tuple(packed["cautions"]),
             packed["coords"],
-            tuples(packed.get("selection")),
         )
 
 
@@ -159,3 +159,36 @@ def require_format(version: Any) -> None:
 
 def _items(packed: Any) -> tuple[Item, ...]:
     return tuple(Item(**{name: tuples(value) for name, value in item.items()}) for item in packed)
+
+
+def _first(offers: Iterable[Any]) -> Any:
+    return next(filter(None, offers), None)
+
+
+def are_answers(values: Array, description: Description) -> bool:
+    """Whether rows × items ``values`` are all missing or possible."""
+    items = description.items
+    answers = np.where(Rows.of(values).answered, values, 0)
+    discrete = answers[:, [item.entry.has_levels or item.entry.is_count for item in items]]
+    limits = np.array([len(item.levels) or np.inf for item in items])
+    whole = (discrete >= 0).all() and (discrete == discrete.round()).all()
+    return bool(whole and np.isfinite(answers).all() and (answers < limits).all())
+
+
+def require_consistent(description: Description, rows: Rows, draws: Callable[[str], Array]) -> None:
+    """Raise a ValueError if the parts of a fit disagree."""
+    columns = sorted(m for family in description.families for m in family.columns)
+    n_classes = len(description.classes)
+    facts = (
+        columns == list(range(rows.values.shape[1])) == list(range(len(description.items))),
+        are_answers(rows.values, description),
+        rows.known.max() < n_classes,
+        rows.counts.min() >= 0,
+        rows.covariates.shape == (len(rows), len(description.covariates.terms)),
+        draws("prevalence").shape[2:] == (n_classes,),
+    )
+    if not all(facts):
+        raise ValueError("The stored rows do not match the description.")
+    # Loading a draw goes through NumPy, which refuses arrays of the wrong shape.
+    state = description.bind(replace(rows.take(np.arange(1)), counts=np.ones(1, np.int64)))
+    state.load({name: draws(name)[0, 0] for name in state.parameters})

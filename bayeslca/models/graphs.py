@@ -10,7 +10,7 @@ import pytensor
 from pymc.logprob.utils import replace_rvs_by_values
 from pytensor.compile.mode import Mode
 
-from bayeslca.families.base import Tensor
+from bayeslca.arrays import Tensor
 
 
 @contextmanager

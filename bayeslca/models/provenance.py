@@ -15,17 +15,13 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomType
 
-from bayeslca.arrays import Array
+from bayeslca.arrays import ALLOCATION, Array, Tensor
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
-from bayeslca.families.base import ALLOCATION, Tensor
-from bayeslca.models import constraints
-from bayeslca.models.description import RESPONSES, Description
-from bayeslca.models.integrity import are_answers
+from bayeslca.models.description import RESPONSES, Description, are_answers
 
 _TAG = "bayeslca"
 _TRANSPARENT = ("Identity", "View", "ViewOp", "SpecifyShape")  # Cloning adds and drops these.
-_ROW_VARIABLES = (ALLOCATION, RESPONSES, *constraints.OBSERVED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +31,7 @@ class Stamp:
     description: Description
     rows: Rows
     fingerprints: dict[str, str]
+    on_rows: frozenset[str]  # the allocations, and all that is observed
     recipe: tuple[Any, ...]  # the arguments of `build`
 
 
@@ -56,7 +53,8 @@ class Provenance:
 
 def stamp(model: pm.Model, description: Description, rows: Rows, recipe: tuple[Any, ...]) -> None:
     """Record a finished model on its random variables."""
-    made = Stamp(description, rows, _fingerprints(model), recipe)
+    on_rows = frozenset({ALLOCATION, *(rv.name for rv in model.observed_RVs)})
+    made = Stamp(description, rows, _fingerprints(model), on_rows, recipe)
     for variable in model.basic_RVs:
         setattr(variable.tag, _TAG, made)
 
@@ -74,7 +72,7 @@ def examine(model: pm.Model) -> Provenance | None:
     made, now = stamps[0], _fingerprints(model)
     changed = {name for name, was in made.fingerprints.items() if now.get(name) != was}
     added = [v for v in (*model.basic_RVs, *model.potentials) if v.name not in made.fingerprints]
-    on_rows = {model[name] for name in _ROW_VARIABLES if name in made.fingerprints.keys() & now}
+    on_rows = {model[name] for name in made.on_rows if name in made.fingerprints.keys() & now}
     reads_rows = not on_rows.isdisjoint(ancestors(added))
     rows = made.rows
     if model.named_vars.get(RESPONSES) in model.observed_RVs:
@@ -87,7 +85,7 @@ def examine(model: pm.Model) -> Provenance | None:
         made.description,
         rows,
         as_built=not changed and not added,
-        rows_as_built=not reads_rows and changed.isdisjoint(_ROW_VARIABLES),
+        rows_as_built=not reads_rows and changed.isdisjoint(made.on_rows),
         added=frozenset(changed | (now.keys() - made.fingerprints.keys())),
         recipe=made.recipe
         if now == made.fingerprints and not added and rows is made.rows

@@ -15,9 +15,9 @@ from pymc.logprob.abstract import _logprob
 from pytensor.gradient import disconnected_grad
 from pytensor.tensor.random.op import RandomVariable
 
-from bayeslca.arrays import Array
+from bayeslca.arrays import Array, Tensor
 from bayeslca.errors import InputError
-from bayeslca.families.base import Family, Tensor
+from bayeslca.parts.base import Family
 
 # Simulation is a few NumPy calls, which PyMC 6's Numba backend runs as they are, at no loss.
 warnings.filterwarnings("ignore", "Numba will use object mode to run responses_rv")
@@ -71,9 +71,8 @@ class ResponsesRV(RandomVariable):
         values = np.empty((len(classes), answered.shape[-1]), self.dtype)
         for family, own in self.by_family(parameters):
             values[:, list(family.columns)] = family.simulate(rng, classes, covariates, *own)
-        return np.where(
-            answered, values.reshape(*shape, -1), np.nan if values.dtype.kind == "f" else -1
-        )
+        missing = np.nan if values.dtype.kind == "f" else -1
+        return np.where(answered, values.reshape(*shape, -1), missing)
 
 
 class Responses(Distribution):
@@ -84,10 +83,7 @@ class Responses(Distribution):
         cls, families: tuple[Family, ...], inputs: list[Tensor], dtype: str, **kwargs: Any
     ) -> Tensor:
         classes, _, _, _, *parameters = inputs = [pt.as_tensor(value) for value in inputs]
-        cores = [
-            ",".join(f"p{i}_{axis}" for axis in range(value.ndim))
-            for i, value in enumerate(parameters)
-        ]
+        cores = [",".join(f"p{i}_{a}" for a in range(v.ndim)) for i, v in enumerate(parameters)]
         cores = ["k" if classes.dtype.startswith("float") else "", "m", "", "c", *cores]
         signature = ",".join(f"({core})" for core in cores) + "->(m)"
         op = ResponsesRV(families, name="responses", signature=signature, dtype=dtype)

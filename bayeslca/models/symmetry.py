@@ -8,8 +8,7 @@ import numpy as np
 import pymc as pm
 from scipy.sparse.csgraph import connected_components
 
-from bayeslca.arrays import Array, Ints, exchange
-from bayeslca.families.base import ALLOCATION, CLASS, Point, Tensor
+from bayeslca.arrays import ALLOCATION, CLASS, Array, Ints, Point, Tensor, exchange
 from bayeslca.models.graphs import of_free_variables, uncompiled
 from bayeslca.models.provenance import is_stamped
 

@@ -7,7 +7,6 @@ a figure leaves out to stay legible, it says so underneath. See docs/plots.md.
 from bayeslca.plots._check import check
 from bayeslca.plots._coclustering import coclustering
 from bayeslca.plots._comparison import comparison, scree
-from bayeslca.plots._error_rates import error_rates
 from bayeslca.plots._heatmap import heatmap
 from bayeslca.plots._inclusion import inclusion
 from bayeslca.plots._n_clusters import n_clusters
@@ -15,22 +14,10 @@ from bayeslca.plots._odds_ratios import odds_ratios
 from bayeslca.plots._prevalence import prevalence
 from bayeslca.plots._prevalence_by import prevalence_by
 from bayeslca.plots._profiles import profiles
-from bayeslca.plots._states import states
+from bayeslca.plots._states import error_rates, states
 from bayeslca.plots._traces import traces
 
 __all__ = [
-    "check",
-    "coclustering",
-    "comparison",
-    "error_rates",
-    "heatmap",
-    "inclusion",
-    "n_clusters",
-    "odds_ratios",
-    "prevalence",
-    "prevalence_by",
-    "profiles",
-    "scree",
-    "states",
-    "traces",
-]
+    "check", "coclustering", "comparison", "error_rates", "heatmap", "inclusion", "n_clusters",
+    "odds_ratios", "prevalence", "prevalence_by", "profiles", "scree", "states", "traces",
+]  # fmt: skip

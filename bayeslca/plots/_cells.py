@@ -12,9 +12,9 @@ from matplotlib.patches import Patch
 from bayeslca.arrays import Floats, Ints
 from bayeslca.errors import plural
 from bayeslca.plots._canvas import Canvas, style
-from bayeslca.plots._classes import Classes
-from bayeslca.plots._marks import RULE
+from bayeslca.plots._marks import RULE, look_of
 from bayeslca.plots._text import SMALL, fitted, shortened
+from bayeslca.results.reading import Reading
 
 MOST_ROWS = 400
 _LABEL_HEIGHT = 0.15  # inches
@@ -103,14 +103,12 @@ def _spread(wanted: Floats, pitch: float, end: float) -> Floats:
 class ByClass:
     """The people to draw, by likeliest class and then from the most certain to the least."""
 
-    def __init__(self, classes: Classes) -> None:
+    def __init__(self, classes: Reading) -> None:
         self._classes, counts = classes, classes.fit.table.counts
         probabilities = np.nan_to_num(classes.probabilities())
         likeliest = probabilities.argmax(axis=1)
         self._sizes = np.bincount(likeliest, counts).astype(int)
-        larger = (
-            -self._sizes[likeliest] * classes.restricted
-        )  # Profiles have no order of their own.
+        larger = -self._sizes[likeliest] * classes.is_ranked
         order = np.lexsort([-probabilities.max(axis=1), likeliest, larger])
         people = evenly(classes.fit.n_people, MOST_ROWS)
         self.rows = order[np.searchsorted(counts[order].cumsum(), people, side="right")]
@@ -118,7 +116,7 @@ class ByClass:
 
     def note(self, canvas: Canvas) -> None:
         """Say how the rows are ordered, and what was left out."""
-        noun, n_people = "profile" if self._classes.restricted else "class", self._sizes.sum()
+        noun, n_people = self._classes.noun, self._sizes.sum()
         canvas.note(f"Rows are in their likeliest {noun}, the most certain first.")
         if len(self.rows) < n_people:
             canvas.note(f"An even subset of {len(self.rows)} of the {n_people:,} rows is shown.")
@@ -130,5 +128,5 @@ class ByClass:
         shown = list(dict.fromkeys(self.groups.tolist()))
         names = shortened([self._classes.names[k] for k in shown], 28)
         names = [f"{name} (n = {self._sizes[k]:,})" for name, k in zip(names, shown, strict=True)]
-        colours = [self._classes.looks[k].colour for k in shown]
+        colours = [look_of(self._classes, k).colour for k in shown]
         name_groups(canvas, ax, divide(ax, self.groups), names, colours)

@@ -9,42 +9,25 @@ from matplotlib.figure import Figure
 
 from bayeslca.arrays import Floats, Ints
 from bayeslca.cluster._result import by_size
+from bayeslca.documentation import documented_like
 from bayeslca.fit import Fit
-from bayeslca.kernels.coclustering import share_together
-from bayeslca.kernels.least_squares import distances_by_rows
+from bayeslca.numerics.coclustering import distances_by_rows, share_together
+from bayeslca.plots import _cells
 from bayeslca.plots._canvas import Canvas
-from bayeslca.plots._cells import (
-    CHANCES,
-    MOST_ROWS,
-    colour_bar,
-    divide,
-    draw_cells,
-    evenly,
-    name_groups,
-)
 from bayeslca.plots._marks import NEUTRAL, RULE
+from bayeslca.plots._prevalence import prevalence
 from bayeslca.plots._strips import name_entries
-from bayeslca.posterior.partition import cluster_labels
+from bayeslca.results.partition import cluster_labels
 
 _SIDE, _MOST_NAMED = 4.2, 36
 
 
+@documented_like(prevalence)
 def coclustering(idata: Any, *, ax: Axes | None = None) -> Figure:
     """Plot the probability that each two rows share a cluster, ordered by the partition.
 
     Sharp blocks along the diagonal mean certain clusters. Of more than 400 rows an even subset is
     shown, in its own least-squares partition, and the figure says so.
-
-    Parameters
-    ----------
-    idata : InferenceData or DataTree
-        The result of `bayeslca.sample`, for any model.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, on a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -53,23 +36,23 @@ def coclustering(idata: Any, *, ax: Axes | None = None) -> Figure:
     >>> figure = bl.plots.coclustering(bl.sample(model, 50, chains=1, progressbar=False))
     """
     canvas, fit = Canvas(ax, _SIDE), Fit(idata)
-    rows = evenly(len(fit.table), MOST_ROWS)
+    rows = _cells.evenly(len(fit.table), _cells.MOST_ROWS)
     together, clusters = _clustered(fit, rows)
     typical = (together * (clusters[:, None] == clusters)).sum(axis=1)
     order = np.lexsort([-typical, clusters])
     panel = canvas.panel(_SIDE)
-    image = draw_cells(panel, together[np.ix_(order, order)], CHANCES)
-    colour_bar(canvas, panel, image, "Probability of sharing a cluster")
+    image = _cells.draw_cells(panel, together[np.ix_(order, order)], _cells.CHANCES)
+    _cells.colour_bar(canvas, panel, image, "Probability of sharing a cluster")
     canvas.note("Rows and columns follow the least-squares partition.")
     if len(rows) < len(fit.table):
         canvas.note(f"An even subset of {len(rows)} of the {len(fit.table):,} rows is shown.")
     if "counts" in fit.constants:
         canvas.note("Each line of the frequency table stands for one of its people.")
-    edges = divide(panel, clusters[order], RULE)
+    edges = _cells.divide(panel, clusters[order], RULE)
     width = panel.collections[-1].get_linewidth()
     panel.vlines(edges[1:-1], edges[0], edges[-1], color=RULE, linewidth=width)
     names = [f"Cluster {k + 1}" for k in range(len(edges) - 1)]
-    name_groups(canvas, panel, edges, names, [NEUTRAL, "#b0b7bf"])
+    _cells.name_groups(canvas, panel, edges, names, [NEUTRAL, "#b0b7bf"])
     if len(rows) <= _MOST_NAMED:
         labels = list(fit.index[rows[order]])
         name_entries(canvas, panel, np.arange(len(rows)), labels, canvas.width / len(rows))

@@ -6,9 +6,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayeslca.comparison.result import Comparison
+from bayeslca.documentation import documented_like
 from bayeslca.errors import InputError, listing
 from bayeslca.plots._canvas import Canvas, title
 from bayeslca.plots._marks import NEUTRAL, Look, guides, look
+from bayeslca.plots._prevalence import prevalence
 from bayeslca.plots._text import SMALL
 
 _CRITERIA = {"aic": "AIC", "bic": "BIC", "adjusted_bic": "Adjusted BIC"}
@@ -16,6 +18,7 @@ _RING = {"marker": "o", "markersize": 11, "fillstyle": "none", "linestyle": "non
 _MOST_WRITTEN = 12
 
 
+@documented_like(prevalence)
 def comparison(result: Comparison) -> Figure:
     """Plot LOO and the information criteria against the number of classes.
 
@@ -25,10 +28,6 @@ def comparison(result: Comparison) -> Figure:
     ----------
     result : Comparison
         The result of `bayeslca.compare_classes`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -62,6 +61,7 @@ def comparison(result: Comparison) -> Figure:
     return canvas.finish()
 
 
+@documented_like(prevalence)
 def scree(table: pd.DataFrame, *, ax: Axes | None = None) -> Figure:
     """Plot the matches that k-modes accounts for. Look for where the gain levels off.
 
@@ -69,12 +69,6 @@ def scree(table: pd.DataFrame, *, ax: Axes | None = None) -> Figure:
     ----------
     table : pandas.DataFrame
         The result of `bayeslca.cluster.kmodes_scree`.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, on a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------

@@ -12,19 +12,22 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
 from bayeslca.arrays import Floats, Ints
+from bayeslca.documentation import documented_like
 from bayeslca.fit import Fit
 from bayeslca.plots._canvas import Canvas
 from bayeslca.plots._cells import ANSWERS, ByClass, colour_bar, draw_cells, panel_height, swatch
-from bayeslca.plots._classes import Classes
 from bayeslca.plots._items import choose_items
 from bayeslca.plots._marks import NEUTRAL
+from bayeslca.plots._prevalence import prevalence
 from bayeslca.plots._strips import name_entries
-from bayeslca.posterior.classification import warn_if_unrelabelled
+from bayeslca.results.reading import read
+from bayeslca.results.scoring import warn_if_unrelabelled
 
 _MOST_IN_LEGEND, _EXTREME = 8, 2.5  # levels; standard deviations
 _TREE_HEIGHT = 0.5  # inches
 
 
+@documented_like(prevalence)
 def heatmap(
     idata: Any, *, items: Sequence[Hashable] | None = None, ax: Axes | None = None
 ) -> Figure:
@@ -37,16 +40,8 @@ def heatmap(
 
     Parameters
     ----------
-    idata : InferenceData or DataTree
-        The result of `bayeslca.sample`.
     items : list of item names, optional
         The items to cluster and show. By default all, or the 200 on which the classes differ most.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, on a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -54,7 +49,7 @@ def heatmap(
     >>> votes = bl.datasets.load("house_votes").drop(columns="party")
     >>> figure = bl.plots.heatmap(bl.sample(bl.lca(votes, 2), 50, chains=1, progressbar=False))
     """
-    classes = Classes(idata)
+    classes = read(Fit(idata))
     warn_if_unrelabelled(classes.fit)
     fit, people = classes.fit, ByClass(classes)
     columns, few_items = choose_items(classes, items)
@@ -112,10 +107,8 @@ def draw_answers(canvas: Canvas, ax: Axes, fit: Fit, rows: Ints, columns: Ints) 
 def _common_levels(fit: Fit, columns: Ints) -> Sequence[Hashable]:
     """What the colours mean, if they mean the same for all of these items."""
     each = {fit.description.items[m].levels for m in columns}
-    if len(each) > 1 and fit.description.restricted:
-        return ("Negative", "Positive")
     if len(each) > 1:
-        return ("First level", "Second level") if set(map(len, each)) == {2} else ()
+        return read(fit).sides if set(map(len, each)) == {2} else ()
     levels = each.pop()
     return levels if len(levels) <= _MOST_IN_LEGEND else ()
 
@@ -123,9 +116,8 @@ def _common_levels(fit: Fit, columns: Ints) -> Sequence[Hashable]:
 def _distances(fit: Fit, columns: Ints) -> Floats:
     """One minus each pair's correlation, among the people who answered both."""
     answered = fit.table.answered[:, columns]
-    values = np.where(
-        answered, fit.table.values[:, columns] - fit.table.moments(list(columns))[0], 0
-    )
+    means = fit.table.moments(list(columns))[0]
+    values = np.where(answered, fit.table.values[:, columns] - means, 0)
     weights = answered * fit.table.counts[:, None].astype(float)
     with np.errstate(divide="ignore", invalid="ignore"):
         n_both, sums = weights.T @ answered, values.T @ weights

@@ -8,17 +8,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayeslca.arrays import Floats
+from bayeslca.documentation import documented_like
 from bayeslca.errors import InputError
-from bayeslca.families.selection import INCLUDED
 from bayeslca.fit import Fit
 from bayeslca.plots._canvas import Canvas, title
 from bayeslca.plots._items import MOST_ITEMS
 from bayeslca.plots._marks import NEUTRAL, RULE, Look, guides
+from bayeslca.plots._prevalence import prevalence
 from bayeslca.plots._strips import PROBABILITY, Layer, Strip, draw_strip, strip_width
 
 _LABEL, _IN_A_LINE = "Inclusion probability", 50
 
 
+@documented_like(prevalence)
 def inclusion(idata: Any, *, ax: Axes | None = None) -> Figure:
     """Plot each item's probability of being a clustering item, from the likeliest down.
 
@@ -29,12 +31,6 @@ def inclusion(idata: Any, *, ax: Axes | None = None) -> Figure:
     ----------
     idata : InferenceData or DataTree
         A fit with ``select_items=True``.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, on a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -43,12 +39,12 @@ def inclusion(idata: Any, *, ax: Axes | None = None) -> Figure:
     >>> figure = bl.plots.inclusion(bl.sample(model, 50, tune=20, chains=1, progressbar=False))
     """
     fit = Fit(idata)
-    if not fit.description.selection:
+    if "inclusion" not in fit.tables:
         raise InputError(
             "bl.plots.inclusion needs a fit with select_items=True. To see on which items this "
             "fit's classes differ, use bl.plots.profiles."
         )
-    chances = fit.flat(INCLUDED).mean(axis=0)
+    chances = fit.tables["inclusion"].to_numpy()
     order = np.argsort(-chances, kind="stable")
     canvas, many = Canvas(ax, strip_width(len(order))), len(order) > _IN_A_LINE
     n_likely = int((chances > 0.5).sum())

@@ -9,12 +9,12 @@ from bayeslca.arrays import Floats, Ints
 from bayeslca.data.labels import plain
 from bayeslca.errors import InputError, choices
 from bayeslca.fit import Fit
-from bayeslca.plots._classes import Classes
+from bayeslca.results.reading import Reading
 
 MOST_ITEMS = 200
 
 
-def choose_items(classes: Classes, items: Any, most: int = MOST_ITEMS) -> tuple[Ints, str]:
+def choose_items(classes: Reading, items: Any, most: int = MOST_ITEMS) -> tuple[Ints, str]:
     """The positions of the items to show, and a sentence if some were left out unasked."""
     fit = classes.fit
     if items is not None:

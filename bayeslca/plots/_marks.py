@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from bayeslca.arrays import Floats
+from bayeslca.results.reading import Reading
 
 NEUTRAL, RULE, SHADE = "#44505c", "#8c8c8c", "#8080801a"
 
@@ -46,6 +47,11 @@ def look(position: int) -> Look:
     """The look of the class at this position. No two of the first 90 are alike."""
     colour, marker, line = (own[position % len(own)] for own in (_COLOURS, _MARKERS, _LINES))
     return Look(str(colour), str(marker), line)
+
+
+def look_of(classes: Reading, position: int) -> Look:
+    """The look of one of a fit's classes."""
+    return look(int(np.argmax(classes.order == position)))
 
 
 def estimates(draws: Floats, ci_prob: float) -> Floats:

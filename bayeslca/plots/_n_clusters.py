@@ -6,16 +6,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from bayeslca.documentation import documented_like
 from bayeslca.errors import InputError
 from bayeslca.fit import Fit
 from bayeslca.plots._canvas import Canvas
 from bayeslca.plots._marks import NEUTRAL, guides
+from bayeslca.plots._prevalence import prevalence
 from bayeslca.plots._text import SMALL
-from bayeslca.posterior.overview import cluster_numbers
+from bayeslca.results.reading import read
 
 _MOST_WRITTEN = 11
 
 
+@documented_like(prevalence)
 def n_clusters(idata: Any, *, ax: Axes | None = None) -> Figure:
     """Plot the posterior probability of each number of clusters.
 
@@ -23,12 +26,6 @@ def n_clusters(idata: Any, *, ax: Axes | None = None) -> Figure:
     ----------
     idata : InferenceData or DataTree
         A fit with `bayeslca.MFM`.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, on a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -37,19 +34,18 @@ def n_clusters(idata: Any, *, ax: Axes | None = None) -> Figure:
     >>> figure = bl.plots.n_clusters(bl.sample(model, 50, tune=20, chains=1, progressbar=False))
     """
     canvas, fit = Canvas(ax, 4.0), Fit(idata)
-    if not fit.description.mfm:
+    if "n_clusters" not in fit.tables:
         raise InputError(
             "bl.plots.n_clusters needs a fit with bl.MFM(), and this one has a fixed number of "
             "classes. Use bl.plots.prevalence, or bl.plots.comparison(bl.compare_classes(...))."
         )
-    numbers, panel = cluster_numbers(fit), canvas.panel(2.4)
+    numbers, panel = fit.tables["n_clusters"], canvas.panel(2.4)
     bars = panel.bar(numbers.index, numbers.to_numpy(), width=0.75, color=NEUTRAL)
     first, last = max(numbers.index[0] - 1, 1), numbers.index[-1] + 1
     if last - first < _MOST_WRITTEN:
         texts = [f"{chance:.2f}" if chance >= 0.005 else "<0.01" for chance in numbers]
         panel.bar_label(bars, texts, padding=2, size=SMALL)
-    noun = "distinct profiles" if fit.description.restricted else "clusters"
-    panel.set(xlabel=f"Number of {noun}", ylabel="Posterior probability")
+    panel.set(xlabel=f"Number of {read(fit).clusters}", ylabel="Posterior probability")
     panel.set(xlim=(first - 0.6, last + 0.6), ylim=(0, 1.12 * numbers.max()))
     panel.xaxis.set_major_locator(MaxNLocator(_MOST_WRITTEN + 2, integer=True))
     guides(panel, "y")

@@ -8,21 +8,24 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayeslca.arguments import check_probability, one_of
+from bayeslca.documentation import documented_like
 from bayeslca.errors import InputError
 from bayeslca.fit import Fit
+from bayeslca.parts.statements import EffectScale
 from bayeslca.plots._canvas import Canvas
 from bayeslca.plots._forest import EXTREME, Line, forest
 from bayeslca.plots._marks import RULE, estimates, interval_name, look
+from bayeslca.plots._prevalence import prevalence
 from bayeslca.plots._terms import term_labels
 from bayeslca.plots._text import literal, shortened
-from bayeslca.posterior.classification import warn_if_unrelabelled
-from bayeslca.posterior.effects import class_effect_draws, class_position, item_effect_draws
-from bayeslca.posterior.estimates import check_probability
+from bayeslca.results.effects import class_effects, class_position, item_effect_draws
+from bayeslca.results.scoring import warn_if_unrelabelled
 
 _MOST_LINES = 60
-_AXES = {"categorical": "Odds ratio", "poisson": "Rate ratio", "normal": "Change in the mean"}
 
 
+@documented_like(prevalence)
 def odds_ratios(
     idata: Any,
     *,
@@ -45,14 +48,8 @@ def odds_ratios(
     reference : str or int, optional
         The class that the others are compared with, by name or by position from 0. By default,
         the first.
-    ci_prob : float, default 0.95
-        The probability inside each interval.
     ax : matplotlib.axes.Axes, optional
         Where to draw, if one panel is enough. By default, on a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -63,8 +60,7 @@ def odds_ratios(
     >>> figure = bl.plots.odds_ratios(idata, reference="Class 2")
     """
     check_probability(ci_prob)
-    if effects not in ("classes", "items"):
-        raise InputError(f"effects must be 'classes' or 'items', not {effects!r}.")
+    one_of(effects, "effects", ("classes", "items"))
     if effects == "items" and reference is not None:
         raise InputError("Direct effects are the same in every class. Leave reference out.")
     canvas, fit = Canvas(ax, 3.6), Fit(idata)
@@ -77,13 +73,13 @@ def odds_ratios(
         raise InputError(_nothing_to_show(fit, effects))
     canvas.expect(len(panels))
     canvas.note(f"Estimates for one unit of each term, with {interval_name(ci_prob)}s.")
-    for axis_label, lines in panels.items():
-        _draw(canvas, axis_label, lines)
+    for scale, lines in panels.items():
+        _draw(canvas, scale, lines)
     return canvas.finish()
 
 
-def _class_lines(fit: Fit, reference: int, ci_prob: float) -> dict[str, list[Line]]:
-    index, draws = class_effect_draws(fit, reference)
+def _class_lines(fit: Fit, reference: int, ci_prob: float) -> dict[EffectScale, list[Line]]:
+    index, draws, *_ = class_effects(fit, reference)
     n_intercepts = len(fit.classes) - 1
     index, draws = index[n_intercepts:], draws[..., n_intercepts:]
     if not len(index):
@@ -96,24 +92,22 @@ def _class_lines(fit: Fit, reference: int, ci_prob: float) -> dict[str, list[Lin
     names = shortened(fit.classes, 20)
     if n_intercepts == 1:
         alone = [line._replace(label=line.heading, heading="") for line in lines]
-        return {f"Odds ratio of {names[1 - reference]} against {names[reference]}": alone}
-    return {f"Odds ratio against {names[reference]}": lines}
+        axis = f"Odds ratio of {names[1 - reference]} against {names[reference]}"
+        return {EffectScale(axis): alone}
+    return {EffectScale(f"Odds ratio against {names[reference]}"): lines}
 
 
-def _item_lines(fit: Fit, ci_prob: float) -> dict[str, list[Line]]:
+def _item_lines(fit: Fit, ci_prob: float) -> dict[EffectScale, list[Line]]:
     effects, draws = item_effect_draws(fit)
     if not effects:
         return {}
-    covariates, items = fit.description.covariates, {i.name: i for i in fit.description.items}
-    terms = term_labels(fit, covariates.terms)
-    by_term = defaultdict(list)
+    terms, by_term = term_labels(fit, fit.description.covariates.terms), defaultdict(list)
     for effect, values in zip(effects, estimates(draws, ci_prob).T, strict=True):
-        item, term = items[effect.item], terms[effect.covariate]
-        label = f"{item.name}: {effect.level} vs {item.levels[0]}" if item.levels else item.name
-        by_term[term].append((_AXES[item.family], Line(label, values, heading=term)))
+        term = terms[effect.covariate]
+        by_term[term].append((effect.scale, Line(effect.label, values, heading=term)))
     panels = defaultdict(list)
-    for axis_label, line in (entry for own in by_term.values() for entry in own):
-        panels[axis_label].append(line)
+    for scale, line in (entry for own in by_term.values() for entry in own):
+        panels[scale].append(line)
     return panels
 
 
@@ -128,20 +122,17 @@ def _nothing_to_show(fit: Fit, effects: str) -> str:
     )
 
 
-def _draw(canvas: Canvas, axis_label: str, lines: list[Line]) -> None:
+def _draw(canvas: Canvas, scale: EffectScale, lines: list[Line]) -> None:
     if len(lines) > _MOST_LINES:
         canvas.note(f"The {_MOST_LINES} clearest of {len(lines):,} effects.")
-        clarity = [
-            abs(mean) / (upper - lower or 1) for mean, lower, upper in (e.values for e in lines)
-        ]
+        clarity = [abs(mean) / (high - low or 1) for mean, low, high in (e.values for e in lines)]
         lines = [lines[i] for i in np.sort(np.argsort(clarity)[-_MOST_LINES:])]
-    is_ratio = axis_label != _AXES["normal"]
-    if is_ratio:  # A covariate in tiny units can have a ratio that no float holds.
+    if scale.is_log:  # A covariate in tiny units can have a ratio that no float holds.
         reach = np.log(2 * EXTREME)
         lines = [line._replace(values=np.exp(line.values.clip(-reach, reach))) for line in lines]
-    ax = forest(canvas, lines, literal(axis_label), None)
-    ax.axvline(1 if is_ratio else 0, color=RULE, linewidth=0.9, zorder=1)
-    if is_ratio:
+    ax = forest(canvas, lines, literal(scale.axis), None)
+    ax.axvline(1 if scale.is_log else 0, color=RULE, linewidth=0.9, zorder=1)
+    if scale.is_log:
         _ratio_axis(ax)
 
 

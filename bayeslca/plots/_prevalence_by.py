@@ -8,24 +8,26 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayeslca.arguments import check_probability
 from bayeslca.arrays import Floats
-from bayeslca.data.formulas import formula_columns
 from bayeslca.data.labels import plain
+from bayeslca.documentation import documented_like
 from bayeslca.errors import InputError, choices
-from bayeslca.families.regression import ClassRegression
 from bayeslca.fit import Fit
+from bayeslca.parts.base import ByCovariates
 from bayeslca.plots._canvas import Canvas
 from bayeslca.plots._marks import RULE, Look, guides, interval_note, look
+from bayeslca.plots._prevalence import prevalence
 from bayeslca.plots._strips import PROBABILITY, Layer, Strip, draw_strip
 from bayeslca.plots._terms import is_made_categorical
 from bayeslca.plots._text import fitted
-from bayeslca.posterior.effects import prevalence_at
-from bayeslca.posterior.estimates import check_probability
+from bayeslca.results.effects import prevalence_at
 
 _N_POINTS, _MOST_IN_RUG = 25, 300
 _MOST_VALUES, _FEWEST_DRAWS = 20_000_000, 500
 
 
+@documented_like(prevalence)
 def prevalence_by(
     idata: Any, covariate: Hashable, *, ci_prob: float = 0.95, ax: Axes | None = None
 ) -> Figure:
@@ -40,14 +42,6 @@ def prevalence_by(
         A fit of `bayeslca.rlca` with a ``class_formula``.
     covariate : str
         A column that the formula uses.
-    ci_prob : float, default 0.95
-        The probability inside each band or interval.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, on a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -59,17 +53,15 @@ def prevalence_by(
     """
     check_probability(ci_prob)
     canvas, fit = Canvas(ax, 4.8), Fit(idata)
-    usable, name = class_covariates(fit), plain(covariate)
+    usable, name = _class_covariates(fit), plain(covariate)
     if name not in usable:
         raise InputError(
             f"covariate must be a column in class_formula, not {covariate!r}. "
             f"{choices(covariate, usable)}"
         )
     covariates = fit.description.covariates
-    column, seen = (
-        covariates.columns[usable[name]],
-        np.unique(fit.covariate_columns[:, usable[name]]),
-    )
+    column = covariates.columns[usable[name]]
+    seen = np.unique(fit.covariate_columns[:, usable[name]])
     discrete = bool(column.levels) or len(seen) == 2 or is_made_categorical(covariates, name)
     grid = column.levels or (seen if discrete else np.linspace(seen[0], seen[-1], _N_POINTS))
     tree, thinning = _thinned(fit, usable[name], len(grid))
@@ -88,17 +80,15 @@ def prevalence_by(
     return canvas.finish()
 
 
-def class_covariates(fit: Fit) -> dict[Hashable, int]:
+def _class_covariates(fit: Fit) -> dict[Hashable, int]:
     """The columns that act on the prevalences, with their positions among all covariates."""
     membership, covariates = fit.description.membership, fit.description.covariates
-    if not isinstance(membership, ClassRegression):
+    if not isinstance(membership, ByCovariates):
         raise InputError(
             "bl.plots.prevalence_by needs a fit of bl.rlca with a class_formula. For this fit, "
             "use bl.plots.prevalence."
         )
-    formula = covariates.formulas[covariates.owner[membership.terms[0]]]
-    used = formula_columns(formula, [str(own.name) for own in covariates.columns], "class_formula")
-    return {own.name: c for c, own in enumerate(covariates.columns) if str(own.name) in used}
+    return covariates.columns_of(membership.terms[0])
 
 
 def _thinned(fit: Fit, column: int, n_points: int) -> tuple[xr.DataTree, str]:

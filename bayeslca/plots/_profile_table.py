@@ -2,40 +2,38 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bayeslca.arrays import Floats, Ints
-from bayeslca.data.binary import negates
 from bayeslca.data.items import Item
-from bayeslca.plots._classes import Classes
-from bayeslca.plots._marks import estimates
+from bayeslca.data.spelling import negates
+from bayeslca.parts.statements import Pair
+from bayeslca.plots._marks import estimates, look_of
 from bayeslca.plots._strips import PROBABILITY, Layer, Strip
 from bayeslca.plots._text import fitted, literal, shortened
-from bayeslca.posterior.estimates import profile_draws
+from bayeslca.results.reading import Reading
 
 _MOST_LAYERED_LEVELS, _MOST_IN_OWN_UNITS = 7, 6
-
-Pair = tuple[Hashable, Hashable]  # an item and its level, as in the summary's profiles
 
 
 class ProfileTable:
     """The estimates for the chosen classes and items, and the strips that they make."""
 
-    def __init__(self, classes: Classes, shown: Ints, positions: Ints, ci_prob: float) -> None:
+    def __init__(self, classes: Reading, shown: Ints, positions: Ints, ci_prob: float) -> None:
         self.fit, self.ci_prob, self.positions = classes.fit, ci_prob, positions
         self.items = [self.fit.description.items[m] for m in positions]
         names = [item.name for item in self.items]
         self.names = dict(zip(names, shortened(names, 40), strict=True))
-        self.looks = [classes.looks[k] for k in shown]
+        self.looks = [look_of(classes, k) for k in shown]
         shares = classes.shares.mean(axis=(0, 1))[shown]
         called = shortened([classes.names[k] for k in shown], 32)
-        self.labels = [
-            f"{name} ({share:.{0 if share >= 0.01 else 1}%})"
-            for name, share in zip(called, shares, strict=True)
-        ]
-        pairs, self._draws = _draws(classes, shown)
+        pairs: Any = zip(called, shares, strict=True)
+        self.labels = [f"{name} ({share:.{0 if share >= 0.01 else 1}%})" for name, share in pairs]
+        pairs, self._draws = classes.profiles(shown)
         self._place = {pair: place for place, pair in enumerate(pairs)}
+        self._typical = {pair[0]: pair for pair in reversed(pairs)}  # Each item's first.
 
     def values(self, pairs: Sequence[Pair]) -> Floats:
         """Mean and bounds × classes × these pairs."""
@@ -48,9 +46,7 @@ class ProfileTable:
         strips = self._categorical(categorical, layered) if categorical else []
         if len(numeric) > (1 if one_panel else _MOST_IN_OWN_UNITS):
             return strips + self._numeric(numeric), []
-        singles: list[Pair] = [
-            (item.name, "rate" if item.family == "poisson" else "mean") for item in numeric
-        ]
+        singles = [self._typical[item.name] for item in numeric]
         if one_panel:
             return strips, singles
         spreads = [pair for item in numeric if (pair := (item.name, "sd")) in self._place]
@@ -73,9 +69,7 @@ class ProfileTable:
             ]
             return [Strip(names, layers, "Probability", PROBABILITY, runs=np.full(len(items), -1))]
         pairs = [(item.name, level) for item in items for level in shown_levels(item)]
-        runs = [
-            m if len(i.levels) > 2 else -1 for m, i in enumerate(items) for _ in shown_levels(i)
-        ]
+        runs = [m if i.levels[2:] else -1 for m, i in enumerate(items) for _ in shown_levels(i)]
         answers = shortened([level for _, level in pairs], 20)
         if len(set(answers)) == 1:
             strip = self._strip(pairs, names, literal(f"Probability of “{answers[0]}”"))
@@ -86,19 +80,21 @@ class ProfileTable:
         return [replace(strip, limits=PROBABILITY, runs=np.array(runs))]
 
     def _numeric(self, items: Sequence[Item]) -> list[Strip]:
-        strips = []
-        if normal := [item.name for item in items if item.family == "normal"]:
-            labels = [self.names[name] for name in normal]
-            strip = self._strip([(name, "mean") for name in normal], labels, "Standardised mean")
-            columns = [
-                m for m in self.positions if self.fit.description.items[m].family == "normal"
-            ]
-            centre, scale = self.fit.table.moments(columns)
-            scores = (strip.layers[0].values - centre) / np.where(scale > 0, scale, 1)
-            strips.append(replace(strip, layers=[Layer(scores, self.looks)], baseline=0))
-        if counts := [item.name for item in items if item.family == "poisson"]:
-            labels = [self.names[name] for name in counts]
-            strips.append(self._strip([(name, "rate") for name in counts], labels, "Rate"))
+        """A strip for each quantity. Counts keep their units."""
+        groups: dict[tuple[bool, Hashable], list[Hashable]] = {}
+        for item in sorted(items, key=lambda item: item.entry.is_count):
+            key = (item.entry.is_count, self._typical[item.name][1])
+            groups.setdefault(key, []).append(item.name)
+        strips, column = [], dict(zip(self.names, self.positions, strict=True))
+        for (is_count, quantity), names in groups.items():
+            axis = str(quantity).capitalize() if is_count else f"Standardised {quantity}"
+            labels = [self.names[name] for name in names]
+            strip = self._strip([(name, quantity) for name in names], labels, axis)
+            if not is_count:
+                centre, scale = self.fit.table.moments([column[name] for name in names])
+                scores = (strip.layers[0].values - centre) / np.where(scale > 0, scale, 1)
+                strip = replace(strip, layers=[Layer(scores, self.looks)], baseline=0)
+            strips.append(strip)
         return strips
 
     def correlations(self) -> Strip | None:
@@ -114,14 +110,6 @@ class ProfileTable:
             return None
         strip = self._strip(list(labels), list(labels.values()), "Correlation")
         return replace(strip, limits=(-1.05, 1.05), baseline=0, runs=None, height=1.4)
-
-
-def _draws(classes: Classes, shown: Ints) -> tuple[list[Pair], Floats]:
-    fit = classes.fit
-    if not classes.restricted:
-        return profile_draws(fit)
-    others = (fit.draws(name) for name in fit.measurement.parameters[1:])
-    return fit.measurement.profile(fit.description.items, classes.states[shown], *others)
 
 
 def shown_levels(item: Item) -> tuple[Hashable, ...]:

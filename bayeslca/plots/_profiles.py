@@ -8,18 +8,22 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayeslca.arguments import check_probability
 from bayeslca.arrays import Ints
+from bayeslca.documentation import documented_like
+from bayeslca.fit import Fit
+from bayeslca.parts.statements import Pair
 from bayeslca.plots._canvas import Canvas, title
-from bayeslca.plots._classes import Classes
 from bayeslca.plots._forest import Line, draw_lines
 from bayeslca.plots._items import MOST_ITEMS, choose_items
 from bayeslca.plots._marks import interval_note
-from bayeslca.plots._profile_table import Pair, ProfileTable, shown_levels
+from bayeslca.plots._prevalence import prevalence
+from bayeslca.plots._profile_table import ProfileTable, shown_levels
 from bayeslca.plots._strips import Layer, Strip, draw_strip, strip_width
 from bayeslca.plots._text import fitted, letters
-from bayeslca.posterior.classification import warn_if_unrelabelled
-from bayeslca.posterior.effects import item_effect_draws
-from bayeslca.posterior.estimates import check_probability
+from bayeslca.results.effects import item_effect_draws
+from bayeslca.results.reading import Reading, read
+from bayeslca.results.scoring import warn_if_unrelabelled
 
 _MOST_OVERLAID, _MOST_PROFILES = 6, 8  # classes
 _ABREAST = 3  # panels of numeric items
@@ -28,6 +32,7 @@ _MOST_ENTRIES, _MOST_ENTRIES_APART = 280, 60
 _FEWEST_ITEMS = 12
 
 
+@documented_like(prevalence)
 def profiles(
     idata: Any,
     *,
@@ -44,19 +49,11 @@ def profiles(
 
     Parameters
     ----------
-    idata : InferenceData or DataTree
-        The result of `bayeslca.sample`.
     items : list of item names, optional
         The items to show, in this order within each kind. By default all; or, where they are too
         many to read, those on which the classes differ most, and the figure says so.
-    ci_prob : float, default 0.95
-        The probability inside each interval.
     ax : matplotlib.axes.Axes, optional
         Where to draw, in one panel, if the items are of one family. By default, on a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -66,7 +63,7 @@ def profiles(
     >>> figure = bl.plots.profiles(idata, items=["crime", "immigration"])
     """
     check_probability(ci_prob)
-    classes = Classes(idata)
+    classes = read(Fit(idata))
     warn_if_unrelabelled(classes.fit)
     shown, few_classes = classes.commonest(_MOST_PROFILES)
     apart = len(shown) > _MOST_OVERLAID and ax is None
@@ -91,14 +88,11 @@ def profiles(
     return canvas.finish()
 
 
-def _most_items(classes: Classes, apart: bool) -> int:
+def _most_items(classes: Reading, apart: bool) -> int:
     """How many items can be read, where each takes an entry for every level that it shows."""
     entries = np.mean([len(shown_levels(item)) or 1 for item in classes.fit.description.items])
-    return int(
-        np.clip(
-            (_MOST_ENTRIES_APART if apart else _MOST_ENTRIES) / entries, _FEWEST_ITEMS, MOST_ITEMS
-        )
-    )
+    room = _MOST_ENTRIES_APART if apart else _MOST_ENTRIES
+    return int(np.clip(room / entries, _FEWEST_ITEMS, MOST_ITEMS))
 
 
 def _by_item(runs: Any) -> Ints:
@@ -110,9 +104,8 @@ def _by_class(strip: Strip, labels: Sequence[str]) -> Strip:
     """The same strip with a layer for each class."""
     values, looks, _ = strip.layers[0]
     names = fitted(labels, 20, lines=2)
-    return replace(
-        strip, layers=[Layer(values[:, [k]], [looks[k]], n) for k, n in enumerate(names)]
-    )
+    layers = [Layer(values[:, [k]], [looks[k]], name) for k, name in enumerate(names)]
+    return replace(strip, layers=layers)
 
 
 def _draw_singles(canvas: Canvas, table: ProfileTable, singles: Sequence[Pair]) -> None:

@@ -1,4 +1,4 @@
-"""A restricted fit as a product: data, rows × states, and Q (after Wu et al. 2021, Figure 4)."""
+"""The plots that only a restricted fit has. `states` follows Wu et al. (2021, Figure 4)."""
 
 from typing import Any
 
@@ -6,21 +6,28 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayeslca.arguments import check_probability
 from bayeslca.arrays import Ints
-from bayeslca.families.profiles import CLASS_STATES
+from bayeslca.documentation import documented_like
 from bayeslca.plots._canvas import Canvas, title
 from bayeslca.plots._cells import CHANCES, ByClass, colour_bar, divide, draw_cells, panel_height
-from bayeslca.plots._classes import Classes
+from bayeslca.plots._forest import Line, forest
 from bayeslca.plots._heatmap import data_width, draw_answers
 from bayeslca.plots._items import choose_items
-from bayeslca.plots._strips import name_entries
+from bayeslca.plots._marks import NEUTRAL, Look, estimates, interval_note
+from bayeslca.plots._prevalence import prevalence
+from bayeslca.plots._strips import Layer, Strip, draw_strip, name_entries, strip_width
 from bayeslca.plots._text import fitted
-from bayeslca.posterior.classification import fitted_probabilities
-from bayeslca.posterior.q_estimate import link_probabilities
-from bayeslca.posterior.states import state_index
+from bayeslca.restricted.family import family_of
+from bayeslca.restricted.q_estimate import link_probabilities
+from bayeslca.restricted.reading import StateReading, read_states
+from bayeslca.restricted.states import CLASS_STATES, state_index
+from bayeslca.results.scoring import fitted_probabilities
 
 _STATE_WIDTH = 0.19  # inches
 _MOST_RULED = 50  # items
+_MOST_LISTED = 12
+_LOOKS = {"Sensitivity": Look("#d55e00", "o"), "Specificity": Look(NEUTRAL, "s")}
 
 
 def states(idata: Any) -> Figure:
@@ -46,8 +53,7 @@ def states(idata: Any) -> Figure:
     >>> idata = bl.sample(bl.rlcm(study.data, q=study.q), 50, chains=1, progressbar=False)
     >>> figure = bl.plots.states(idata)
     """
-    classes = Classes(idata)
-    classes.require_states("states", "heatmap")
+    classes = read_states(idata, "states", "heatmap")
     fit, people, q = classes.fit, ByClass(classes), classes.q
     used = np.flatnonzero(q.any(axis=0)) if q.any() else np.arange(q.shape[1])
     columns, few_items = choose_items(classes, None)
@@ -65,9 +71,8 @@ def states(idata: Any) -> Figure:
     _draw_q(canvas, links, classes, columns, used)
     labels = list(fit.items[columns])
     name_entries(canvas, links, np.arange(len(columns)), labels, widths[0] / len(columns))
-    canvas.note(
-        few_items, classes.note, classes.unused_note if q.any() else "No state has an item."
-    )
+    unused = classes.other_shares()[1] if q.any() else "No state has an item."
+    canvas.note(few_items, classes.note, unused)
     return canvas.finish()
 
 
@@ -77,7 +82,9 @@ def _by_states(q: Ints) -> Ints:
     return np.asarray(np.lexsort([*q.T[::-1], first]))
 
 
-def _draw_states(canvas: Canvas, ax: Axes, classes: Classes, people: ByClass, used: Ints) -> None:
+def _draw_states(
+    canvas: Canvas, ax: Axes, classes: StateReading, people: ByClass, used: Ints
+) -> None:
     fit = classes.fit
     probabilities = fitted_probabilities(fit, fit.flat(CLASS_STATES))
     image = draw_cells(ax, probabilities[np.ix_(people.rows, used)], CHANCES)
@@ -87,15 +94,64 @@ def _draw_states(canvas: Canvas, ax: Axes, classes: Classes, people: ByClass, us
     colour_bar(canvas, ax, image, "Probability of the state")
 
 
-def _draw_q(canvas: Canvas, ax: Axes, classes: Classes, columns: Ints, used: Ints) -> None:
+def _draw_q(canvas: Canvas, ax: Axes, classes: StateReading, columns: Ints, used: Ints) -> None:
     fit, cells = classes.fit, np.ix_(columns, used)
     draw_cells(ax, link_probabilities(fit)[cells].T, CHANCES)
     ax.set_yticks(np.arange(len(used)), fitted(state_index(fit)[used], 32))
     title(ax, "Q")
     if len(columns) <= _MOST_RULED:
         ax.vlines(np.arange(len(columns) - 1) + 0.5, *ax.get_ylim(), color="white", linewidth=0.8)
-    if fit.measurement.learns_q:
+    if family_of(fit).learns_q:
         size = min(300 / len(columns), 4)
         dots = {"markerfacecolor": "white", "markeredgecolor": "black", "markeredgewidth": 0.3}
         ax.plot(*np.nonzero(classes.q[cells]), "o", markersize=size, **dots)
         canvas.note("Shades in Q are the links' probabilities, and dots the least-squares Q.")
+
+
+@documented_like(prevalence)
+def error_rates(idata: Any, *, ci_prob: float = 0.95, ax: Axes | None = None) -> Figure:
+    """Plot each item's sensitivity and specificity, with credible intervals.
+
+    An item with no state has only one of the two, since the other is just its prior.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A fit of `bayeslca.rlcm`.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> study = bl.simulate.rlcm(n_items=12, n_states=2, random_seed=1)
+    >>> idata = bl.sample(bl.rlcm(study.data, q=study.q), 50, chains=1, progressbar=False)
+    >>> figure = bl.plots.error_rates(idata)
+    """
+    check_probability(ci_prob)
+    classes = read_states(idata, "error_rates", "profiles")
+    fit, labels = classes.fit, list(classes.fit.items)
+    values = np.stack([estimates(fit.draws(name.lower()), ci_prob) for name in _LOOKS], axis=1)
+    idle = 0 if family_of(fit).rule == "or" else 1
+    if len(family_of(fit).sensitivity) < len(labels):
+        values, labels = values[..., :1], ["All items"]
+    else:
+        values[:, idle, ~classes.q.any(axis=1)] = np.nan
+    canvas = Canvas(ax, 3.6 if len(labels) <= _MOST_LISTED else strip_width(len(labels)))
+    canvas.note(interval_note(ci_prob))
+    if np.isnan(values).any():
+        canvas.note(f"An item with no state has no {list(_LOOKS)[idle].lower()}.")
+    limits = (min(np.nanmin(values) - 0.03, 0.5), 1.01)
+    if len(labels) <= _MOST_LISTED:
+        lines = [
+            Line(label, values[:, rate, m], own, name)
+            for rate, (name, own) in enumerate(_LOOKS.items())
+            for m, label in enumerate(labels)
+            if not np.isnan(values[0, rate, m])
+        ]
+        panel = forest(canvas, lines, "Probability", 3)
+        panel.set_xlim(limits)
+    else:
+        layers = [Layer(values, list(_LOOKS.values()))]
+        strip = Strip(labels, layers, "Probability", limits, runs=np.arange(len(labels)), height=2)
+        draw_strip(canvas, strip)
+        canvas.legend([own.handle() for own in _LOOKS.values()], list(_LOOKS))
+    return canvas.finish()

@@ -7,20 +7,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bayeslca.arrays import Floats
-from bayeslca.families.base import CLASS
-from bayeslca.families.mfm import N_CLUSTERS
-from bayeslca.families.restricted import N_STATES
+from bayeslca.arrays import CLASS, Floats
+from bayeslca.documentation import documented_like
 from bayeslca.fit import LOG_LIKELIHOOD, Fit
 from bayeslca.plots._canvas import Canvas, title
 from bayeslca.plots._marks import NEUTRAL, RULE, look
+from bayeslca.plots._prevalence import prevalence
 from bayeslca.plots._text import fitted
-from bayeslca.posterior.estimates import profile_draws
 from bayeslca.relabel._apply import PERMUTATION
+from bayeslca.results.estimates import profile_draws
+from bayeslca.results.reading import read
 
 _MOST_DRAWS, _N_ITEMS, _HEIGHT = 1000, 2, 1.15
 
 
+@documented_like(prevalence)
 def traces(idata: Any) -> Figure:
     """Plot the draws in their order, with the chains end to end, before and after relabelling.
 
@@ -28,15 +29,6 @@ def traces(idata: Any) -> Figure:
     log-likelihood. After relabelling, each class should keep its level through all chains. MFM
     and restricted fits show quantities that no labelling changes. Long runs are thinned to about
     1,000 draws, and the figure says so.
-
-    Parameters
-    ----------
-    idata : InferenceData or DataTree
-        The result of `bayeslca.sample`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -46,11 +38,9 @@ def traces(idata: Any) -> Figure:
     """
     canvas, fit = Canvas(None, 6.4), Fit(idata)
     step = -(-fit.n_draws // _MOST_DRAWS)
-    if fit.description.mfm or fit.description.restricted:
-        unlabelled = _label_free(fit)
+    if unlabelled := read(fit).traces():
         canvas.note("No switch of labels changes these quantities.")
     else:
-        unlabelled = {}
         _draw_classes(canvas, fit, step)
     if LOG_LIKELIHOOD in fit.stats:
         unlabelled["Log-likelihood"] = fit.stats[LOG_LIKELIHOOD].transpose("chain", "draw").values
@@ -58,9 +48,8 @@ def traces(idata: Any) -> Figure:
         ax = canvas.panel(_HEIGHT * 0.8)
         _draw(ax, draws[:, ::step, None], [NEUTRAL])
         ax.set_ylabel(name)
-    canvas.note(
-        f"Each chain has {fit.shape[1]:,} draws" + f"; one in {step} is shown" * (step > 1) + "."
-    )
+    thinned = f"; one in {step} is shown" * (step > 1)
+    canvas.note(f"Each chain has {fit.shape[1]:,} draws{thinned}.")
     return canvas.finish()
 
 
@@ -100,20 +89,9 @@ def _by_class(fit: Fit, step: int) -> list[tuple[str, Floats]]:
         best.setdefault(pairs[-1 - place][0], -1 - place)
     chosen = list(best.values())[:_N_ITEMS]
     items, levels = (fitted([pairs[place][part] for place in chosen], 16) for part in (0, 1))
-    named = [
-        (f"{item}\n({level})", draws[..., place])
-        for item, level, place in zip(items, levels, chosen, strict=True)
-    ]
+    each = zip(items, levels, chosen, strict=True)
+    named = [(f"{item}\n({level})", draws[..., place]) for item, level, place in each]
     return [("Prevalence", fit.draws("prevalence")[:, ::step]), *named]
-
-
-def _label_free(fit: Fit) -> dict[str, Floats]:
-    counted = {"Clusters": N_CLUSTERS, "States in use": N_STATES}
-    found = {text: fit.draws(name) for text, name in counted.items() if name in fit.posterior}
-    found["Largest\nprevalence"] = fit.draws("prevalence").max(axis=2)
-    for name in ("sensitivity", "specificity") if fit.description.restricted else ():
-        found[f"Mean\n{name}"] = fit.draws(name).mean(axis=2)
-    return found
 
 
 def _draw(ax: Axes, draws: Floats, colours: list[str]) -> None:

@@ -16,15 +16,6 @@ from bayeslca.relabel._order import order
 from bayeslca.relabel._sjw import sjw
 
 __all__ = [
-    "align",
-    "avp",
-    "certainty",
-    "data_based",
-    "ecr",
-    "hpd",
-    "kl",
-    "order",
-    "rename",
-    "reorder",
+    "align", "avp", "certainty", "data_based", "ecr", "hpd", "kl", "order", "rename", "reorder",
     "sjw",
-]
+]  # fmt: skip

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayeslca.arrays import Array, Ints
 from bayeslca.errors import FitWarning
-from bayeslca.kernels import scores
+from bayeslca.relabel import _passes as scores
 from bayeslca.relabel._inputs import SAMPLE_DIMS, by_draw, checked_labels
 
 PERMUTATION = "class_permutation"

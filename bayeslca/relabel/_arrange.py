@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayeslca.arrays import Ints, label_dtype
+from bayeslca.arrays import CLASS, Ints, label_dtype
 from bayeslca.compat import group, like, to_tree
 from bayeslca.data.known import class_names
 from bayeslca.errors import InputError, choices, listing
-from bayeslca.families.base import CLASS
-from bayeslca.kernels.assignment import best_orders
+from bayeslca.numerics.assignment import best_orders
 from bayeslca.relabel._inputs import SAMPLE_DIMS, variable
 from bayeslca.relabel._source import Names, Source
 
@@ -141,8 +140,7 @@ def align(
         )
     ours, theirs = source.posterior, other.posterior
     if by is None and source.fit is not None:
-        parts = source.fit.description.parts
-        by = [name for part in parts for name in part.parameters if name in ours and name in theirs]
+        by = [name for name in source.fit.description.parameters if name in ours and name in theirs]
     elif by is None:
         by = [str(name) for name in ours.data_vars if name in theirs]
     distances = []

@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from bayeslca.arrays import Floats, Ints
-from bayeslca.errors import generator
-from bayeslca.families.base import CLASS
-from bayeslca.kernels.coclustering import improve_probabilities, share_together
-from bayeslca.kernels.orders import draw_orders
-from bayeslca.kernels.random import new_stream
+from bayeslca.arguments import generator
+from bayeslca.arrays import CLASS, Floats, Ints
+from bayeslca.numerics.coclustering import improve_probabilities, share_together
+from bayeslca.numerics.orders import draw_orders
+from bayeslca.numerics.random import new_stream
 from bayeslca.relabel._ecr import refit_pivot
 from bayeslca.relabel._scores import label_scores
 from bayeslca.relabel._source import MOST_ROWS, Names, Source
@@ -55,8 +54,7 @@ def avp(
     Examples
     --------
     >>> import bayeslca as bl
-    >>> counts = [0, 1, 0, 2, 1, 1, 20, 23, 19]
-    >>> model = bl.mixture(counts, 2, family="poisson")
+    >>> model = bl.mixture([0, 1, 0, 2, 1, 1, 20, 23, 19], 2, family="poisson")
     >>> raw = bl.sample(model, 200, permute=True, relabel=None, progressbar=False, random_seed=1)
     >>> bl.classify(bl.relabel.avp(raw, random_seed=1)).cat.codes.tolist()
     [0, 0, 0, 0, 0, 0, 1, 1, 1]

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslca.families.base import CLASS
-from bayeslca.kernels.orders import draw_orders
-from bayeslca.kernels.random import new_stream
+from bayeslca.arrays import CLASS
+from bayeslca.numerics.orders import draw_orders
+from bayeslca.numerics.random import new_stream
 from bayeslca.relabel._scores import label_scores, mean_allocations
 from bayeslca.relabel._source import MOST_ROWS, Names, Source
 

@@ -4,14 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from bayeslca.arrays import Floats, Ints, label_dtype
-from bayeslca.errors import InputError, generator
-from bayeslca.families.base import CLASS
-from bayeslca.kernels.assignment import new_solver
-from bayeslca.kernels.centres import follow_centres
+from bayeslca.arguments import generator
+from bayeslca.arrays import CLASS, Floats, Ints, label_dtype
+from bayeslca.documentation import documented_like
+from bayeslca.errors import InputError
+from bayeslca.numerics.assignment import new_solver
+from bayeslca.relabel._avp import avp
+from bayeslca.relabel._passes import follow_centres
 from bayeslca.relabel._source import MOST_ROWS, Names, Source
 
 
+@documented_like(avp)
 def data_based(
     idata: Any,
     *,
@@ -25,8 +28,6 @@ def data_based(
 
     Parameters
     ----------
-    idata, dim, allocation, probabilities
-        As for `avp`.
     data : array or str, optional
         Numbers with one row for each allocated row, or the name of a variable in the
         ``observed_data`` or ``constant_data`` group. By default, a bayeslca fit's items (with
@@ -35,16 +36,10 @@ def data_based(
     random_seed : int or numpy.random.Generator, default 0
         Used only to draw allocations where none are stored.
 
-    Returns
-    -------
-    InferenceData or DataTree
-        As for `avp`.
-
     Examples
     --------
     >>> import bayeslca as bl
-    >>> counts = [0, 1, 0, 2, 1, 1, 20, 23, 19]
-    >>> model = bl.mixture(counts, 2, family="poisson")
+    >>> model = bl.mixture([0, 1, 0, 2, 1, 1, 20, 23, 19], 2, family="poisson")
     >>> raw = bl.sample(model, 200, permute=True, relabel=None, progressbar=False, random_seed=1)
     >>> bl.classify(bl.relabel.data_based(raw)).cat.codes.tolist()
     [0, 0, 0, 0, 0, 0, 1, 1, 1]

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from bayeslca.arrays import Floats, Ints
-from bayeslca.errors import InputError, generator
-from bayeslca.families.base import CLASS
-from bayeslca.kernels.assignment import best_orders
-from bayeslca.kernels.scores import count_agreements
+from bayeslca.arguments import generator, one_of
+from bayeslca.arrays import CLASS, Floats, Ints
+from bayeslca.errors import InputError
+from bayeslca.numerics.assignment import best_orders
 from bayeslca.relabel._inputs import checked_labels
+from bayeslca.relabel._passes import count_agreements
 from bayeslca.relabel._scores import MOST_PASSES, MeanProbabilities, mean_allocations
 from bayeslca.relabel._source import Names, Source
 
@@ -52,17 +52,13 @@ def ecr(
     Examples
     --------
     >>> import bayeslca as bl
-    >>> counts = [0, 1, 0, 2, 1, 1, 20, 23, 19]
-    >>> model = bl.mixture(counts, 2, family="poisson")
+    >>> model = bl.mixture([0, 1, 0, 2, 1, 1, 20, 23, 19], 2, family="poisson")
     >>> raw = bl.sample(model, 200, permute=True, relabel=None, progressbar=False, random_seed=1)
     >>> idata = bl.relabel.ecr(raw, iterate="allocations")
     >>> bl.classify(idata).cat.codes.tolist()
     [0, 0, 0, 0, 0, 0, 1, 1, 1]
     """
-    if iterate not in (None, "allocations", "probabilities"):
-        raise InputError(
-            f"iterate must be 'allocations', 'probabilities' or None, not {iterate!r}."
-        )
+    one_of(iterate, "iterate", ("allocations", "probabilities", None))
     source, rng = Source(idata, dim, allocation, probabilities), generator(random_seed)
     sample = source.sample(rng, with_probabilities=iterate == "probabilities")
     allocations = sample.allocations

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from bayeslca.arrays import Floats, Ints
-from bayeslca.families.base import CLASS
-from bayeslca.kernels.assignment import best_orders
+from bayeslca.arrays import CLASS, Floats, Ints
+from bayeslca.documentation import documented_like
+from bayeslca.numerics.assignment import best_orders
 from bayeslca.relabel._likelihood import Likelihood, LogLikelihood
+from bayeslca.relabel._sjw import sjw
 from bayeslca.relabel._source import MOST_ROWS, Names, Source
 
 _CANDIDATES = 400
@@ -15,6 +16,7 @@ _MOST_STEPS = 30
 _VALUES_AT_ONCE = 500_000
 
 
+@documented_like(sjw)
 def hpd(
     idata: Any,
     *,
@@ -27,25 +29,13 @@ def hpd(
 
     The climb is EM whose M step picks each class's best component from about 400 that the chains
     visited. So it needs no derivatives, keeps to the model's constraints, and stays where the
-    posterior has mass. Components are matched by their rows' log densities.
-
-    Parameters
-    ----------
-    idata, dim, allocation
-        As for `avp`. The allocations are not needed, but are relabelled if named.
-    log_likelihood, weights
-        As for `sjw`.
-
-    Returns
-    -------
-    InferenceData or DataTree
-        As for `avp`.
+    posterior has mass. Components are matched by their rows' log densities. The allocations are
+    not needed, but are relabelled if named.
 
     Examples
     --------
     >>> import bayeslca as bl
-    >>> counts = [0, 1, 0, 2, 1, 1, 20, 23, 19]
-    >>> model = bl.mixture(counts, 2, family="poisson")
+    >>> model = bl.mixture([0, 1, 0, 2, 1, 1, 20, 23, 19], 2, family="poisson")
     >>> raw = bl.sample(model, 200, permute=True, relabel=None, progressbar=False, random_seed=1)
     >>> bl.classify(bl.relabel.hpd(raw)).cat.codes.tolist()
     [0, 0, 0, 0, 0, 0, 1, 1, 1]

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayeslca.arrays import Array, Floats, Ints, label_dtype
 from bayeslca.errors import InputError, choices
-from bayeslca.kernels.scores import count_improper
+from bayeslca.relabel._passes import count_improper
 
 SAMPLE_DIMS = ("chain", "draw")
 

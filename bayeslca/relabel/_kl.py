@@ -6,43 +6,30 @@ from typing import Any
 
 import numpy as np
 
-from bayeslca.arrays import Floats, Ints, label_dtype
-from bayeslca.families.base import CLASS
-from bayeslca.kernels.assignment import best_orders
-from bayeslca.kernels.scores import least_leads, sum_products
-from bayeslca.relabel._scores import (
-    FLOOR,
-    MOST_PASSES,
-    MeanProbabilities,
-    mean_allocations,
-    summed_scores,
-)
+from bayeslca.arrays import CLASS, Floats, Ints, label_dtype
+from bayeslca.documentation import documented_like
+from bayeslca.numerics.assignment import best_orders
+from bayeslca.relabel import _scores
+from bayeslca.relabel._avp import avp
+from bayeslca.relabel._passes import least_leads, sum_products
+from bayeslca.relabel._scores import FLOOR, MOST_PASSES, MeanProbabilities
 from bayeslca.relabel._source import Names, Source
 
 _TINY = 1e-300
 _WARM_UP_DRAWS = 2000
 
 
+@documented_like(avp)
 def kl(
     idata: Any, *, dim: Names = CLASS, allocation: Names | None = None, probabilities: Any = None
 ) -> Any:
     """Relabel by KL: bring each draw's class probabilities nearest to their mean over the draws.
 
-    Parameters
-    ----------
-    idata, dim, allocation, probabilities
-        As for `avp`. Without probabilities, each allocation counts as a probability of one.
-
-    Returns
-    -------
-    InferenceData or DataTree
-        As for `avp`.
-
+    Without probabilities, each allocation counts as a probability of one.
     Examples
     --------
     >>> import bayeslca as bl
-    >>> counts = [0, 1, 0, 2, 1, 1, 20, 23, 19]
-    >>> model = bl.mixture(counts, 2, family="poisson")
+    >>> model = bl.mixture([0, 1, 0, 2, 1, 1, 20, 23, 19], 2, family="poisson")
     >>> raw = bl.sample(model, 200, permute=True, relabel=None, progressbar=False, random_seed=1)
     >>> bl.classify(bl.relabel.kl(raw)).cat.codes.tolist()
     [0, 0, 0, 0, 0, 0, 1, 1, 1]
@@ -55,9 +42,11 @@ def kl(
     start = np.eye(source.n_classes)[labels[source.best_draw]]
 
     def nearest(log_mean: Floats) -> Ints:
-        return best_orders(summed_scores(labels, log_mean, barred))
+        return best_orders(_scores.summed_scores(labels, log_mean, barred))
 
-    orders, _ = _descend(nearest, partial(mean_allocations, labels), np.maximum(start, FLOOR))
+    orders, _ = _descend(
+        nearest, partial(_scores.mean_allocations, labels), np.maximum(start, FLOOR)
+    )
     return source.finish(orders, "kl")
 
 

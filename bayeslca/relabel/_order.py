@@ -5,12 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from bayeslca.errors import InputError, choices, flag, listing
-from bayeslca.families.base import CLASS
+from bayeslca.arguments import flag
+from bayeslca.arrays import CLASS
+from bayeslca.documentation import documented_like
+from bayeslca.errors import InputError, choices, listing
+from bayeslca.relabel._avp import avp
 from bayeslca.relabel._inputs import SAMPLE_DIMS, by_draw, variable
 from bayeslca.relabel._source import Names, Source, order_within
 
 
+@documented_like(avp)
 def order(
     idata: Any,
     by: str = "prevalence",
@@ -23,12 +27,10 @@ def order(
     """Relabel by sorting the classes on one parameter in every draw.
 
     This is sound only if the parameter separates the classes. Where they overlap on it, sorting
-    invents a difference.
+    invents a difference. The allocations are not needed, but are relabelled if named.
 
     Parameters
     ----------
-    idata, dim, allocation
-        As for `avp`. The allocations are not needed, but are relabelled if named.
     by : str, default "prevalence"
         The posterior variable to sort on.
     element : mapping, optional
@@ -36,16 +38,10 @@ def order(
     descending : bool, default False
         Put the largest value first.
 
-    Returns
-    -------
-    InferenceData or DataTree
-        As for `avp`.
-
     Examples
     --------
     >>> import bayeslca as bl
-    >>> counts = [0, 1, 0, 2, 1, 1, 20, 23, 19]
-    >>> model = bl.mixture(counts, 2, family="poisson")
+    >>> model = bl.mixture([0, 1, 0, 2, 1, 1, 20, 23, 19], 2, family="poisson")
     >>> raw = bl.sample(model, 200, permute=True, relabel=None, progressbar=False, random_seed=1)
     >>> bl.classify(bl.relabel.order(raw, "item_rate", descending=True)).cat.codes.tolist()
     [1, 1, 1, 1, 1, 1, 0, 0, 0]

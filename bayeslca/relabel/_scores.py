@@ -6,7 +6,7 @@
 import numpy as np
 
 from bayeslca.arrays import Floats, Ints
-from bayeslca.kernels import scores as kernels
+from bayeslca.relabel import _passes as kernels
 from bayeslca.relabel._apply import inverse
 
 MOST_PASSES = 100

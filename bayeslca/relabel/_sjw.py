@@ -4,17 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from bayeslca.arrays import Array, Floats, Ints
-from bayeslca.errors import generator
-from bayeslca.families.base import CLASS
-from bayeslca.kernels.orders import draw_orders
-from bayeslca.kernels.random import new_stream
+from bayeslca.arguments import generator
+from bayeslca.arrays import CLASS, Array, Floats, Ints
+from bayeslca.documentation import documented_like
+from bayeslca.numerics.orders import draw_orders
+from bayeslca.numerics.random import new_stream
 from bayeslca.relabel._apply import take_classes
+from bayeslca.relabel._avp import avp
 from bayeslca.relabel._likelihood import Likelihood, LogLikelihood
 from bayeslca.relabel._scores import MOST_PASSES, summed_scores
 from bayeslca.relabel._source import MOST_ROWS, Names, Source
 
 
+@documented_like(avp)
 def sjw(
     idata: Any,
     *,
@@ -32,8 +34,6 @@ def sjw(
 
     Parameters
     ----------
-    idata, dim, allocation, probabilities, random_seed
-        As for `avp`.
     log_likelihood : callable, optional
         Takes one draw, as a dictionary of arrays, and returns each row's log density in each
         class (rows × classes), without the class weights. A bayeslca fit supplies its own.
@@ -41,16 +41,10 @@ def sjw(
         The variable with the class weights. By default ``"prevalence"`` if there is one, or
         else equal weights.
 
-    Returns
-    -------
-    InferenceData or DataTree
-        As for `avp`.
-
     Examples
     --------
     >>> import bayeslca as bl
-    >>> counts = [0, 1, 0, 2, 1, 1, 20, 23, 19]
-    >>> model = bl.mixture(counts, 2, family="poisson")
+    >>> model = bl.mixture([0, 1, 0, 2, 1, 1, 20, 23, 19], 2, family="poisson")
     >>> raw = bl.sample(model, 200, permute=True, relabel=None, progressbar=False, random_seed=1)
     >>> bl.classify(bl.relabel.sjw(raw, random_seed=1)).cat.codes.tolist()
     [0, 0, 0, 0, 0, 0, 1, 1, 1]

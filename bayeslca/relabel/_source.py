@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayeslca.arrays import Array, Floats, Ints, barred_moves, label_dtype
+from bayeslca.arrays import ALLOCATION, CLASS, Array, Floats, Ints, barred_moves, label_dtype
 from bayeslca.compat import group, like, to_tree
 from bayeslca.data.rows import Rows
+from bayeslca.engine.state import State
 from bayeslca.errors import FitWarning, InputError, choices, listing
-from bayeslca.families.base import ALLOCATION, CLASS
-from bayeslca.families.state import State
 from bayeslca.fit import LOG_LIKELIHOOD, RELABELLED, Fit, is_fit
-from bayeslca.kernels.assignment import best_orders
-from bayeslca.kernels.random import new_stream
-from bayeslca.kernels.scores import draw_labels
+from bayeslca.numerics.assignment import best_orders
+from bayeslca.numerics.random import new_stream
+from bayeslca.parts.base import OwnLabels
 from bayeslca.relabel import _inputs
 from bayeslca.relabel._apply import PERMUTATION, permute_tree, take_classes
+from bayeslca.relabel._passes import draw_labels
 
 MOST_ROWS = 2000
 """Rows are only a means to the permutations, and this many settle them."""
@@ -29,9 +29,6 @@ PINNED = (
     "Known classes or class-specific priors pin every label of this model, so there is nothing "
     "to relabel. Use the draws as they are."
 )
-
-_BY_STATES = "A restricted model's classes are named by their states. Use the draws as they are."
-_VARYING = "With bl.MFM() the classes vary in number. Pass bl.given_clusters(idata) instead."
 
 Names = str | Sequence[str]
 
@@ -73,17 +70,16 @@ class Source:
         self.shape = (self.posterior.sizes["chain"], self.posterior.sizes["draw"])
         self.n_draws = self.shape[0] * self.shape[1]
         self.fit = Fit(self.tree) if self.dim == CLASS and is_fit(self.tree) else None
-        if self.fit and (self.fit.description.mfm or self.fit.description.restricted):
-            raise InputError(_BY_STATES if self.fit.description.restricted else _VARYING)
+        if self.fit and isinstance(own := self.fit.description.membership, OwnLabels):
+            raise InputError(own.not_permutable)
         if allocation is None:
             allocation = [ALLOCATION] if ALLOCATION in self.posterior else []
         self.label_names = [allocation] if isinstance(allocation, str) else list(allocation)
         self._labels = {name: self._read_labels(name) for name in self._labels_here()}
         self._probabilities = None
         if probabilities is not None:
-            self._probabilities = _inputs.checked_probabilities(
-                probabilities, self.posterior, self.dim
-            )
+            checked = _inputs.checked_probabilities(probabilities, self.posterior, self.dim)
+            self._probabilities = checked
             if self._labels and self._probabilities.shape[1] != self.n_rows:
                 raise InputError(
                     f"The probabilities have {self._probabilities.shape[1]} rows, but the "

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bayeslca import __version__
-from bayeslca.data.items import FAMILIES
 from bayeslca.errors import plural
-from bayeslca.families.base import Stated
-from bayeslca.families.regression import ClassRegression
 from bayeslca.fit import NOT_NEEDED, RELABELLED, SAMPLER, SEED, SWEEPS, VERSIONS, Fit
+from bayeslca.parts.base import Factor, OwnLabels
+from bayeslca.parts.statements import Stated
+from bayeslca.results.reading import read
 
 _RELABELLERS = {
     "avp": "AVP",
@@ -31,7 +31,7 @@ def methods(fit: Fit, diagnostics: tuple[float, float], ci_prob: float, checks: 
     ess, r_hat = diagnostics
     sentences = [*_model(fit), *_priors(fit), *_sampler(fit)]
     if np.isfinite(ess):
-        free = fit.description.mfm or fit.description.restricted
+        free = read(fit).label_free
         sentences.append(
             f"Over {'the quantities that no labelling changes' if free else 'all estimates'}, the "
             f"largest rank-normalised split R-hat was {r_hat:.3f} and the smallest bulk effective "
@@ -46,33 +46,24 @@ def methods(fit: Fit, diagnostics: tuple[float, float], ci_prob: float, checks: 
 
 
 def _model(fit: Fit) -> Iterator[str]:
-    description, family = fit.description, fit.description.restricted
-    tally = pd.Series([FAMILIES[item.family] for item in description.items]).value_counts()
-    kinds = ", ".join(f"{n:,} {'binary' if family else kind}" for kind, n in tally.items())
-    kinds = " and ".join(kinds.rsplit(", ", 1))
-    size = plural(len(fit.classes), "class")
-    if description.mfm:
-        size = "an unknown number of clusters (a mixture of finite mixtures)"
-    elif family:
-        size = plural(description.membership.n_parameters + 1, "profile")
+    description, items = fit.description, fit.description.items
+    prose = {m: own.prose(items[m]) for own in description.families for m in own.columns}
+    tally = pd.Series(prose).sort_index().value_counts()
+    kinds = " and ".join(", ".join(f"{n:,} {kind}" for kind, n in tally.items()).rsplit(", ", 1))
     title = description.title
-    title = title if title.startswith(("Poisson", "Normal")) else title[0].lower() + title[1:]
+    title = title if title.split()[0] in tally else title[0].lower() + title[1:]
     yield (
-        f"We fitted a Bayesian {title} with {size} to {plural(fit.n_people, 'row')} and "
-        f"{kinds} item{'s' * (len(description.items) > 1)}."
+        f"We fitted a Bayesian {title} with {description.membership.size(fit)} to "
+        f"{plural(fit.n_people, 'row')} and {kinds} item{'s' * (len(items) > 1)}."
     )
-    if family:
-        q = family.template
-        known = "unknown" if (q < 0).all() else "partly known" if family.learns_q else "known"
-        yield (
-            f"The items measured {'up to ' * family.has_spare_states}"
-            f"{plural(q.shape[1], 'binary state')} by the "
-            f"{'OR (DINO)' if family.rule == 'or' else 'AND (DINA)'} rule; the Q-matrix was "
-            f"{known}, and sensitivity + specificity was kept above 1."
-        )
-    yield from _covariates(fit)
-    if description.selection:
-        yield "Each item either differed between the classes or was the same in all."
+    yield from (text for part in description.factors for text in part.sentences(fit))
+    effects = [e for f in description.families for e in f.effects(items, *fit.parameters(f))[0]]
+    if effects:
+        names = ", ".join(dict.fromkeys(description.covariates.terms[e.covariate] for e in effects))
+        n_items = len({effect.item for effect in effects})
+        yield f"There were direct effects of {names} on {plural(n_items, 'item')}."
+    for part in description.parts:
+        yield from () if isinstance(part, Factor) else part.sentences(fit)
     table = fit.table
     for rows, what in (
         (~table.answered.all(axis=1), "Missing answers, in {}, were taken as missing at random."),
@@ -89,22 +80,6 @@ def _model(fit: Fit) -> Iterator[str]:
         yield "The model was changed or extended in PyMC, in ways that are not described here."
 
 
-def _covariates(fit: Fit) -> Iterator[str]:
-    description, terms = fit.description, fit.description.covariates.terms
-    if isinstance(description.membership, ClassRegression):
-        names = ", ".join(terms[c] for c in description.membership.terms)
-        yield f"Class membership followed a multinomial logit in {names}."
-    effects = [
-        effect
-        for family in description.families
-        for effect in family.effects(description.items, *fit.parameters(family))[0]
-    ]
-    if effects:
-        names = ", ".join(dict.fromkeys(terms[effect.covariate] for effect in effects))
-        n_items = len({effect.item for effect in effects})
-        yield f"There were direct effects of {names} on {plural(n_items, 'item')}."
-
-
 def _written(prior: Stated) -> str:
     values = np.atleast_2d(np.asarray(prior.settings, dtype=float))
     if values.size == 0:
@@ -115,19 +90,15 @@ def _written(prior: Stated) -> str:
         return f"Normal(mean {values[0, 0]:.4g}, sd {values[0, 1]:.4g})"
     rows = values[:1] if (values == values[0]).all() else values
     numbers = "; ".join(", ".join(f"{value:.4g}" for value in row) for row in rows)
-    return (
-        f"fixed at {numbers}"
-        if prior.distribution == "fixed"
-        else f"{prior.distribution}({numbers})"
-    )
+    is_fixed = prior.distribution == "fixed"
+    return f"fixed at {numbers}" if is_fixed else f"{prior.distribution}({numbers})"
 
 
 def prior_table(fit: Fit) -> pd.DataFrame:
     """Every prior, by parameter and item. Items that all have the same one share a row."""
     description = fit.description
-    stated = [prior for part in description.parts for prior in part.priors()]
-    if description.selection:
-        stated.append(Stated("the share of clustering items", "Beta", description.selection))
+    parts = sorted(description.parts, key=lambda part: not isinstance(part, Factor))
+    stated = [prior for part in parts for prior in part.priors()]
     groups: dict[str, list[Stated]] = {}
     for prior in stated:
         groups.setdefault(prior.parameter, []).append(prior)
@@ -153,12 +124,11 @@ def _priors(fit: Fit) -> Iterator[str]:
 
 
 def _sampler(fit: Fit) -> Iterator[str]:
-    attrs = fit.posterior.attrs
+    attrs, membership = fit.posterior.attrs, fit.description.membership
     if SWEEPS in fit.stats:
         sweeps = fit.stats[SWEEPS]
         span = "-".join(dict.fromkeys(f"{int(n):,}" for n in (sweeps.min(), sweeps.max())))
-        how = "Gibbs sampling" + " with split-merge moves" * bool(fit.description.mfm)
-        how += f" (sweeps for each draw: {span})"
+        how = f"{membership.sampled_by} (sweeps for each draw: {span})"
     else:
         library = attrs.get(SAMPLER, "general")
         general = library in ("general", "pymc")
@@ -169,11 +139,10 @@ def _sampler(fit: Fit) -> Iterator[str]:
         chains += f" (one in {thinning})"
     yield f"We kept {chains}{tuning}, made by {how}."
     method = str(attrs.get(RELABELLED, NOT_NEEDED))
-    if method != NOT_NEEDED and fit.description.restricted:
-        yield "The states' labels were aligned across the draws."
-    elif method != NOT_NEEDED:
-        which = " among the draws with the likeliest number of clusters" * bool(fit.description.mfm)
-        yield f"Label switching was undone by the {_RELABELLERS.get(method, method)} method{which}."
+    if method != NOT_NEEDED:
+        method = _RELABELLERS.get(method, method)
+        usual = f"Label switching was undone by the {method} method."
+        yield membership.relabelled(method) if isinstance(membership, OwnLabels) else usual
 
 
 def _provenance(fit: Fit) -> Iterator[str]:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from importlib.resources import files
 from typing import Any
 
-from bayeslca.posterior import display
+from bayeslca.results import display
 
 _DPI = 150
 _PIXELS_AN_INCH = 110
@@ -47,10 +47,8 @@ def picture(figure: Any, caption: str) -> str:
     figure.savefig(image, format="png", dpi=_DPI, facecolor="white", **options)
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
     width, text = round(figure.get_figwidth() * _PIXELS_AN_INCH), html.escape(caption)
-    return (
-        f"<figure><figcaption>{text}</figcaption>"
-        f'<img src="{source}" width="{width}" alt="{text}"></figure>'
-    )
+    tag = f'<img src="{source}" width="{width}" alt="{text}">'
+    return f"<figure><figcaption>{text}</figcaption>{tag}</figure>"
 
 
 def document(title: str, lead: str, chapters: Mapping[str, str]) -> str:

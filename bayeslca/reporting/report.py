@@ -12,11 +12,10 @@ from bayeslca.checks.sensitivity import Sensitivity
 from bayeslca.comparison.result import Comparison
 from bayeslca.errors import InputError
 from bayeslca.fit import Fit
-from bayeslca.posterior import display
-from bayeslca.posterior.summary import summary
 from bayeslca.reporting import page
-from bayeslca.reporting.findings import findings
 from bayeslca.reporting.methods import methods, prior_table
+from bayeslca.results import display
+from bayeslca.results.summary import summary
 from bayeslca.writing import atomically, writable
 
 
@@ -114,7 +113,7 @@ def write_report(
     head, *rest = result._sections()
     extras = [own for own in (checked, sensitivity) if isinstance(own, Check | Sensitivity)]
     warnings = [*result.warnings, *(text for own in extras for text in own.warnings)]
-    found = findings(result, fit.description.mfm is not None)
+    found = result._findings()
     found[:0] = ["Read the warnings below before relying on these."] * bool(result.warnings)
     found += [" ".join(own.verdict) for own in (*extras, comparison) if own is not None]
     if isinstance(checked, str):
@@ -124,9 +123,8 @@ def write_report(
         checks = _shown(checked) + drawn(plots.check, checked, caption)
     checks += _shown(sensitivity)
     checks += drawn(plots.traces, fit.tree, "The chains, which should agree and not drift")
-    text = methods(
-        fit, result._diagnostics, result.ci_prob, _checks_made(checked, sensitivity, comparison)
-    )
+    made = _checks_made(checked, sensitivity, comparison)
+    text = methods(fit, result._diagnostics, result.ci_prob, made)
     priors = page.sections([display.Section("Priors", prior_table(fit))])
     brackets = f"Brackets hold {100 * result.ci_prob:g}% credible intervals."
     compared = _shown(comparison, without="")
@@ -136,7 +134,7 @@ def write_report(
         "Findings": page.bullets(found) + page.paragraph(brackets, "aside"),
         "Warnings": page.bullets(warnings, "warnings") or page.paragraph("None.", "clear"),
         "Tables": page.sections(own for own in rest if own.heading != "Warnings"),
-        "Plots": figures(fit, result.ci_prob, getattr(result, "reference", None)),
+        "Plots": figures(fit, ci_prob=result.ci_prob, reference=getattr(result, "reference", None)),
         "Comparison": compared,
         "Checks": checks,
         "Methods": page.paragraph(text) + priors,

@@ -7,18 +7,20 @@ from typing import Any, TextIO
 import numpy as np
 import pandas as pd
 
-from bayeslca.families.base import CLASS
+from bayeslca.arrays import CLASS
 from bayeslca.fit import Fit
-from bayeslca.posterior.classification import class_probabilities
-from bayeslca.posterior.states import state_probabilities
+from bayeslca.parts.base import Part
+from bayeslca.results.classification import class_probabilities
+from bayeslca.results.reading import read
 
-SUMMARY_TABLES = (
-    *("prevalence", "profiles", "class_effects", "item_effects", "classification", "inclusion"),
-    *("n_clusters", "state_prevalence", "class_states", "sensitivity", "specificity", "q"),
-    "q_probability",
-)
 CHECK_TABLES = ("items", "pairs", "sum_scores", "patterns")
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+
+
+def summary_tables() -> tuple[str, ...]:
+    """The names of all tables that a summary may have."""
+    of_parts = (name for part in Part.kinds().values() for name in part.table_names)
+    return tuple({"prevalence", "profiles", "item_effects", "classification", *of_parts})
 
 
 def tables_of(result: Any, names: tuple[str, ...], prefix: str = "") -> dict[str, pd.DataFrame]:
@@ -34,9 +36,7 @@ def scored_rows(fit: Fit, index: pd.Index, data: pd.DataFrame | None = None) -> 
     """
     shares = class_probabilities(fit.tree, data).reset_index(drop=True).dropna()
     pieces = [pd.Series(shares.columns[shares.to_numpy().argmax(axis=1)], shares.index, name=CLASS)]
-    pieces.append(shares)
-    if fit.description.restricted:
-        pieces.append(state_probabilities(fit.tree, data).reset_index(drop=True).add_prefix("has "))
+    pieces += [shares, *(own.reset_index(drop=True) for own in read(fit).scores(data))]
     table = pd.concat(pieces, axis=1)
     if data is None:
         table = table.set_axis(fit.kept[table.index])
@@ -52,9 +52,7 @@ def as_text(value: Any) -> Any:
 def write_csv(table: pd.DataFrame, target: Path | TextIO) -> None:
     """Write a table with its index. A file starts with the mark by which Excel knows UTF-8."""
     labels = [table.index.get_level_values(depth) for depth in range(table.index.nlevels)]
-    columns = [
-        pd.Series(own.array, name=own.name) for own in (*labels, *(c for _, c in table.items()))
-    ]
+    columns = [pd.Series(v.array, name=v.name) for v in (*labels, *(c for _, c in table.items()))]
     safe = [own if own.dtype.kind in "fiub" else own.astype(object).map(as_text) for own in columns]
     whole = pd.concat(safe, axis=1).set_axis([as_text(str(own.name)) for own in columns], axis=1)
     if isinstance(target, Path):

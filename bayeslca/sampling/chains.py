@@ -2,28 +2,31 @@
 
 import contextlib
 import multiprocessing
-import os
 import sys
-from dataclasses import dataclass
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 
-from bayeslca.chains.categorical import CategoricalChain
+from bayeslca.arrays import Point
+from bayeslca.compat import native, to_tree
+from bayeslca.engine.ahead import BatchedChain
+from bayeslca.engine.interrupts import clear_of_numba, interruptible, stopping_together
+from bayeslca.engine.pace import DEFAULT_TUNE
 from bayeslca.errors import InputError
-from bayeslca.families.base import Point
-from bayeslca.families.mfm import N_CLUSTERS
+from bayeslca.executors import ONE_FIT_A_PROCESS, cores, run_all
+from bayeslca.models.build import build
 from bayeslca.models.graphs import without_density
-from bayeslca.models.provenance import Provenance
+from bayeslca.models.provenance import Provenance, examine
 from bayeslca.models.symmetry import Symmetry
-from bayeslca.sampling.interrupts import clear_of_numba, interruptible, stopping_together
 from bayeslca.sampling.starts import chain_starts, em_starts, fit_to_extension
 from bayeslca.sampling.trace import DeferredTrace
-from bayeslca.steps.ahead import GibbsAhead
-from bayeslca.steps.conjugate import LatentClassGibbs, general_steps, unclaimed
-from bayeslca.steps.pace import DEFAULT_TUNE
+from bayeslca.steps.conjugate import GibbsAhead, LatentClassGibbs, general_steps, unclaimed
 
 
 @dataclass(frozen=True)
@@ -66,9 +69,8 @@ def run_chains(model: pm.Model, provenance: Provenance, job: Job) -> tuple[Any, 
             _plan_gibbs(model, provenance, job, options, rngs, stack)
         else:
             symmetry = _plan_general(model, provenance, options, rngs)
-        options.setdefault(
-            "cores", _default_processes(provenance, len(rngs), options.get("mp_ctx"))
-        )
+        processes = _default_processes(provenance, len(rngs), options.get("mp_ctx"))
+        options.setdefault("cores", processes)
         if options["cores"] == 1 and not isinstance(options.get("step"), GibbsAhead):
             options["callback"] = stopping_together(job.draws, options.get("callback"))
         if not uses_other_library(options):  # They take no callback.
@@ -99,20 +101,19 @@ def _plan_gibbs(
         value is not None for value in model.rvs_to_initial_values.values()
     )
     tune, chain = options.setdefault("tune", DEFAULT_TUNE), description.chain(rows)
-    if isinstance(chain, CategoricalChain) and not (own_start or chain.unlike_pairs):
-        options["step"] = step = GibbsAhead(model, chain, rows, job.sweeps)
-        stack.enter_context(step.running(rngs, tune, job.draws, options.get("cores") or cores()))
+    if isinstance(chain, BatchedChain) and not (own_start or chain.unlike_pairs):
+        options["step"] = step = GibbsAhead(model, chain, job.sweeps)
+        n_threads = options.get("cores") or cores()
+        stack.enter_context(step.ahead.running(rngs, tune, job.draws, n_threads))
         options["cores"] = 1
     else:
         options["step"] = LatentClassGibbs(
             model, provenance, not own_start, job.sweeps, chain=chain
         )
     if not provenance.added and not options.keys() & {"trace", "callback"}:
-        n_cells = len(rows) if rows.covariates.size else rows.values.shape[1]
-        if description.selection:
-            n_cells += rows.values.shape[1] * len(description.classes)
-        if N_CLUSTERS in model.named_vars:
-            n_cells += len(description.classes) ** 2
+        n_classes = len(description.classes)
+        n_cells = n_classes * (n_classes + rows.values.shape[1])
+        n_cells += len(rows) if rows.covariates.size else 0
         n_discarded = tune * options.get("discard_tuned_samples", True)
         settings = (job.keep_allocation, n_cells, n_discarded, job.narrow)
         options["trace"] = DeferredTrace.of(model, *settings)
@@ -134,7 +135,7 @@ def _plan_general(
     if uses_other_library(options):
         return symmetry  # Other NUTS libraries run alone, from their own starts.
     options["step"] = steps + given
-    if provenance.description.restricted:
+    if not provenance.description.bind(provenance.rows).can_move:
         starts = chain_starts(provenance, default, rngs)
         starts = [s if symmetry.log_density(default | s) > -np.inf else {} for s in starts]
     else:
@@ -162,13 +163,6 @@ def _use_starts(options: dict[str, Any], starts: list[Point]) -> None:
     options["initvals"] = [start | (own or {}) for start, own in zip(starts, each, strict=True)]
 
 
-def cores() -> int:
-    """How many this process may use."""
-    with contextlib.suppress(AttributeError):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 def _default_processes(provenance: Provenance, chains: int, context: Any) -> int:
     """One for each core, unless starting them would take longer than the sampling."""
     if multiprocessing.current_process().daemon:  # Such a process may not have children.
@@ -177,3 +171,40 @@ def _default_processes(provenance: Provenance, chains: int, context: Any) -> int
     if context is None and not forks and provenance.as_built and provenance.rows.values.size < 1e5:
         return 1
     return min(chains, cores())
+
+
+def run_remotely(model: pm.Model, provenance: Provenance, job: Job, executor: Executor) -> Any:
+    """What `run_chains` gives, with one task for each chain."""
+    own_start = any(value is not None for value in model.rvs_to_initial_values.values())
+    if provenance.recipe is None or own_start or not uses_gibbs(provenance, job.options):
+        raise InputError(
+            "executor needs a model just as its builder made it, sampled by Gibbs steps. Leave it "
+            "out, and the chains will run on this machine's cores."
+        )
+    for name in job.options.keys() & {"callback", "trace", "mp_ctx"}:
+        raise InputError(f"{name} does not go with executor, whose chains run elsewhere. Drop one.")
+    starts = starts_by_chain(job.options, len(job.chains))
+    options = {"cores": 1, **job.options, "progressbar": False, "quiet": True}
+    jobs = [
+        replace(
+            job,
+            chains=range(c, c + 1),
+            options=options | ({"initvals": [own]} if options.get("initvals") else {}),
+        )
+        for c, own in enumerate(starts)
+    ]
+    results = run_all(partial(_one_chain, provenance.recipe), jobs, executor)
+    groups = dict(results[0])
+    for name in (name for name, first in results[0].items() if "chain" in first.dims):
+        joined = xr.concat([own[name] for own in results], "chain", join="exact")
+        groups[name] = joined.assign_coords(chain=joined["chain"].values + job.chains)
+    return native(xr.DataTree.from_dict(groups))
+
+
+def _one_chain(recipe: tuple[Any, ...], job: Job) -> dict[str, xr.Dataset]:
+    with ONE_FIT_A_PROCESS:
+        model = build(*recipe)
+        provenance = examine(model)
+        assert provenance is not None
+        tree = to_tree(run_chains(model, provenance, job)[0])
+    return {name: node.to_dataset() for name, node in tree.children.items()}

@@ -8,8 +8,8 @@ import numpy as np
 import psutil
 import pymc as pm
 
+from bayeslca.arrays import ALLOCATION
 from bayeslca.errors import InputError
-from bayeslca.families.base import ALLOCATION
 from bayeslca.models.provenance import Provenance
 
 MOST_WIDE_BYTES = 2**29
@@ -52,7 +52,7 @@ def require_room(
     width = 4 if provenance.as_built and is_narrowed(model, n_draws) else 8
     allocated = keep_allocation and ALLOCATION in model.named_vars
     label = np.dtype(model[ALLOCATION].dtype).itemsize if allocated else 0
-    summing = "" if description.mfm or len(rows.links()) else ", or build with marginalize=True"
+    summing = "" if description.needs_allocation(rows) else ", or build with marginalize=True"
     needs = {
         "the parameters' draws. Take fewer draws or chains, or use fewer classes or items": (
             _COPIES * width * n_draws * values_a_draw(model)

@@ -12,19 +12,17 @@ import pymc as pm
 import xarray as xr
 
 from bayeslca import relabel
-from bayeslca.arrays import Array, Ints
+from bayeslca.arrays import ALLOCATION, CLASS, Array, Ints
 from bayeslca.compat import group
 from bayeslca.errors import FitWarning, InputError, choices
-from bayeslca.families.base import ALLOCATION, CLASS
 from bayeslca.fit import NOT_NEEDED, RELABELLED, Fit
 from bayeslca.models.graphs import of_free_variables
 from bayeslca.models.provenance import Provenance
 from bayeslca.models.symmetry import Symmetry
+from bayeslca.parts.base import OwnLabels
 from bayeslca.relabel._apply import PERMUTATION, take_classes
 from bayeslca.relabel._avp import avp_orders
-from bayeslca.relabel._clusters import by_size, likeliest_number, match_clusters
 from bayeslca.relabel._source import PINNED, Source, order_within
-from bayeslca.relabel._states import align_states
 
 _log = logging.getLogger("bayeslca")
 
@@ -49,15 +47,8 @@ def check_relabelling(method: Any, permute: bool, model: pm.Model, provenance: P
     if method is not None and method not in names:
         raise InputError(f"There is no relabelling method {method!r}. {choices(method, names)}")
     description = provenance.description
-    if description.restricted and (permute or method in _METHODS):
-        raise InputError(
-            "A restricted model's classes are named by their states. Leave out permute, and use "
-            "relabel='auto', which aligns the states, or None."
-        )
-    if description.mfm:
-        if permute:
-            raise InputError("With bl.MFM() the labels are random already. Leave out permute.")
-        return
+    if isinstance(description.membership, OwnLabels):
+        return description.membership.check_relabelling(method in _METHODS, permute)
     groups = description.exchangeable(provenance.rows, weights_move=True)
     if (permute or method in _METHODS) and 1 < len(groups) == len(set(groups)):
         raise InputError(PINNED)
@@ -78,14 +69,10 @@ def relabel_fit(
 ) -> xr.DataTree:
     """Permute and relabel as asked. ``symmetry`` is given for an extended model."""
     description = provenance.description
-    if description.mfm or description.restricted:
+    if isinstance(own := description.membership, OwnLabels):
         if method is None:
             return tree
-        fit = Fit(tree)
-        if description.restricted:
-            return align_states(Fit(by_size(fit)) if description.mfm else fit)
-        relabeller = _seeded("avp" if method == "auto" else method, rng)
-        return match_clusters(fit, likeliest_number(fit), relabeller)
+        return own.relabel(Fit(tree), _seeded("avp" if method == "auto" else method, rng))
     groups = description.exchangeable(provenance.rows, weights_move=permute)
     if symmetry is not None and not provenance.as_built and (permute or method == "auto"):
         groups = _proven_groups(group(tree, "posterior"), model, symmetry, groups)

@@ -13,26 +13,22 @@ import numpy as np
 import pymc as pm
 
 from bayeslca import __version__
+from bayeslca.arguments import flag, generator, whole_number
+from bayeslca.arrays import ALLOCATION
 from bayeslca.compat import group, like, to_tree
-from bayeslca.errors import InputError, choices, flag, generator, whole_number
-from bayeslca.executors import check_executor
-from bayeslca.families.base import ALLOCATION
-from bayeslca.families.mfm import N_CLUSTERS
-from bayeslca.families.restricted import N_STATES
-from bayeslca.families.selection import INCLUDED
+from bayeslca.errors import InputError, choices
+from bayeslca.executors import check_executor, cores
 from bayeslca.fit import EXTENSION, INTERRUPTED, SAMPLER, SEED, VERSIONS, Fit
 from bayeslca.models.description import DESCRIPTION, RESPONSES
 from bayeslca.models.graphs import old_objects_frozen
 from bayeslca.models.provenance import Provenance, examine
-from bayeslca.posterior.alerts import bound_alerts, sampling_alerts
-from bayeslca.posterior.convergence import diagnose
-from bayeslca.posterior.overview import label_free_draws
-from bayeslca.posterior.summary import reported_draws
+from bayeslca.results.alerts import bound_alerts, sampling_alerts
+from bayeslca.results.convergence import diagnose
+from bayeslca.results.reading import read
+from bayeslca.results.scoring import add_log_likelihood
 from bayeslca.sampling import memory
-from bayeslca.sampling.chains import Job, cores, run_chains, uses_gibbs, uses_other_library
-from bayeslca.sampling.pointwise import add_log_likelihood
+from bayeslca.sampling.chains import Job, run_chains, run_remotely, uses_gibbs, uses_other_library
 from bayeslca.sampling.relabelling import check_relabelling, relabel_fit
-from bayeslca.sampling.remote import run_remotely
 from bayeslca.steps.conjugate import require_general_steps
 
 _log = logging.getLogger("bayeslca")
@@ -151,16 +147,14 @@ def sample(
     tree = add_log_likelihood(Fit(tree), log_likelihood, n_threads)
     tree = relabel_fit(tree, relabel, permute, model, provenance, symmetry, job.generators()[2])
     if check and not options.get("quiet"):
-        fit = Fit(tree)
-        by_class = not (fit.description.mfm or fit.description.restricted)
-        watched = reported_draws(fit) if by_class else label_free_draws(fit)
+        watched = (reading := read(Fit(tree))).watched()
         ess, r_hat = diagnose(watched, n_threads)
-        for alert in (*sampling_alerts(fit, watched, ess, r_hat), *bound_alerts(fit)):
+        for alert in (*sampling_alerts(reading, watched, ess, r_hat), *bound_alerts(reading.whole)):
             _log.warning(alert)
     if kept is not None:
-        needed = {name for part in provenance.description.parts for name in part.parameters}
-        needed |= {"prevalence", "state_prevalence", N_CLUSTERS, N_STATES, INCLUDED}
-        needed |= {ALLOCATION} if provenance.description.mfm or not provenance.as_built else set()
+        needed = {name for part in provenance.description.parts for name in part.reported}
+        needed |= {"prevalence", *provenance.description.parameters}
+        needed |= set() if provenance.as_built else {ALLOCATION}
         posterior = group(tree, "posterior")
         tree["posterior"] = posterior.drop_vars(set(posterior.data_vars) - needed - set(kept))
     return like(tree, idata)
@@ -204,9 +198,8 @@ def _check_options(
 
 def _record(provenance: Provenance, options: dict[str, Any], seed: Any) -> dict[str, str]:
     """How the draws were made, for later results and for a report's methods."""
-    touched = (
-        "none" if provenance.as_built else "parameters" if provenance.rows_as_built else "rows"
-    )
+    extended = "parameters" if provenance.rows_as_built else "rows"
+    touched = "none" if provenance.as_built else extended
     sampler = "Gibbs" if uses_gibbs(provenance, options) else options.get("nuts_sampler")
     versions = {"bayeslca": __version__, "PyMC": pm.__version__, "ArviZ": az.__version__}
     versions |= {"Numba": numba.__version__, "NumPy": np.__version__}

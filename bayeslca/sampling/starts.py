@@ -6,13 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 import pymc as pm
 
-from bayeslca.arrays import barred_moves, exchange
-from bayeslca.chains.starts import start_from_em
-from bayeslca.families.base import ALLOCATION, Point
-from bayeslca.kernels.assignment import best_orders
-from bayeslca.kernels.random import new_stream
+from bayeslca.arrays import ALLOCATION, Point, barred_moves, exchange
+from bayeslca.engine.starts import start_from_em
 from bayeslca.models.provenance import Provenance
 from bayeslca.models.symmetry import Symmetry
+from bayeslca.numerics.assignment import best_orders
+from bayeslca.numerics.random import new_stream
 
 
 def em_starts(

@@ -15,8 +15,7 @@ from pymc.backends.ndarray import NDArray
 from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
 
-from bayeslca.arrays import Array
-from bayeslca.families.base import ALLOCATION
+from bayeslca.arrays import ALLOCATION, Array
 from bayeslca.models.graphs import uncompiled
 
 _VALUES_AT_ONCE = 250_000  # A variable may be an average over rows.
@@ -43,9 +42,8 @@ class DeferredTrace(NDArray):
         inputs = [value for value in values if reads_rows or value.name != ALLOCATION]
         kept = values if keep_allocation else inputs
         batches = [pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in inputs]
-        graphs = vectorize_graph(
-            model.replace_rvs_by_values(derived), dict(zip(inputs, batches, strict=True))
-        )
+        batched = dict(zip(inputs, batches, strict=True))
+        graphs = vectorize_graph(model.replace_rvs_by_values(derived), batched)
         function = uncompiled(batches, graphs)
 
         def derive(points: dict[str, Array]) -> dict[str, Array]:

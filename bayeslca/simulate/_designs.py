@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeslca.arguments import generator, one_of, positive, whole_number
 from bayeslca.arrays import Floats, Ints
-from bayeslca.errors import InputError, generator, whole_number
-from bayeslca.families.q_prior import CONDITION, identifiable_near, well_measured
-from bayeslca.families.settings import positive
+from bayeslca.errors import InputError
+from bayeslca.restricted.q_prior import CONDITION, identifiable_near, well_measured
 
 _TRIES = 1000
 
@@ -129,8 +129,7 @@ def rlcm(
     >>> study.data.shape, study.q.shape
     ((50, 100), (100, 3))
     """
-    if rule not in ("or", "and"):
-        raise InputError(f"rule must be 'or' or 'and', not {rule!r}.")
+    one_of(rule, "rule", ("or", "and"))
     rng, n_items = generator(random_seed), whole_number(n_items, "n_items", 1)
     n_states = whole_number(n_states, "n_states", 1)
     q = _draw_q(rng, n_items, n_states, density)

@@ -1,4 +1,4 @@
-"""The general allocation step: classes drawn from the model's own density, whatever it is."""
+"""The general steps, which move classes and labels by the model's own density, whatever it is."""
 
 import logging
 from typing import Any
@@ -9,9 +9,8 @@ import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.math import Sum
 
-from bayeslca.arrays import Floats, Ints
-from bayeslca.families.base import ALLOCATION, CLASS, Point, Tensor
-from bayeslca.models.symmetry import jittered
+from bayeslca.arrays import ALLOCATION, CLASS, Floats, Ints, Point, Tensor, exchange
+from bayeslca.models.symmetry import Symmetry, jittered, same_density
 from bayeslca.steps.base import Step
 
 _log = logging.getLogger("bayeslca")
@@ -126,3 +125,35 @@ def _unsummed(term: Tensor) -> Tensor:
 
 def _agree(a: Floats, b: Floats) -> Any:
     return np.isclose(a, b, rtol=1e-10, atol=1e-10)
+
+
+class LabelSwap(Step):
+    """Proposes to exchange two classes in every variable at once.
+
+    A prior on one class's prevalence, say, gives each labelling of the same clusters its own
+    mode and mass, and local moves never leave the mode they start in. While no proposal has
+    changed the density the move stays idle, as it would only upset NUTS's adaptation.
+    """
+
+    name = "label_swap"
+
+    def __init__(self, model: pm.Model, point: Point, compile_kwargs: dict[str, Any]) -> None:
+        self.symmetry = Symmetry(model, point, compile_kwargs)
+        self._axes = list(dict.fromkeys([self.symmetry.inferred, self.symmetry.candidates, ()]))
+        super().__init__([], None)
+
+    def reset_tuning(self) -> None:
+        super().reset_tuning()
+        self._labels_matter = False
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        symmetry, rng = self.symmetry, self.rng
+        if symmetry.n_classes == 1 or rng.random() < 0.2:  # Skipping keeps the chain aperiodic.
+            return point, [{}]
+        order = exchange(symmetry.n_classes, rng.choice(symmetry.n_classes, 2, replace=False))
+        axes = self._axes[rng.integers(len(self._axes)) if self._labels_matter else 0]
+        proposal = symmetry.permuted(point, order, axes)
+        before, after = symmetry.log_density(point), symmetry.log_density(proposal)
+        self._labels_matter |= not same_density(before, after)
+        accept = self._labels_matter and after > before + np.log(rng.random())
+        return (proposal if accept else point), [{}]

@@ -6,7 +6,7 @@ from typing import Any
 from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_random_generator
 
-from bayeslca.families.base import Tensor
+from bayeslca.arrays import Tensor
 
 
 class Step(BlockedStep):

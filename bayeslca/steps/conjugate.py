@@ -10,16 +10,16 @@ import pymc as pm
 from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import Competence, CompoundStep
 
-from bayeslca.chains.base import Chain
+from bayeslca.arrays import ALLOCATION, Point, Tensor
+from bayeslca.engine.ahead import Ahead, Batch, BatchedChain
+from bayeslca.engine.chain import Chain
+from bayeslca.engine.pace import Pace
 from bayeslca.errors import InputError
-from bayeslca.families.base import ALLOCATION, Point, Tensor
 from bayeslca.fit import SWEEPS
-from bayeslca.kernels.regression import SAMPLE, TUNE
 from bayeslca.models.provenance import Provenance, examine, is_stamped
-from bayeslca.steps.allocation import AllocationStep
+from bayeslca.numerics.regression import SAMPLE, TUNE
+from bayeslca.steps.allocation import AllocationStep, LabelSwap
 from bayeslca.steps.base import Step
-from bayeslca.steps.label_swap import LabelSwap
-from bayeslca.steps.pace import Pace
 
 _claiming = ContextVar("claiming", default=True)
 
@@ -81,9 +81,7 @@ class LatentClassGibbs(Step):
 
 def empty_point(model: pm.Model) -> Point:
     """Arrays for a chain to `write` over. Its initial point would have to be compiled."""
-    shapes = {
-        value: tuple(length or 0 for length in value.type.shape) for value in model.value_vars
-    }
+    shapes = {value: tuple(n or 0 for n in value.type.shape) for value in model.value_vars}
     return {value.name: np.zeros(shape, value.dtype) for value, shape in shapes.items()}
 
 
@@ -124,14 +122,9 @@ class LatentClassSteps(Step):
 
 def require_general_steps(provenance: Provenance) -> None:
     """Refuse models on which general steps would stay where they start, and look converged."""
-    description = provenance.description
-    causes = {
-        "bl.MFM()": description.mfm,
-        "an unknown Q": description.restricted and description.restricted.learns_q,
-        "must_link": len(provenance.rows.links()),
-        "select_items": description.selection,
-    }
-    if present := " and ".join(name for name, is_present in causes.items() if is_present):
+    causes = [part.needs_own_steps for part in provenance.description.parts]
+    causes.append("must_link" if len(provenance.rows.links()) else "")
+    if present := " and ".join(filter(None, causes)):
         raise InputError(
             f"A model with {present} can be sampled only as it was built, by its own steps. To "
             "extend it or to use NUTS, build it without."
@@ -162,3 +155,40 @@ def unclaimed() -> Iterator[None]:
         yield
     finally:
         _claiming.reset(token)
+
+
+class GibbsAhead(Step):
+    """Hands PyMC each chain's draws in turn. Sample with one core, inside ``ahead.running``."""
+
+    name = "latent_class_gibbs"
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {SWEEPS: (np.int32, [])}
+
+    def __init__(self, model: pm.Model, chain: BatchedChain, sweeps: int | None) -> None:
+        self._chain, self._n_left = chain, 0
+        self._types = {value.name: value.dtype for value in model.value_vars}
+        self.ahead = Ahead(chain, sweeps, ALLOCATION in self._types)
+        super().__init__(model.value_vars, None)
+
+    def reset_tuning(self) -> None:
+        super().reset_tuning()
+        if self._n_left:  # After Ctrl-C, PyMC goes on to the next chain.
+            self.ahead.stop.set()
+        self._points: Iterator[tuple[Point, int]] | None = None
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        if self._points is None:
+            self._points = self._as_points(self.ahead.waiting.pop(0))
+            self._n_left = self.ahead.n_steps
+        try:
+            new, sweeps = next(self._points)
+        except StopIteration:
+            raise KeyboardInterrupt from None
+        self._n_left -= 1
+        return new, [{SWEEPS: sweeps}]
+
+    def _as_points(self, batches: Iterator[Batch]) -> Iterator[tuple[Point, int]]:
+        for batch in batches:
+            values = self._chain.points(batch.draws) | {ALLOCATION: batch.allocations}
+            columns = [np.ascontiguousarray(values[k], dtype) for k, dtype in self._types.items()]
+            for row in zip(*columns, strict=True):
+                yield dict(zip(self._types, row, strict=True)), batch.sweeps

@@ -4,8 +4,8 @@ import pytest
 from scipy import optimize, special, stats
 
 import bayeslca as bl
+from bayeslca.cluster._alternate import residual_columns
 from bayeslca.cluster._alternation import Alternation, Problem, draw_items
-from bayeslca.cluster._residuals import residual_columns
 from bayeslca.data.prepare import prepare
 from tests.cluster import literal
 from tests.helpers import mixed_study

@@ -5,8 +5,8 @@ import pymc as pm
 import pytest
 
 import bayeslca as bl
-from bayeslca.chains import starts
 from bayeslca.compat import to_tree
+from bayeslca.engine import starts
 from bayeslca.sampling import memory
 from tests.helpers import TINY, assert_mean, enumerate_lca, expectation, fit, simulate, together
 from tests.kinds import KINDS

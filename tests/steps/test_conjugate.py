@@ -7,10 +7,10 @@ import pytest
 from scipy.special import betaln, gammaln
 
 import bayeslca as bl
-from bayeslca.kernels.random import new_stream
-from bayeslca.kernels.regression import SAMPLE
+from bayeslca.engine.pace import DEFAULT_TUNE, Pace
 from bayeslca.models.provenance import examine
-from bayeslca.steps.pace import DEFAULT_TUNE, Pace
+from bayeslca.numerics.random import new_stream
+from bayeslca.numerics.regression import SAMPLE
 from tests.helpers import TINY, assert_mean, enumerate_lca, expectation, fit, simulate, together
 
 
@@ -76,8 +76,8 @@ def test_the_fused_sweeps_equal_the_same_steps_taken_one_by_one():
     results = []
     for tuned in (True, False):
         state = provenance.description.bind(provenance.rows)
-        assert state._tuned
-        state._tuned = tuned
+        assert state.fused
+        state.fused = state.fused if tuned else None
         state.sweep(new_stream(np.random.default_rng(1)), 20, SAMPLE)
         results.append(state.by_class())
     np.testing.assert_allclose(*results)

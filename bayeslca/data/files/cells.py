@@ -10,13 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayeslca.arrays import Ints
-from bayeslca.data.files.numerals import (
-    Notation,
-    are_plain,
-    is_numeral,
-    plain_numerals,
-    possible_marks,
-)
+from bayeslca.data.files import numerals as written
+from bayeslca.data.files.numerals import Notation, plain_numerals, possible_marks
 from bayeslca.errors import listing
 
 # "None" is an answer.
@@ -78,8 +73,8 @@ def _without(cells: Cells, missing: Collection[str]) -> Cells:
 def _numerals(position: Ints, words: list[str]) -> list[str]:
     """The words that are numbers, if most rows hold one and they are not identifiers."""
     numerals = words
-    if not are_plain(words):
-        numeric = np.fromiter(map(bool, map(is_numeral, words)), bool, len(words))
+    if not written.are_plain(words):
+        numeric = np.fromiter(map(bool, map(written.is_numeral, words)), bool, len(words))
         if numeric[position[position >= 0]].mean() <= 0.5:
             return []
         numerals = list(itertools.compress(words, numeric))
@@ -102,7 +97,7 @@ def _numbers(
     remarks: list[str],
 ) -> Any:
     position, words = cells
-    others = [] if len(numerals) == len(words) else [w for w in words if not is_numeral(w)]
+    others = [] if len(numerals) == len(words) else [w for w in words if not written.is_numeral(w)]
     if others:
         remarks.append(
             f"Column {name!r} has text among its numbers: {listing(others)}. "

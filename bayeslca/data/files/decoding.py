@@ -93,10 +93,8 @@ def _from_unknown(raw: bytes, remarks: list[str]) -> bytes:
         raise InputError(
             f"The file is not UTF-8 in line {line}, and does not look like Windows-1252. {_NAME_IT}"
         )
-    before, after = (
-        re.split(r'[,;|"\t\r\n]', part.decode("cp1252"))
-        for part in (raw[max(at - 20, 0) : at], raw[at : at + 20])
-    )
+    around = (raw[max(at - 20, 0) : at], raw[at : at + 20])
+    before, after = (re.split(r'[,;|"\t\r\n]', part.decode("cp1252")) for part in around)
     remarks.append(
         f"The file is not UTF-8, so it was read as Windows-1252, which gives "
         f"{before[-1] + after[0]!r} in line {line}. If that is wrong, pass encoding=."

@@ -146,10 +146,8 @@ def _strays(grid: Grid, body: Ints, names: list[str], rows: Lines) -> Iterator[t
         after_gap = grid.lines[body[-1]] - grid.lines[body[-2]] > 1
         note = len(last) == 1 and len(names) > 2 and after_gap and " " in word
         if (note or _TOTAL.fullmatch(word)) and len(holding(word, place, body)) == 1:
-            yield (
-                body[-1],
-                "looks like " + ("a note below the table" if note else "a row of totals"),
-            )
+            what = "a note below the table" if note else "a row of totals"
+            yield body[-1], f"looks like {what}"
 
 
 def _is_second_header(rows: Lines) -> bool:

@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import re
 import warnings
 from collections.abc import Collection
 from pathlib import Path
@@ -10,18 +11,18 @@ from typing import Any
 
 import pandas as pd
 
+from bayeslca.arguments import flag
 from bayeslca.data.files.cells import spread, typed_frame
 from bayeslca.data.files.decoding import as_utf8
 from bayeslca.data.files.delimited import split_text
-from bayeslca.data.files.failures import reading
-from bayeslca.data.files.formats import HEAD, format_of
+from bayeslca.data.files.failures import protected, reading
 from bayeslca.data.files.layout import named_columns
 from bayeslca.data.files.numerals import Notation
-from bayeslca.data.files.parquet import read_parquet
 from bayeslca.data.files.statistical import read_statistical
 from bayeslca.data.files.workbook import read_sheet
 from bayeslca.data.labels import plain
-from bayeslca.errors import FitWarning, InputError, flag, plural
+from bayeslca.data.limits import check_shape
+from bayeslca.errors import FitWarning, InputError, plural
 
 _OPTIONS = {
     "text": ("encoding", "delimiter", "decimal"),
@@ -33,6 +34,27 @@ _OPTIONS = {
 }
 _MOST_UNPACKED = 2**31
 _MOST_REMARKS = 8
+HEAD = 1024
+"""How many bytes it takes to tell."""
+
+_SIGNATURES = {
+    "Excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
+    "SPSS": rb"\$FL[23]",
+    "SPSS portable": rb".{0,200}SPSS PORT FILE",
+    "Stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
+    "Parquet": rb"PAR1[\x00-\x1f]",
+    "gzip": rb"\x1f\x8b",
+}
+_FOREIGN = {
+    "a PDF document": rb"%PDF-",
+    "a web page or XML": rb"(?i:(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html[\s>]|table[\s>]))",
+    "JSON": rb'\s*(\[\s*)?\{\s*"',
+    "an R data file": rb"RD[XA][23]\n|X\n\x00\x00\x00",
+    "a SAS file": rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}",
+    "an Arrow file": rb"ARROW1\x00",
+    "a NetCDF or HDF5 file, such as a saved fit": rb"\x89HDF|CDF[\x01\x02]",
+    "a compressed archive": rb"BZh[1-9]1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd",
+}
 
 
 def read_table(
@@ -178,3 +200,38 @@ def _unpacked(packed: bytes) -> bytes:
 def _as_text(values: pd.Series) -> Any:
     position, distinct = pd.factorize(values)
     return spread(position, [str(plain(value)) for value in distinct])
+
+
+def format_of(head: bytes) -> str:
+    """The name of a format that can be read. Whatever has no signature is ``"text"``."""
+    if head[8:20] == b"ENCRYPTEDSAV":
+        raise protected("SPSS")
+    if head.startswith(b"PARE\x1c"):
+        raise protected("Parquet")
+    for name, signature in _FOREIGN.items():
+        if re.match(signature, head):
+            raise InputError(
+                f"This is {name}. Save the table as CSV, Excel, SPSS, Stata or Parquet."
+            )
+    found = (name for name, own in _SIGNATURES.items() if re.match(own, head, re.DOTALL))
+    return next(found, "text")
+
+
+def read_parquet(path: Path) -> pd.DataFrame:
+    """Read the columns with their stored types. A named pandas index becomes a column."""
+    try:
+        import pyarrow
+        from pyarrow import parquet
+    except ImportError:
+        raise InputError("Reading a Parquet file needs pyarrow: pip install pyarrow.") from None
+    with reading("Parquet"), parquet.ParquetFile(path) as file:
+        check_shape(file.metadata.num_rows, file.metadata.num_columns)
+        table = file.read()
+        frame = table.to_pandas()
+        for name, values in zip(table.column_names, table.columns, strict=True):
+            long = values.type in (pyarrow.int64(), pyarrow.uint64())
+            if long and values.null_count and name in frame:  # As floats, they lose digits.
+                absent = values.is_null().to_numpy()
+                frame[name] = pd.arrays.IntegerArray(values.fill_null(0).to_numpy(), absent)
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    return frame.reset_index(named) if named else frame

@@ -1,9 +1,11 @@
 """SPSS and Stata files, with their value labels and their codes for missing."""
 
+import bisect
 import subprocess
 import sys
 import warnings
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +13,10 @@ import pandas as pd
 
 from bayeslca.data.files.cells import spread, whole_if_possible
 from bayeslca.data.files.failures import damaged, reading
-from bayeslca.data.files.value_labels import with_labels
+from bayeslca.data.items import FEW_INTEGERS
+from bayeslca.data.labels import plain
 from bayeslca.data.limits import check_shape
+from bayeslca.data.spelling import tidy
 from bayeslca.errors import InputError, listing
 
 
@@ -117,7 +121,50 @@ def _answers(values: pd.Series, missing: Collection[Any]) -> pd.Series:
 
 
 def _is_within(code: Any, missing: Collection[Any]) -> bool:
-    return any(
-        isinstance(code, str) == isinstance(span["lo"], str) and span["lo"] <= code <= span["hi"]
-        for span in missing
-    )
+    spans = (span for span in missing if isinstance(code, str) == isinstance(span["lo"], str))
+    return any(span["lo"] <= code <= span["hi"] for span in spans)
+
+
+def with_labels(
+    values: pd.Series, labels: Mapping[Any, str], ordered: bool, remarks: list[str]
+) -> pd.Series:
+    """A Categorical of the answers given, in the order of their codes; or else the codes.
+
+    ``labels`` must leave out the codes for missing. A measurement with a label or two, such as
+    an age of "89 or older", stays a number.
+    """
+    position, distinct = pd.factorize(values, sort=True)
+    codes = [plain(code) for code in distinct]
+    label_of = {plain(code): tidy(label) for code, label in labels.items()}
+    label_of = {code: label for code, label in label_of.items() if label not in ("", str(code))}
+    used = {code: label_of[code] for code in codes if code in label_of}
+    if not used:
+        return values
+    if values.dtype.kind in "iuf" and not _are_categories(codes, label_of):
+        shown = listing((f"{code} = {label}" for code, label in used.items()), 4)
+        remarks.append(
+            f"Column {values.name!r} was kept as numbers, since only a few have labels: {shown}. "
+            "If such a code means no answer, list it in missing=."
+        )
+        return values
+    names = [used.get(code, str(code)) for code in codes]
+    if shared := [name for name, n in Counter(names).items() if n > 1]:
+        remarks.append(
+            f"Column {values.name!r} has one label for several codes: {listing(shared)}. They were "
+            "kept apart, with the code after the label."
+        )
+        pairs = zip(names, codes, strict=True)
+        names = [f"{name} ({code})" if name in shared else name for name, code in pairs]
+    return pd.Series(pd.Categorical.from_codes(position, names, ordered), name=values.name)
+
+
+def _are_categories(codes: list[Any], label_of: Mapping[Any, str]) -> bool:
+    """Whether most codes have a label, or are steps of a short scale between two that have."""
+    anchors = sorted(code for code in label_of if isinstance(code, int | float))
+
+    def is_step(code: float) -> bool:
+        at = bisect.bisect(anchors, code)
+        inside = isinstance(code, int) and 0 < at < len(anchors)
+        return inside and anchors[at] - anchors[at - 1] < FEW_INTEGERS
+
+    return 2 * sum(code in label_of or is_step(code) for code in codes) > len(codes)

@@ -1,0 +1,69 @@
+"""Checks of single arguments. Each returns the value to use, or says what is wrong with it."""
+
+import numbers
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayeslca.arrays import Floats
+from bayeslca.errors import InputError, choices
+
+
+def generator(seed: Any) -> Any:
+    """A NumPy generator from a ``random_seed`` argument."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"random_seed must be a whole number, 0 or more, not {seed!r}.") from None
+
+
+def whole_number(value: object, name: str, least: int) -> int:
+    """Return an integer argument, or say why it is not one."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def flag(value: object, name: str) -> bool:
+    """Return a true-or-false argument, or say why it is not one."""
+    if value not in (True, False):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def at_least(value: Any, name: str, least: float, otherwise: str = "") -> float:
+    """Return a real argument, or say why it is not one."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (real and least <= value < np.inf):
+        raise InputError(f"{name} must be a number of at least {least}{otherwise}, not {value!r}.")
+    return float(value)
+
+
+def one_of(value: Any, name: str, allowed: Sequence[Any]) -> None:
+    """Refuse an argument that is not among the ``allowed``."""
+    if not isinstance(value, Hashable) or value not in allowed:
+        hint = choices(value, allowed)
+        raise InputError(f"{name} must be one of its options, not {value!r}. {hint}")
+
+
+def check_probability(ci_prob: float) -> None:
+    """Refuse an interval's probability that is not one."""
+    if not (isinstance(ci_prob, float | np.floating) and 0 < ci_prob < 1):
+        raise InputError(f"ci_prob must be between 0 and 1, such as 0.95, not {ci_prob!r}.")
+
+
+def positive(value: Any, shape: tuple[int, ...], argument: str, shapes: str) -> Floats:
+    """Broadcast positive numbers to ``shape``. ``shapes`` says in words what is accepted."""
+    numbers = as_numbers(value, shape, argument, shapes)
+    if not (np.isfinite(numbers) & (numbers > 0)).all():
+        raise InputError(f"{argument} must be positive and finite, not {value!r}.")
+    return numbers
+
+
+def as_numbers(value: Any, shape: tuple[int, ...], argument: str, shapes: str) -> Floats:
+    """As `positive`, for any numbers."""
+    try:
+        return np.broadcast_to(np.asarray(value, dtype=float), shape).copy()
+    except (TypeError, ValueError):
+        raise InputError(f"{argument} must be {shapes}, not {value!r}.") from None

@@ -1,0 +1,1 @@
+"""The functions that choose a model's parts, one a file, and what they share."""

@@ -1,0 +1,107 @@
+"""The latent class model."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import pymc as pm
+
+from bayeslca.builders.choices import class_model
+from bayeslca.membership.mfm.prior import MFM
+
+
+def lca(
+    data: Any,
+    n_classes: int | MFM,
+    *,
+    items: Sequence[Hashable] | None = None,
+    families: str | Mapping[Any, str] | None = None,
+    counts: Any = None,
+    missing: Any = None,
+    known_classes: Any = None,
+    select_items: bool = False,
+    marginalize: bool | None = None,
+    variances: str | None = None,
+    prevalence_prior: float | Sequence[float] | None = None,
+    item_prior: float | Mapping[Any, Any] | None = None,
+    mean_prior: Any = None,
+    variance_prior: Any = None,
+    rate_prior: Any = None,
+    inclusion_prior: Any = None,
+) -> pm.Model:
+    """Build a latent class model.
+
+    Each row belongs to one hidden class, and within a class the items are independent::
+
+        prevalence                    ~ Dirichlet(prevalence_prior)
+        item_probability[class, item] ~ Dirichlet(item_prior)
+        allocation[row]               ~ Categorical(prevalence)
+        responses[row, item]          ~ Categorical(item_probability[allocation[row], item])
+
+    Items may also be Normal, with an ``item_mean`` for each class, or Poisson, with an
+    ``item_rate``.
+
+    Parameters
+    ----------
+    data : DataFrame or two-dimensional array
+        One row for each person. Answers may be numbers, text, booleans or pandas categoricals,
+        which keep their own order. NaN, None and blank text are missing, and are taken to be
+        missing at random. The table is not changed.
+    n_classes : int or MFM
+        The number of classes, 1 or more; or `MFM` to learn it from the data.
+    items : list of column names, optional
+        The columns to model. By default, all that no other argument or formula uses.
+    families : str or mapping, optional
+        ``"categorical"``, ``"normal"`` or ``"poisson"``, for all items or by item. By default,
+        text, booleans and whole numbers with up to 12 different values are categorical, and
+        fractional numbers Normal. Other whole numbers must be given a family.
+    counts : column name or array, optional
+        The number of people in each row of a frequency table. Zeros are allowed.
+    missing : value, list or mapping by item, optional
+        Codes that mean "no answer", such as ``-9``.
+    known_classes : column name, array, Series or mapping by row label, optional
+        The class of some rows, and NaN, None or -1 for the rest. Numbers are positions from 0.
+        Text is either ``"Class 1"``, ``"Class 2"``, ... or your own names for the classes.
+        Labelled rows count towards the prevalences like any others. With an `MFM`, the known
+        classes are the first, and it may find more.
+    select_items : bool, default False
+        Let the data say which items tell the classes apart. The others get one set of parameters
+        for all classes, and the summary's ``inclusion`` gives each item's probability.
+    marginalize : bool, optional
+        Sum the classes out of the model, leaving no ``allocation`` variable. By default, true
+        for frequency tables and for more than 10,000 rows. The posterior is the same.
+    variances : {"item", "class"}, default "item"
+        Whether a Normal item has one variance, or one for each class.
+    prevalence_prior : float or one float for each class, default 1
+        Dirichlet concentration of the prevalences.
+    item_prior : float or mapping by item, default 1
+        Dirichlet concentration of the item probabilities. For an item, give a number, one for
+        each level, or a classes × levels table. Priors that differ by class pin the labels.
+    mean_prior : pair or mapping by item, optional
+        The Normal (mean, sd) of a Normal item's means. For an item with mean m and standard
+        deviation s the default is (m, 2.5 s), so that its units do not matter.
+    variance_prior : pair or mapping by item, default (1, 0.02 s²)
+        The inverse Gamma (shape, scale) of a Normal item's variances.
+    rate_prior : pair or mapping by item, default (1, 1 / (m + 2 s))
+        The Gamma (shape, rate) of a Poisson item's rates.
+    inclusion_prior : pair, default (1, 1)
+        With ``select_items``, the Beta prior on the share of items that tell the classes apart.
+
+    Returns
+    -------
+    pymc.Model
+        An ordinary model, for `sample` or ``pymc.sample``. You may add to it.
+
+    Raises
+    ------
+    InputError
+        If the data or an argument cannot be used.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> votes = bl.datasets.load("house_votes").drop(columns="party")
+    >>> model = bl.lca(votes, n_classes=2)
+    >>> model.coords["latent_class"]
+    ('Class 1', 'Class 2')
+    """
+    return class_model("Latent class model", locals())

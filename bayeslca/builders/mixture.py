@@ -1,0 +1,121 @@
+"""Mixtures of Poisson, Normal and multivariate Normal distributions."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from bayeslca.arguments import one_of
+from bayeslca.builders.choices import membership_of
+from bayeslca.builders.lca import lca
+from bayeslca.data.items import by_item
+from bayeslca.data.prepare import Prepared, prepare
+from bayeslca.data.table import within_limits
+from bayeslca.documentation import documented_like
+from bayeslca.errors import InputError, choices
+from bayeslca.items.normal.joint import MultivariateNormal
+from bayeslca.membership.mfm.prior import MFM, n_slots
+from bayeslca.membership.prevalence import FixedPrevalence
+from bayeslca.models.build import build
+from bayeslca.parts.settings import Settings
+
+_NAMES = {"poisson": "Poisson", "normal": "Normal", "multivariate_normal": "Multivariate Normal"}
+
+
+@documented_like(lca)
+def mixture(
+    values: Any,
+    n_classes: int | MFM,
+    *,
+    family: str = "normal",
+    prevalence: Sequence[float] | None = None,
+    marginalize: bool | None = None,
+    prevalence_prior: float | Sequence[float] | None = None,
+    rate_prior: Any = None,
+    mean_prior: Any = None,
+    variance_prior: Any = None,
+    priors: str | None = None,
+) -> pm.Model:
+    """Build a finite mixture model for counts or measurements.
+
+    Parameters
+    ----------
+    values : array, Series or DataFrame
+        One value for each row, or rows × items.
+    n_classes : int or MFM
+        The number of components.
+    family : {"normal", "poisson", "multivariate_normal"}, default "normal"
+        The components' distribution. Each class has its own ``item_rate``; or ``item_mean`` and
+        ``item_variance``; or ``item_mean`` and a full ``item_covariance``. In the first two,
+        several items are independent within a class, and values may be missing. A full covariance
+        has the inverse Wishart prior under which each variance has ``variance_prior``.
+    prevalence : sequence of float, optional
+        Fixes the weights, which must sum to one.
+    priors : {"pan2015"}, optional
+        Take the priors of the simulations in Pan, Liu, Hwu and Huang (2015) as the defaults;
+        see docs/mixtures.md.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> model = bl.mixture([0, 1, 0, 2, 1, 1, 20, 23, 19], 2, family="poisson")
+    >>> result = bl.summary(bl.sample(model, progressbar=False, random_seed=1))
+    >>> result.profiles["mean"].round().tolist()
+    [1.0, 21.0]
+    """
+    if family not in _NAMES:
+        raise InputError(f"There is no family {family!r}. {choices(family, _NAMES)}")
+    one_of(priors, "priors", ("pan2015", None))
+    if prevalence is not None and prevalence_prior is not None:
+        raise InputError("prevalence fixes the weights, so leave out prevalence_prior.")
+    values = within_limits(values)
+    if not isinstance(values, pd.Series | pd.DataFrame) and np.ndim(values) == 1:
+        values = pd.Series(values)
+    if isinstance(values, pd.Series):
+        values = values.to_frame("value" if values.name is None else values.name)
+    joint = family == "multivariate_normal"
+    table = prepare(values, n_slots(n_classes), families="normal" if joint else family)
+    given = {"rate_prior": rate_prior, "mean_prior": mean_prior, "variance_prior": variance_prior}
+    chosen = _published_priors(family, table) if priors else {}
+    for name, value in given.items():
+        if isinstance(value, Mapping) and name in chosen:  # The other items keep the paper's.
+            chosen[name] = by_item(chosen[name], [item.name for item in table.items], name)
+            chosen[name] |= dict(value)
+        elif value is not None:
+            chosen[name] = value
+    chosen |= {} if family == "poisson" else {"variances": "class"}
+    settings = Settings(table, chosen)
+    if joint:
+        if len(table.items) == 1:
+            raise InputError(
+                "A multivariate mixture needs two or more columns. Use family='normal'."
+            )
+        columns = range(len(table.items))
+        scale = (2, 1 / 36) if priors and variance_prior is None else ()
+        families: list[Any] = [MultivariateNormal.of(table, columns, settings, scale)]
+        settings.refuse_unused()
+    else:
+        families = settings.families()
+    if prevalence is None:
+        membership = membership_of(n_classes, prevalence_prior, settings, families)
+    elif isinstance(n_classes, MFM):
+        raise InputError("prevalence fixes the number of classes too. Pass that number.")
+    else:
+        membership = FixedPrevalence.of(n_classes, prevalence)
+    return build(f"{_NAMES[family]} mixture", table, [membership, *families], marginalize)
+
+
+def _published_priors(family: str, table: Prepared) -> dict[str, Any]:
+    if family == "poisson":
+        return {"rate_prior": (1.2, 0.2)}
+    values, names = table.rows.values, [item.name for item in table.items]
+    low, span = np.nanmin(values, axis=0), np.nanmax(values, axis=0) - np.nanmin(values, axis=0)
+    if family == "normal":
+        centre = np.nanmean(values, axis=0)
+        variance = {name: (2, r**2 / 200) for name, r in zip(names, span, strict=True)}
+    else:
+        centre, variance = low + span / 2, {}
+    means = dict(zip(names, zip(centre, span, strict=True), strict=True))
+    return {"mean_prior": means, "variance_prior": variance}

@@ -1,0 +1,47 @@
+"""The parts that exist. They are named and not imported, so that ``--help`` need not wait."""
+
+from importlib import import_module
+from typing import Any, NamedTuple
+
+
+class Entry(NamedTuple):
+    """A family of items, and what the data and the command line need to know of its answers."""
+
+    part: str  # as "module:class"
+    prose: str
+    holds: str  # in the help of its flag
+    has_levels: bool = False
+    is_ordered: bool = False
+    is_count: bool = False
+
+
+FAMILIES = {
+    "categorical": Entry(
+        "bayeslca.items.categorical.logit:CategoricalWithEffects", "categorical", "categories", True
+    ),
+    "normal": Entry("bayeslca.items.normal.family:Normal", "Normal", "measurements"),
+    "poisson": Entry("bayeslca.items.poisson.family:Poisson", "Poisson", "counts", is_count=True),
+}
+FOR_LEVELS, FOR_NUMBERS = "categorical", "normal"  # The families of columns that are given none.
+
+OTHER_PARTS = [
+    "bayeslca.items.normal.joint",
+    "bayeslca.items.selection.part",
+    "bayeslca.membership.prevalence",
+    "bayeslca.membership.regression.part",
+    "bayeslca.membership.mfm.part",
+    "bayeslca.restricted.family",
+    "bayeslca.restricted.membership",
+]
+
+
+def family_part(name: str) -> Any:
+    """The class of a family."""
+    module, attribute = FAMILIES[name].part.split(":")
+    return getattr(import_module(module), attribute)
+
+
+def import_parts() -> None:
+    """Make every part known, as opening a stored fit needs."""
+    for module in (*OTHER_PARTS, *(entry.part.split(":")[0] for entry in FAMILIES.values())):
+        import_module(module)

@@ -1,0 +1,43 @@
+"""From log weights to class probabilities, or to drawn classes."""
+
+import numpy as np
+
+from bayeslca.arrays import Floats, Ints
+from bayeslca.data.rows import Rows
+from bayeslca.numerics import classes
+from bayeslca.numerics.classes import Members, new_members
+from bayeslca.numerics.random import Stream
+
+
+class Assignment:
+    """For rows that fall into classes independently, alone or in linked groups.
+
+    A membership whose rows depend on each other in another way makes its term a subclass. Log
+    weights and probabilities are classes × patterns.
+    """
+
+    def __init__(self, patterns: Rows, n_classes: int) -> None:
+        self.counts, self._links = patterns.counts.astype(np.float64), patterns.links()
+        self.members = new_members(len(patterns), int((patterns.counts == 1).sum()), n_classes)
+        self.scratch = np.empty((3, len(patterns)))
+
+    def classify(self, weights: Floats, log_likelihood: Floats) -> None:
+        """Replace log weights by probabilities, and give each pattern's part of the likelihood."""
+        if len(self._links):
+            classes.pool_linked(weights, self._links)
+        classes.normalise(weights, log_likelihood, self.scratch[0])
+        if len(self._links):  # A linked group's log-likelihood is counted once.
+            log_likelihood[self._links[:, 0]] = 0.0
+
+    def draw_members(self, stream: Stream, weights: Floats, overrelax: bool) -> Members:
+        """Draw everyone's class, overwriting the log weights. Linked rows need their own chain."""
+        classes.draw_members(stream, weights, self.counts, self.members, self.scratch, overrelax)
+        return self.members
+
+    def draw_allocations(self, stream: Stream, weights: Floats, pattern: Ints, out: Ints) -> None:
+        """Draw a class for each row, given its ``pattern``, just after `classify`."""
+        classes.draw_allocations(stream, weights, pattern, out)
+        if len(self._links):
+            row = np.empty(len(self.counts), np.intp)
+            row[pattern] = np.arange(len(pattern))  # A linked row is a pattern of its own.
+            out[row[self._links[:, 0]]] = out[row[self._links[:, 1]]]

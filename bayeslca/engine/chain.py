@@ -1,0 +1,113 @@
+"""What the Gibbs step asks of a chain, and the chain that serves unless a part has its own."""
+
+import itertools
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+
+from bayeslca.arrays import ALLOCATION, Floats, Ints, Point
+from bayeslca.engine.starts import best_of_short_runs, start_from_em
+from bayeslca.engine.state import State
+from bayeslca.numerics.random import Stream, new_stream
+
+
+class Chain(ABC):
+    """One set of values for a model's variables, and the sweeps that move them."""
+
+    work: float
+    """Roughly the nanoseconds that a sweep takes. It is a count, so any machine agrees."""
+
+    _arguments: tuple[Any, ...]
+
+    def __new__(cls, *arguments: Any) -> Self:
+        chain = super().__new__(cls)
+        chain._arguments = arguments
+        return chain
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Made anew in another process, since pickling would turn views of one array into copies.
+        return type(self), self._arguments
+
+    @property
+    def most_work(self) -> float:
+        """The most work for one draw, however slowly the chain mixes."""
+        return max(6e6, 10 * self.work)
+
+    @abstractmethod
+    def start(self, rng: np.random.Generator, brief: bool = False) -> None:
+        """Find a good place to start, or if ``brief`` any place, by the same kernels."""
+
+    @abstractmethod
+    def read(self, point: Point, rng: np.random.Generator) -> None:
+        """Take the values from a PyMC point."""
+
+    @abstractmethod
+    def advance(self, rng: np.random.Generator, n_sweeps: int, task: int) -> None:
+        """Run sweeps. ``task`` is ``SAMPLE``, or ``TUNE`` to allow adaptation."""
+
+    @abstractmethod
+    def write(self, point: Point, rng: np.random.Generator) -> None:
+        """Replace a PyMC point's values, drawing any that the sweeps integrate out."""
+
+    @abstractmethod
+    def watched(self) -> Floats:
+        """Exchangeable classes × the quantities whose autocorrelation sets the pace."""
+
+    def reset(self) -> None:  # noqa: B027
+        """Forget all adaptation."""
+
+    def is_blank(self, point: Point) -> bool:
+        """Whether this is PyMC's default point, and sweeps from there could miss the main mode."""
+        return False
+
+
+class FiniteChain(Chain):
+    """Each sweep starts by drawing the classes afresh, so the allocations are never read.
+
+    For the same reason it suits the marginalised form: it only leaves them out at the end.
+    Classes with different ``groups`` numbers are not exchangeable.
+    """
+
+    def __init__(self, state: State, groups: Ints) -> None:
+        self.state, self.work = state, state.work
+        pairs = itertools.combinations(range(len(groups)), 2)
+        self.unlike_pairs = [(a, b) for a, b in pairs if groups[a] != groups[b]]
+
+    def reset(self) -> None:
+        self.state.reset()
+
+    def start(self, rng: np.random.Generator, brief: bool = False) -> None:
+        if brief:
+            self.state.read(best_of_short_runs(self.state, rng, n_starts=1, n_iterations=1))
+        elif self.state.settle(rng) is None:
+            start_from_em(self.state, rng, labels_matter=bool(self.unlike_pairs))
+
+    def read(self, point: Point, rng: np.random.Generator) -> None:
+        self.state.read(self.state.from_model(point))
+
+    def is_blank(self, point: Point) -> bool:
+        return self.state.is_blank(point)
+
+    def advance(self, rng: np.random.Generator, n_sweeps: int, task: int) -> None:
+        stream = new_stream(rng)
+        # Sometimes skipped, or a swap that is always accepted would make the chain periodic.
+        if self.unlike_pairs and rng.random() < 0.8:
+            pair = self.unlike_pairs[rng.integers(len(self.unlike_pairs))]
+            self.state.swap_labels(stream, pair)
+        self.sweep(stream, n_sweeps, task)
+
+    def sweep(self, stream: Stream, n_sweeps: int, task: int) -> None:
+        """Run the Gibbs sweeps alone."""
+        self.state.sweep(stream, n_sweeps, task)
+
+    def write(self, point: Point, rng: np.random.Generator) -> None:
+        self.state.write(point)
+        if ALLOCATION in point:
+            point[ALLOCATION] = np.empty_like(point[ALLOCATION])
+            self.state.classify()
+            self.state.draw_allocations(new_stream(rng), point[ALLOCATION])
+        self.state.to_model(point, rng)
+
+    def watched(self) -> Floats:
+        return self.state.by_class()

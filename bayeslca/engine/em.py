@@ -1,0 +1,91 @@
+"""EM from many starts, hastened by squared extrapolation (Varadhan and Roland 2008).
+
+The extrapolation acts on the class probabilities and not on the parameters, so it needs to know
+nothing about the items' families.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bayeslca.arrays import Floats
+from bayeslca.engine.state import State
+from bayeslca.numerics.classes import extrapolate
+from bayeslca.parts.blocks import Penalised
+
+SAME_HEIGHT = 0.01
+"""Log-likelihoods this near each other count as one maximum."""
+
+_ROUGH, _FINE = 1e-6, 1e-10  # The gains at which a start, and then the best one, has arrived.
+
+Start = Callable[[State], Floats]
+"""Gives the classes × patterns weights of a first M step."""
+
+Steps = Callable[[Floats], float]
+"""Fills a path of class probabilities by EM steps from its first entry; gives the last height."""
+
+
+class Search(NamedTuple):
+    """Where the starts ended, with NaN for those that collapsed; and if the best one arrived."""
+
+    heights: Floats
+    converged: bool
+
+
+def search(state: State, starts: Sequence[Start], max_iterations: int) -> Search:
+    """Climb from each start, and leave the state at the highest maximum."""
+    steps, path = _steps(state), np.empty((5, *state.weights.shape))
+    heights, best, top = np.empty(len(starts)), 0, (False, -np.inf)
+    kept = np.empty_like(state.weights)
+    for start, draw in enumerate(starts):
+        state.reset()
+        path[0] = draw(state)
+        height = _climb(steps, path, state.counts, _ROUGH, max_iterations, top[1])[0]
+        sound = not any(block.is_degenerate() for block in state.blocks)
+        heights[start] = height if sound else np.nan
+        if (sound, height) > top:
+            best, top, kept[:] = start, (sound, height), path[0]
+    state.reset()
+    path[0] = kept
+    heights[best], converged = _climb(steps, path, state.counts, _FINE, max_iterations, -np.inf)
+    state.classify()
+    return Search(heights, converged)
+
+
+def _steps(state: State) -> Steps:
+    def steps(path: Floats) -> float:
+        for t in range(1, len(path)):
+            state.maximise(path[t - 1] * state.counts)
+            height, path[t] = state.classify(), state.weights
+        return height + sum(own.log_prior() for own in state.blocks if isinstance(own, Penalised))
+
+    return partial(state.fused.em_steps, state) if state.fused else steps
+
+
+def _climb(
+    steps: Steps, path: Floats, counts: Floats, tolerance: float, max_iterations: int, top: float
+) -> tuple[float, bool]:
+    """Improve ``path[0]`` until a cycle gains less than ``tolerance``. Say how high, and if so.
+
+    A start that slows down just under the ``top`` found so far is not followed further.
+    """
+    height, longest = steps(path[:2]), 2.0
+    path[0] = path[1]
+    for _ in range(0, max_iterations, 3):
+        plain = steps(path[:3])
+        length = extrapolate(path, counts, longest, path[3], path[4, 0])
+        previous, height = height, steps(path[3:])
+        if not height >= plain:
+            height, longest = steps(path[2:4]), max(length / 3, 2.0)
+            path[0] = path[3]
+        else:
+            longest *= 3 if length == longest else 1
+            path[0] = path[4]
+        gain = abs(height - previous)
+        if gain < max(tolerance, 1e-14 * abs(height)) or (
+            gain < SAME_HEIGHT and 0 < top - height < SAME_HEIGHT / 2
+        ):
+            return height, True
+    return height, False

@@ -1,0 +1,81 @@
+"""Short runs of expectation-maximisation, and the best of several (Biernacki et al. 2003)."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from bayeslca.arrays import Floats, Point, exchange
+from bayeslca.engine.state import State
+
+_ENOUGH_PEOPLE = 20_000  # to find the modes of a larger table
+
+
+def start_from_em(state: State, rng: np.random.Generator, labels_matter: bool) -> None:
+    """Set a state to a good mode, for a chain to start from."""
+    if len(state.counts) > 2 * _ENOUGH_PEOPLE:
+        people = rng.multinomial(_ENOUGH_PEOPLE, state.counts / state.counts.sum())
+        some = replace(state.patterns.take(np.flatnonzero(people)), counts=people[people > 0])
+        state.read(best_of_short_runs(State(state.parts, state.n_classes, some), rng))
+        _climb(state, 20)
+    else:
+        state.read(best_of_short_runs(state, rng))
+    if labels_matter:
+        best_labelling(state)
+
+
+def best_of_short_runs(
+    state: State, rng: np.random.Generator, n_starts: int = 12, n_iterations: int = 15
+) -> Point:
+    """Run EM briefly from random starts, carry the best third further, and return the best."""
+    runs = []
+    for _ in range(n_starts if state.n_classes > 1 else 1):
+        state.reset()
+        state.maximise(with_known_rows(state, few_people(state, rng)))
+        runs.append(_climb(state, n_iterations))
+    runs.sort(key=lambda run: -run[0])
+    finals = []
+    for _, point in runs[: max(len(runs) // 3, 1)]:
+        state.read(point)
+        finals.append(_climb(state, 5 * n_iterations))
+    return max(finals, key=lambda run: run[0])[1]
+
+
+def best_labelling(state: State) -> None:
+    """Exchange pairs of classes while that raises the posterior density."""
+    best, improved = state.log_posterior(), True
+    while improved:
+        improved = False
+        for pair in itertools.combinations(range(state.n_classes), 2):
+            order = exchange(state.n_classes, pair)
+            state.permute(order)
+            if (value := state.log_posterior()) > best + 1e-6:
+                best, improved = value, True
+            else:
+                state.permute(order)
+
+
+def few_people(state: State, rng: np.random.Generator) -> Floats:
+    """Classes × patterns: a few random people for each class, so that they start far apart."""
+    n_seeds = int(rng.integers(1, 12))
+    chance = state.counts / state.counts.sum()
+    return rng.multinomial(n_seeds, chance, size=state.n_classes)
+
+
+def with_known_rows(state: State, people: Floats) -> Floats:
+    """Rows of a known class always help to start it, and never another."""
+    possible = np.isfinite(state.offset)
+    labelled = possible.sum(axis=0) < state.n_classes
+    return np.asarray(np.where(labelled, state.counts, people) * possible)
+
+
+def _climb(state: State, n_iterations: int) -> tuple[float, Point]:
+    height = state.classify()
+    for _ in range(n_iterations):
+        state.maximise(state.weights * state.counts)
+        previous, height = height, state.classify()
+        if abs(height - previous) < 1e-3:
+            break
+    point: Point = {}
+    state.write(point)
+    return height + sum(block.log_prior() for block in state.blocks), point

@@ -1,0 +1,205 @@
+"""One set of values for all of a model's parameters, bound to the distinct patterns of its rows."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayeslca.arrays import Array, Bools, Floats, Ints, Point, exchange
+from bayeslca.data.rows import Rows
+from bayeslca.engine.assignment import Assignment
+from bayeslca.numerics.classes import Members, new_members
+from bayeslca.numerics.random import Stream, uniform
+from bayeslca.numerics.regression import MAXIMISE
+from bayeslca.parts.base import Factor
+from bayeslca.parts.blocks import Block, Fused
+
+_NO_STREAM = np.zeros(1, np.uint64)  # Maximising draws nothing.
+Draws = Mapping[str, Array]
+"""Each parameter as draws × ..."""
+
+
+class State:
+    """A model's parameters on a table, and the reference routine for class probabilities.
+
+    After `classify`, ``weights`` holds the classes × patterns probabilities and
+    ``pattern_log_likelihood`` each pattern's log-likelihood with the classes summed out.
+    """
+
+    def __init__(self, parts: Sequence[Factor], n_classes: int, rows: Rows) -> None:
+        patterns, self.pattern_of_row = rows.patterns()
+        self.parts, self.patterns, self.n_classes = parts, patterns, n_classes
+        self.parameters = [name for part in parts for name in part.parameters]
+        # Sweeps and EM need every term to be a `Block`. Classifying does not.
+        self.blocks: list[Any] = [part.bind(patterns) for part in parts]
+        own = (term for term in self.blocks if isinstance(term, Assignment))
+        self.assignment = next(own, None) or Assignment(patterns, n_classes)
+        self.counts, known = self.assignment.counts, patterns.known
+        possible = (known < 0) | (known == np.arange(n_classes)[:, None])
+        self.offset = np.where(possible, 0.0, -np.inf)
+        self.weights = np.empty_like(self.offset)
+        self.pattern_log_likelihood = np.empty(len(patterns))
+
+    @property
+    def can_move(self) -> bool:
+        """Whether the engine's sweeps and EM can update every term."""
+        return all(isinstance(term, Block) for term in self.blocks)
+
+    @cached_property
+    def fused(self) -> Fused | None:
+        """The blocks' fast path, if they have one."""
+        return self.blocks[-1].fused(self) if type(self.assignment) is Assignment else None
+
+    @property
+    def work(self) -> float:
+        """Roughly the nanoseconds that a sweep takes. It is a count, so any machine agrees."""
+        n_repeated = len(self.counts) - self.assignment.members.n_single
+        drawing = self.n_classes * (1.5 * len(self.counts) + 25 * n_repeated)
+        dispatch = 0 if self.fused else 3000 * len(self.blocks)
+        return drawing + dispatch + sum(block.work for block in self.blocks)
+
+    def everyone(self) -> Members:
+        """All people as the members of one class."""
+        members = new_members(len(self.counts), self.assignment.members.n_single, 1)
+        return members._replace(people=self.counts)
+
+    def reset(self) -> None:
+        """Return to neutral parameters, and forget all adaptation."""
+        for block in self.blocks:
+            block.reset()
+
+    def maximise(self, people: Floats) -> None:
+        """EM's M step, given the classes × patterns numbers of people."""
+        self.shared_out.people[:] = people.T.ravel()
+        for block in self.blocks:
+            block.update(self.shared_out, _NO_STREAM, MAXIMISE)
+
+    @cached_property
+    def shared_out(self) -> Members:
+        """Room for every pattern's people in every class."""
+        return new_members(len(self.counts), 0, self.n_classes)
+
+    def read(self, point: Point) -> None:
+        """Take the parameters from a PyMC point."""
+        for block in self.blocks:
+            block.read(point)
+
+    def write(self, point: Point) -> None:
+        """Put the parameters into a PyMC point."""
+        for block in self.blocks:
+            block.write(point)
+
+    def load(self, values: Mapping[str, Array]) -> None:
+        """Take the ``parameters`` from one posterior draw."""
+        for part, block in zip(self.parts, self.blocks, strict=True):
+            block.load(*[values[name] for name in part.parameters])
+
+    def values(self) -> dict[str, Array]:
+        """The inverse of `load`."""
+        each = [value for block in self.blocks for value in block.values()]
+        return dict(zip(self.parameters, each, strict=True))
+
+    def by_class(self) -> Floats:
+        """A copy of the parameters that belong to classes, as classes × parameters."""
+        views = [view for block in self.blocks for view in block.by_class]
+        return np.concatenate([view.reshape(self.n_classes, -1) for view in views], axis=1)
+
+    def permute(self, order: Ints) -> None:
+        """Give class ``k`` the parameters that class ``order[k]`` had."""
+        for block in self.blocks:
+            for view in block.by_class:
+                view[...] = view[order]
+
+    def classify(self) -> float:
+        """Compute the class probabilities, and return the log-likelihood of all rows."""
+        self.fill_log_weights()
+        self.assignment.classify(self.weights, self.pattern_log_likelihood)
+        return float((self.counts * self.pattern_log_likelihood).sum())
+
+    def replay(self, draws: Mapping[str, Array]) -> Iterator[float]:
+        """Go through draws × ... parameters, classifying at each, and yield its log-likelihood."""
+        for values in zip(*(draws[name] for name in self.parameters), strict=True):
+            self.load(dict(zip(self.parameters, values, strict=True)))
+            yield self.classify()
+
+    def log_posterior(self) -> float:
+        """The log density with the classes summed out, for comparing orders of the classes."""
+        return self.classify() + sum(block.log_prior() for block in self.blocks)
+
+    def draw_allocations(self, stream: Stream, out: Ints) -> None:
+        """Draw each row's class from the probabilities that `classify` left."""
+        self.assignment.draw_allocations(stream, self.weights, self.pattern_of_row, out)
+
+    def sweep(self, stream: Stream, n_sweeps: int, task: int) -> None:
+        """Run Gibbs sweeps: the classes given the parameters, then each block given the classes."""
+        if self.fused:
+            return self.fused.sweeps(self, stream, n_sweeps)
+        for sweep in range(n_sweeps):
+            self.fill_log_weights()
+            members = self.assignment.draw_members(stream, self.weights, sweep > 0)
+            for block in self.blocks:
+                (block.overrelax if sweep else block.update)(members, stream, task)
+
+    def swap_labels(self, stream: Stream, pair: Sequence[int]) -> None:
+        """Propose to exchange two classes' parameters, and accept by Metropolis' rule.
+
+        Gibbs sweeps keep whichever labels they start with. That is wrong when the labels mean
+        something, as with known classes, and the data leave more than one labelling likely.
+        """
+        order = exchange(self.n_classes, pair)
+        before = self.log_posterior()
+        self.permute(order)
+        if not np.log(uniform(stream)) < self.log_posterior() - before:
+            self.permute(order)
+
+    def fill_log_weights(self) -> None:
+        """Set ``weights`` to the sum of the parts' terms."""
+        self.weights[...] = self.offset
+        for block in self.blocks:
+            block.add_log_weights(self.weights)
+
+    # A part with states of its own may keep a model's variables in another form than its blocks'.
+
+    def from_model(self, point: Point) -> Point:
+        """A point of the PyMC model, as `read` takes it."""
+        return point
+
+    def to_model(self, point: Point, rng: np.random.Generator) -> None:
+        """Undo `from_model` in place, drawing whatever it discards."""
+
+    def relevant(self, point: Point) -> Bools:
+        """Which items tell the classes apart at this point."""
+        return np.ones(self.patterns.values.shape[1], bool)
+
+    def is_blank(self, point: Point) -> bool:
+        """Whether this is PyMC's default point, and sweeps from there could miss the main mode."""
+        return False
+
+    def settle(self, rng: np.random.Generator) -> float | None:
+        """If short runs of EM would not find a start, find one, and return how high it is."""
+        return None
+
+
+StateMaker = Callable[[Sequence[Factor], int, Rows], State]
+
+
+class Scorer:
+    """Takes a state through the draws. A part may offer a faster subclass."""
+
+    is_thread_safe = False
+    pattern_of_row: Ints
+
+    def __init__(self, state: State) -> None:
+        self._state, self.pattern_of_row = state, state.pattern_of_row
+
+    def log_likelihood(self, draws: Draws, pointwise: Floats) -> Floats:
+        """Each draw's total; and each pattern's own in ``pointwise``, draws × patterns or none."""
+        totals = np.empty(len(pointwise))
+        for t, totals[t] in enumerate(self._state.replay(draws)):
+            pointwise[t] = self._state.pattern_log_likelihood[: pointwise.shape[1]]
+        return totals
+
+    def summed_probabilities(self, draws: Draws) -> Floats:
+        """Patterns × classes, summed over the draws."""
+        return np.transpose(sum(self._state.weights for _ in self._state.replay(draws)))

@@ -1,0 +1,1 @@
+"""What each class answers: a folder for each family, with its kernel."""

@@ -1,0 +1,1 @@
+"""Categorical items, plain or with direct effects, and their fast paths."""

@@ -1,0 +1,223 @@
+"""Categorical items: in each class, a probability for each level, with Dirichlet priors."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayeslca.arguments import positive
+from bayeslca.arrays import CLASS, Array, Bools, Floats, Ints, Tensor
+from bayeslca.data.items import Item
+from bayeslca.data.prepare import Prepared
+from bayeslca.data.rows import Rows
+from bayeslca.engine.chain import Chain
+from bayeslca.engine.state import Scorer, State
+from bayeslca.errors import InputError
+from bayeslca.items.categorical import lanes
+from bayeslca.items.categorical.fused import FUSED
+from bayeslca.items.selection.variables import in_effect
+from bayeslca.models.description import Description
+from bayeslca.numerics import cells
+from bayeslca.numerics.classes import Members
+from bayeslca.numerics.dirichlet import weigh_dirichlets
+from bayeslca.numerics.elementary import LOG_FLOOR
+from bayeslca.numerics.random import Stream
+from bayeslca.parts.base import Family, Resizable
+from bayeslca.parts.blocks import Block, Fused, Selectable
+from bayeslca.parts.dirichlet import DirichletBlock
+from bayeslca.parts.distributions import TRACE, log_gammas, scale_all
+from bayeslca.parts.settings import Settings
+from bayeslca.parts.statements import ClassVariable, DirichletForm, Form, Pair, Profile, Stated
+
+
+@dataclass(frozen=True)
+class Categorical(Family, Resizable):
+    """A *response* is an (item, level) pair; ``prior`` is classes × responses."""
+
+    kind = "categorical"
+
+    n_levels: tuple[int, ...]
+    prior: tuple[tuple[float, ...], ...]
+
+    @classmethod
+    def of(cls, table: Prepared, columns: Sequence[int], settings: Settings) -> "Categorical":
+        """Check the user's ``item_prior`` for the items at these ``columns``."""
+        if not isinstance(prior := settings.given("item_prior"), Mapping | None):
+            positive(prior, (), "item_prior", "a number, or a mapping by item")
+        n_levels = tuple(len(table.items[m].levels) for m in columns)
+        each = zip(settings.by_item("item_prior", columns).items(), n_levels, strict=True)
+        priors = [
+            positive(
+                1.0 if own is None else own,
+                (len(table.classes), n),
+                f"item_prior for {name!r}",
+                f"a number, one for each of its {n} levels, or classes × levels",
+            )
+            for (name, own), n in each
+        ]
+        return cls(tuple(columns), n_levels, tuple(map(tuple, np.hstack(priors).tolist())))
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return ("item_probability",)
+
+    @property
+    def first(self) -> Ints:
+        """Each item's first response, and then the number of responses."""
+        return np.cumsum([0, *self.n_levels])
+
+    @property
+    def response_columns(self) -> Ints:
+        """The item of each response, among all items."""
+        return np.repeat(self.columns, self.n_levels)
+
+    @property
+    def batches(self) -> dict[int, Ints]:
+        """The items of each level count. One Dirichlet for each item would compile for minutes."""
+        n_levels = np.array(self.n_levels)
+        return {int(n): np.flatnonzero(n_levels == n) for n in np.unique(n_levels) if n > 1}
+
+    def declare(self, model: Any, table: Prepared) -> None:
+        responses = [f"{name}={level}" for name, level in self._responses(table.items)]
+        if len(set(responses)) < len(responses):
+            raise InputError("An '=' in a column name makes two answers read the same. Rename it.")
+        model.add_coord("response", responses)
+        values = in_effect(model, self.table(model, table), self.response_columns)
+        pm.Deterministic("item_probability", values, dims=(CLASS, "response"))
+
+    def table(self, model: Any, table: Prepared) -> Tensor:
+        """Add the priors, and return the classes × responses probabilities."""
+        own = [table.items[m] for m in self.columns]
+        prior, first = np.array(self.prior), self.first
+        # A constant item's only response is certain: it points at a leading column of ones.
+        pieces, source = [pt.ones((len(prior), 1))], np.zeros(first[-1], np.int64)
+        for n, held in self.batches.items():
+            positions = first[held, None] + np.arange(n)
+            model.add_coord(f"item_{n}", [str(own[m].name) for m in held])
+            model.add_coord(f"level_{n}", range(n))
+            batch = pm.Dirichlet(
+                f"item_probability_{n}",
+                prior[:, positions],
+                shape=(len(prior), *positions.shape),
+                dims=(CLASS, f"item_{n}", f"level_{n}"),
+            )
+            source[positions.ravel()] = source.max() + 1 + np.arange(positions.size)
+            pieces.append(batch.reshape((len(prior), positions.size)))
+        return pt.concatenate(pieces, axis=1)[:, source]
+
+    def log_likelihood(
+        self, values: Tensor, answered: Tensor, covariates: Tensor, *parameters: Tensor
+    ) -> Tensor:
+        item = np.repeat(np.arange(len(self.n_levels)), self.n_levels)
+        gave = pt.eq(values[:, item], np.arange(len(item)) - self.first[item]) & answered[:, item]
+        # The floor keeps a probability of 0 from turning the product's other terms into NaN.
+        log_p = pt.log(pt.maximum(parameters[0], math.exp(LOG_FLOOR)))
+        return pt.dot(gave.astype(log_p.dtype), log_p.T)
+
+    def simulate(
+        self, rng: np.random.Generator, classes: Ints, covariates: Floats, *parameters: Array
+    ) -> Array:
+        first = self.first
+        uniforms = rng.random((len(self.n_levels), len(classes)))
+        codes, classes = np.zeros(uniforms.shape, np.int64), classes.astype(np.intp)
+        for m, uniform in enumerate(uniforms):
+            for below in parameters[0][:, first[m] : first[m + 1] - 1].cumsum(axis=1).T:
+                codes[m] += uniform >= below.take(classes)
+        return codes.T
+
+    def profile(self, items: Sequence[Item], *parameters: Array) -> Profile:
+        return self._responses(items), parameters[0]
+
+    def bind(self, rows: Rows) -> Block:
+        columns = list(self.columns)
+        codes = np.where(rows.answered[:, columns], rows.values[:, columns], -1)
+        return CategoricalBlock(self, codes.astype(np.int32))
+
+    def chain(self, description: Description, rows: Rows) -> Chain | None:
+        if len(description.parts) > 2 or not lanes.suits(description, self, rows):
+            return None
+        return lanes.LaneChain(description.factors, description.exchangeable(rows), rows)
+
+    def scorer(self, description: Description, rows: Rows) -> Scorer | None:
+        return lanes.LaneScorer(self, rows) if lanes.suits(description, self, rows) else None
+
+    def conjugate_form(self) -> Form | None:
+        return DirichletForm(self.columns, self.n_levels, self.prior[0])
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.prior) * (sum(self.n_levels) - len(self.n_levels))
+
+    def priors(self) -> list[Stated]:
+        pieces = np.split(np.array(self.prior), self.first[1:-1], axis=1)
+        return self.stated("the answer probabilities", "Dirichlet", pieces)
+
+    def scaled(self, strength: float) -> Self:
+        return replace(self, prior=scale_all(self.prior, strength))
+
+    def flattened(self, rows: Rows) -> Self:
+        return replace(self, prior=((TRACE,) * sum(self.n_levels),) * len(self.prior))
+
+    def resized(self, n_classes: int) -> Self:
+        if len(set(self.prior)) > 1:
+            raise InputError("With bl.MFM() or select_items, item_prior cannot differ by class.")
+        return replace(self, prior=self.prior[:1] * n_classes)
+
+    def class_variables(self) -> list[ClassVariable]:
+        prior, first, variables = np.array(self.prior[0]), self.first, []
+        for n, held in self.batches.items():
+            name = f"item_probability_{n}_simplex__"
+            draw = partial(_draw_simplex, prior[first[held, None] + np.arange(n)])
+            variables.append(ClassVariable(name, name, np.array(self.columns)[held], draw))
+        return variables
+
+    def class_prior(self, position: int) -> Hashable:
+        return self.prior[position]
+
+    def _responses(self, items: Sequence[Item]) -> list[Pair]:
+        return [(items[m].name, level) for m in self.columns for level in items[m].levels]
+
+
+def _draw_simplex(prior: Floats, rng: np.random.Generator, n_classes: int) -> Floats:
+    logs = log_gammas(rng, np.broadcast_to(prior, (n_classes, *prior.shape)))
+    logs = np.maximum(logs, logs.max(axis=2, keepdims=True) + LOG_FLOOR)
+    return (logs - logs.mean(axis=2, keepdims=True))[..., :-1].copy()
+
+
+class CategoricalBlock(DirichletBlock, Selectable):
+    """The item probabilities, with the patterns recoded for table look-ups."""
+
+    def __init__(self, family: Categorical, codes: Ints) -> None:
+        prior = np.array(family.prior)
+        variables = {f"item_probability_{n}": held for n, held in family.batches.items()}
+        super().__init__(prior, family.first, variables)
+        self._columns, self._response_columns = np.array(family.columns), family.response_columns
+        self.cells = cells.group_items(codes, np.array(family.n_levels), len(prior))
+        self.work = 40 * prior.size + self.cells.cell.size * (1 + 0.4 * len(prior))
+
+    @property
+    def by_class(self) -> list[Floats]:
+        return [self.vectors.log_p]
+
+    def add_log_weights(self, out: Floats) -> None:
+        cells.add_log_likelihood(self.cells, self.vectors.log_p, out)
+
+    def count(self, members: Members) -> None:
+        cells.count_responses(self.cells, members, self.vectors.counts)
+
+    def fused(self, state: State) -> Fused | None:
+        suits = len(state.blocks) == 2 and getattr(state.parts[0], "dirichlet", None)
+        return FUSED if suits else None
+
+    def by_item(self) -> list[tuple[Floats, Ints]]:
+        return [(self.vectors.log_p, self._response_columns)]
+
+    def weigh(self, members: Members, stream: Stream, fresh: Bools, out: Floats) -> None:
+        self.count(members)
+        weigh_dirichlets(self.vectors, own := np.empty(len(self._columns)))
+        out[self._columns] = own

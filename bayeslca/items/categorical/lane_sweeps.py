@@ -1,0 +1,150 @@
+"""Gibbs sweeps on `products`: many draws in one call.
+
+It makes the moves of `fused`. Classes are counted 64 people at a time, by their bits. A row's
+random numbers depend on its position alone, so any division of the rows gives the same counts.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayeslca.arrays import Floats, Ints
+from bayeslca.items.categorical import products
+from bayeslca.items.categorical.products import BLOCK, Sheet, Tables, Weights
+from bayeslca.numerics.compile import kernel
+from bayeslca.numerics.dirichlet import Dirichlets, draw_dirichlets
+from bayeslca.numerics.lanes import LANES, WORD, count_bits, equal_bits
+from bayeslca.numerics.random import Stream, binomial, branch, fill_uniform, skip
+
+
+class People(NamedTuple):
+    """A sheet's first rows are one person each, in whole blocks. The rest are patterns of many."""
+
+    label: Ints  # of each single person
+    counts: Floats  # of each pattern
+
+
+class Tally(NamedTuple):
+    """What one thread needs."""
+
+    weights: Weights
+    counts: Ints  # classes × (responses, and then all people)
+    stream: Stream
+    chance: Floats
+
+
+@kernel
+def run_draws(
+    stream: Stream,
+    n_sweeps: int,
+    sheet: Sheet,
+    people: People,
+    tables: Tables,
+    vectors: Dirichlets,
+    tally: Tally,
+    out: Floats,
+) -> None:
+    """Record the parameters after every ``n_sweeps`` sweeps.
+
+    Each draw's first sweep is plain. Otherwise, where the classes are well separated, an even
+    number of over-relaxed sweeps would bring the parameters back to where they were.
+
+    ``vectors`` and ``tables`` hold the same ``log_p``.
+    """
+    n_rows = len(people.label) + len(people.counts)
+    for sweep in range(len(out) * n_sweeps):
+        products.fill_tables(sheet, tables)
+        overrelax = sweep % n_sweeps > 0
+        count_classes(stream, sheet, people, tables, 0, n_rows, overrelax, tally)
+        draw_parameters(stream, n_rows, tally.counts, vectors, overrelax)
+        if (sweep + 1) % n_sweeps == 0:
+            for r in range(out.shape[1]):
+                out[sweep // n_sweeps, r] = tables.log_p[r]
+
+
+@kernel
+def draw_parameters(
+    stream: Stream, n_rows: int, counts: Ints, vectors: Dirichlets, overrelax: bool
+) -> None:
+    """The second half of a sweep, given the counts over all rows."""
+    skip(stream, n_rows)
+    n_classes, n_responses = len(counts), counts.shape[1] - 1
+    for k in range(n_classes):
+        own = vectors.counts[0, k * n_responses :]
+        for r in range(n_responses):
+            own[r] = counts[k, r]
+        vectors.counts[0, n_classes * n_responses + k] = counts[k, n_responses]
+    draw_dirichlets(stream, vectors, overrelax)
+
+
+@kernel
+def count_classes(
+    stream: Stream,
+    sheet: Sheet,
+    people: People,
+    tables: Tables,
+    start: int,
+    stop: int,
+    overrelax: bool,
+    tally: Tally,
+) -> None:
+    """Draw the classes of a range of rows that starts at a whole word, and count their answers."""
+    weights, counts, n_single = tally.weights, tally.counts, len(people.label)
+    for k in range(len(counts)):
+        for r in range(counts.shape[1]):
+            counts[k, r] = 0
+    for at in range(start, min(stop, n_single), BLOCK):
+        label = people.label[at : min(at + BLOCK, stop)]
+        products.weigh(sheet, tables, at, len(label), weights)
+        tally.stream[0] = stream[0]
+        skip(tally.stream, at)
+        fill_uniform(tally.stream, tally.chance[: len(label)])
+        _draw_labels(weights, tally.chance, len(counts), overrelax, label)
+        for word in range(len(label) // WORD):
+            gave = sheet.gave[at // WORD + word]
+            for k in range(len(counts)):
+                members, own = equal_bits(label, word * WORD, k), counts[k]
+                for r in range(len(gave)):
+                    own[r] += count_bits(gave[r] & members)
+    for at in range(max(start, n_single), stop, BLOCK):
+        n_rows = min(BLOCK, stop - at)
+        products.weigh(sheet, tables, at, n_rows, weights)
+        for i in range(n_rows):
+            branch(stream, at + i, tally.stream)
+            _share_out(sheet, at + i, i, people.counts[at + i - n_single], tally)
+
+
+@kernel
+def _draw_labels(
+    weights: Weights, chance: Floats, n_classes: int, overrelax: bool, label: Ints
+) -> None:
+    """As `classes.draw_by_weight` does for single people."""
+    total, left = weights.total, weights.scratch
+    for i in range(len(label)):
+        left[i] = total[i] * (0.5 if overrelax else chance[i])
+    for four in range(len(weights.by_class) if overrelax else 0):
+        own, first = weights.by_class[four], float(LANES * four)
+        for i in range(len(label)):
+            place, passed = label[i] + chance[i] - first, left[i]
+            for lane in range(LANES):
+                passed += own[LANES * i + lane] * min(max(place - lane, 0.0), 1.0)
+            left[i] = passed
+    for i in range(len(label)):
+        left[i] -= total[i] if left[i] >= total[i] else 0.0
+    products.locate(weights.by_class, left, chance, n_classes, label)
+
+
+@kernel
+def _share_out(sheet: Sheet, row: int, i: int, people: float, tally: Tally) -> None:
+    """Divide one pattern's people among the classes."""
+    by_class, share, tail = tally.weights.by_class, tally.weights.scratch, 0.0
+    gave, bit = sheet.gave[row // WORD], np.uint64(row % WORD)
+    for k in range(len(tally.counts) - 1, -1, -1):
+        weight = by_class[k // LANES, LANES * i + k % LANES]
+        tail += weight
+        share[k] = weight / tail if tail > 0 else 0.0
+    for k in range(len(tally.counts)):
+        taken, own = np.int64(binomial(tally.stream, people, share[k])), tally.counts[k]
+        people -= taken
+        for r in range(len(gave) if taken else 0):
+            own[r] += taken & -np.int64(gave[r] >> bit & np.uint64(1))

@@ -1,0 +1,184 @@
+"""The plain categorical model in vector lanes: sweeps and scores of many draws in one call.
+
+A draw here is the log of ``item_probability``, flattened, and then that of ``prevalence``.
+"""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from bayeslca.arrays import Array, Floats, Ints, Point
+from bayeslca.data.rows import Rows
+from bayeslca.engine.ahead import BatchedChain
+from bayeslca.engine.state import Draws, Scorer, State
+from bayeslca.items.categorical import lane_sweeps, products
+from bayeslca.items.categorical.products import Scores, score_draws
+from bayeslca.models.description import Description
+from bayeslca.numerics.dirichlet import new_dirichlets
+from bayeslca.numerics.elementary import LOG_FLOOR
+from bayeslca.numerics.lanes import LANES, WORD
+from bayeslca.numerics.random import Stream
+from bayeslca.parts.base import Factor
+
+_MOST_CLASSES = 100
+_MOST_NATS = 300  # With more in a row's answers, its products often underflow.
+_FEW = 16  # Up to this many people of one pattern cost less singly than by binomial draws.
+_WORK_A_THREAD = 3e5
+
+
+def suits(description: Description, family: Any, rows: Rows) -> bool:
+    """Whether the model is Dirichlet prevalences and this family without effects, and no labels."""
+    alone = description.membership.dirichlet and len(description.families) == 1
+    small = 1 < len(family.prior) <= _MOST_CLASSES and np.log(family.n_levels).sum() < _MOST_NATS
+    return bool(alone and small and len(family.parameters) == 1 and (rows.known < 0).all())
+
+
+class Population:
+    """All that the chains of one fit share."""
+
+    def __init__(self, parts: Sequence[Any], patterns: Rows) -> None:
+        prevalence, family = parts
+        self.n_classes, few = len(family.prior), patterns.counts <= _FEW
+        singles = np.repeat(np.flatnonzero(few), patterns.counts[few])
+        singles = np.pad(singles, (0, -len(singles) % WORD), constant_values=-1)
+        chosen = np.concatenate([singles, np.flatnonzero(~few)])
+        self.sheet = products.new_sheet(patterns.values, np.array(family.n_levels), chosen)
+        self.n_single, self.counts = len(singles), patterns.counts[~few].astype(np.float64)
+        self.prior = np.append(family.prior, prevalence.dirichlet)[None]
+        starts = family.first[:-1] + family.first[-1] * np.arange(self.n_classes)[:, None]
+        self.first = np.append(starts, [self.prior.size - self.n_classes, self.prior.size])
+        n_fours, n_responses = -(-self.n_classes // LANES), family.first[-1]
+        per_row = n_fours * (2 + 0.4 * len(self.sheet.cell)) + self.prior.size / 200
+        sharing = self.n_classes * (50 + n_responses / 4) * len(self.counts)
+        self.work = float(len(chosen) * per_row + sharing + 30 * self.prior.size)
+
+
+class Sweeper:
+    """One chain's parameters and classes."""
+
+    def __init__(self, population: Population) -> None:
+        self._sheet, self._n_classes = population.sheet, population.n_classes
+        self._work = population.work
+        self._people = lane_sweeps.People(np.zeros(population.n_single, "u1"), population.counts)
+        self._tables = products.new_tables(self._sheet, self._n_classes)
+        self.draw = self._tables.log_p
+        vectors = new_dirichlets(population.prior, population.first)
+        self._vectors = vectors._replace(log_p=self.draw[None])
+        self._tally = self._new_tally()
+
+    def _new_tally(self) -> lane_sweeps.Tally:
+        counts = np.zeros((self._n_classes, self._sheet.gave.shape[1]), np.int64)
+        scratch = (np.zeros(1, np.uint64), np.zeros(products.BLOCK))
+        return lane_sweeps.Tally(products.new_weights(self._n_classes), counts, *scratch)
+
+    def run(self, stream: Stream, n_draws: int, n_sweeps: int, n_threads: int = 1) -> Floats:
+        """Make draws from ``draw`` onwards. They are the same for any number of threads."""
+        out = np.empty((n_draws, len(self.draw)))
+        if (n_threads := min(n_threads, int(self._work / _WORK_A_THREAD))) > 1:
+            self._run_split(stream, n_sweeps, n_threads, out)
+        else:
+            arrays = (self._sheet, self._people, self._tables, self._vectors, self._tally)
+            lane_sweeps.run_draws(stream, n_sweeps, *arrays, out)
+        return out
+
+    def _run_split(self, stream: Stream, n_sweeps: int, n_threads: int, out: Floats) -> None:
+        """`lane_sweeps.run_draws`, with the rows of each sweep divided."""
+        n_single, tallies = len(self._people.label), [self._new_tally() for _ in range(n_threads)]
+        n_rows = n_single + len(self._people.counts)
+        cost = np.where(np.arange(0, n_rows, WORD) < n_single, 1, _FEW).cumsum()
+        cuts = WORD * np.searchsorted(cost, np.arange(n_threads) * cost[-1] / n_threads)
+        ranges = list(zip(cuts.tolist(), [*cuts[1:].tolist(), n_rows], tallies, strict=True))
+        shared = (stream, self._sheet, self._people, self._tables)
+
+        def count(start: int, stop: int, tally: lane_sweeps.Tally, overrelax: bool) -> Ints:
+            lane_sweeps.count_classes(*shared, start, stop, overrelax, tally)
+            return tally.counts
+
+        with ThreadPoolExecutor(n_threads - 1) as pool:
+            for sweep in range(len(out) * n_sweeps):
+                products.fill_tables(self._sheet, self._tables)
+                overrelax = sweep % n_sweeps > 0
+                others = [pool.submit(count, *own, overrelax) for own in ranges[1:]]
+                counts = sum((other.result() for other in others), count(*ranges[0], overrelax))
+                lane_sweeps.draw_parameters(stream, n_rows, counts, self._vectors, overrelax)
+                out[sweep // n_sweeps] = self.draw
+
+
+class LaneChain(BatchedChain):
+    """The chain, whose `Runner` is a `Sweeper`."""
+
+    def __init__(self, parts: Sequence[Factor], groups: Ints, rows: Rows) -> None:
+        super().__init__(State(parts, len(groups), rows), groups)
+        self.population, self._rows = Population(parts, self.state.patterns), rows
+        self.work, self.sweeper = self.population.work, Sweeper(self.population)
+        self._prevalence, self._items = self.state.blocks
+
+    def _loaded(self, sweeper: Sweeper) -> Sweeper:
+        sweeper.draw[:] = np.append(self._items.vectors.log_p, self._prevalence.vectors.log_p)
+        return sweeper
+
+    def _split(self, draws: Floats) -> tuple[Floats, Floats]:
+        """Draws × classes × responses, and draws × classes."""
+        n_classes = self.state.n_classes
+        return draws[:, :-n_classes].reshape(len(draws), n_classes, -1), draws[:, -n_classes:]
+
+    def sweep(self, stream: Stream, n_sweeps: int, task: int) -> None:
+        items, prevalence = self._split(self._loaded(self.sweeper).run(stream, 1, n_sweeps))
+        self._items.vectors.log_p[:], self._prevalence.vectors.log_p[:] = items[0], prevalence
+
+    def runner(self) -> Sweeper:
+        return self._loaded(Sweeper(self.population))
+
+    def by_class(self, draws: Floats) -> Floats:
+        items, prevalence = self._split(draws)
+        return np.concatenate([prevalence[..., None], items], axis=2)
+
+    def points(self, draws: Floats) -> Point:
+        items, prevalence = self._split(draws)
+        shares = self._prevalence.points(prevalence[:, None])
+        return self._items.points(items) | {name: own[:, 0, 0] for name, own in shares.items()}
+
+    def allocator(self) -> Callable[[Floats, Stream], Ints]:
+        return LaneScorer(self.state.parts[1], self._rows, distinct=False).allocations
+
+
+class LaneScorer(Scorer):
+    """Scores many draws in one call."""
+
+    is_thread_safe = True
+
+    def __init__(self, family: Any, rows: Rows, distinct: bool = True) -> None:
+        rows, self.pattern_of_row = rows.patterns() if distinct else (rows, np.arange(len(rows)))
+        self._n_classes, self._counts = len(family.prior), rows.counts.astype(np.float64)
+        levels, self._names = np.array(family.n_levels), family.parameters
+        self._sheet = products.new_sheet(rows.values, levels, np.arange(len(rows)))
+
+    def flat(self, draws: Draws) -> Floats:
+        """The draws as the kernels take them."""
+        shares = draws["prevalence"]
+        values = np.hstack([draws[self._names[0]].reshape(len(shares), -1), shares], dtype=float)
+        return np.asarray(np.log(np.maximum(values, np.exp(LOG_FLOOR), out=values), out=values))
+
+    def log_likelihood(self, draws: Draws, pointwise: Floats) -> Floats:
+        totals = np.zeros(len(pointwise))
+        return self._score(self.flat(draws), totals=totals, pointwise=pointwise).totals
+
+    def summed_probabilities(self, draws: Draws) -> Floats:
+        sums = np.zeros((-(-self._n_classes // LANES), len(self._counts) * LANES))
+        self._score(self.flat(draws), probabilities=sums)
+        return np.hstack(list(sums.reshape(len(sums), -1, LANES)))[:, : self._n_classes]
+
+    def allocations(self, draws: Floats, stream: Stream) -> Ints:
+        """Draws × rows classes."""
+        out = np.empty((len(draws), len(self._counts)), np.int8)
+        return self._score(draws, stream, allocations=out).allocations
+
+    def _score(self, draws: Floats, stream: Stream | None = None, **wanted: Array) -> Scores:
+        nothing = Scores(np.empty(0), np.empty((0, 0)), np.empty((0, 0)), np.empty((0, 0), np.int8))
+        out, stream = nothing._replace(**wanted), np.zeros(1, "u8") if stream is None else stream
+        tables = products.new_tables(self._sheet, self._n_classes)
+        weights = products.new_weights(self._n_classes)
+        score_draws(stream, draws, self._sheet, self._counts, tables, weights, out)
+        return out

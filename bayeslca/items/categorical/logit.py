@@ -1,0 +1,190 @@
+"""Categorical items of which some have direct effects, and so multinomial logits."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayeslca.arrays import CLASS, Array, Floats, Ints, Tensor
+from bayeslca.data.items import Item
+from bayeslca.data.prepare import Prepared
+from bayeslca.data.rows import Rows
+from bayeslca.errors import InputError
+from bayeslca.items.categorical.family import Categorical
+from bayeslca.items.categorical.logit_block import Colouring, LogitBlock, SplitBlock
+from bayeslca.items.effects import Terms, as_matrix
+from bayeslca.parts.blocks import Block
+from bayeslca.parts.distributions import WIDE
+from bayeslca.parts.settings import Settings
+from bayeslca.parts.statements import ClassVariable, Effect, EffectScale, Stated
+
+_TINY = 1e-300
+_ODDS = EffectScale("Odds ratio", odds_of="Answers against the item's first level")
+
+
+@dataclass(frozen=True)
+class CategoricalWithEffects(Categorical):
+    """Items with ``terms`` are logits, with slopes shared by the classes; the rest are plain.
+
+    The log odds between any two levels has a Normal(0, ``effect_sd``²) prior, in each class and
+    for each term. The free variables are independent Normals that a `Colouring` turns into log
+    odds against the first level. ``item_probability`` is at the covariates' means.
+    """
+
+    kind = "categorical_with_effects"
+    parameters = ("item_probability", "categorical_coefficient")
+
+    terms: Terms
+    effect_sd: float
+
+    @classmethod
+    def of(cls, table: Prepared, columns: Sequence[int], settings: Settings) -> Categorical:
+        """This family; or if none of the items has an effect, the plain one."""
+        plain, terms = Categorical.of(table, columns, settings), settings.terms_of(columns)
+        if not any(terms):
+            return plain
+        prior = settings.given("item_prior")
+        logits = {table.items[m].name for m, own in zip(columns, terms, strict=True) if own}
+        if logits & set(prior) if isinstance(prior, Mapping) else all(terms) and prior is not None:
+            raise InputError(
+                "Items with direct effects take effect_sd as their prior, not item_prior."
+            )
+        return cls(plain.columns, plain.n_levels, plain.prior, terms, settings.effect_sd)
+
+    @cached_property
+    def adjusted(self) -> Ints:
+        """The family's items that have effects."""
+        return np.flatnonzero([bool(own) for own in self.terms])
+
+    @cached_property
+    def plain(self) -> tuple[Categorical, Ints, Ints]:
+        """The other items as a family of their own; their positions; and their responses."""
+        items = np.setdiff1d(np.arange(len(self.columns)), self.adjusted)
+        responses = np.flatnonzero(np.repeat([not own for own in self.terms], self.n_levels))
+        columns, n_levels = (tuple(v[m] for m in items) for v in (self.columns, self.n_levels))
+        prior = tuple(tuple(row[r] for r in responses) for row in self.prior)
+        return Categorical(columns, n_levels, prior), items, responses
+
+    @cached_property
+    def slopes(self) -> list[tuple[int, int, int]]:
+        """The (item, level, covariate) of each slope."""
+        levels = ((m, level) for m in self.adjusted for level in range(1, self.n_levels[m]))
+        return [(m, level, c) for m, level in levels for c in self.terms[m]]
+
+    @cached_property
+    def grid(self) -> Ints:
+        """Adjusted items × most levels: the responses, padded with -1."""
+        n_levels = np.array(self.n_levels)[self.adjusted, None]
+        level = np.arange(n_levels.max())
+        return np.where(level < n_levels, self.first[self.adjusted, None] + level, -1)
+
+    def colourings(self) -> tuple[Colouring, Colouring]:
+        """For the intercepts and for the slopes."""
+        contrasts = [m for m in self.adjusted for _ in range(1, self.n_levels[m])]
+        return Colouring(contrasts), Colouring([(m, c) for m, _, c in self.slopes])
+
+    def table(self, model: Any, table: Prepared) -> Tensor:
+        own = [table.items[m] for m in self.columns]
+        contrasts = [f"{own[m].name}={v}" for m in self.adjusted for v in own[m].levels[1:]]
+        names = table.covariates.terms
+        slopes = [f"{own[m].name}={own[m].levels[j]}: {names[c]}" for m, j, c in self.slopes]
+        model.add_coord("contrast", contrasts)
+        model.add_coord("categorical_term", slopes)
+        of_intercepts, of_slopes = self.colourings()
+        shape, sd = (len(self.prior), len(contrasts)), self.effect_sd
+        intercept = pm.Normal("item_logit_raw", 0, sd, shape=shape, dims=(CLASS, "contrast"))
+        slope = pm.Normal("categorical_raw", 0, sd, shape=len(slopes), dims="categorical_term")
+        coefficient = of_slopes.colour(slope)
+        pm.Deterministic("categorical_coefficient", coefficient, dims="categorical_term")
+
+        valid = self.grid >= 0
+        later = valid & (np.arange(valid.shape[1]) > 0)
+        slots = np.where(later, later.cumsum().reshape(later.shape) - 1, 0)
+        logits = of_intercepts.colour(intercept)[:, slots] * later + np.where(valid, 0, -np.inf)
+        weights = pt.exp(logits - logits.max(axis=2, keepdims=True))
+        pieces = [(weights / weights.sum(axis=2, keepdims=True))[:, *np.nonzero(valid)]]
+        plain, _, responses = self.plain
+        if plain.columns:
+            pieces.append(plain.table(model, table))
+        return pt.concatenate(pieces, axis=1)[:, np.argsort([*self.grid[valid], *responses])]
+
+    def log_likelihood(
+        self, values: Tensor, answered: Tensor, covariates: Tensor, *parameters: Tensor
+    ) -> Tensor:
+        probability, slope = parameters
+        log_p = pt.log(pt.maximum(probability, _TINY))[:, self.grid]
+        logits = self._shift(covariates, slope)[:, None] + log_p
+        levels = np.arange(self.grid.shape[1])
+        gave = pt.eq(values[:, self.adjusted, None], levels) & answered[:, self.adjusted, None]
+        total = pt.logsumexp(pt.where(self.grid >= 0, logits, -1e30), axis=3, keepdims=True)
+        result = (gave[:, None] * (logits - total)).sum(axis=(2, 3))
+        plain, items, responses = self.plain
+        if plain.columns:
+            own = (values[:, items], answered[:, items], covariates, probability[:, responses])
+            result += plain.log_likelihood(*own)
+        return result
+
+    def simulate(
+        self, rng: np.random.Generator, classes: Ints, covariates: Floats, *parameters: Array
+    ) -> Array:
+        probability, slope = parameters
+        codes = super().simulate(rng, classes, covariates, probability)
+        log_p = np.where(self.grid >= 0, np.log(probability + _TINY)[:, self.grid], -np.inf)
+        logits = log_p[classes] + self._shift(covariates, slope)
+        codes[:, self.adjusted] = (logits + rng.gumbel(size=logits.shape)).argmax(axis=2)
+        return codes
+
+    def effects(self, items: Sequence[Item], *parameters: Array) -> tuple[list[Effect], Floats]:
+        effects = []
+        for m, j, c in self.slopes:
+            name, levels = items[self.columns[m]].name, items[self.columns[m]].levels
+            effects.append(Effect(name, levels[j], c, _ODDS, f"{name}: {levels[j]} vs {levels[0]}"))
+        return effects, parameters[1]
+
+    def conjugate_form(self) -> None:
+        return None
+
+    def class_variables(self) -> list[ClassVariable]:
+        columns = np.repeat(self.columns, np.array(self.n_levels) - 1)
+        columns = columns[np.isin(columns, np.array(self.columns)[self.adjusted])]
+
+        def draw(rng: np.random.Generator, n_classes: int) -> Floats:
+            return rng.normal(0, self.effect_sd, (n_classes, len(columns)))
+
+        logits = ClassVariable("item_logit_raw", "item_logit_raw", columns, draw)
+        return [logits, *self.plain[0].class_variables()]
+
+    def bind(self, rows: Rows) -> Block:
+        columns = [self.columns[m] for m in self.adjusted]
+        terms = tuple(self.terms[m] for m in self.adjusted)
+        shape = (len(self.prior), self.effect_sd)
+        logits = LogitBlock(rows, columns, self.grid, terms, *shape, self.colourings())
+        plain, _, responses = self.plain
+        return SplitBlock(logits, plain.bind(rows), responses) if plain.columns else logits
+
+    @property
+    def n_parameters(self) -> int:
+        return super().n_parameters + len(self.slopes)
+
+    def priors(self) -> list[Stated]:
+        what = "the log odds between answers (in each class, and each standardised term)"
+        logits = Stated(what, "Normal", (0, self.effect_sd))
+        return [*(self.plain[0].priors() if self.plain[0].columns else ()), logits]
+
+    def scaled(self, strength: float) -> Self:
+        return replace(super().scaled(strength), effect_sd=self.effect_sd / strength**0.5)
+
+    def flattened(self, rows: Rows) -> Self:
+        return replace(super().flattened(rows), effect_sd=WIDE)
+
+    def _shift(self, covariates: Any, slope: Any) -> Any:
+        """Rows × adjusted items × most levels, for tensors or arrays."""
+        m, level, c = np.transpose(self.slopes)
+        slots = np.full((c.max() + 1, *self.grid.shape), -1)
+        slots[c, np.searchsorted(self.adjusted, m), level] = np.arange(len(m))
+        matrix = as_matrix(slope, slots.reshape(len(slots), -1))
+        return (covariates[:, : len(slots)] @ matrix).reshape((-1, *self.grid.shape))

@@ -1,0 +1,197 @@
+"""The block for categorical items with direct effects."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayeslca.arrays import Array, Bools, Floats, Ints, Point
+from bayeslca.data.rows import Rows, distinct_rows
+from bayeslca.items.categorical import logit_kernel as logit
+from bayeslca.items.categorical.logit_kernel import weigh_logit
+from bayeslca.items.effects import Terms, bind_effects
+from bayeslca.numerics.classes import Members
+from bayeslca.numerics.effects import new_cases
+from bayeslca.numerics.random import Stream
+from bayeslca.numerics.regression import new_regression
+from bayeslca.parts.blocks import Selectable
+
+
+class Colouring:
+    """Turns independent values into log odds that share a reference level.
+
+    Entries with equal keys become a set with unchanged variances and correlations of one half,
+    so that the difference between any two has that variance too.
+    """
+
+    def __init__(self, keys: Sequence[Hashable]) -> None:
+        sets: dict[Hashable, list[int]] = {}
+        for position, key in enumerate(keys):
+            sets.setdefault(key, []).append(position)
+        widest = max(map(len, sets.values()))
+        factor = np.linalg.cholesky((np.eye(widest) + 1) / 2)
+        self._sources = np.zeros((len(keys), widest), np.int64)
+        place = np.zeros(len(keys), np.int64)
+        for members in sets.values():
+            self._sources[members, : len(members)] = members
+            place[members] = np.arange(len(members))
+        # A smaller set's factor is the corner of a larger one's.
+        self._forward, self._backward = factor[place], np.tril(np.linalg.inv(factor))[place]
+
+    def colour(self, values: Any) -> Any:
+        """Along the last axis of a tensor or an array."""
+        return (values[..., self._sources] * self._forward).sum(axis=-1)
+
+    def whiten(self, values: Floats) -> Floats:
+        """The inverse of `colour`."""
+        return np.ascontiguousarray((values[..., self._sources] * self._backward).sum(axis=-1))
+
+
+class LogitBlock(Selectable):
+    """Intercepts and slopes. ``grid`` is items × levels: the responses, padded with -1."""
+
+    def __init__(
+        self,
+        rows: Rows,
+        columns: list[int],
+        grid: Ints,
+        terms: Terms,
+        n_classes: int,
+        effect_sd: float,
+        colourings: tuple[Colouring, Colouring],
+    ) -> None:
+        self._of_intercepts, self._of_slopes = colourings
+        n_levels, n_terms = (grid >= 0).sum(axis=1), np.array(list(map(len, terms)))
+        self._columns, self._grid = np.array(columns), grid
+        self._intercept_columns = np.repeat(columns, n_levels - 1)
+        self._slope_columns = np.repeat(columns, (n_levels - 1) * n_terms)
+        self._later = grid[:, 1:][grid[:, 1:] >= 0]
+        self._reference = np.repeat(grid[:, 0], n_levels - 1)
+        self.effects = bind_effects(terms, np.full(len(terms), effect_sd), rows)
+        first, group = distinct_rows(self.effects.covariates[np.unique(self.effects.covariate)])
+        self._cases = new_cases(group, n_classes)
+        size = (self._cases.slot.size, n_classes + n_terms.max(), grid.shape[1] - 1)
+        self._problem = new_regression(False, *size)
+        codes = np.where(rows.answered[:, columns], rows.values[:, columns], n_levels)
+        first_slope = np.cumsum([0, *(n_levels - 1) * n_terms])
+        self.items = logit.LogitItems(
+            np.ascontiguousarray(codes.T, np.uint16),
+            np.cumsum([0, *n_levels - 1]),
+            np.zeros((n_classes, len(self._later))),
+            first_slope,
+            np.zeros(first_slope[-1]),
+            np.zeros((len(columns), size[1] * size[2])),
+            np.ascontiguousarray(self.effects.covariates[:, first]),
+            np.zeros((grid.shape[1] + 1, len(first))),
+            np.zeros((grid.shape[1], len(first))),
+            np.zeros((grid.shape[1] + 1, size[0])),
+        )
+        n_cases = min(size[0], len(rows))
+        each = 1500 + (2 + n_classes) * len(rows) + 3 * size[0] * size[2]
+        self.work = len(columns) * (each + n_cases * size[2] * (12 + 0.1 * size[2] * size[1] ** 2))
+
+    @property
+    def by_class(self) -> list[Floats]:
+        return [self.items.intercept]
+
+    def reset(self) -> None:
+        self.items.intercept[:] = self.items.slope[:] = self.items.anchor[:] = 0
+
+    def add_log_weights(self, out: Floats) -> None:
+        logit.add_log_likelihood(self.items, self.effects, self._cases, self._problem, out)
+
+    def update(self, members: Members, stream: Stream, task: int) -> None:
+        regression = (self.effects, self._cases, self._problem)
+        logit.update_items(stream, self.items, *regression, members, task)
+
+    def by_item(self) -> list[tuple[Floats, Ints]]:
+        slopes = (self.items.slope[None], self._slope_columns)
+        return [(self.items.intercept, self._intercept_columns), slopes]
+
+    def weigh(self, members: Members, stream: Stream, fresh: Bools, out: Floats) -> None:
+        items, own = self.items, np.empty(len(self._columns))
+        most = len(items.shift) - 1
+        odds, work = np.empty((items.codes.shape[1], most)), (len(items.intercept), 4 + most, most)
+        arrays = (fresh[:, self._columns].copy(), odds, np.empty(work), own)
+        weigh_logit(stream, items, self.effects, members, *arrays)
+        out[self._columns] = own
+
+    def read(self, point: Point) -> None:
+        self.items.intercept[:] = self._of_intercepts.colour(point["item_logit_raw"])
+        self.items.slope[:] = self._of_slopes.colour(point["categorical_raw"])
+
+    def write(self, point: Point) -> None:
+        point["item_logit_raw"] = self._of_intercepts.whiten(self.items.intercept)
+        point["categorical_raw"] = self._of_slopes.whiten(self.items.slope)
+
+    def load(self, *parameters: Array) -> None:
+        log_p = np.log(np.maximum(parameters[0], 1e-300))
+        self.items.intercept[:] = log_p[:, self._later] - log_p[:, self._reference]
+        self.items.slope[:] = parameters[1]
+
+    def values(self, n_responses: int = 0) -> list[Array]:
+        """Any responses that are not this block's are left at 0."""
+        grid, n_classes = self._grid, len(self.items.intercept)
+        values = np.zeros((n_classes, max(n_responses, grid.max() + 1)))
+        values[:, self._later] = self.items.intercept
+        chances = special.softmax(np.where(grid >= 0, values[:, grid], -np.inf), axis=2)
+        values[:, grid[grid >= 0]] = chances[:, grid >= 0]
+        return [values, self.items.slope.copy()]
+
+
+class SplitBlock(Selectable):
+    """A family's logit items and its plain ones, whose ``responses`` are given."""
+
+    def __init__(self, logits: Any, plain: Any, responses: Ints) -> None:
+        self._both, self._responses = (logits, plain), responses
+        self.work = logits.work + plain.work
+
+    @property
+    def by_class(self) -> list[Floats]:
+        return [view for block in self._both for view in block.by_class]
+
+    def reset(self) -> None:
+        for block in self._both:
+            block.reset()
+
+    def add_log_weights(self, out: Floats) -> None:
+        for block in self._both:
+            block.add_log_weights(out)
+
+    def update(self, members: Members, stream: Stream, task: int) -> None:
+        for block in self._both:
+            block.update(members, stream, task)
+
+    def overrelax(self, members: Members, stream: Stream, task: int) -> None:
+        for block in self._both:
+            block.overrelax(members, stream, task)
+
+    def by_item(self) -> list[tuple[Floats, Ints]]:
+        return [pair for block in self._both for pair in block.by_item()]
+
+    def weigh(self, members: Members, stream: Stream, fresh: Bools, out: Floats) -> None:
+        for block in self._both:
+            block.weigh(members, stream, fresh, out)
+
+    def read(self, point: Point) -> None:
+        for block in self._both:
+            block.read(point)
+
+    def write(self, point: Point) -> None:
+        for block in self._both:
+            block.write(point)
+
+    def load(self, *parameters: Array) -> None:
+        logits, plain = self._both
+        logits.load(*parameters)
+        plain.load(parameters[0][:, self._responses])
+
+    def values(self) -> list[Array]:
+        logits, plain = self._both
+        probability, slope = logits.values(self._responses.max() + 1)
+        probability[:, self._responses] = plain.values()[0]
+        return [probability, slope]
+
+    def log_prior(self) -> float:
+        return self._both[1].log_prior()

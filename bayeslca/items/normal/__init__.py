@@ -1,0 +1,1 @@
+"""Normal items, independent or joint."""

@@ -1,0 +1,180 @@
+"""Normal items: a mean for each class, linear effects of covariates, and variances."""
+
+import math
+from typing import NamedTuple
+
+from bayeslca.arrays import Bools, Floats
+from bayeslca.numerics.classes import Members
+from bayeslca.numerics.compile import kernel
+from bayeslca.numerics.effects import Effects, linear_predictor
+from bayeslca.numerics.elementary import lgamma, log
+from bayeslca.numerics.linear import cholesky, solve_lower, solve_upper
+from bayeslca.numerics.random import Stream, inverse_gamma, log_gamma, normal
+
+
+class NormalItems(NamedTuple):
+    """Data, parameters and priors. Values and means are centred on the prior mean."""
+
+    values: Floats  # items × patterns, 0 where missing
+    answered: Floats  # items × patterns, 1 or 0
+    mean: Floats  # classes × items
+    variance: Floats  # classes × items
+    prior: Floats  # items × (sd of the means, shape and scale of the variances)
+    shared_variance: bool
+    residual: Floats  # scratch, patterns
+    sums: Floats  # scratch, classes × (2 + most terms)
+    precision: Floats  # scratch, most terms × most terms
+    shift: Floats  # scratch, most terms
+
+
+@kernel
+def add_log_likelihood(items: NormalItems, effects: Effects, out: Floats) -> None:
+    """Add each pattern's log-likelihood in each class to ``out``."""
+    residual = items.residual
+    for m in range(len(items.values)):
+        residuals(items, effects, m)
+        answered = items.answered[m]
+        for k in range(len(out)):
+            mean, half = items.mean[k, m], 0.5 / items.variance[k, m]
+            constant = -0.5 * math.log(2 * math.pi * items.variance[k, m])
+            for i in range(len(residual)):
+                gap = residual[i] - mean
+                out[k, i] += answered[i] * (constant - half * gap * gap)
+
+
+@kernel
+def update(
+    stream: Stream, items: NormalItems, effects: Effects, members: Members, random: bool
+) -> None:
+    """Draw each item's effects and means together, and then its variances.
+
+    With ``random`` false, take each conditional distribution's centre instead.
+    """
+    pattern, label, people, _ = members
+    sums, residual = items.sums, items.residual
+    for m in range(len(items.values)):
+        if effects.first[m + 1] > effects.first[m]:
+            _update_effects(stream, items, effects, members, m, random)
+        residuals(items, effects, m)
+        answered = items.answered[m]
+        for k in range(len(sums)):
+            sums[k, 0] = sums[k, 1] = 0.0
+        for j in range(len(pattern)):
+            weight = people[j] * answered[pattern[j]]
+            sums[label[j], 0] += weight
+            sums[label[j], 1] += weight * residual[pattern[j]]
+        for k in range(len(sums)):
+            precision = sums[k, 0] / items.variance[k, m] + items.prior[m, 0] ** -2
+            noise = normal(stream) / math.sqrt(precision) if random else 0.0
+            items.mean[k, m] = sums[k, 1] / items.variance[k, m] / precision + noise
+            sums[k, 1] = 0.0
+        for j in range(len(pattern)):
+            gap = residual[pattern[j]] - items.mean[label[j], m]
+            sums[label[j], 1] += people[j] * answered[pattern[j]] * gap * gap
+        for k in range(1, len(sums) if items.shared_variance else 0):
+            sums[0, 0] += sums[k, 0]
+            sums[0, 1] += sums[k, 1]
+        for k in range(len(sums)):
+            if items.shared_variance and k > 0:
+                items.variance[k, m] = items.variance[0, m]
+                continue
+            shape, scale = items.prior[m, 1] + sums[k, 0] / 2, items.prior[m, 2] + sums[k, 1] / 2
+            divisor = math.exp(max(log_gamma(stream, shape), -200.0)) if random else shape
+            items.variance[k, m] = scale / divisor
+
+
+@kernel
+def residuals(items: NormalItems, effects: Effects, m: int) -> None:
+    """Fill ``residual`` with one item's values less its effects."""
+    residual, values = items.residual, items.values[m]
+    linear_predictor(effects, m, residual)
+    for i in range(len(residual)):
+        residual[i] = values[i] - residual[i]
+
+
+@kernel
+def _update_effects(
+    stream: Stream, items: NormalItems, effects: Effects, members: Members, m: int, random: bool
+) -> None:
+    """Draw one item's effects with its class means integrated out."""
+    pattern, label, people, _ = members
+    sums, precision, shift, x = items.sums, items.precision, items.shift, effects.covariates
+    own = effects.covariate[effects.first[m] : effects.first[m + 1]]
+    n = len(own)
+    for a in range(n):
+        shift[a] = 0.0
+        for b in range(a + 1):
+            precision[a, b] = effects.prior_sd[m] ** -2 if a == b else 0.0
+    for k in range(len(sums)):
+        for a in range(n + 2):
+            sums[k, a] = 0.0
+    for j in range(len(pattern)):
+        i, k = pattern[j], label[j]
+        weight = people[j] * items.answered[m, i] / items.variance[k, m]
+        sums[k, 0] += weight
+        sums[k, 1] += weight * items.values[m, i]
+        for a in range(n):
+            weighted = weight * x[own[a], i]
+            sums[k, a + 2] += weighted
+            shift[a] += weighted * items.values[m, i]
+            for b in range(a + 1):
+                precision[a, b] += weighted * x[own[b], i]
+    for k in range(len(sums)):
+        for a in range(n):
+            ratio = sums[k, a + 2] / (sums[k, 0] + items.prior[m, 0] ** -2)
+            shift[a] -= ratio * sums[k, 1]
+            for b in range(a + 1):
+                precision[a, b] -= ratio * sums[k, b + 2]
+    cholesky(precision, n)
+    solve_lower(precision, shift, n)
+    for a in range(n if random else 0):
+        shift[a] += normal(stream)
+    solve_upper(precision, shift, n)
+    for a in range(n):
+        effects.value[effects.first[m] + a] = shift[a]
+
+
+@kernel
+def weigh_normal(
+    stream: Stream,
+    items: NormalItems,
+    effects: Effects,
+    members: Members,
+    fresh: Bools,
+    sums: Floats,
+    out: Floats,
+) -> None:
+    """Each item's evidence. A variance is proposed given the spread about the classes' averages.
+
+    ``sums`` is scratch, classes × 3.
+    """
+    pattern, label, people, _ = members
+    n_classes, residual = len(sums), items.residual
+    n_together = n_classes if items.shared_variance else 1
+    for m in range(len(out)):
+        residuals(items, effects, m)
+        sums[:] = 0.0
+        origin = items.mean[0, m]  # Near the values, so that their squares keep their precision.
+        for j in range(len(pattern)):
+            weight, gap = people[j] * items.answered[m, pattern[j]], residual[pattern[j]] - origin
+            sums[label[j], 0] += weight
+            sums[label[j], 1] += weight * gap
+            sums[label[j], 2] += weight * gap * gap
+        out[m] = 0.0
+        for first in range(0, n_classes, n_together):
+            shape, scale = items.prior[m, 1], items.prior[m, 2]
+            out[m] += shape * log(scale) - lgamma(shape)
+            renew = False
+            for k in range(first, first + n_together):
+                renew |= fresh[k, m]
+                if sums[k, 0] > 0:
+                    shape += (sums[k, 0] - 1) / 2
+                    scale += max(sums[k, 2] - sums[k, 1] ** 2 / sums[k, 0], 0.0) / 2
+            out[m] += lgamma(shape) - shape * log(scale)
+            variance = inverse_gamma(stream, shape, scale) if renew else items.variance[first, m]
+            for k in range(first, first + n_together):
+                items.variance[k, m] = variance
+                if sums[k, 0] > 0:
+                    spread = variance / sums[k, 0] + items.prior[m, 0] ** 2
+                    average = origin + sums[k, 1] / sums[k, 0]
+                    out[m] -= 0.5 * (log(sums[k, 0] * spread) + average * average / spread)

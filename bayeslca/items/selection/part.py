@@ -1,0 +1,71 @@
+"""Item selection as a part of a model. It is declared before the families."""
+
+from collections.abc import Iterator, Sequence, Sized
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import pandas as pd
+
+from bayeslca.arguments import flag, positive
+from bayeslca.data.prepare import Prepared
+from bayeslca.data.rows import Rows
+from bayeslca.engine.state import StateMaker
+from bayeslca.errors import InputError
+from bayeslca.fit import Fit
+from bayeslca.items.selection.state import SelectingState, SparseStarts
+from bayeslca.items.selection.variables import INCLUDED, Prior, declare_selection
+from bayeslca.models.description import Description
+from bayeslca.parts.base import Family, Part, resizable
+from bayeslca.parts.distributions import scale_all
+from bayeslca.parts.statements import Figure, Quantity, Stated
+
+
+@dataclass(frozen=True)
+class Selection(Part):
+    """Each item differs between the classes or not, at a rate that has a Beta ``prior``."""
+
+    kind = "selection"
+    needs_own_steps = "select_items"
+    reported = (INCLUDED,)
+    table_names = ("inclusion",)
+    prior: Prior
+
+    @classmethod
+    def of(cls, select_items: Any, prior: Any, families: Sequence[Family]) -> list["Selection"]:
+        """The part, if the user asked for it."""
+        if not flag(select_items, "select_items"):
+            if prior is not None:
+                raise InputError("inclusion_prior applies to select_items=True. Set or drop it.")
+            return []
+        resizable(families, "select_items")
+        shapes = "the two parameters of a Beta prior, such as (1, 9)"
+        if prior is not None and not (isinstance(prior, Sized) and len(prior) == 2):
+            raise InputError(f"inclusion_prior must be {shapes}, not {prior!r}.")
+        pair = positive(1 if prior is None else prior, (2,), "inclusion_prior", shapes)
+        return [cls(tuple(pair.tolist()))]
+
+    def declare(self, model: Any, table: Prepared) -> None:
+        declare_selection(model, self.prior)
+
+    def priors(self) -> list[Stated]:
+        return [Stated("the share of clustering items", "Beta", self.prior)]
+
+    def scaled(self, strength: float) -> Self:
+        return replace(self, prior=scale_all(self.prior, strength))
+
+    def state_maker(self, description: Description, rows: Rows) -> StateMaker:
+        starts = SparseStarts(description.items, rows)
+        return partial(SelectingState, prior=self.prior, starts=starts)
+
+    def tables(self, fit: Fit) -> dict[str, pd.Series]:
+        return {"inclusion": pd.Series(fit.flat(INCLUDED).mean(0), fit.items, name="inclusion")}
+
+    def label_free(self, fit: Fit) -> dict[str, Quantity]:
+        return {INCLUDED: Quantity(fit.items, fit.draws(INCLUDED), is_probability=True)}
+
+    def sentences(self, fit: Fit) -> Iterator[str]:
+        yield "Each item either differed between the classes or was the same in all."
+
+    def figures(self, fit: Fit) -> Iterator[Figure]:
+        yield Figure(5, "inclusion", "Each item's probability of telling the classes apart")

@@ -1,0 +1,233 @@
+"""The Gibbs state of a model with item selection (White, Wyse and Murphy 2016).
+
+Random starts fail there, because the other items' noise holds each row in its first class. But
+the items that carry classes are correlated with each other, and noise is not.
+"""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+from scipy.cluster import vq
+from threadpoolctl import threadpool_limits
+
+from bayeslca.arrays import Array, Bools, Floats, Ints, Point
+from bayeslca.data.items import Item
+from bayeslca.data.rows import Rows
+from bayeslca.engine.starts import best_labelling, best_of_short_runs
+from bayeslca.engine.state import State
+from bayeslca.items.selection.variables import INCLUDED, RATE, Prior, to_effect, to_raw
+from bayeslca.numerics.classes import Members, class_sizes
+from bayeslca.numerics.random import Stream, fill_uniform, log_gamma, new_stream
+from bayeslca.numerics.regression import MAXIMISE, TUNE
+from bayeslca.parts.blocks import Weighable
+
+_MOST_ROWS, _COLUMNS_AT_ONCE = 1000, 500
+_SIZES = (100, 30, 10)
+_SWEEPS = 25
+_RATE = f"{RATE}_logodds__"
+_SWEEPS_APART = 3
+_RATE_UPDATES = 3
+
+
+class SparseStarts:
+    """Clusters the principal components of several promising sets of items."""
+
+    def __init__(self, items: Sequence[Item], rows: Rows) -> None:
+        people = np.linspace(0, rows.counts.sum() - 1, min(rows.counts.sum(), _MOST_ROWS))
+        self._rows = np.searchsorted(rows.counts.cumsum(), people, side="right")
+        numbers = rows.take(self._rows).as_numbers(items)
+        item = np.repeat(np.arange(len(items)), [len(own.levels) or 1 for own in items])
+        second = np.r_[False, item[1:] == item[:-1]] & (np.bincount(item)[item] == 2)
+        numbers, self._item = numbers[:, ~second], item[~second]
+        answered = np.maximum((~np.isnan(numbers)).sum(axis=0), 1)
+        numbers = np.nan_to_num(numbers - np.nansum(numbers, axis=0) / answered)
+        self._numbers = numbers / np.maximum(np.linalg.norm(numbers, axis=0), 1e-100)
+        pieces = np.array_split(np.arange(len(self._item)), len(self._item) // _COLUMNS_AT_ONCE + 1)
+        with threadpool_limits(1):  # BLAS may round differently on another number of threads.
+            scores = np.concatenate([(self._squares(own) ** 2).sum(axis=1) for own in pieces])
+        self._ranked = np.argsort(-scores, kind="stable")
+
+    def _squares(self, columns: Ints) -> Floats:
+        """These columns' squared correlations with those of the other items."""
+        squares = (self._numbers[:, columns].T @ self._numbers) ** 2
+        return np.asarray(squares * (self._item[columns, None] != self._item))
+
+    def _sets(self, rng: np.random.Generator) -> Iterator[Ints]:
+        yield self._ranked
+        yield from (self._ranked[:size] for size in _SIZES if size < len(self._ranked))
+        for seed in rng.choice(self._ranked[:10], 2) if len(self._ranked) > _SIZES[1] else ():
+            yield np.append(np.argsort(-self._squares(np.array([seed]))[0])[:15], seed)
+
+    def settle(self, state: Any, rng: np.random.Generator) -> float:
+        """Leave a `SelectingState` at the best of several short runs, and return its height."""
+        with threadpool_limits(1):
+            guesses = [(s, self._guess(s, state.n_classes, rng)) for s in self._sets(rng)]
+        state.read(best_of_short_runs(state, rng, n_starts=4, n_iterations=6))
+        runs = [_run(state, rng)]
+        for columns, labels in guesses:
+            people = np.zeros_like(state.weights)
+            np.add.at(people, (labels, state.pattern_of_row[self._rows]), 1)
+            state.reset()
+            state.items.included[:] = np.bincount(self._item[columns], None, self._item[-1] + 1)
+            state.maximise(people)
+            runs.append(_run(state, rng))
+        height, point = max(runs, key=lambda run: run[0])
+        state.read(point)
+        return height
+
+    def _guess(self, columns: Ints, n_classes: int, rng: np.random.Generator) -> Ints:
+        left, lengths, _ = np.linalg.svd(self._numbers[:, columns], full_matrices=False)
+        points = (left * lengths)[:, : max(n_classes - 1, 1)]
+        points = points + 1e-6 * rng.standard_normal(points.shape)  # Rows may be all alike.
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # An empty cluster is an empty class, and no harm.
+            n_clusters = min(n_classes, len(points))
+            fits = [vq.kmeans2(points, n_clusters, 15, minit="++", seed=rng) for _ in range(3)]
+        return np.asarray(min(fits, key=lambda fit: ((points - fit[0][fit[1]]) ** 2).sum())[1])
+
+
+def _run(state: Any, rng: np.random.Generator) -> tuple[float, Point]:
+    if not np.isfinite(state.offset).all():
+        best_labelling(state)
+    state.sweep(new_stream(rng), _SWEEPS, TUNE)
+    point: Point = {}
+    state.write(point)
+    return state.height(), point
+
+
+class SelectingState(State):
+    """A `State` whose families' blocks are joined in one `SelectedItems`."""
+
+    def __init__(
+        self, parts: Sequence[Any], n_classes: int, rows: Rows, prior: Prior, starts: SparseStarts
+    ) -> None:
+        super().__init__(parts, n_classes, rows)
+        self._families, self._starts = parts[1:], starts
+        pooled = State([family.resized(1) for family in parts[1:]], 1, rows.without_labels())
+        self.items = SelectedItems(self.blocks[1:], pooled, rows.values.shape[1], prior)
+        self.blocks = [self.blocks[0], self.items]
+
+    def from_model(self, point: Point) -> Point:
+        return to_effect(point, self._families)
+
+    def to_model(self, point: Point, rng: np.random.Generator) -> None:
+        to_raw(point, self._families, rng)
+
+    def relevant(self, point: Point) -> Bools:
+        return point[INCLUDED] > 0
+
+    def is_blank(self, point: Point) -> bool:
+        names = [v.raw_name for family in self._families for v in family.class_variables()]
+        return all((point[name] == point[name][:1]).all() for name in names)
+
+    def settle(self, rng: np.random.Generator) -> float:
+        return self._starts.settle(self, rng)
+
+    def height(self) -> float:
+        """A rough log posterior of the classes at the last update of the indicators."""
+        sizes = self.items.class_sizes
+        return self.items.log_evidence() + float(special.xlogy(sizes, sizes / sizes.sum()).sum())
+
+
+class SelectedItems(Weighable):
+    """Two sets of blocks: each class's ``own``, and ``pooled`` ones with a single class.
+
+    Both update every item. Afterwards, an item keeps the values of the set that it belongs to,
+    and the other set copies them. So the ``own`` blocks always hold the parameters in effect.
+    """
+
+    def __init__(self, own: list[Any], pooled: State, n_items: int, prior: Prior) -> None:
+        self.own, self._pooled, self._everyone = own, pooled.blocks, pooled.everyone()
+        self._prior = prior
+        self.included, self._evidence = np.ones(n_items, bool), np.zeros((2, n_items))
+        self.class_sizes = np.zeros(len(self.by_class[0]))
+        self.work = 1.3 * sum(b.work + 15_000 for b in (*self.own, *self._pooled)) + 40 * n_items
+        self.reset()
+
+    @property
+    def by_class(self) -> list[Floats]:
+        return [view for block in self.own for view in block.by_class]
+
+    def reset(self) -> None:
+        self.included[:], self.log_odds, self._since = True, 0.0, 0
+        for block in (*self.own, *self._pooled):
+            block.reset()
+
+    def add_log_weights(self, out: Floats) -> None:
+        for block in self.own:
+            block.add_log_weights(out)
+
+    def update(self, members: Members, stream: Stream, task: int) -> None:
+        # Selecting integrates parameters out, and only a plain update draws them afresh.
+        if task != MAXIMISE:
+            self._select(members, stream)
+        self._since = 0
+        for own, pooled in zip(self.own, self._pooled, strict=True):
+            own.update(members, stream, task)
+            pooled.update(self._everyone, stream, task)
+        self._exchange()
+
+    def overrelax(self, members: Members, stream: Stream, task: int) -> None:
+        self._since += 1
+        if self._since == _SWEEPS_APART:
+            return self.update(members, stream, task)
+        for own, pooled in zip(self.own, self._pooled, strict=True):
+            own.overrelax(members, stream, task)
+            pooled.overrelax(self._everyone, stream, task)
+        self._exchange()
+
+    def _select(self, members: Members, stream: Stream) -> None:
+        """Weigh each item's present set against a fresh proposal of the other, and choose."""
+        shared, apart = self._evidence
+        left_out = np.tile(~self.included, (len(self.class_sizes), 1))
+        for own, pooled in zip(self.own, self._pooled, strict=True):
+            own.weigh(members, stream, left_out, apart)
+            pooled.weigh(self._everyone, stream, self.included[None], shared)
+        class_sizes(members, self.class_sizes)
+        noise = np.empty(len(apart))
+        for _ in range(_RATE_UPDATES):
+            fill_uniform(stream, noise)
+            self.included[:] = np.log(noise / (1 - noise)) < apart - shared + self.log_odds
+            n = int(self.included.sum())
+            log_odds = log_gamma(stream, self._prior[0] + n)
+            self.log_odds = log_odds - log_gamma(stream, self._prior[1] + len(noise) - n)
+
+    def _exchange(self) -> None:
+        for own, pooled in zip(self.own, self._pooled, strict=True):
+            for (apart, columns), (shared, _) in zip(own.by_item(), pooled.by_item(), strict=True):
+                included = self.included[columns]
+                np.copyto(apart, shared, where=~included)
+                np.copyto(shared, apart[:1], where=included)
+
+    def log_evidence(self) -> float:
+        """The items' marginal likelihood when last weighed, at the present rate of inclusion."""
+        shared, apart = self._evidence
+        either = np.logaddexp(shared, apart + self.log_odds) - np.logaddexp(0, self.log_odds)
+        return float(either.sum())
+
+    def read(self, point: Point) -> None:
+        for block in self.own:
+            block.read(point)
+        self.included[:] = True
+        self._exchange()
+        self.included[:], self.log_odds = point[INCLUDED] > 0, float(point[_RATE])
+
+    def write(self, point: Point) -> None:
+        for block in self.own:
+            block.write(point)
+        point[INCLUDED] = self.included.astype(np.int8)
+        point[_RATE] = np.array(np.clip(self.log_odds, -30.0, 30.0))
+
+    def load(self, *parameters: Array) -> None:
+        raise TypeError("Draws hold the parameters in effect, so a plain State replays them.")
+
+    def values(self) -> list[Array]:
+        return [value for block in self.own for value in block.values()]
+
+    def weigh(self, members: Members, stream: Stream, fresh: Bools, out: Floats) -> None:
+        for block in self.own:
+            block.weigh(members, stream, fresh & self.included, out)
+        out[~self.included] = 0

@@ -1,0 +1,73 @@
+"""Item selection: an item has parameters for each class, or one set for all of them.
+
+Every item keeps its usual *raw* parameters for each class. One that is not included uses those of
+a single class, the one with the largest ``shared_key``, and leaves the rest to their prior. That
+needs no second set of variables, and stays true when the classes are permuted.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayeslca.arrays import CLASS, Ints, Point, Tensor
+from bayeslca.parts.base import Resizable
+
+INCLUDED = "included"
+RATE = "inclusion_rate"
+_KEY = "shared_key"
+
+Prior = tuple[float, ...]
+
+
+def declare_selection(model: Any, prior: Prior) -> None:
+    """Add the indicators. The families must be declared afterwards."""
+    rate, n_items = pm.Beta(RATE, *prior), len(model.coords["item"])
+    pm.Bernoulli(INCLUDED, rate, shape=n_items, dims="item", dtype="int8")
+    pm.Normal(_KEY, shape=len(model.coords[CLASS]), dims=CLASS)
+
+
+def in_effect(model: Any, raw: Tensor, columns: Ints) -> Tensor:
+    """Classes × entries: the parameters that the answers follow. ``columns`` are their items."""
+    if INCLUDED not in model.named_vars:
+        return raw
+    shared = (pt.eq(model[_KEY], model[_KEY].max())[:, None] * raw).sum(axis=0)
+    return pt.where(model[INCLUDED][np.asarray(columns)], raw, shared)
+
+
+def declare_by_class(
+    model: Any, name: str, make: Callable[..., Tensor], columns: Sequence[int], dims: Any
+) -> None:
+    """Add a classes × items variable by ``make``, or under selection the value in effect."""
+    if INCLUDED not in model.named_vars:
+        make(name, dims=dims)
+    else:
+        raw = make(f"{name}_raw", dims=dims)
+        pm.Deterministic(name, in_effect(model, raw, np.array(columns)), dims=dims)
+
+
+def to_effect(point: Point, families: Sequence[Resizable]) -> Point:
+    """A PyMC point with the parameters in effect, under the names that blocks read."""
+    point, source = dict(point), point[_KEY].argmax()
+    for variable in (v for family in families for v in family.class_variables()):
+        values, shared = np.array(point[variable.raw_name]), point[INCLUDED][variable.columns] == 0
+        values[:, shared] = values[source, shared]
+        point[variable.name] = values
+    return point
+
+
+def to_raw(point: Point, families: Sequence[Resizable], rng: np.random.Generator) -> None:
+    """Undo `to_effect` in place, with new draws of what it discards."""
+    point[_KEY] = rng.standard_normal(len(point[_KEY]))
+    for variable in (v for family in families for v in family.class_variables()):
+        # PyMC reads a point by position, so its own names must keep their places.
+        values = (
+            point[variable.name] if variable.name == variable.raw_name else point.pop(variable.name)
+        )
+        shared = point[INCLUDED][variable.columns] == 0
+        drawn = variable.draw(rng, len(values))
+        drawn[:, ~shared] = values[:, ~shared]
+        drawn[point[_KEY].argmax(), shared] = values[0, shared]
+        point[variable.raw_name] = drawn

@@ -1,0 +1,202 @@
+"""Gibbs and split-merge moves on a partition, for any kind of cluster.
+
+A cluster may keep parameters that cannot be integrated out. Its *evidence* is then an importance
+estimate from that one value, and a cluster that is being proposed draws a fresh value. Both moves
+are exact with such estimates (Neal 2000, algorithm 8; Jain and Neal 2007).
+"""
+
+import math
+from typing import Any
+
+from bayeslca.membership.mfm.partition import (
+    Partition,
+    gather,
+    log_join,
+    log_split,
+    move_units,
+    split_off,
+    take_side,
+)
+from bayeslca.numerics.compile import generic_kernel, kernel, method
+from bayeslca.numerics.random import Stream, choose, shuffle, two_below, uniform
+
+Clusters = Any
+
+clear, add, pour, predict, opening, evidence = (
+    method(name) for name in ("clear", "add", "pour", "predict", "opening", "evidence")
+)
+
+
+@generic_kernel
+def fill(partition: Partition, clusters: Clusters) -> None:
+    """Sum each cluster's units afresh."""
+    for slot in range(partition.n_clusters[0]):
+        clear(clusters, slot)
+    for unit in range(len(partition.label)):
+        add(clusters, partition.label[unit], unit, 1.0)
+
+
+@generic_kernel
+def reassign(stream: Stream, partition: Partition, clusters: Clusters, boldness: float) -> None:
+    """Draw each unit's cluster given the others'.
+
+    Weighing a new cluster is the dear part, so it is an option only with probability
+    ``boldness``. When it is not, a unit that is alone stays so.
+    """
+    label, size = partition.label, partition.size
+    log_v, weights = partition.log_v, partition.weights
+    for unit in range(len(label)):
+        own, people, n = label[unit], partition.people[unit], partition.n_clusters[0]
+        alone, bold = size[own] == people, uniform(stream) < boldness
+        if partition.pinned[unit] or (alone and not bold):
+            continue
+        size[own] -= people
+        add(clusters, own, unit, -1.0)
+        predict(clusters, unit, 0, n, weights)
+        n_options = n + (bold and not alone and log_v[n + 1] > -math.inf)
+        if alone or n_options > n:
+            new = own if alone else n
+            size[new] = 0.0
+            clear(clusters, new)
+            weights[new] = opening(clusters, stream, new, unit, not alone)
+            weights[new] += log_v[n_options] - log_v[n_options - 1]
+        for k in range(n_options):
+            weights[k] += log_join(size[k], people, partition.concentration)
+        chosen = choose(stream, weights, n_options)
+        label[unit] = chosen
+        size[chosen] += people
+        add(clusters, chosen, unit, 1.0)
+        partition.n_clusters[0] += chosen == n
+        if alone and chosen != own:
+            close(partition, clusters, own)
+
+
+@generic_kernel
+def split_or_merge(stream: Stream, partition: Partition, clusters: Clusters) -> None:
+    """Pick two units, and propose to split their cluster between them, or to merge their two."""
+    i, j = _pick(stream, partition)
+    level = math.log(uniform(stream))
+    if i == j:
+        return
+    first, second, n = partition.label[i], partition.label[j], partition.n_clusters[0]
+    left, right, whole, size = n, n + 1, n + 2, partition.size
+    splits = first == second
+    gain = -evidence(clusters, stream, first, False)
+    if not splits:
+        _copy(clusters, first, whole)
+        pour(clusters, second, whole)
+        gain += evidence(clusters, stream, whole, True) - evidence(clusters, stream, second, False)
+        gain -= log_split(partition, n - 1, size[first], size[second])
+        if not gain > level:  # The chance of proposing the reverse can only lower it.
+            return
+    n_others = gather(partition, i, j)
+    log_chance = _deal(stream, partition, clusters, i, j, n_others)
+    if splits:
+        gain += evidence(clusters, stream, left, True) + evidence(clusters, stream, right, True)
+        if gain + log_split(partition, n, size[left], size[right]) - log_chance > level:
+            _copy(clusters, left, first)
+            _copy(clusters, right, n)
+            split_off(partition, j, n_others)
+    elif gain + log_chance > level:
+        _copy(clusters, whole, first)
+        move_units(partition, second, first)
+        close(partition, clusters, second)
+
+
+@generic_kernel
+def propose(stream: Stream, partition: Partition, clusters: Clusters) -> float:
+    """Split or merge, for a caller who knows the evidence: the ``clusters`` only guide the deal.
+
+    Returns the rest of the log acceptance ratio, or -inf if nothing was changed.
+    """
+    i, j = _pick(stream, partition)
+    if i == j:
+        return -math.inf
+    first, second, n = partition.label[i], partition.label[j], partition.n_clusters[0]
+    n_others, size = gather(partition, i, j), partition.size
+    log_chance = _deal(stream, partition, clusters, i, j, n_others)
+    if first == second:
+        gain = log_split(partition, n, size[n], size[n + 1]) - log_chance
+        split_off(partition, j, n_others)
+    else:
+        gain = log_chance - log_split(partition, n - 1, size[first], size[second])
+        move_units(partition, second, first)
+        close(partition, clusters, second)
+    return gain
+
+
+@kernel
+def _pick(stream: Stream, partition: Partition) -> tuple[int, int]:
+    """Two random units, or one twice if no move is allowed. The second one's side moves."""
+    if len(partition.label) < 2:
+        return 0, 0
+    i, j = two_below(stream, len(partition.label))
+    if partition.label[i] == partition.label[j]:
+        barred = partition.pinned[j] or partition.log_v[partition.n_clusters[0] + 1] == -math.inf
+    else:
+        barred = partition.label[j] < partition.n_pinned
+    return (0, 0) if barred else (i, j)
+
+
+@generic_kernel
+def close(partition: Partition, clusters: Clusters, slot: int) -> None:
+    """Fill an emptied slot with the last cluster."""
+    partition.n_clusters[0] -= 1
+    if slot != partition.n_clusters[0]:
+        _copy(clusters, partition.n_clusters[0], slot)
+        move_units(partition, partition.n_clusters[0], slot)
+
+
+@generic_kernel
+def _copy(clusters: Clusters, source: int, target: int) -> None:
+    clear(clusters, target)
+    pour(clusters, source, target)
+
+
+@generic_kernel
+def _deal(
+    stream: Stream, partition: Partition, clusters: Clusters, i: int, j: int, n_others: int
+) -> float:
+    """Deal the other units, in random order, to two spare slots that start from ``i`` and ``j``.
+
+    Each joins a side as its predictive density says (Dahl and Newcomb 2022). Returns the log
+    probability of the deal, which for a merge is the one that gives the present clusters.
+    """
+    left, size, weights = partition.n_clusters[0], partition.size, partition.weights
+    splits, total = partition.label[i] == partition.label[j], 0.0
+    shuffle(stream, partition.others, n_others)
+    for slot in range(left, left + 2):
+        clear(clusters, slot)
+        size[slot] = 0.0
+    for position in range(-2, n_others):
+        unit = i if position == -2 else j if position == -1 else partition.others[position]
+        slot, people = left + (unit == j), partition.people[unit]
+        if position >= 0:
+            predict(clusters, unit, left, left + 2, weights)
+            for k in range(left, left + 2):
+                weights[k] += log_join(size[k], people, partition.concentration)
+            log_odds = weights[left + 1] - weights[left]
+            total += take_side(stream, partition, unit, j, log_odds, splits)
+            slot += partition.side[unit]
+        add(clusters, slot, unit, 1.0)
+        before, size[slot] = int(size[slot]), size[slot] + people
+        if before ^ int(size[slot]) > before:  # Refit its parameters each time a side doubles.
+            evidence(clusters, stream, slot, True)
+    return total
+
+
+@generic_kernel
+def run_moves(
+    stream: Stream,
+    partition: Partition,
+    clusters: Clusters,
+    n_scans: int,
+    boldness: float,
+    n_split_merges: int,
+) -> None:
+    """Some Gibbs scans, and then some split-merge proposals."""
+    fill(partition, clusters)
+    for _ in range(n_scans):
+        reassign(stream, partition, clusters, boldness)
+    for _ in range(n_split_merges):
+        split_or_merge(stream, partition, clusters)

@@ -1,0 +1,158 @@
+"""Class membership without covariates: one vector of prevalences."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayeslca.arguments import positive
+from bayeslca.arrays import CLASS, Array, Floats, Point
+from bayeslca.data.prepare import Prepared
+from bayeslca.data.rows import Rows
+from bayeslca.errors import InputError
+from bayeslca.numerics.classes import Members, class_sizes
+from bayeslca.numerics.random import Stream
+from bayeslca.parts.base import Membership
+from bayeslca.parts.blocks import Block
+from bayeslca.parts.dirichlet import DirichletBlock
+from bayeslca.parts.distributions import TRACE, scale_all
+from bayeslca.parts.statements import Stated
+
+
+@dataclass(frozen=True)
+class Prevalence(Membership):
+    """Prevalences with a Dirichlet prior."""
+
+    kind = "prevalence"
+
+    prior: tuple[float, ...]
+
+    @classmethod
+    def of(cls, n_classes: int, prior: Any) -> "Prevalence":
+        """Check the user's ``prevalence_prior``."""
+        prior = 1.0 if prior is None else prior
+        shapes = f"a number, or one for each of the {n_classes} classes"
+        return cls(tuple(positive(prior, (n_classes,), "prevalence_prior", shapes).tolist()))
+
+    @property
+    def dirichlet(self) -> tuple[float, ...]:
+        return self.prior
+
+    def declare(self, model: Any, table: Prepared) -> None:
+        if len(self.prior) == 1:  # The simplex transform leaves one class nothing to sample.
+            pm.Deterministic("prevalence", pt.ones(1, dtype="float64"), dims=CLASS)
+        else:
+            pm.Dirichlet("prevalence", np.array(self.prior), shape=len(self.prior), dims=CLASS)
+
+    def bind(self, rows: Rows) -> Block:
+        return PrevalenceBlock(np.array([self.prior]), len(rows))
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.prior) - 1
+
+    def priors(self) -> list[Stated]:
+        return [Stated("the prevalences", "Dirichlet", self.prior)] * (len(self.prior) > 1)
+
+    def scaled(self, strength: float) -> Self:
+        return replace(self, prior=scale_all(self.prior, strength))
+
+    def flattened(self, rows: Rows) -> Self:
+        return replace(self, prior=(TRACE,) * len(self.prior))
+
+    def class_prior(self, position: int) -> Hashable:
+        return self.prior[position]
+
+
+class PrevalenceBlock(DirichletBlock):
+    """The prevalences, as a table of Dirichlet vectors with one row and one vector."""
+
+    def __init__(self, prior: Floats, n_patterns: int) -> None:
+        variables = {"prevalence": np.array([0])} if prior.size > 1 else {}
+        super().__init__(prior, np.array([0, prior.size]), variables)
+        self.work = prior.size * (30 + 0.3 * n_patterns)
+
+    @property
+    def by_class(self) -> list[Floats]:
+        return [self.vectors.log_p.T]
+
+    def add_log_weights(self, out: Floats) -> None:
+        out += self.vectors.log_p.T
+
+    def count(self, members: Members) -> None:
+        class_sizes(members, self.vectors.counts[0])
+
+    def values(self) -> list[Array]:
+        return [np.exp(self.vectors.log_p[0])]
+
+    def write(self, point: Point) -> None:
+        super().write(point)
+        for name, _, _ in self._free:
+            point[name] = point[name].ravel()
+
+
+@dataclass(frozen=True)
+class FixedPrevalence(Membership):
+    """Prevalences that the user knows. They are kept with the draws, to move with their classes."""
+
+    kind = "fixed_prevalence"
+
+    weights: tuple[float, ...]
+
+    @classmethod
+    def of(cls, n_classes: int, weights: Any) -> "FixedPrevalence":
+        """Check the user's ``prevalence``."""
+        shapes = f"one weight for each of the {n_classes} classes"
+        numbers = positive(weights, (n_classes,), "prevalence", shapes)
+        if abs(numbers.sum() - 1) > 1e-6:
+            raise InputError(f"prevalence must sum to one, not to {numbers.sum():g}.")
+        return cls(tuple((numbers / numbers.sum()).tolist()))
+
+    @property
+    def fixed_weights(self) -> tuple[float, ...]:
+        return self.weights
+
+    def declare(self, model: Any, table: Prepared) -> None:
+        pm.Deterministic("prevalence", pt.as_tensor(np.array(self.weights)), dims=CLASS)
+
+    def bind(self, rows: Rows) -> Block:
+        return FixedBlock(self.weights, len(rows))
+
+    @property
+    def n_parameters(self) -> int:
+        return 0
+
+    def priors(self) -> list[Stated]:
+        return [Stated("the prevalences", "fixed", self.weights)]
+
+    def scaled(self, strength: float) -> Self:
+        return self
+
+
+class FixedBlock(Block):
+    """Nothing to update. A swap of labels moves the components and leaves the weights."""
+
+    def __init__(self, weights: tuple[float, ...], n_patterns: int) -> None:
+        self._log_weights = np.log(weights)[:, None]
+        self.work = 0.3 * len(weights) * n_patterns
+
+    @property
+    def by_class(self) -> list[Floats]:
+        return []
+
+    def add_log_weights(self, out: Floats) -> None:
+        out += self._log_weights
+
+    def update(self, members: Members, stream: Stream, task: int) -> None: ...
+    def reset(self) -> None: ...
+    def read(self, point: Point) -> None: ...
+    def write(self, point: Point) -> None: ...
+
+    def load(self, *parameters: Array) -> None:
+        np.log(parameters[0], out=self._log_weights[:, 0])
+
+    def values(self) -> list[Array]:
+        return [np.exp(self._log_weights[:, 0])]

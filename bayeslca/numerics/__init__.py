@@ -1,0 +1,1 @@
+"""Compiled basics that belong to no model: arrays in, arrays out."""

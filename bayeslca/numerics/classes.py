@@ -1,0 +1,222 @@
+"""From log weights to class probabilities, and to random classes.
+
+Log weights are laid out as classes × patterns, so that inner loops run along the patterns.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayeslca.arrays import Floats, Ints
+from bayeslca.numerics.compile import kernel, summing_kernel
+from bayeslca.numerics.elementary import exp, log
+from bayeslca.numerics.random import Stream, below, binomial, fill_uniform, uniform
+
+_FEW = 12  # Up to this many people, drawing each one beats a chain of binomial draws.
+
+
+class Members(NamedTuple):
+    """Who is in which class: ``people[i]`` people of ``pattern[i]`` are in class ``label[i]``.
+
+    The first ``n_single`` entries are patterns of one person each, whose label varies. Every
+    other pattern has one entry for each class, whose count varies. EM uses fractional counts.
+    """
+
+    pattern: Ints
+    label: Ints
+    people: Floats
+    n_single: int
+
+
+def new_members(n_patterns: int, n_single: int, n_classes: int) -> Members:
+    """Make room for the members of patterns whose first ``n_single`` hold one person each."""
+    repeated = np.arange(n_single, n_patterns)
+    pattern = np.concatenate([np.arange(n_single), np.repeat(repeated, n_classes)])
+    label = np.concatenate([np.zeros(n_single), np.tile(np.arange(n_classes), len(repeated))])
+    return Members(pattern.astype("u4"), label.astype("u4"), np.ones(len(pattern)), n_single)
+
+
+@kernel
+def exponentiate(weights: Floats, peak: Floats, total: Floats) -> None:
+    """Replace log weights by weights relative to each pattern's ``peak``, and total them."""
+    n_classes, n_patterns = weights.shape
+    for i in range(n_patterns):
+        peak[i] = weights[0, i]
+        total[i] = 0.0
+    for k in range(1, n_classes):
+        for i in range(n_patterns):
+            peak[i] = max(peak[i], weights[k, i])
+    for k in range(n_classes):
+        for i in range(n_patterns):
+            weight = exp(weights[k, i] - peak[i])
+            weights[k, i] = weight
+            total[i] += weight
+
+
+@kernel
+def normalise(weights: Floats, log_total: Floats, scratch: Floats) -> None:
+    """Replace log weights by class probabilities, and give the log of each pattern's total."""
+    exponentiate(weights, log_total, scratch)
+    n_classes, n_patterns = weights.shape
+    for i in range(n_patterns):
+        log_total[i] += log(scratch[i])
+        scratch[i] = 1 / scratch[i]
+    for k in range(n_classes):
+        for i in range(n_patterns):
+            weights[k, i] *= scratch[i]
+
+
+@kernel
+def draw_members(
+    stream: Stream,
+    weights: Floats,
+    counts: Floats,
+    members: Members,
+    scratch: Floats,
+    overrelax: bool,
+) -> None:
+    """Draw the classes of each pattern's ``counts`` people. Overwrites the log ``weights``."""
+    exponentiate(weights, scratch[0], scratch[1])
+    draw_by_weight(stream, weights, counts, members, scratch, overrelax)
+
+
+@kernel
+def draw_by_weight(
+    stream: Stream,
+    weights: Floats,
+    counts: Floats,
+    members: Members,
+    scratch: Floats,
+    overrelax: bool,
+) -> None:
+    """As `draw_members`, from weights whose totals are in ``scratch[1]``.
+
+    Lay a pattern's classes round a circle, each as long as its probability. A plain draw picks a
+    point at random. To ``overrelax``, a single person takes a random point within the present
+    class and moves half way round, which is as exact and changes class as often as can be.
+    """
+    n_classes, n_patterns = weights.shape
+    left, total, chance = scratch[0], scratch[1], scratch[2]
+    label, count, n_single = members.label, members.people, members.n_single
+
+    fill_uniform(stream, chance[:n_single])
+    for i in range(n_single):
+        left[i] = total[i] * (0.5 if overrelax else chance[i])
+    for k in range(n_classes if overrelax else 0):
+        for i in range(n_single):
+            left[i] += weights[k, i] * ((label[i] > k) + (label[i] == k) * chance[i])
+    for i in range(n_single):
+        left[i] -= total[i] if left[i] >= total[i] else 0.0
+        label[i] = 0
+    for k in range(n_classes - 1):
+        for i in range(n_single):
+            left[i] -= weights[k, i]
+            label[i] += left[i] >= 0
+
+    for i in range(n_single, n_patterns):
+        first = n_single + (i - n_single) * n_classes
+        if counts[i] <= _FEW:
+            for k in range(n_classes):
+                count[first + k] = 0.0
+            for _ in range(int(counts[i])):
+                rest, chosen = uniform(stream) * total[i], 0
+                for k in range(n_classes - 1):
+                    rest -= weights[k, i]
+                    chosen += rest >= 0
+                count[first + chosen] += 1
+        else:
+            # Tail sums are built up, not subtracted from the total, which would lose small ones.
+            tail = 0.0
+            for k in range(n_classes - 1, -1, -1):
+                tail += weights[k, i]
+                count[first + k] = weights[k, i] / tail if tail > 0 else 0.0
+            people = counts[i]
+            for k in range(n_classes):
+                count[first + k] = binomial(stream, people, count[first + k])
+                people -= count[first + k]
+
+
+@kernel
+def draw_allocations(stream: Stream, probabilities: Floats, pattern: Ints, out: Ints) -> None:
+    """Draw a class for each row from the class probabilities of the row's ``pattern``."""
+    for row in range(len(out)):
+        rest, chosen, column = uniform(stream), 0, np.uint64(pattern[row])
+        for k in range(len(probabilities) - 1):
+            rest -= probabilities[k, column]
+            chosen += rest >= 0
+        out[row] = chosen
+
+
+@kernel
+def class_sizes(members: Members, out: Floats) -> None:
+    """Count the people in each class."""
+    label, count, n_single = members.label, members.people, members.n_single
+    for k in range(len(out)):
+        singles = 0
+        for i in range(n_single):
+            singles += label[i] == k
+        out[k] = singles
+    for i in range(n_single, len(label)):
+        out[label[i]] += count[i]
+
+
+@kernel
+def pool_linked(weights: Floats, links: Ints) -> None:
+    """Give linked patterns the sum of their log weights. ``links`` pairs each with its leader."""
+    for k in range(len(weights)):
+        for pair in range(len(links)):
+            weights[k, links[pair, 1]] += weights[k, links[pair, 0]]
+        for pair in range(len(links)):
+            weights[k, links[pair, 0]] = weights[k, links[pair, 1]]
+
+
+@kernel
+def is_ruled_out(log_weights: Floats) -> bool:
+    """Whether a class has no weight for any pattern, as a slot that a draw does not use."""
+    position = 0
+    while position < len(log_weights) and log_weights[position] == -np.inf:
+        position += 1
+    return position == len(log_weights)
+
+
+@kernel
+def deal_members(stream: Stream, members: Members, rows: Ints, out: Ints) -> None:
+    """Give each row a class of its pattern's members. ``rows`` lists them by pattern."""
+    start = stop = 0
+    for i in range(len(members.label)):
+        if i > 0 and members.pattern[i] != members.pattern[i - 1]:
+            start = stop
+        for _ in range(int(members.people[i])):
+            other = rows[start + below(stream, stop - start + 1)] if stop > start else rows[stop]
+            out[rows[stop]] = out[other]
+            out[other] = members.label[i]
+            stop += 1
+
+
+@summing_kernel
+def extrapolate(path: Floats, counts: Floats, longest: float, out: Floats, total: Floats) -> float:
+    """Continue three successive sets of class probabilities. Returns the length of the jump."""
+    n_classes, n_patterns = out.shape
+    speed = curvature = 0.0
+    for k in range(n_classes):
+        for i in range(n_patterns):
+            change = path[1, k, i] - path[0, k, i]
+            bend = path[2, k, i] - path[1, k, i] - change
+            speed += counts[i] * change * change
+            curvature += counts[i] * bend * bend
+    length = min(max(math.sqrt(speed / (curvature + 1e-300)), 1.0), longest)
+    for i in range(n_patterns):
+        total[i] = 0.0
+    for k in range(n_classes):
+        for i in range(n_patterns):
+            change = path[1, k, i] - path[0, k, i]
+            bend = path[2, k, i] - path[1, k, i] - change
+            # A probability that was thrown to zero could never come back.
+            jump = max(path[0, k, i] + length * (2 * change + length * bend), 0.05 * path[2, k, i])
+            out[k, i] = jump
+            total[i] += jump
+    for k in range(n_classes):
+        for i in range(n_patterns):
+            out[k, i] /= total[i]
+    return length

@@ -1,0 +1,107 @@
+"""How often rows share a class, and the probabilities and the partition that sum that up.
+
+Up to a constant, a draw's squared distance is Σ (1 − 2 C[i, j]) over the pairs of rows that it
+puts together, where C[i, j] is the share of draws that do so.
+"""
+
+import numpy as np
+
+from bayeslca.arrays import Floats, Ints
+from bayeslca.numerics.compile import kernel, summing_kernel
+
+
+@kernel
+def share_together(labels: Ints, out: Floats) -> None:
+    """From rows × draws ``labels``, the share of draws in which each pair of rows agrees."""
+    n_rows, n_draws = labels.shape
+    whole = n_draws - n_draws % 128
+    for i in range(n_rows):
+        out[i, i] = 0.0  # A row's agreement with itself says nothing.
+        for j in range(i):
+            count = 0
+            for start in range(0, whole, 128):
+                part = np.uint8(0)  # Counting in bytes puts the most draws in a vector.
+                for t in range(128):
+                    at = np.uint64(start + t)
+                    part = np.uint8(part + np.uint8(labels[i, at] == labels[j, at]))
+                count += int(part)
+            for t in range(whole, n_draws):
+                count += labels[i, t] == labels[j, t]
+            out[i, j] = out[j, i] = count / n_draws
+
+
+@summing_kernel
+def improve_probabilities(
+    together: Floats, probabilities: Floats, gram: Floats, slope: Floats
+) -> float:
+    """One pass of coordinate descent on Σ_{i≠j} (together[i, j] − Σ_k p[k, i] p[k, j])².
+
+    Each row's probabilities solve a small quadratic problem on the simplex, by moving mass
+    between two classes at a time. ``gram`` must equal ``p @ p.T``, and is kept so. Returns the
+    largest change.
+    """
+    p = probabilities
+    n_classes, n_rows = p.shape
+    largest = 0.0
+    for i in range(n_rows):
+        for a in range(n_classes):
+            total = 0.0
+            for j in range(n_rows):
+                total -= together[i, j] * p[a, j]
+            for b in range(n_classes):
+                gram[a, b] -= p[a, i] * p[b, i]
+                total += gram[a, b] * p[b, i]
+            slope[a] = total
+        for _ in range(4 * n_classes):
+            up, down = 0, -1
+            for a in range(n_classes):
+                if slope[a] < slope[up]:
+                    up = a
+                if p[a, i] > 0 and (down < 0 or slope[a] > slope[down]):
+                    down = a
+            curvature = gram[up, up] + gram[down, down] - 2 * gram[up, down]
+            moved = min((slope[down] - slope[up]) / max(curvature, 1e-9), p[down, i])
+            if moved < 1e-7 and moved < p[down, i]:
+                break
+            p[up, i] += moved
+            p[down, i] -= moved
+            for a in range(n_classes):
+                slope[a] += moved * (gram[a, up] - gram[a, down])
+            largest = max(largest, moved)
+        for a in range(n_classes):
+            for b in range(n_classes):
+                gram[a, b] += p[a, i] * p[b, i]
+    return largest
+
+
+@summing_kernel
+def distances_by_rows(labels: Ints, together: Floats, out: Floats) -> None:
+    """For draws × rows ``labels``, given C. Each row of C is read once."""
+    n_draws, n_rows = labels.shape
+    for t in range(n_draws):
+        out[t] = 0.0
+    for i in range(n_rows):
+        for t in range(n_draws):
+            total = 0.0
+            for j in range(i):
+                total += (1 - 2 * together[i, j]) * (labels[t, j] == labels[t, i])
+            out[t] += total
+
+
+@kernel
+def distances_by_draws(labels: Ints, table: Ints, out: Floats) -> None:
+    """The same without C, from each two draws' table of labels. ``table`` is square scratch."""
+    n_draws, n_rows = labels.shape
+    for t in range(n_draws):
+        out[t] = 0.0
+    for t in range(n_draws):
+        for s in range(t + 1):
+            table[:] = 0
+            for i in range(n_rows):
+                table[np.uint64(labels[t, i]), np.uint64(labels[s, i])] += 1
+            pairs = 0.0
+            for a in range(len(table)):
+                for b in range(len(table)):
+                    pairs += table[a, b] * (table[a, b] - 1) / 2
+            out[t] += pairs * (s == t) - 2 * pairs / n_draws
+            out[s] -= 2 * pairs / n_draws * (s != t)

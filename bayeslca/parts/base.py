@@ -1,0 +1,307 @@
+"""A model is a sum of parts: one `Membership`, a `Family` for each kind of item, and any others.
+
+A part is a frozen description that says everything about itself. The rest of the package loops
+over parts, and imports none of them.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arrays import Array, Floats, Ints, Tensor
+from bayeslca.catalogue import import_parts
+from bayeslca.data.items import Item
+from bayeslca.data.labels import tuples
+from bayeslca.data.prepare import Prepared
+from bayeslca.data.rows import Rows
+from bayeslca.errors import InputError, plural
+from bayeslca.parts.blocks import Term
+from bayeslca.parts.distributions import TRACE
+from bayeslca.parts.statements import ClassVariable, Effect, Figure, Form, Profile, Quantity, Stated
+
+if TYPE_CHECKING:
+    from bayeslca.engine.chain import Chain
+    from bayeslca.engine.state import Scorer, StateMaker
+    from bayeslca.fit import Fit
+    from bayeslca.models.description import Description
+    from bayeslca.results.reading import Reading
+
+
+@dataclass(frozen=True)
+class Part(ABC):
+    """Its fields are plain values and tuples, and are stored with the draws under its ``kind``."""
+
+    kind: ClassVar[str]
+    table_names: ClassVar[tuple[str, ...]] = ()  # all that `estimates` and `tables` may give
+    _kinds: ClassVar[dict[str, type["Part"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            Part._kinds[cls.kind] = cls
+
+    @staticmethod
+    def kinds() -> dict[str, type["Part"]]:
+        """Every part that can be stored."""
+        import_parts()
+        return Part._kinds
+
+    def pack(self) -> dict[str, Any]:
+        """This part as JSON values."""
+        return {"kind": self.kind, **asdict(self)}
+
+    @staticmethod
+    def unpack(packed: Mapping[str, Any]) -> Any:
+        """The inverse of `pack`."""
+        fields = {name: tuples(value) for name, value in packed.items() if name != "kind"}
+        return Part.kinds()[packed["kind"]](**fields)
+
+    @abstractmethod
+    def declare(self, model: Any, table: Prepared) -> None:
+        """Add the part's priors and parameters to the current PyMC model."""
+
+    def declare_derived(self, model: Any) -> None:  # noqa: B027
+        """Add any results that depend on the allocations."""
+
+    @abstractmethod
+    def priors(self) -> list[Stated]:
+        """The part's priors, for a report."""
+
+    @abstractmethod
+    def scaled(self, strength: float) -> Self:
+        """The same part, with priors of the same centre and ``strength`` times the precision."""
+
+    def class_prior(self, position: int) -> Hashable:
+        """The prior's settings for one class. Classes with equal settings are exchangeable."""
+        return None
+
+    @property
+    def needs_own_steps(self) -> str:
+        """If general steps would stay where they start: the user's option that is the cause."""
+        return ""
+
+    @property
+    def reported(self) -> tuple[str, ...]:
+        """The variables that results read, besides the parameters and ``prevalence``."""
+        return ()
+
+    def chain(self, description: "Description", rows: Rows) -> "Chain | None":
+        """A chain with this part's own moves or fast path, in place of the engine's."""
+        return None
+
+    def state_maker(self, description: "Description", rows: Rows) -> "StateMaker | None":
+        """What makes a chain's states, if a plain `State` will not do."""
+        return None
+
+    def scorer(self, description: "Description", rows: Rows) -> "Scorer | None":
+        """A faster way to score rows under many draws."""
+        return None
+
+    def estimates(self, fit: "Fit", reference: int) -> dict[str, Quantity]:
+        """Tables of the summary by name, from relabelled draws and against a reference class."""
+        return {}
+
+    def tables(self, fit: "Fit") -> dict[str, pd.Series]:
+        """Tables of the summary that are finished probabilities, from all of the draws."""
+        return {}
+
+    def label_free(self, fit: "Fit") -> dict[str, Quantity]:
+        """Quantities that can be compared between fits whose classes cannot."""
+        return {}
+
+    def cautions(self, fit: "Fit") -> Iterable[str]:
+        """Reasons to doubt a fit. A family sees the reported draws, and other parts all."""
+        return ()
+
+    def notes(self, fit: "Fit") -> Iterable[str]:
+        """Remarks for the summary."""
+        return ()
+
+    def sentences(self, fit: "Fit") -> Iterable[str]:
+        """What a methods paragraph says of this part."""
+        return ()
+
+    def figures(self, fit: "Fit") -> Iterable[Figure]:
+        """The plots that a report shows for this part."""
+        return ()
+
+
+@dataclass(frozen=True)
+class Factor(Part):
+    """A part that adds a term to each row's log weight in each class."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> tuple[str, ...]:
+        """The model variables on which the term depends."""
+
+    @property
+    @abstractmethod
+    def n_parameters(self) -> int:
+        """How many free parameters the part has."""
+
+    @abstractmethod
+    def bind(self, rows: Rows) -> Term:
+        """Make a term for these rows. The engine's sweeps and EM need it to be a `Block`."""
+
+    def flattened(self, rows: Rows) -> Self:
+        """The same part with priors so weak that its M step maximises the likelihood."""
+        return self.scaled(TRACE)
+
+
+@dataclass(frozen=True)
+class Membership(Factor):
+    """How rows come to be in classes. If they depend on each other, its term is an `Assignment`."""
+
+    needs_allocation: ClassVar[bool] = False
+    counts_known_rows: ClassVar[bool] = True  # Whether rows of known class inform the prevalences.
+    sampled_by: ClassVar[str] = "Gibbs sampling"
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return ("prevalence",)
+
+    @property
+    def fixed_weights(self) -> tuple[float, ...] | None:
+        """The prevalences, if the user has fixed them."""
+        return None
+
+    @property
+    def dirichlet(self) -> tuple[float, ...] | None:
+        """The prior, if one Dirichlet vector of prevalences is all there is, as fast paths need."""
+        return None
+
+    def probabilities(self, rows: Rows, *parameters: Tensor) -> Tensor:
+        """The prior class probabilities: a vector, or rows × classes."""
+        return parameters[0]
+
+    def possible(self, model: Any, rows: Rows) -> Tensor | None:
+        """Rows × classes: whether what is known of a row, besides its class, allows a class."""
+        return None
+
+    def observe(self, model: Any, rows: Rows, allocation: Tensor) -> None:
+        """Condition the allocations on the same facts, by observed variables."""
+
+    def a_priori(self, rows: Rows) -> Rows:
+        """The rows without any facts that a draw from the prior might make impossible."""
+        return rows
+
+    def merge_twins(self, fit: "Fit", draws: Ints, labels: Ints) -> None:
+        """In these draws' ``labels``, give classes that count as one the same label."""
+
+    def reading(self, fit: "Fit") -> "Reading | None":
+        """How the draws are read as classes, if not simply as they are."""
+        return None
+
+    def size(self, fit: "Fit") -> str:
+        """How many classes there are, in words."""
+        return plural(len(fit.classes), "class")
+
+
+class ByCovariates(ABC):
+    """A membership whose prevalences depend on some of the covariates' ``terms``."""
+
+    terms: tuple[int, ...]
+
+    @abstractmethod
+    def average(self, covariates: Floats, share: Floats, *parameters: Array) -> Floats:
+        """Draws × classes prevalences, averaged over rows that each have their ``share``."""
+
+
+class OwnLabels(ABC):
+    """A membership whose labels need more than a permutation of the classes in each draw."""
+
+    not_permutable: ClassVar[str]  # why, and what to do, for a user of `bayeslca.relabel`
+
+    @abstractmethod
+    def check_relabelling(self, named_method: bool, permute: bool) -> None:
+        """Refuse what `sample` cannot do with this membership."""
+
+    @abstractmethod
+    def relabel(self, fit: "Fit", relabeller: Callable[[Any], Any]) -> Any:
+        """The relabelled tree, by way of a general ``relabeller`` where one serves."""
+
+    @abstractmethod
+    def relabelled(self, method: str) -> str:
+        """What a methods paragraph says of it."""
+
+
+@dataclass(frozen=True)
+class Family(Factor):
+    """Items that share a kind of distribution. ``columns`` are their positions among all items.
+
+    One that the catalogue lists is made by a class method, ``of(table, columns, settings)``.
+    """
+
+    columns: tuple[int, ...]
+
+    @abstractmethod
+    def log_likelihood(
+        self, values: Tensor, answered: Tensor, covariates: Tensor, *parameters: Tensor
+    ) -> Tensor:
+        """The rows × classes log-likelihood of the family's own columns; missing values are 0."""
+
+    @abstractmethod
+    def simulate(
+        self, rng: np.random.Generator, classes: Ints, covariates: Floats, *parameters: Array
+    ) -> Array:
+        """Draw the family's columns for rows in these classes."""
+
+    @abstractmethod
+    def profile(self, items: Sequence[Item], *parameters: Array) -> Profile:
+        """What each class answers, from chain × draw × ... parameters."""
+
+    def effects(self, items: Sequence[Item], *parameters: Array) -> tuple[list[Effect], Floats]:
+        """The direct effects, and their chain × draw × effect draws on standardised covariates."""
+        return [], np.empty((*parameters[0].shape[:2], 0))
+
+    def prose(self, item: Item) -> str:
+        """What a methods paragraph calls one of these items."""
+        return item.entry.prose
+
+    def stated(self, parameter: str, distribution: str, settings: Sequence[Any]) -> list[Stated]:
+        """One prior for each of the family's items."""
+        each = zip(settings, self.columns, strict=True)
+        return [Stated(parameter, distribution, own, m) for own, m in each]
+
+
+class Resizable(ABC):
+    """A family that takes any number of classes, as an MFM and item selection need.
+
+    Its block is `Weighable`, or for selection `Selectable`.
+    """
+
+    @abstractmethod
+    def resized(self, n_classes: int) -> Any:
+        """The same items and priors with another number of classes."""
+
+    @abstractmethod
+    def class_variables(self) -> list[ClassVariable]:
+        """The free variables that run over the classes."""
+
+    def conjugate_form(self) -> Form | None:
+        """The textbook form of the whole family, if it has one. An MFM then mixes sooner."""
+        return None
+
+
+class Penalisable(ABC):
+    """A family whose maximum likelihood can be penalised, so that its block is `Penalised`."""
+
+    @abstractmethod
+    def penalised(self, penalty: float) -> Family:
+        """This `flattened` family under a penalty, which may be 0."""
+
+
+def resizable(families: Iterable[Family], option: str) -> list[Any]:
+    """The families, which must all be `Resizable` for the user's ``option``."""
+    for family in (families := list(families)):
+        if not isinstance(family, Resizable):
+            raise InputError(
+                f"{option} is not available for {family.kind} items. Leave it out, and fit each "
+                "number of classes in turn."
+            )
+        family.resized(1)  # Refuses priors that differ by class.
+    return families

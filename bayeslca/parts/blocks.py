@@ -1,0 +1,125 @@
+"""A part bound to data: one set of values for its parameters, and the moves on them.
+
+Items and membership meet only here: terms add to a classes × patterns matrix of log weights, and
+blocks update from `Members`, the weighted counts that Gibbs draws or EM expects.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from bayeslca.arrays import Array, Bools, Floats, Ints, Point
+from bayeslca.data.items import Item
+from bayeslca.numerics.classes import Members
+from bayeslca.numerics.random import Stream
+
+
+class Term(ABC):
+    """One part's parameters, bound to patterns."""
+
+    @abstractmethod
+    def load(self, *parameters: Array) -> None:
+        """Take one posterior draw of the part's `Factor.parameters`."""
+
+    @abstractmethod
+    def add_log_weights(self, out: Floats) -> None:
+        """Add this part's term to the classes × patterns log weights."""
+
+
+class Fused(NamedTuple):
+    """Compiled loops that do just what the engine would with the blocks, but sooner.
+
+    Each takes the `State` first.
+    """
+
+    sweeps: Callable[[Any, Stream, int], None]
+    em_steps: Callable[[Any, Floats], float]
+
+
+class Block(Term):
+    """A term whose parameters can be updated given the classes alone."""
+
+    work: float
+    """Roughly the nanoseconds that one sweep spends on this block."""
+
+    @property
+    @abstractmethod
+    def by_class(self) -> list[Floats]:
+        """Views of the parameters that belong to classes, with the classes on the first axis."""
+
+    @abstractmethod
+    def update(self, members: Members, stream: Stream, task: int) -> None:
+        """Move the parameters, leaving their posterior given the ``members`` invariant.
+
+        ``task`` is ``SAMPLE``; ``TUNE``, which allows adaptation; or ``MAXIMISE``, which asks
+        instead for a point estimate that the prior keeps off the boundary.
+        """
+
+    @abstractmethod
+    def values(self) -> list[Array]:
+        """The inverse of `load`, as new arrays."""
+
+    @abstractmethod
+    def reset(self) -> None:
+        """Return to neutral parameters, and forget all adaptation."""
+
+    @abstractmethod
+    def read(self, point: Point) -> None:
+        """Take the parameters from a PyMC point."""
+
+    @abstractmethod
+    def write(self, point: Point) -> None:
+        """Put the parameters into a PyMC point, as new arrays."""
+
+    def overrelax(self, members: Members, stream: Stream, task: int) -> None:
+        """As `update`, but if the block knows how, towards the far side of the posterior."""
+        self.update(members, stream, task)
+
+    def log_prior(self) -> float:
+        """The log prior density, up to terms that no reordering of the classes changes."""
+        return 0.0
+
+    def fused(self, state: Any) -> Fused | None:
+        """A fast path for a whole `State`, of which this is the last block."""
+        return None
+
+    def is_degenerate(self) -> bool:
+        """Whether EM has run to where the likelihood has no maximum."""
+        return False
+
+    def cautions(self, items: Sequence[Item]) -> list[str]:
+        """Reasons to doubt the present values as a maximum-likelihood estimate."""
+        return []
+
+
+class Weighable(Block):
+    """A block of items that can say how well a grouping of the rows suits them."""
+
+    @abstractmethod
+    def weigh(self, members: Members, stream: Stream, fresh: Bools, out: Floats) -> None:
+        """Put the log marginal likelihood of the block's items at their places among all items.
+
+        It is given the parameters that the classes share, and may leave out terms that no grouping
+        changes. Conjugate parameters are integrated out, and the next `update` must draw them
+        afresh. The others stay, and the result holds their prior and likelihood over the density
+        of a proposal, from which they are drawn wherever classes × all items ``fresh`` says so.
+        """
+
+
+class Selectable(Weighable):
+    """A block whose items can each be the same in all classes."""
+
+    @abstractmethod
+    def by_item(self) -> list[tuple[Floats, Ints]]:
+        """Views of all parameters, and the item of each entry on their last axis.
+
+        The first axis is the classes, or has length one.
+        """
+
+
+class Penalised(Block):
+    """A block whose M step maximises the likelihood plus its `log_prior`."""
+
+    @abstractmethod
+    def ties(self) -> tuple[int, set[int]]:
+        """How many parameters the penalty has removed, and which items it has made flat."""

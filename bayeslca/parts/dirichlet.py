@@ -1,0 +1,78 @@
+"""The block that prevalences and categorical items share: probability vectors."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayeslca.arrays import Array, Floats, Ints, Point
+from bayeslca.numerics import dirichlet
+from bayeslca.numerics.classes import Members
+from bayeslca.numerics.elementary import LOG_FLOOR
+from bayeslca.numerics.random import Stream
+from bayeslca.numerics.regression import MAXIMISE
+from bayeslca.parts.blocks import Block
+
+
+class DirichletBlock(Block):
+    """Probability vectors with Dirichlet priors, laid end to end along the rows of ``prior``.
+
+    ``variables`` maps each PyMC variable to the vectors that it holds, all of one length.
+    """
+
+    def __init__(self, prior: Floats, first: Ints, variables: Mapping[str, Ints]) -> None:
+        self.vectors = dirichlet.new_dirichlets(prior, first)
+        self._free = [
+            (f"{name}_simplex__", first[held], (len(prior), len(held), np.diff(first)[held[0]] - 1))
+            for name, held in variables.items()
+        ]
+
+    @abstractmethod
+    def count(self, members: Members) -> None:
+        """Fill ``self.vectors.counts``."""
+
+    def update(self, members: Members, stream: Stream, task: int) -> None:
+        self.count(members)
+        if task == MAXIMISE:
+            prior, counts, first, log_p, _ = self.vectors
+            np.add(prior, counts, out=log_p)
+            dirichlet.log_shares(log_p, first)
+        else:
+            dirichlet.draw_dirichlets(stream, self.vectors, False)
+
+    def overrelax(self, members: Members, stream: Stream, task: int) -> None:
+        self.count(members)
+        dirichlet.draw_dirichlets(stream, self.vectors, True)
+
+    def reset(self) -> None:
+        self.vectors.log_p[:] = 0
+
+    def read(self, point: Point) -> None:
+        for name, starts, shape in self._free:
+            # The copy has one layout and is writable, so that Numba needs one compiled version.
+            free = np.array(point[name], np.float64, order="C").reshape(shape)
+            dirichlet.from_simplex(free, starts, self.vectors.log_p)
+
+    def write(self, point: Point) -> None:
+        for name, starts, shape in self._free:
+            point[name] = np.empty(shape)
+            dirichlet.to_simplex(self.vectors.log_p, starts, point[name])
+
+    def points(self, log_p: Floats) -> Point:
+        """What `write` would put, for draws × rows × entries ``log_p``."""
+        point = {}
+        for name, starts, shape in self._free:
+            logs = log_p[:, :, starts[:, None] + np.arange(shape[2] + 1)]
+            point[name] = (logs - logs.mean(axis=3, keepdims=True))[..., :-1]
+        return point
+
+    def load(self, *parameters: Array) -> None:
+        log_p = self.vectors.log_p
+        np.log(np.maximum(parameters[0], math.exp(LOG_FLOOR), out=log_p), out=log_p)
+
+    def values(self) -> list[Array]:
+        return [np.exp(self.vectors.log_p)]
+
+    def log_prior(self) -> float:
+        return float(((self.vectors.prior - 1) * self.vectors.log_p).sum())

@@ -1,0 +1,85 @@
+"""A builder's prior arguments, checked, and handed to the families that use them."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayeslca.arguments import as_numbers, positive
+from bayeslca.arrays import Floats
+from bayeslca.catalogue import FAMILIES, family_part
+from bayeslca.data.items import by_item
+from bayeslca.data.labels import plain
+from bayeslca.data.prepare import Prepared
+from bayeslca.errors import InputError, listing
+from bayeslca.parts.base import Family
+
+
+@dataclass(frozen=True)
+class Settings:
+    """``priors`` holds the user's arguments by name, with None for a default."""
+
+    table: Prepared
+    priors: Mapping[str, Any] = field(default_factory=dict)
+    effect_sd: float = 1.5
+    used: dict[str, set[Hashable]] = field(default_factory=dict)  # each prior's items
+    _adjusted: set[int] = field(default_factory=set)  # the items whose terms were asked for
+
+    def families(self) -> list[Family]:
+        """One part for each family that the table's items have."""
+        items = self.table.items
+        families = [
+            family_part(name).of(self.table, columns, self)
+            for name in FAMILIES
+            if (columns := [m for m, item in enumerate(items) if item.family == name])
+        ]
+        for family in families:
+            if any(self.table.item_terms.get(m) for m in family.columns if m not in self._adjusted):
+                raise InputError(f"item_formula is not available for {family.kind} items. Drop it.")
+        self.refuse_unused()
+        return families
+
+    def given(self, name: str) -> Any:
+        """One of the ``priors`` as the user gave it. It thereby counts as used."""
+        self.used.setdefault(name, set())
+        return self.priors.get(name)
+
+    def by_item(self, name: str, columns: Iterable[int]) -> dict[Hashable, Any]:
+        """One of the ``priors`` for each of these items, for which it thereby counts as used."""
+        given = by_item(self.given(name), [item.name for item in self.table.items], name)
+        names = [self.table.items[m].name for m in columns]
+        self.used[name].update(names)
+        return {item: given.get(item) for item in names}
+
+    def refuse_unused(self) -> None:
+        """Do not let a prior that no family asked for pass in silence."""
+        for name, value in self.priors.items():
+            if value is not None and name not in self.used:
+                raise InputError(f"{name} applies to none of this model's items. Leave it out.")
+            if isinstance(value, Mapping) and (idle := set(map(plain, value)) - self.used[name]):
+                raise InputError(f"{name} does not apply to {listing(idle)}. Leave that out.")
+
+    def terms_of(self, columns: Sequence[int]) -> tuple[tuple[int, ...], ...]:
+        """The covariates that act on each of these items. A constant one has no odds to change."""
+        self._adjusted.update(columns)
+        items, terms = self.table.items, self.table.item_terms
+        return tuple(terms.get(m, ()) * (len(items[m].levels) != 1) for m in columns)
+
+    def pairs(
+        self, name: str, columns: Sequence[int], first: Floats, second: Floats, signed: bool = False
+    ) -> tuple[tuple[float, ...], ...]:
+        """A two-number prior for each item. Both are positive, unless the first is ``signed``."""
+        pairs = []
+        for given, *default in zip(
+            self.by_item(name, columns).values(), first, second, strict=True
+        ):
+            pair = default if given is None else given
+            if (
+                np.shape(pair) != (2,)
+                or not np.isfinite(as_numbers(pair, (2,), name, "a pair")).all()
+            ):
+                raise InputError(f"{name} must be a pair of finite numbers, not {pair!r}.")
+            positive(pair[1] if signed else pair, (2,), name, "a pair")
+            pairs.append((float(pair[0]), float(pair[1])))
+        return tuple(pairs)

@@ -1,0 +1,100 @@
+"""What a part says about itself, as plain data."""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arrays import Floats, Ints
+
+
+class Stated(NamedTuple):
+    """One prior in words, for a report: of what, which distribution, and for which item."""
+
+    parameter: str
+    distribution: str
+    settings: Any  # its numbers
+    column: int | None = None
+
+
+class Quantity(NamedTuple):
+    """Chain × draw × row ``draws``, of which the summary makes a table of estimates."""
+
+    index: pd.Index
+    draws: Floats
+    heading: str = ""  # under which the summary shows it
+    is_probability: Any = False  # for all rows, or for each
+    is_log_odds: Any = None  # likewise; with None, the table has no columns of odds ratios
+
+
+class EffectScale(NamedTuple):
+    """What a family's direct effects are measured in."""
+
+    axis: str  # of their plot
+    is_log: bool = True
+    odds_of: str = ""  # if they are log odds: of what
+
+
+class Effect(NamedTuple):
+    """What one direct effect is: of which covariate, on which level of which item."""
+
+    item: Hashable
+    level: Hashable
+    covariate: int
+    scale: EffectScale
+    label: str  # in a plot
+
+
+class Figure(NamedTuple):
+    """One of `bayeslca.plots`, which a report shows in the order of their ``place``."""
+
+    place: float
+    plot: str
+    caption: str
+    arguments: tuple[Any, ...] = ()
+
+
+Pair = tuple[Hashable, Hashable]
+Profile = tuple[list[Pair], Floats]
+"""(Item, level) pairs, and their chain × draw × class × pair draws.
+
+An item with levels has each one's probability. A numeric item has its typical value first, and
+its spread, if that is a parameter, as ``"sd"``.
+"""
+
+
+class ClassVariable(NamedTuple):
+    """A free variable of classes × entries × ... in a `Point`, independent over the classes."""
+
+    name: str
+    raw_name: str  # under selection
+    columns: Ints  # the item of each entry
+    draw: Callable[[np.random.Generator, int], Floats]  # from the prior, for so many classes
+
+
+class DirichletForm(NamedTuple):
+    """Items with a Dirichlet prior on their levels' probabilities."""
+
+    columns: Sequence[int] = ()
+    n_levels: Sequence[int] = ()
+    prior: Sequence[float] = ()  # the items' levels, end to end
+
+
+class NormalForm(NamedTuple):
+    """Items with Normal means and inverse Gamma variances, whose logs are the ``variable``."""
+
+    columns: Sequence[int] = ()
+    prior: Any = ()  # items × (mean, sd, shape, scale)
+    own_variances: bool = False
+    variable: str = ""
+
+
+class GammaForm(NamedTuple):
+    """Counts with a Gamma prior on their rates."""
+
+    columns: Sequence[int] = ()
+    prior: Any = ()  # items × (shape, rate)
+
+
+Form = DirichletForm | NormalForm | GammaForm

@@ -1,0 +1,1 @@
+"""The restricted model's items and memberships, which share their states."""

@@ -1,0 +1,198 @@
+"""The chain for a restricted model whose profiles come from a mixture of finite mixtures."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayeslca.arrays import ALLOCATION, Bools, Floats, Ints, Point
+from bayeslca.data.rows import Rows
+from bayeslca.engine.chain import Chain
+from bayeslca.membership.mfm.partition import SPARE, component_terms, new_partition, set_labels
+from bayeslca.membership.mfm.prior import draw_n_components, write_components
+from bayeslca.numerics.random import new_stream
+from bayeslca.parts.distributions import log_gammas
+from bayeslca.restricted.measurement import Measurement, guess_states
+from bayeslca.restricted.moves.cluster_sweeps import Plan, run_sweeps
+from bayeslca.restricted.moves.state_clusters import Buffet, StateClusters
+from bayeslca.restricted.moves.state_pairs import Pairs
+from bayeslca.restricted.states import BUFFET_SHARE, CLASS_STATES, compatible, pack_known_states
+
+_SHARE = f"{BUFFET_SHARE}_interval__"
+_STARTS, _SWEEPS_A_START = 10, 40
+
+
+class StateClusterChain(Chain):
+    """Moves the partition, with the number of components and their weights integrated out."""
+
+    def __init__(self, prior: Any, family: Any, rows: Rows) -> None:
+        self._prior, self._family, self._known_class = prior, family, rows.known
+        self._free = np.flatnonzero(rows.known < 0)
+        self._rows, known = rows.take(self._free), rows.take(np.flatnonzero(rows.known >= 0))
+        group = self._rows.group
+        self._unit = pd.factorize(np.where(group < 0, -1 - np.arange(len(group)), group))[0]
+        self._leader = np.unique(self._unit, return_index=True)[1]
+        self._known_states = self._rows.states[self._leader]
+        n_fixed, (n_items, n_states) = len(prior.fixed), family.template.shape
+        n_classes, people = n_fixed + prior.n_slots + SPARE, np.bincount(self._unit).astype(float)
+        self._fixed = np.array(prior.fixed, np.int8).reshape(n_fixed, n_states)
+        self.measurement = measurement = Measurement(family, n_classes)
+        classes = measurement.classes
+        classes.active[:n_fixed] = family.active(self._fixed)
+        classes.tally[:n_fixed] = measurement.tally(known, known.known - prior.n_slots, n_fixed)
+        self._terms = component_terms(np.array(prior.log_prior), prior.concentration, len(group))
+        facts = self._known_states[:, :, None] == family.active(np.arange(2))
+        facts = facts.reshape(len(people), -1)[:, : 2 * n_states * facts.any()]
+        total = np.zeros((n_classes, n_items))
+        clusters = StateClusters(
+            np.zeros((len(people), n_items)),
+            facts.astype(np.int8, order="C"),
+            measurement.q.links,
+            np.zeros((2, n_states)),
+            total[n_fixed:],
+            np.zeros((n_classes - n_fixed, facts.shape[1])),
+            classes.active[n_fixed:],
+            classes.cover[n_fixed:],
+            np.zeros(n_states, np.int8),
+        )
+        self.pairs = Pairs(
+            new_partition(people, self._terms, prior.concentration, np.full(len(people), -1)),
+            clusters,
+            classes,
+            total,
+            n_fixed,
+            measurement.q,
+            Buffet(np.array([0.5]), family.active(prior.rare), np.zeros(n_states)),
+            measurement.tally(self._rows, self._unit, len(people)),
+            np.zeros(n_classes, np.int64),
+            np.zeros((4, n_items)),
+            np.zeros((4, n_items)),
+            np.zeros((2, n_items), np.int8),
+            np.zeros(4),
+        )
+        learns, boldness = int(measurement.learns_q), min(max(15 / len(people), 0.05), 1.0)
+        n_pair_moves = learns * (n_states > 1) * max(n_states // 2, 2)
+        self.plan = Plan(1, boldness, 3, 1, learns, n_pair_moves, 2 * n_pair_moves, learns)
+        weighing = n_states * (60 + 0.6 * n_items)
+        self.work = len(people) * (150 + 4 * n_items + boldness * weighing) + 40 * weighing
+        self.work += n_items * (100 + 500 * learns + 60 * n_pair_moves) + 2e4
+
+    @property
+    def most_work(self) -> float:
+        return max(1.2e6, 3 * self.work)
+
+    def reset(self) -> None:
+        self.measurement.reset()
+
+    def start(self, rng: np.random.Generator, brief: bool = False) -> None:
+        n_states = len(self._prior.states)
+        best: tuple[float, list[Floats]] = (-np.inf, [])
+        # Guesses seek few states and many, since states are slow to appear and to go.
+        sought = np.ceil(np.linspace(n_states, 1.5, _STARTS) - rng.random(_STARTS) / 2).astype(int)
+        for n_used in sought[: 1 if brief or not self.measurement.learns_q else None]:
+            self._guess(rng, n_used)
+            self.run(rng, 1 if brief else _SWEEPS_A_START, self.plan)
+            best = max(best, (self._height(), self._snapshot()), key=lambda run: run[0])
+        for array, values in zip(self._arrays(), best[1], strict=True):
+            array[:] = values
+
+    def _arrays(self) -> list[Floats]:
+        """All that one sweep hands to the next."""
+        pairs, log_p = self.pairs, self.measurement.rates.vectors.log_p
+        label, _, size, count, *_ = pairs.partition
+        return [label, size, count, pairs.classes.active, pairs.q.links, pairs.buffet.share, log_p]
+
+    def _snapshot(self) -> list[Floats]:
+        return [array.copy() for array in self._arrays()]
+
+    def _guess(self, rng: np.random.Generator, n_used: int) -> None:
+        """Give each unit the nearest of the commonest guessed profiles that it can have."""
+        family, signals = self._family, self.measurement.signals(self._rows)
+        scores, links = guess_states(signals, family.template, n_used, rng)
+        guessed = family.active((scores[self._leader] > 0.5).astype(np.int8))
+        distinct, counts = np.unique(guessed, axis=0, return_counts=True)
+        centres = distinct[np.argsort(-counts, kind="stable")[: max(self._prior.n_slots // 2, 1)]]
+        if (self._known_states >= 0).any():
+            needed = pack_known_states(self._known_states, self._prior.n_slots)
+            needed = np.where(needed < 0, centres[0], needed)
+            centres = np.vstack([needed, centres])[: self._prior.n_slots]
+        agreement = (2.0 * guessed - 1) @ (2.0 * centres - 1).T
+        possible = compatible(self._known_states, centres)
+        labels = np.where(possible, agreement, -np.inf).argmax(axis=1)
+        self.place(labels, centres)
+        self.pairs.buffet.share[0] = 0.5
+        self.measurement.set_q(links)
+        self.measurement.set_positive_rates(0.8, 0.2)
+
+    def place(self, labels: Ints, states: Ints) -> None:
+        """Put each unit in the cluster that its label names, with that row of ``states``."""
+        used = set_labels(self.pairs.partition, labels)
+        self.pairs.clusters.active[: len(used)] = self._family.active(states[used])
+
+    def hold(self, allocation: Ints, states: Ints) -> None:
+        """Fix the partition, with clusters of equal ``states`` merged, for all later sweeps."""
+        distinct, merged = np.unique(states, axis=0, return_inverse=True)
+        self.place(merged.ravel()[allocation[self._free[self._leader]]], distinct)
+        self.plan = self.plan._replace(scans=0, split_merges=0, divisions=0)
+
+    def states_in_use(self) -> Bools:
+        """Which states are active in some row."""
+        n_classes = self.pairs.n_fixed + self.pairs.partition.n_clusters[0]
+        return np.asarray(self.pairs.classes.active[:n_classes].any(axis=0))
+
+    def _height(self) -> float:
+        """A rough log posterior that compares modes. Unused states' links cost nothing."""
+        pairs, log_p = self.pairs, self.measurement.rates.vectors.log_p
+        n_clusters = pairs.partition.n_clusters[0]
+        used = self.states_in_use()
+        links = pairs.q.links[used][pairs.q.free[used]]
+        uncovered = pairs.answers.sum(axis=0).reshape(-1, len(log_p[0])).sum(axis=0) @ log_p[0]
+        covered = (pairs.clusters.total * (pairs.clusters.cover > 0))[:n_clusters].sum()
+        profile = np.unique(pairs.clusters.active[:n_clusters], axis=0, return_inverse=True)[1]
+        sizes = np.bincount(profile.ravel(), pairs.partition.size[:n_clusters])
+        prior = special.betaln(1 + links.sum(), 1 + (1 - links).sum())
+        return float(uncovered + covered + prior + (sizes * np.log(sizes / sizes.sum())).sum())
+
+    def is_blank(self, point: Point) -> bool:
+        return self.measurement.is_blank(point)
+
+    def read(self, point: Point, rng: np.random.Generator) -> None:
+        labels, known = point[ALLOCATION][self._free[self._leader]], self._known_states
+        states = point[CLASS_STATES]
+        if self.pairs.clusters.known.size and ((known >= 0) & (known != states[labels])).any():
+            return self.start(rng)  # PyMC's default point does not heed the known states.
+        self.place(labels, states)
+        self.measurement.read(point)
+        self.pairs.buffet.share[0] = special.expit(np.clip(point[_SHARE], -30, 30))
+
+    def advance(self, rng: np.random.Generator, n_sweeps: int, task: int) -> None:
+        self.run(rng, n_sweeps, self.plan)
+
+    def run(self, rng: np.random.Generator, n_sweeps: int, plan: Plan) -> None:
+        """Run sweeps made of these moves."""
+        run_sweeps(new_stream(rng), n_sweeps, plan, self.pairs, self.measurement.rates)
+
+    def write(self, point: Point, rng: np.random.Generator) -> None:
+        prior, partition, share = self._prior, self.pairs.partition, self.pairs.buffet.share[0]
+        n_clusters = partition.n_clusters[0]
+        n_components = draw_n_components(rng, self._terms, n_clusters)
+        slot = rng.permutation(n_components)[:n_clusters]
+        shapes = np.full(n_components, prior.concentration)
+        shapes[slot] += partition.size[:n_clusters]
+        weights = log_gammas(rng, shapes)
+        write_components(point, rng, prior.concentration, weights - np.logaddexp.reduce(weights))
+        held = self._family.active(self.pairs.clusters.active[:n_clusters])
+        n_on = (held == prior.rare).sum(axis=0)
+        chance = rng.beta(share / (1 - share) / len(n_on) + n_on, 1 + n_clusters - n_on)
+        drawn = (rng.random((prior.n_slots, len(n_on))) < chance) == prior.rare
+        states = np.concatenate([drawn, self._fixed])
+        states[slot] = held
+        allocation = self._known_class.astype(point[ALLOCATION].dtype)
+        allocation[self._free] = slot[partition.label[self._unit]]
+        point |= {ALLOCATION: allocation, CLASS_STATES: states}
+        point[_SHARE] = np.array(special.logit(share))
+        self.measurement.write(point)
+
+    def watched(self) -> Floats:
+        return np.hstack([self.pairs.partition.n_clusters, *self.measurement.positive_rates])[None]

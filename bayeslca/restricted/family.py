@@ -1,0 +1,184 @@
+"""Binary items that measure binary states through a Boolean Q-matrix (Wu et al. 2021)."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self, cast
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayeslca.arrays import ALLOCATION, Array, Floats, Ints, Tensor
+from bayeslca.data.items import Item
+from bayeslca.data.prepare import Prepared
+from bayeslca.data.rows import Rows
+from bayeslca.errors import plural
+from bayeslca.fit import Fit
+from bayeslca.membership.mfm.prior import N_CLUSTERS, occupied
+from bayeslca.numerics import cells
+from bayeslca.parts.base import Family
+from bayeslca.parts.blocks import Term
+from bayeslca.parts.distributions import scale_all
+from bayeslca.parts.statements import Profile, Quantity, Stated
+from bayeslca.restricted.accuracy import Pairs, declare_accuracy
+from bayeslca.restricted.moves.error_rates import fill_log_probabilities
+from bayeslca.restricted.q_prior import declare_q
+from bayeslca.restricted.states import CLASS_STATES, STATE, state_index
+
+N_STATES = "n_states"
+_RATES = ("sensitivity", "specificity")
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class Restricted(Family):
+    """An item is *present* in a class if any (``"or"``) or all (``"and"``) of its states are on.
+
+    Its answer is then positive with its sensitivity, and otherwise with 1 − its specificity.
+    """
+
+    kind = "restricted"
+    parameters = (CLASS_STATES, "q", "sensitivity", "specificity")
+    reported = ("state_prevalence", N_CLUSTERS, N_STATES)
+    table_names = ("state_prevalence", CLASS_STATES, "q", "q_probability", *_RATES)
+    rule: str
+    q: tuple[tuple[int, ...], ...]  # items × states, with -1 where unknown
+    identifiable: bool
+    sensitivity: Pairs  # for each item, or one for all if the rates are shared
+    specificity: Pairs
+
+    @property
+    def template(self) -> Ints:
+        """``q`` as an array."""
+        return np.array(self.q, np.int8)
+
+    @property
+    def learns_q(self) -> bool:
+        """Whether any entry of Q is unknown."""
+        return any(-1 in row for row in self.q)
+
+    @property
+    def has_spare_states(self) -> bool:
+        """Whether some state has no known item, so that it may go unused."""
+        return not (self.template == 1).any(axis=0).all()
+
+    def active(self, states: Any) -> Any:
+        """1 where a state decides its items alone: on under OR, off under AND. Its own inverse."""
+        return states if self.rule == "or" else 1 - states
+
+    def positive_chance(self, states: Any, q: Any, sensitivity: Any, specificity: Any) -> Any:
+        """... × classes × items probabilities of a positive answer, for arrays or tensors."""
+        covered = self.active(states).astype("float32") @ q.astype("float32").swapaxes(-1, -2)
+        present = self.active((covered > 0).astype("int8"))
+        true, false = sensitivity[..., None, :], 1 - specificity[..., None, :]
+        return present * true + (1 - present) * false
+
+    def declare(self, model: Any, table: Prepared) -> None:
+        declare_q(model, self.template, self.identifiable)
+        declare_accuracy(model, self.sensitivity, self.specificity, len(self.columns))
+        shares = (model["prevalence"][:, None] * model[CLASS_STATES]).sum(axis=0)
+        pm.Deterministic("state_prevalence", shares, dims=STATE)
+
+    def declare_derived(self, model: Any) -> None:
+        if ALLOCATION not in model.named_vars:
+            return
+        held, states = occupied(model), model[CLASS_STATES]
+        if states not in model.free_RVs:
+            pm.Deterministic(N_CLUSTERS, held.sum())
+            return
+        signs = 2.0 * states - 1
+        twins = (pt.eq(signs @ signs.T, len(self.q[0])) * held).sum(axis=1)
+        pm.Deterministic(N_CLUSTERS, pt.round((held / pt.maximum(twins, 1)).sum()).astype("int64"))
+        if self.learns_q:
+            used = (held[:, None] * self.active(states)).any(axis=0) & model["q"].any(axis=0)
+            pm.Deterministic(N_STATES, used.sum())
+
+    def log_likelihood(
+        self, values: Tensor, answered: Tensor, covariates: Tensor, *parameters: Tensor
+    ) -> Tensor:
+        chance = self.positive_chance(*parameters)
+        positive = (pt.eq(values, 1) & answered).astype(chance.dtype)
+        log_yes, log_no = (pt.log(pt.maximum(p, _TINY)) for p in (chance, 1 - chance))
+        return positive @ log_yes.T + (answered - positive) @ log_no.T
+
+    def simulate(
+        self, rng: np.random.Generator, classes: Ints, covariates: Floats, *parameters: Array
+    ) -> Array:
+        chance = self.positive_chance(*parameters)[classes]
+        return np.asarray(rng.random(chance.shape) < chance)
+
+    def profile(self, items: Sequence[Item], *parameters: Array) -> Profile:
+        return [(item.name, item.levels[1]) for item in items], self.positive_chance(*parameters)
+
+    def priors(self) -> list[Stated]:
+        stated = []
+        for name, pairs in (("sensitivity", self.sensitivity), ("specificity", self.specificity)):
+            if len(pairs) < len(self.columns):
+                stated.append(Stated(f"the items' shared {name}", "Beta", pairs[0]))
+            else:
+                stated += self.stated(f"each item's {name}", "Beta", pairs)
+        links = "Bernoulli with a uniform density" + ", if identifiable" * self.identifiable
+        return stated + [Stated("the unknown entries of Q", links, ())] * self.learns_q
+
+    def scaled(self, strength: float) -> Self:
+        rates = (scale_all(pairs, strength) for pairs in (self.sensitivity, self.specificity))
+        return replace(self, sensitivity=next(rates), specificity=next(rates))
+
+    def bind(self, rows: Rows) -> Term:
+        return RestrictedTerm(self, rows)
+
+    @property
+    def n_parameters(self) -> int:
+        return 2 * len(self.sensitivity)
+
+    @property
+    def needs_own_steps(self) -> str:
+        return "an unknown Q" * self.learns_q
+
+    def label_free(self, fit: Fit) -> dict[str, Quantity]:
+        by = dict.fromkeys(_RATES, fit.items)
+        by |= {} if self.learns_q else {"state_prevalence": state_index(fit)}
+        return {k: Quantity(index, fit.draws(k), is_probability=True) for k, index in by.items()}
+
+    def prose(self, item: Item) -> str:
+        return "binary"
+
+    def sentences(self, fit: Fit) -> Iterator[str]:
+        q = self.template
+        known = "unknown" if (q < 0).all() else "partly known" if self.learns_q else "known"
+        yield (
+            f"The items measured {'up to ' * self.has_spare_states}"
+            f"{plural(q.shape[1], 'binary state')} by the "
+            f"{'OR (DINO)' if self.rule == 'or' else 'AND (DINA)'} rule; the Q-matrix was "
+            f"{known}, and sensitivity + specificity was kept above 1."
+        )
+
+
+def family_of(fit: Fit) -> Restricted:
+    """The items of a restricted fit."""
+    return cast(Restricted, fit.description.families[0])
+
+
+class RestrictedTerm(Term):
+    """The answers' log-likelihood in each class."""
+
+    def __init__(self, family: Restricted, rows: Rows) -> None:
+        self._family = family
+        self._cells = cells.group_items(rows.values, np.full(len(family.columns), 2), 0)
+        self._place = 2 * np.arange(len(family.columns))
+
+    def load(self, *parameters: Array) -> None:
+        states, q, sensitivity, specificity = parameters
+        family, rates = self._family, np.empty((2, len(q), 2))
+        rates[0, :, 0], rates[0, :, 1] = specificity, 1 - specificity
+        rates[1, :, 0], rates[1, :, 1] = 1 - sensitivity, sensitivity
+        by_cover = np.log(np.maximum(rates, _TINY))[:: 1 if family.rule == "or" else -1]
+        cover = family.active(states).astype(np.float32) @ q.T.astype(np.float32)
+        self._log_p = np.empty((len(cover), 2 * len(q)))
+        fill_log_probabilities(by_cover.reshape(2, -1).copy(), self._place, cover, self._log_p)
+        if len(self._cells.table) != len(states):
+            table = np.empty((len(states), self._cells.table.shape[1]))
+            self._cells = self._cells._replace(table=table)
+
+    def add_log_weights(self, out: Floats) -> None:
+        cells.add_log_likelihood(self._cells, self._log_p, out)

@@ -1,0 +1,123 @@
+"""Q and the error rates, as the kernels hold them for either chain, and a first guess at Q."""
+
+import numpy as np
+
+from bayeslca.arrays import Floats, Ints, Point
+from bayeslca.data.rows import Rows
+from bayeslca.restricted import accuracy, q_prior
+from bayeslca.restricted.family import Restricted
+from bayeslca.restricted.moves.error_rates import new_classes, new_rates
+from bayeslca.restricted.moves.q_matrix import new_q_matrix
+
+_MOST_ROWS = 1000
+
+
+class Measurement:
+    """Turns the model's terms into those of `moves.state_clusters`, and back.
+
+    Under AND, the two answers change places, and so do the covered and uncovered rates.
+    """
+
+    def __init__(self, family: Restricted, n_classes: int) -> None:
+        self.family, self.learns_q, template = family, family.learns_q, family.template
+        self._turn = slice(None, None, 1 if family.rule == "or" else -1)
+        prior = np.array([family.specificity, np.flip(family.sensitivity, axis=1)])
+        prior = prior[self._turn, :, self._turn].reshape(2, -1)
+        self.rates = new_rates(np.ascontiguousarray(prior), len(template))
+        self.classes = new_classes(n_classes, *template.T.shape)
+        self._blank = q_prior.blank(template, family.identifiable)
+        links, free = self._blank.T.copy(), (template < 0).T.copy()
+        self.q = new_q_matrix(links, free, family.identifiable)
+
+    def reset(self) -> None:
+        """Forget the order of the states that earlier moves left."""
+        self.q.block.sort()
+
+    def signals(self, rows: Rows) -> Ints:
+        """Rows × items: 1 for the signal answer, 0 for the other, and -1 if missing."""
+        return np.where(rows.answered, self.family.active(rows.values), -1).astype(np.int8)
+
+    def tally(self, rows: Rows, group: Ints, n_groups: int) -> Floats:
+        """Groups × the people who gave each item's (quiet, signal) answer."""
+        gave = self.signals(rows)[:, :, None] == np.arange(2)
+        total = np.zeros((n_groups, 2 * rows.values.shape[1]))
+        np.add.at(total, group, gave.reshape(len(rows), total.shape[1]) * rows.counts[:, None])
+        return total
+
+    @property
+    def positive_rates(self) -> tuple[Floats, Floats]:
+        """The true and the false positive rates."""
+        false, true = np.exp(self._log_p[:, :, 1])
+        return true, false
+
+    def set_positive_rates(self, true: Floats | float, false: Floats | float) -> None:
+        """The inverse of `positive_rates`."""
+        for log_p, chance in zip(self._log_p, (false, true), strict=True):
+            log_p[:, 0], log_p[:, 1] = np.log1p(-chance), np.log(chance)
+
+    @property
+    def _log_p(self) -> Floats:
+        """A view as (absent, present) × rates × (negative, positive)."""
+        return self.rates.vectors.log_p.reshape(2, -1, 2)[self._turn, :, self._turn]
+
+    def set_q(self, chance: Floats) -> None:
+        """Round items × states probabilities to a Q that the prior allows."""
+        template = self.family.template
+        if self.family.identifiable:
+            self.q.links[:] = q_prior.identifiable_near(template, chance).T
+        else:
+            self.q.links[:] = np.where(template < 0, chance > 0.5, template).T
+
+    def is_blank(self, point: Point) -> bool:
+        """Whether Q is unknown, and still at its default."""
+        return self.learns_q and np.array_equal(point["q"], self._blank)
+
+    def read(self, point: Point) -> None:
+        """Take Q and the rates from a PyMC point."""
+        self.set_positive_rates(*accuracy.from_point(point[accuracy.POINT_NAME]))
+        if self.learns_q:
+            self.q.links[:] = point["q"].T
+
+    def write(self, point: Point) -> None:
+        """Put Q and the rates into a PyMC point."""
+        point[accuracy.POINT_NAME] = accuracy.to_point(*self.positive_rates)
+        if self.learns_q:
+            point["q"] = self.q.links.T.copy()
+
+
+def guess_states(
+    signals: Ints, template: Ints, n_used: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Rows × states and items × states scores, of which those above 0.5 are guessed to be 1.
+
+    They come from a non-negative matrix factorisation (Lee and Seung 1999).
+    ``signals`` is 1, 0 or -1 for missing, and ``template`` is Q with -1 where unknown. Only
+    ``n_used`` states are sought, unless more have known items.
+    """
+    answered = signals >= 0
+    means = (signals == 1).sum(axis=0) / np.maximum(answered.sum(axis=0), 1)
+    values = np.where(answered, signals, means)
+    sample = values[rng.permutation(len(values))[:_MOST_ROWS]]
+    anchored = (template == 1).any(axis=0)
+    sought = anchored | (np.argsort(np.argsort(~anchored, kind="stable")) < n_used)
+    links = np.where(template < 0, rng.uniform(0.05, 0.5, template.shape), template) * sought
+    states = rng.uniform(0.1, 1.0, (len(sample), template.shape[1]))
+    for _ in range(40):
+        states = _improved(states, links, sample)
+        links = _improved(links, states, sample.T)
+    states = np.full((len(values), template.shape[1]), 0.5)
+    for _ in range(20):
+        states = _improved(states, links, values)
+    return _scaled(states), _scaled(links)
+
+
+def _improved(factor: Floats, other: Floats, values: Floats) -> Floats:
+    # einsum, since BLAS may round differently on another number of threads.
+    fitted = np.einsum("ia,ab->ib", factor, np.einsum("ja,jb->ab", other, other))
+    return np.asarray(factor * np.einsum("ij,aj->ia", values, other.T.copy()) / (fitted + 1e-9))
+
+
+def _scaled(factor: Floats) -> Floats:
+    """Divide each column by a typical value of its large entries."""
+    typical = (factor**3).sum(axis=0) / ((factor**2).sum(axis=0) + 1e-30)
+    return np.asarray(np.minimum(factor / (typical + 1e-30), 1.0))

@@ -1,0 +1,1 @@
+"""The restricted model's compiled moves."""

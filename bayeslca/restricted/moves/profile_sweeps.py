@@ -1,0 +1,147 @@
+"""Sweeps of the restricted model whose classes are a list of profiles.
+
+Given the rows' classes, the prevalences of two classes that look alike can barely move. So one
+move trades prevalence between two classes with the rows' classes summed out.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayeslca.arrays import Floats, Ints
+from bayeslca.numerics.cells import Cells, add_log_likelihood, count_responses
+from bayeslca.numerics.classes import (
+    Members,
+    class_sizes,
+    draw_by_weight,
+    exponentiate,
+    pool_linked,
+)
+from bayeslca.numerics.compile import kernel, summing_kernel
+from bayeslca.numerics.dirichlet import Dirichlets, draw_dirichlets
+from bayeslca.numerics.elementary import log
+from bayeslca.numerics.random import Stream, uniform
+from bayeslca.restricted.moves import error_rates
+from bayeslca.restricted.moves.error_rates import Classes, Rates, update_rates
+from bayeslca.restricted.moves.q_matrix import QMatrix, update_q
+
+_LEAST = 1e-30  # The move stays above this, so that eight ratios multiply within a float.
+
+
+class Patterns(NamedTuple):
+    """The distinct rows whose profile is to be drawn."""
+
+    cells: Cells
+    offset: Floats  # profiles × patterns: -inf where known states rule a profile out, or else 0
+    counts: Floats
+    links: Ints  # pairs of a pattern and the one that it must follow
+    neighbours: Ints  # pairs of profiles that are hard to tell apart
+    members: Members
+    log_p: Floats  # scratch, profiles × answers
+    weights: Floats  # scratch, profiles × patterns
+    scratch: Floats  # 3 × patterns
+
+
+@kernel
+def run_sweeps(
+    stream: Stream,
+    n_sweeps: int,
+    prevalence: Dirichlets,
+    rates: Rates,
+    classes: Classes,
+    q: QMatrix,
+    q_updates: int,
+    patterns: Patterns,
+) -> None:
+    """Trade prevalence between neighbours, draw the rows' profiles, and then the parameters.
+
+    In ``classes``, the profiles are followed by the classes of rows whose states are known.
+    """
+    cells, offset, counts, links, neighbours, members, log_p, weights, scratch = patterns
+    n_profiles, n_classes = len(weights), len(classes.active)
+    error_rates.count_cover(classes, n_classes, q.links)
+    for sweep in range(n_sweeps):
+        for k in range(n_profiles):
+            term = prevalence.log_p[0, k]
+            for i in range(weights.shape[1]):
+                weights[k, i] = offset[k, i] + term
+        error_rates.fill_log_probabilities(rates.vectors.log_p, rates.place, classes.cover, log_p)
+        add_log_likelihood(cells, log_p, weights)
+        pool_linked(weights, links)
+        exponentiate(weights, scratch[0], scratch[1])
+        for pair in range(len(neighbours)):
+            a, b = neighbours[pair, 0], neighbours[pair, 1]
+            trade(stream, prevalence, a, b, weights, counts, members.n_single, scratch)
+        draw_by_weight(stream, weights, counts, members, scratch, False)
+        for pair in range(len(links)):
+            members.label[links[pair, 0]] = members.label[links[pair, 1]]
+        class_sizes(members, prevalence.counts[0])
+        count_responses(cells, members, classes.tally)
+        draw_dirichlets(stream, prevalence, sweep > 0)
+        for _ in range(q_updates):
+            update_q(stream, q, rates, classes, n_classes, sweep % 2 == 0)
+        update_rates(stream, rates, classes, n_classes, sweep % 8 > 0)
+
+
+def run_item_sweeps(
+    stream: Stream, n_sweeps: int, rates: Rates, classes: Classes, q: QMatrix
+) -> None:
+    """Update only Q and the rates, given the classes' tallies."""
+    error_rates.count_cover(classes, len(classes.active), q.links)
+    for sweep in range(n_sweeps):
+        update_q(stream, q, rates, classes, len(classes.active), sweep % 2 == 0)
+        update_rates(stream, rates, classes, len(classes.active), False)
+
+
+@kernel
+def trade(
+    stream: Stream,
+    prevalence: Dirichlets,
+    a: int,
+    b: int,
+    weights: Floats,
+    counts: Floats,
+    n_single: int,
+    scratch: Floats,
+) -> None:
+    """A slice step that keeps the ``weights``, and their totals in ``scratch[1]``, true.
+
+    The rows' classes must be drawn afresh afterwards.
+    """
+    slope, total, prior = scratch[0], scratch[1], prevalence.prior[0]
+    first, second = math.exp(prevalence.log_p[0, a]), math.exp(prevalence.log_p[0, b])
+    if min(first, second) <= _LEAST:
+        return
+    to_a, to_b = weights[a], weights[b]
+    for i in range(len(total)):
+        slope[i] = (to_a[i] * (1 / first) - to_b[i] * (1 / second)) / total[i]
+    level, least, most = math.log(uniform(stream)), -first, second
+    for _ in range(100):
+        step = least + uniform(stream) * (most - least)
+        up, down = 1 + step / first, 1 - step / second
+        if min(first * up, second * down) > _LEAST:
+            gain = (prior[a] - 1) * math.log(up) + (prior[b] - 1) * math.log(down)
+            if gain + _gain(step, slope, counts, n_single) > level:
+                for i in range(len(total)):
+                    total[i] += to_a[i] * (up - 1) + to_b[i] * (down - 1)
+                    to_a[i] *= up
+                    to_b[i] *= down
+                prevalence.log_p[0, a] += math.log(up)
+                prevalence.log_p[0, b] += math.log(down)
+                return
+        least, most = (step, most) if step < 0 else (least, step)
+
+
+@summing_kernel
+def _gain(step: float, slope: Floats, counts: Floats, n_single: int) -> float:
+    """Σ counts × log(1 + step × slope), with one log for each eight patterns of one person."""
+    stride, total = np.uint64(n_single // 8), 0.0
+    for i in range(stride):
+        product = 1.0
+        for part in range(8):
+            product *= 1 + step * slope[i + np.uint64(part) * stride]
+        total += log(max(product, 1e-300))
+    for i in range(np.uint64(8) * stride, np.uint64(len(slope))):
+        total += counts[i] * log(max(1 + step * slope[i], 1e-300))
+    return total

@@ -1,0 +1,173 @@
+"""The chain for a restricted model with a list of profiles."""
+
+from typing import Any
+
+import numpy as np
+
+from bayeslca.arrays import ALLOCATION, Bools, Floats, Ints, Point
+from bayeslca.data.rows import Rows, distinct_rows
+from bayeslca.engine.chain import Chain
+from bayeslca.engine.state import State
+from bayeslca.numerics import dirichlet
+from bayeslca.numerics.cells import group_items
+from bayeslca.numerics.classes import deal_members, new_members
+from bayeslca.numerics.elementary import LOG_FLOOR
+from bayeslca.numerics.random import new_stream
+from bayeslca.numerics.regression import SAMPLE
+from bayeslca.parts.distributions import log_gammas
+from bayeslca.restricted.family import Restricted
+from bayeslca.restricted.measurement import Measurement, guess_states
+from bayeslca.restricted.moves.profile_sweeps import Patterns, run_item_sweeps, run_sweeps
+from bayeslca.restricted.states import CLASS_STATES, compatible
+
+
+class ProfileChain(Chain):
+    """Gibbs sweeps in which profiles that no row can tell apart are one *kind*.
+
+    The data bear only on a kind's total prevalence, and the prior shares that out.
+    """
+
+    _held = False
+
+    def __init__(self, listed: Any, family: Any, rows: Rows) -> None:
+        self._variable, self._prior = f"{listed.variable}_simplex__", np.array(listed.prior)
+        self._profiles = np.array(listed.profiles, np.int8)
+        self._parts = (listed, family)
+        self._rows, known = rows, rows.take(np.flatnonzero(rows.known >= 0))
+        free = np.flatnonzero(rows.known < 0)
+        patterns, pattern = rows.take(free).patterns()
+        self._by_pattern = free[np.argsort(pattern, kind="stable")]
+        population = self._profiles[: len(self._prior)]
+        first, self._kind = _kinds(population, family, patterns)
+        fixed, place = np.unique(known.known, return_inverse=True)
+        self.measurement = measurement = Measurement(family, len(first) + len(fixed))
+        measurement.classes.active[:] = family.active(self._profiles[[*first, *fixed]])
+        measurement.classes.tally[len(first) :] = measurement.tally(known, place, len(fixed))
+        prior = np.bincount(self._kind, self._prior)[None]
+        self._prevalence = dirichlet.new_dirichlets(prior, np.array([0, len(first)]))
+        n_items, n_single = len(family.columns), int((patterns.counts == 1).sum())
+        cells = group_items(measurement.signals(patterns), np.full(n_items, 2), len(first))
+        self._patterns = Patterns(
+            cells,
+            np.where(compatible(patterns.states, population[first]).T, 0.0, -np.inf).copy(),
+            patterns.counts.astype(np.float64),
+            patterns.links(),
+            _neighbours(population[first], family)[: 0 if len(patterns.links()) else None],
+            new_members(len(patterns), n_single, len(first)),
+            np.empty((len(first), 2 * n_items)),
+            np.empty((len(first), len(patterns))),
+            np.empty((3, len(patterns))),
+        )
+        per_kind = 2.5 * len(patterns) + 25 * (len(patterns) - n_single) + 0.4 * cells.cell.size
+        self.work = len(first) * (per_kind + 40 + cells.table.shape[1]) + cells.cell.size
+        self.work += n_items * (150 + measurement.learns_q * (400 + 10 * len(first)))
+
+    def reset(self) -> None:
+        self.measurement.reset()
+
+    def start(self, rng: np.random.Generator, brief: bool = False) -> None:
+        measurement = self.measurement
+        best: tuple[float, Point] = (-np.inf, {})
+        if not measurement.learns_q:
+            return self._settle(rng, 1 if brief else 40)
+        template, signals = measurement.family.template, measurement.signals(self._rows)
+        state = State(self._parts, len(self._profiles), self._rows)
+        for _ in range(1 if brief else 8):
+            measurement.set_q(guess_states(signals, template, template.shape[1], rng)[1])
+            self._settle(rng, 1 if brief else 40)
+            point: Point = {}
+            self.write(point, rng)
+            best = max(best, (self._log_likelihood(state), point), key=lambda run: run[0])
+        self.read(best[1], rng)
+
+    def _settle(self, rng: np.random.Generator, n_sweeps: int) -> None:
+        self.measurement.set_positive_rates(rng.uniform(0.7, 0.9), rng.uniform(0.1, 0.3))
+        self._prevalence.log_p[:] = -np.log(self._prevalence.log_p.size)
+        self.advance(rng, n_sweeps, SAMPLE)
+
+    def _log_likelihood(self, state: State) -> float:
+        """With an unknown Q, where each profile is its own kind."""
+        true, false = self.measurement.positive_rates
+        prevalence, place = np.zeros(len(self._profiles)), self.measurement.rates.place // 2
+        prevalence[: len(self._prior)] = np.exp(self._prevalence.log_p[0])
+        values = {"sensitivity": true[place], "specificity": 1 - false[place]}
+        values |= {CLASS_STATES: self._profiles, "q": self.measurement.q.links.T}
+        state.load(values | {"prevalence": prevalence})
+        return state.classify()
+
+    def is_blank(self, point: Point) -> bool:
+        return self.measurement.is_blank(point)
+
+    def read(self, point: Point, rng: np.random.Generator) -> None:
+        self.measurement.read(point)
+        logits = np.append(point[self._variable], -point[self._variable].sum())
+        self._prevalence.log_p[0] = _log_totals(logits, self._kind) - np.logaddexp.reduce(logits)
+
+    def advance(self, rng: np.random.Generator, n_sweeps: int, task: int) -> None:
+        own = self.measurement
+        if self._held:
+            return run_item_sweeps(new_stream(rng), n_sweeps, own.rates, own.classes, own.q)
+        arrays = (self._prevalence, own.rates, own.classes, own.q, int(own.learns_q))
+        run_sweeps(new_stream(rng), n_sweeps, *arrays, self._patterns)
+
+    def hold(self, allocation: Ints, states: Ints) -> None:
+        """Fix each row's profile for all later sweeps. Q must be unknown."""
+        free, n_listed = np.flatnonzero(self._rows.known < 0), len(self._prior)
+        tally = self.measurement.tally(self._rows.take(free), allocation[free], n_listed)
+        self.measurement.classes.tally[:n_listed], self._held = tally, True
+
+    def states_in_use(self) -> Bools:
+        """Which states are active in some profile."""
+        return np.asarray(self.measurement.classes.active.any(axis=0))
+
+    def write(self, point: Point, rng: np.random.Generator) -> None:
+        self.measurement.write(point)
+        shares = np.zeros(len(self._kind))
+        if len(shares) > self._prevalence.log_p.size:
+            shares = log_gammas(rng, self._prior)
+            shares -= _log_totals(shares, self._kind)[self._kind]
+        log_p = np.maximum(self._prevalence.log_p[0, self._kind] + shares, LOG_FLOOR)
+        point[self._variable] = (log_p - log_p.mean())[:-1]
+        if ALLOCATION in point:
+            classes, free = self._rows.known.astype(np.int64), self._by_pattern
+            deal_members(new_stream(rng), self._patterns.members, free, classes)
+            if shares.any():
+                classes[free] = _within_kind(rng, classes[free], self._kind, np.exp(shares))
+            point[ALLOCATION] = classes.astype(point[ALLOCATION].dtype)
+
+    def watched(self) -> Floats:
+        rates = self.measurement.positive_rates
+        return np.concatenate([np.exp(self._prevalence.log_p[0] / 3), *rates])[None]
+
+
+def _kinds(profiles: Ints, family: Restricted, patterns: Rows) -> tuple[Ints, Ints]:
+    """The first profile of each kind, and each profile's kind."""
+    # A linked group's weight is a power of the prevalence, which does not add over profiles.
+    if family.learns_q or len(patterns.links()):
+        return np.arange(len(profiles)), np.arange(len(profiles))
+    present = family.positive_chance(profiles, family.template, *np.ones((2, 1)))
+    return distinct_rows([*present.T, *profiles.T[(patterns.states >= 0).any(axis=0)]])
+
+
+def _neighbours(profiles: Ints, family: Restricted) -> Ints:
+    """Each profile with the one that differs from it in the fewest items that Q may link."""
+    q = family.template != 0
+    present = family.positive_chance(profiles, q, *np.ones((2, 1))).astype(np.float32)
+    marks = 2 * np.hstack([present, profiles], dtype=np.float32) - 1
+    agreement = marks @ marks.T
+    np.fill_diagonal(agreement, -np.inf)
+    pairs = np.sort(np.column_stack([np.arange(len(marks)), agreement.argmax(axis=1)]), axis=1)
+    return np.unique(pairs[pairs[:, 0] != pairs[:, 1]], axis=0)
+
+
+def _within_kind(rng: np.random.Generator, drawn: Ints, kind: Ints, shares: Floats) -> Ints:
+    """A profile of each ``drawn`` kind. Laid end to end, kind k's shares run from k to k + 1."""
+    order, ends = np.argsort(kind, kind="stable"), np.cumsum([0, *np.bincount(kind)])
+    place = np.searchsorted(np.cumsum(shares[order]), drawn + rng.random(len(drawn)))
+    return order[np.clip(place, ends[drawn], ends[drawn + 1] - 1)]
+
+
+def _log_totals(logs: Floats, kind: Ints) -> Floats:
+    totals = np.full(kind.max() + 1, -np.inf)
+    np.logaddexp.at(totals, kind, logs)
+    return totals

@@ -1,0 +1,80 @@
+"""The prior on Q, and the condition under which Q is identifiable.
+
+Q is items × states. In a *template*, -1 marks an unknown entry.
+"""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy.optimize import linear_sum_assignment
+
+from bayeslca.arrays import Array, Bools, Floats, Ints, Tensor
+from bayeslca.errors import InputError, plural
+from bayeslca.parts.distributions import declare_constant, declare_custom, is_binary
+from bayeslca.restricted.states import STATE
+
+CONDITION = "each state has two items of its own and at least three in all"
+_TRIES, _ENTRIES_AT_ONCE = 500, 200_000
+
+
+def well_measured(q: Any) -> Bools:
+    """For each state of an array or a tensor, whether it meets the `CONDITION`."""
+    own = (q * (q.sum(axis=-1, keepdims=True) < 2)).sum(axis=-2)
+    return (own >= 2) & (q.sum(axis=-2) >= 3)
+
+
+def identifiable_near(template: Ints, chance: Floats) -> Ints:
+    """A Q that meets the `CONDITION`, and follows each entry's ``chance`` of being 1 if it can."""
+    n_items, n_states = template.shape
+    q = np.where(template < 0, chance > 0.5, template).astype(np.int8)
+    ones = template == 1
+    can_own = (template != 0) & (ones.sum(axis=1, keepdims=True) == ones)
+    loss = chance.sum(axis=1, keepdims=True) - 2 * chance
+    # An item that could be a third one for many states is the last to be given to one.
+    loss = np.where(can_own, loss + 1e-3 * (template != 0).sum(axis=1, keepdims=True), 1e9)
+    owned, places = linear_sum_assignment(np.repeat(loss, 2, axis=1))
+    q[owned] = np.eye(n_states, dtype=np.int8)[places // 2]
+    shared = np.setdiff1d(np.arange(n_items), owned)
+    for m in np.flatnonzero(q.sum(axis=0) < 3) if len(shared) else ():
+        q[shared[np.where(template[shared, m] < 0, chance[shared, m], -1).argmax()], m] = 1
+    if not (well_measured(q).all() and ((q == template) | (template < 0)).all()):
+        raise InputError(
+            f"identifiable=True asks that {CONDITION}, which the items ({n_items}) and the known "
+            f"entries of q do not allow for {plural(n_states, 'state')}. Use fewer states, or "
+            "leave it out."
+        )
+    return q
+
+
+def blank(template: Ints, identifiable: bool) -> Ints:
+    """A Q within the prior's support, with as few links as may be."""
+    if identifiable:
+        return identifiable_near(template, np.zeros(template.shape))
+    return np.maximum(template, 0)
+
+
+def declare_q(model: Any, template: Ints, identifiable: bool) -> None:
+    """Add ``q``. Its unknown entries are Bernoulli with a uniform density, integrated out."""
+    free, start = template < 0, blank(template, identifiable)
+    if not free.any():
+        return declare_constant(model, "q", template, "item", STATE)
+
+    def log_density(q: Tensor) -> Tensor:
+        ones, n_free = (q * free).sum().astype("float64"), float(free.sum())
+        total = pt.gammaln(1 + ones) + pt.gammaln(1 + n_free - ones) - pt.gammaln(2 + n_free)
+        allowed = is_binary(q, template) & pt.all(well_measured(q) | np.array(not identifiable))
+        return pt.where(allowed, total, -np.inf)
+
+    def draw(rng: np.random.Generator) -> Array:
+        for attempt in range(_TRIES):
+            n = min(4**attempt, max(_ENTRIES_AT_ONCE // template.size, 1))
+            q = np.where(free, rng.random((n, *template.shape)) < rng.random((n, 1, 1)), template)
+            for found in q[well_measured(q).all(axis=1) | (not identifiable)]:
+                return found
+        raise InputError(
+            "So few matrices are identifiable here that none could be drawn from the prior. "
+            "For prior predictions, use fewer states or leave out identifiable=True."
+        )
+
+    declare_custom("q", start, log_density, draw, dims=("item", STATE))

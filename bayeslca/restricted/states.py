@@ -1,0 +1,79 @@
+"""Classes as profiles of binary states, and what is known of the rows' states."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arrays import Array, Floats, Ints
+from bayeslca.data.rows import Rows
+from bayeslca.errors import InputError
+from bayeslca.fit import Fit
+from bayeslca.membership.mfm.part import GivenPrevalence
+
+STATE = "state"
+CLASS_STATES = "class_states"
+BUFFET_SHARE = "buffet_share"
+
+
+def state_index(fit: Fit) -> pd.Index:
+    """The names of the states."""
+    return pd.Index(fit.posterior[STATE].values, name=STATE)
+
+
+def listed_in(fit: Fit) -> Any:
+    """The fit's `Profiles`, or None if they are unknown."""
+    return None if fit.description.membership.needs_allocation else fit.description.membership
+
+
+def with_states(rows: Rows, n_states: int) -> Rows:
+    """The rows with a column for each state, even if none is known."""
+    unknown = np.full((len(rows), n_states), -1, np.int8)
+    return rows if rows.states.size else replace(rows, states=unknown)
+
+
+def compatible(known: Ints, profiles: Any) -> Any:
+    """Rows × profiles: whether a profile agrees with the states known of a row.
+
+    ``profiles`` may be an array or a tensor.
+    """
+    return (1.0 * (known == 0)) @ profiles.T + (1.0 * (known == 1)) @ (1.0 - profiles.T) < 0.5
+
+
+def pack_known_states(known: Ints, n_slots: int) -> Ints:
+    """A few profiles, with -1 where free, such that every row's known states fit one of them."""
+    packed = np.empty((0, known.shape[1]), known.dtype)
+    distinct = np.unique(known, axis=0)
+    for row in distinct[np.argsort((distinct < 0).sum(axis=1), kind="stable")]:
+        fits = np.flatnonzero(((packed == row) | (packed < 0) | (row < 0)).all(axis=1))
+        if len(fits):
+            packed[fits[0]] = np.maximum(packed[fits[0]], row)
+        else:
+            packed = np.vstack([packed, row])
+    if len(packed) > n_slots:
+        raise InputError(
+            f"known_states needs {len(packed)} different profiles, but max_classes is {n_slots}. "
+            f"Pass profiles=bl.MFM(max_classes={2 * len(packed)})."
+        )
+    return packed
+
+
+class ProfileTerm(GivenPrevalence):
+    """Known states rule profiles out. A row of known class is outside the population."""
+
+    def __init__(self, rows: Rows) -> None:
+        self._outside = np.flatnonzero(rows.known >= 0)
+        self._informed = np.flatnonzero((rows.states >= 0).any(axis=1))
+        self._known = rows.states[self._informed]
+
+    def load(self, *parameters: Array) -> None:
+        super().load(*parameters)
+        self._states = parameters[1]
+
+    def add_log_weights(self, out: Floats) -> None:
+        outside = out[:, self._outside]
+        super().add_log_weights(out)
+        out[:, self._outside] = outside
+        if len(self._known):
+            out[:, self._informed] += np.where(compatible(self._known, self._states).T, 0, -np.inf)

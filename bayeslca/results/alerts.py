@@ -1,0 +1,197 @@
+"""What every summary says of a fit in plain words: facts and warnings."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayeslca.arrays import ALLOCATION, Floats
+from bayeslca.errors import plural
+from bayeslca.fit import INTERRUPTED, LOG_LIKELIHOOD, NOT_NEEDED, RELABELLED, Fit
+from bayeslca.parts.base import Family
+from bayeslca.relabel import certainty
+from bayeslca.results import display
+from bayeslca.results.convergence import diagnose
+from bayeslca.results.reading import Reading
+from bayeslca.results.scoring import may_switch_labels
+
+MOST_R_HAT = 1.01
+LEAST_ESS = 400
+_FEW_PEOPLE = 3
+_MOST_ENTRIES = 1_000_000  # Larger tables are identified with any practical number of classes.
+
+
+def sampling_alerts(reading: Reading, draws: Floats, ess: Floats, r_hat: Floats) -> Iterator[str]:
+    """Problems with the chains, given the reported parameters' draws and diagnostics."""
+    fit = reading.whole
+    if INTERRUPTED in fit.posterior.attrs:
+        yield "Sampling was interrupted, so there are fewer draws than were asked for."
+    if fit.shape[1] < 4:
+        yield "There are too few draws to check convergence. Sample with more draws."
+        return
+    cure = "" if reading.label_free else ", or fit fewer classes"
+    worst, least = np.nan_to_num(r_hat, nan=1).max(), np.nan_to_num(ess, nan=np.inf).min()
+    if worst > 1.1 and fit.shape[0] > 1:
+        slowest = draws[:, :, np.nan_to_num(r_hat).argmax()]
+        yield from _disagreement(fit, slowest, not reading.label_free)
+    if worst > MOST_R_HAT:
+        yield (
+            f"The chains have not converged: R-hat is above {MOST_R_HAT} for "
+            f"{plural(int((r_hat > MOST_R_HAT).sum()), 'parameter')} (the worst is {worst:.3f}). "
+            f"Sample with more draws{cure}."
+        )
+    if least < LEAST_ESS:
+        yield (
+            f"The effective sample size (ESS) is below {LEAST_ESS} for "
+            f"{plural(int((ess < LEAST_ESS).sum()), 'parameter')} (the smallest is {least:.0f}), "
+            "so the intervals are imprecise. Sample with more draws."
+        )
+    if "diverging" in fit.stats and (n_divergent := int(fit.stats["diverging"].sum())):
+        yield (
+            f"NUTS had {plural(n_divergent, 'divergence')}, so the draws may be biased. "
+            "Sample with a higher target_accept."
+        )
+
+
+def _disagreement(fit: Fit, worst: Floats, fixed: bool) -> Iterator[str]:
+    """Say why chains disagree, if each of them is steady by itself."""
+    each = diagnose(worst.T[None])[1]
+    if np.median(np.nan_to_num(each, nan=1)) > 1.1:
+        return
+    heights, equal_fit = "", True
+    if LOG_LIKELIHOOD in fit.stats:
+        total = fit.stats[LOG_LIKELIHOOD].transpose("chain", "draw").values
+        heights = f" (mean log-likelihoods {', '.join(f'{v:.1f}' for v in total.mean(axis=1))})"
+        equal_fit = not diagnose(total[:, :, None])[1][0] > 1.05
+    if equal_fit and may_switch_labels(fit):
+        yield (
+            "The chains disagree, and the draws have not been relabelled: label switching is the "
+            "likely cause. Use bl.sample, or pass the draws through bl.relabel.avp."
+        )
+    else:
+        yield (
+            f"The chains are in different modes: they found different sets of classes{heights}, "
+            "and the tables average over them. Try "
+            f"{'another number of classes' if fixed else 'a larger tune'}, or more chains."
+        )
+
+
+def bound_alerts(fit: Fit) -> Iterator[str]:
+    """The cautions of all parts but the families, such as bounds that the posterior reaches."""
+    for part in fit.description.parts:
+        yield from () if isinstance(part, Family) else part.cautions(fit)
+
+
+def class_alerts(fit: Fit, sizes: pd.Series, profiles: Floats) -> Iterator[str]:
+    """Classes that the data do not support, given their expected sizes and profile draws."""
+    few = min(_FEW_PEOPLE, 0.1 * sizes.mean())
+    draws = fit.draws("prevalence").reshape(fit.n_draws, -1)
+    # A spare class borrows rows now and then, so its mean size overstates it.
+    vanishing = np.quantile(draws, 0.05, axis=0) * fit.n_people < few / 2
+    empty = [k for k, size in enumerate(sizes) if size < few or vanishing[k]]
+    for k in empty:
+        yield (
+            f"{fit.classes[k]} is empty or nearly so: it holds {sizes.iloc[k]:.1f} of the "
+            f"{fit.n_people:,} rows on average, and often none. Try fewer classes."
+        )
+    flat = profiles.reshape(fit.n_draws, *profiles.shape[2:])
+    threshold = max(-special.ndtri(0.025 / flat.shape[2]), 2.0)
+    for a, b in itertools.combinations(range(len(sizes)), 2):
+        difference = flat[:, a] - flat[:, b]
+        apart = np.abs(difference.mean(axis=0)) > threshold * difference.std(axis=0)
+        if not apart.any() and a not in empty and b not in empty:
+            yield (
+                f"{fit.classes[a]} and {fit.classes[b]} may be duplicates: they do not differ "
+                "clearly on any item. Try fewer classes."
+            )
+
+
+def labelling_alerts(fit: Fit) -> Iterator[str]:
+    """Classes whose labels relabelling could not settle."""
+    if fit.posterior.attrs.get(RELABELLED, NOT_NEEDED) == NOT_NEEDED:
+        return
+    if fit.extension == "rows" and ALLOCATION not in fit.posterior:
+        return
+    result = certainty(fit.tree)
+    for a, b in result.confusable:
+        share = (result.confusion.loc[a, b] + result.confusion.loc[b, a]) / 2
+        yield (
+            f"Relabelling is uncertain: {a} and {b} are confusable, in about {share:.0%} of the "
+            "draws, so their estimates blend. Try fewer classes."
+        )
+
+
+def model_alerts(fit: Fit) -> Iterator[str]:
+    """Problems that no amount of data or sampling would cure."""
+    description = fit.description
+    yield from description.cautions
+    n_levels = [len(item.levels) for item in description.items]
+    informed = fit.table.known.max() >= 0 or description.covariates.terms or fit.extension == "rows"
+    if informed or not all(n_levels):
+        return
+    n_classes, n_free = len(fit.classes), description.n_parameters
+    if (n_fixed := identifiable_parameters(n_levels, n_classes)) < n_free:
+        yield (
+            f"The model is not identified: it has {n_free} free parameters, but the table of "
+            f"{plural(len(n_levels), 'item')} can identify only {n_fixed}, so the prior decides "
+            "the rest. Fit fewer classes, or add items."
+        )
+
+
+def identifiable_parameters(n_levels: Sequence[int], n_classes: int) -> int:
+    """How many of a latent class model's free parameters the full table's probabilities fix.
+
+    This is the rank of their Jacobian at a random point. Counting cells is not enough: four
+    binary items give 15 free cells for three classes' 14 parameters, yet fix only 13.
+    """
+    n_free = n_classes * (sum(n_levels) - len(n_levels) + 1) - 1
+    n_cells = math.prod(n_levels)
+    if n_cells * n_free > _MOST_ENTRIES:
+        return min(n_free, n_cells - 1)
+    rng, columns = np.random.default_rng(0), []
+    for _ in range(n_classes):
+        profile = [rng.normal(size=n) for n in n_levels]
+        profile = [vector / np.linalg.norm(vector) for vector in profile]
+        for m, n in enumerate(n_levels):
+            factors: Any = [np.eye(n) if i == m else p[:, None] for i, p in enumerate(profile)]
+            columns.append(reduce(np.kron, factors))
+    # Unnormalised profiles span the model's scale too, which is one direction more.
+    return int(np.linalg.matrix_rank(np.hstack(columns))) - 1
+
+
+def facts(fit: Fit, ess: Floats, r_hat: Floats) -> list[str]:
+    """A line on the rows, and a line on the draws."""
+    table = fit.table
+    rows = f"Rows used: {fit.n_people:,}"
+    if "counts" in fit.constants:
+        rows += f", from a frequency table of {plural(len(table), 'line')}"
+    for which, remark in (
+        (~table.answered.all(axis=1), "with missing answers, taken as missing at random"),
+        (table.known >= 0, "of known class"),
+        ((table.states >= 0).any(axis=1), "with known states"),
+        (table.group >= 0, "in linked groups"),
+    ):
+        if n_people := int(table.counts[which].sum()):
+            rows += f"; {n_people:,} {remark}"
+    draws = f"Draws: {plural(fit.shape[0], 'chain')} of {fit.shape[1]:,}"
+    if fit.posterior.attrs.get(RELABELLED, NOT_NEEDED) != NOT_NEEDED:
+        draws += f", relabelled by {fit.posterior.attrs[RELABELLED]}"
+    if np.isfinite(ess).any():
+        draws += "; largest R-hat {1:.3f}, smallest ESS {0:,.0f}".format(*worst(ess, r_hat))
+    return [rows, draws]
+
+
+def worst(ess: Floats, r_hat: Floats) -> tuple[float, float]:
+    """The smallest ESS and the largest R-hat of those that could be computed."""
+    return float(np.fmin.reduce(ess, initial=np.nan)), float(np.fmax.reduce(r_hat, initial=np.nan))
+
+
+def numbers_section(numbers: pd.Series) -> display.Section:
+    """The probability of each number of clusters as a table, without its far tails."""
+    table = numbers[numbers >= 0.005].to_frame("probability").rename_axis("clusters")
+    return display.Section("Number of clusters", display.rounded(table))

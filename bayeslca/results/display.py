@@ -1,0 +1,186 @@
+"""Sections of text and tables, laid out for a terminal or for Jupyter."""
+
+import html
+import shutil
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from rich.cells import cell_len
+
+from bayeslca.arrays import CLASS
+
+Writer = Callable[[pd.DataFrame], pd.Series]
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading over a table of strings, lines or bullets. An empty section is not shown."""
+
+    heading: str
+    table: pd.DataFrame | None = None
+    lines: Sequence[str] = ()
+    bullets: Sequence[str] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.lines or self.bullets or (self.table is not None and len(self.table)))
+
+
+class Shown(ABC):
+    """A result that prints well in a terminal and in Jupyter."""
+
+    @abstractmethod
+    def _sections(self) -> list[Section]: ...
+
+    def __repr__(self) -> str:
+        return as_text(self._sections())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._sections())
+
+
+def interval_heading(ci_prob: float, estimate: str = "mean") -> str:
+    """What the cells written by `intervals` hold."""
+    return f"{estimate} [{100 * ci_prob:g}% credible interval]"
+
+
+def odds_ratios(effects: pd.DataFrame) -> pd.Series:
+    """As `intervals`, with a star where the interval excludes no effect."""
+    ratios = effects[["odds_ratio", "odds_ratio_lower", "odds_ratio_upper"]]
+    stars = np.where(effects["lower"] * effects["upper"] > 0, " *", "  ")
+    return intervals(ratios.set_axis(["mean", "lower", "upper"], axis=1)) + stars
+
+
+def number(value: float, size: float) -> str:
+    """A value, with the digits that suit one of this ``size``."""
+    form = ".3f" if size < 10 else ".2f" if size < 100 else ".1f" if size < 1e4 else ",.0f"
+    return f"{value:{'.3g' if 0 < size < 0.002 or size > 1e9 else form}}"
+
+
+def intervals(estimates: pd.DataFrame) -> pd.Series:
+    """Each estimate as ``mean [lower, upper]``, with enough digits for its size."""
+
+    def write(*values: float) -> str:
+        size = max(map(abs, values[1:]))
+        return "{} [{}, {}]".format(*(number(value, size) for value in values))
+
+    rows = estimates[["mean", "lower", "upper"]].to_numpy()
+    return pd.Series([write(*row) for row in rows], index=estimates.index, dtype=object)
+
+
+def listed(estimates: pd.DataFrame) -> pd.DataFrame:
+    """One estimate a line."""
+    return intervals(estimates).to_frame("estimate").rename_axis(index={CLASS: "class"})
+
+
+def by_class(estimates: pd.DataFrame, write: Writer = intervals) -> pd.DataFrame:
+    """A column for each class, from a table whose index ends in the classes, cycling fastest."""
+    classes = estimates.index.get_level_values(CLASS).unique()
+    cells = write(estimates).to_numpy().reshape(-1, len(classes))
+    return pd.DataFrame(cells, estimates.index[:: len(classes)].droplevel(CLASS), classes)
+
+
+def by_term(effects: pd.DataFrame, write: Writer) -> pd.DataFrame:
+    """A column for each term, from a table indexed by item, level and term."""
+    cells: dict[tuple[object, ...], dict[str, str]] = {}
+    for (item, level, term), text in write(effects).items():
+        cells.setdefault((item, level), {})[term] = text
+    index = pd.MultiIndex.from_tuples(list(cells), names=["item", "level"])
+    return pd.DataFrame(list(cells.values()), index).fillna("")
+
+
+def tidy(estimates: pd.DataFrame) -> pd.DataFrame:
+    """`by_class` where the index allows it, or else `listed`."""
+    by = estimates.index.names
+    return by_class(estimates) if len(by) > 1 and by[-1] == CLASS else listed(estimates)
+
+
+def rounded(table: pd.DataFrame) -> pd.DataFrame:
+    """Probabilities as text."""
+    text = table.map(lambda value: "-" if pd.isna(value) else f"{value:.3f}")
+    return text.rename_axis(index=lambda name: name.replace("_", " "))
+
+
+def as_text(sections: Sequence[Section]) -> str:
+    """Plain text. A table too wide for the terminal continues below; nothing is cut."""
+    width = max(shutil.get_terminal_size((100, 24)).columns, 60)
+    blocks = []
+    for section in filter(None, sections):
+        lines = [section.heading]
+        for text in section.lines:
+            lines += textwrap.wrap(text, width, initial_indent="  ", subsequent_indent="    ")
+        for text in section.bullets:
+            lines += textwrap.wrap(text, width, initial_indent="  - ", subsequent_indent="    ")
+        if section.table is not None:
+            lines += _text_table(section.table, width)
+        blocks.append("\n".join(lines))
+    return "\n\n".join(blocks)
+
+
+def as_html(sections: Sequence[Section]) -> str:
+    """HTML in which the user's text stays text."""
+    parts = []
+    for section in filter(None, sections):
+        parts.append(f"<h4>{_escape(section.heading)}</h4>")
+        if section.lines:
+            parts.append(f"<p>{'<br>'.join(map(_escape, section.lines))}</p>")
+        if section.bullets:
+            parts.append(f"<ul>{''.join(f'<li>{_escape(b)}</li>' for b in section.bullets)}</ul>")
+        if section.table is not None:
+            parts.append(html_table(section.table))
+    # These classes keep Jupyter from reading the text between two dollar signs as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _columns(table: pd.DataFrame) -> tuple[list[list[str]], list[list[str]]]:
+    """Label columns and value columns, headings first. Outer labels are not repeated."""
+    rows = [row if table.index.nlevels > 1 else (row,) for row in table.index]
+    labels = []
+    for depth, name in enumerate(table.index.names):
+        outer = depth < table.index.nlevels - 1
+        heads = [row[: depth + 1] for row in rows]
+        repeats = [outer and i > 0 and own == heads[i - 1] for i, own in enumerate(heads)]
+        cells = ["" if again else row[depth] for row, again in zip(rows, repeats, strict=True)]
+        labels.append([_printable(cell) for cell in (name or "", *cells)])
+    return labels, [list(map(_printable, (name, *values))) for name, values in table.items()]
+
+
+def _printable(value: object) -> str:
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+
+
+def _text_table(table: pd.DataFrame, width: int) -> list[str]:
+    labels, values = _columns(table)
+    margin = ["  " + "  ".join(row) for row in zip(*(_pad(c, False) for c in labels), strict=True)]
+    panels = [margin]
+    for column in (_pad(column, True) for column in values):
+        if panels[-1] is not margin and cell_len(panels[-1][0] + column[0]) + 3 > width:
+            panels.append(margin)
+        panels[-1] = [f"{line}   {cell}" for line, cell in zip(panels[-1], column, strict=True)]
+    return [line.rstrip() for panel in panels for line in (*panel, "")][:-1]
+
+
+def _pad(column: list[str], right: bool) -> list[str]:
+    width = max(map(cell_len, column))
+    gaps = [" " * (width - cell_len(cell)) for cell in column]
+    return [gap + cell if right else cell + gap for cell, gap in zip(column, gaps, strict=True)]
+
+
+def html_table(table: pd.DataFrame) -> str:
+    """A table of strings, escaped."""
+    labels, values = _columns(table)
+    rows = []
+    for i in range(len(table) + 1):
+        tag = "td" if i else "th"
+        cells = [f'<th style="text-align:left">{_escape(column[i])}</th>' for column in labels]
+        style = 'style="text-align:right;white-space:nowrap"'
+        cells += [f"<{tag} {style}>{_escape(column[i])}</{tag}>" for column in values]
+        rows.append(f"<tr>{''.join(cells)}</tr>")
+    return f"<table><thead>{rows[0]}</thead><tbody>{''.join(rows[1:])}</tbody></table>"
+
+
+def _escape(text: str) -> str:
+    return html.escape(text, quote=False)

@@ -1,0 +1,79 @@
+"""Tables of estimates, all with the same columns."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arrays import CLASS, Floats
+from bayeslca.fit import Fit
+from bayeslca.parts.statements import Profile, Quantity
+from bayeslca.results.convergence import diagnose
+
+COLUMNS = ("mean", "sd", "lower", "upper", "ess_bulk", "r_hat")
+_VALUES_AT_ONCE = 5_000_000
+
+
+def estimate_table(draws: Floats, index: pd.Index, ci_prob: float) -> pd.DataFrame:
+    """Summarise chain × draw × parameter ``draws``, with equal-tailed credible intervals."""
+    if len(index) == 0:
+        return pd.DataFrame(index=index, columns=list(COLUMNS), dtype=float)
+    n_draws = draws.shape[0] * draws.shape[1]
+    if len(index) > (step := max(_VALUES_AT_ONCE // n_draws, 1)):
+        pieces = [slice(at, at + step) for at in range(0, len(index), step)]
+        tables = [estimate_table(draws[..., own], index[own], ci_prob) for own in pieces]
+        return pd.concat(tables, ignore_index=True).set_axis(index)
+    flat = np.sort(draws.reshape(n_draws, len(index)).T.astype(float, order="C"), axis=1)
+    lower, upper = np.quantile(flat, [(1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=1)
+    ess, r_hat = diagnose(draws)
+    sd = flat.std(axis=1, ddof=1) if flat.shape[1] > 1 else np.nan
+    values = (flat.mean(axis=1), sd, lower, upper, ess, r_hat)
+    return pd.DataFrame(dict(zip(COLUMNS, values, strict=True)), index=index)
+
+
+def labelled(rows: Sequence[tuple[Hashable, ...]], names: Sequence[str]) -> pd.MultiIndex:
+    """A MultiIndex whose levels keep their order of first appearance and their types."""
+    levels, codes = [], []
+    for position in range(len(names)):
+        labels = [row[position] for row in rows]
+        types = set(map(type, labels))
+        if bool in types and len(types) > 1:  # pandas would show another item's 0 as False.
+            labels = [str(label) if isinstance(label, bool) else label for label in labels]
+        seen: dict[Hashable, int] = {}
+        codes.append([seen.setdefault(label, len(seen)) for label in labels])
+        dtype = None if len(types) == 1 else object
+        levels.append(pd.Index(list(seen), dtype=dtype, tupleize_cols=False))
+    return pd.MultiIndex(levels, codes, names=names)
+
+
+def profile_draws(fit: Fit) -> Profile:
+    """All families' (item, level) pairs in the items' order, and their draws by class and pair."""
+    items = fit.description.items
+    profiles = [f.profile(items, *fit.parameters(f)) for f in fit.description.families]
+    pairs = [pair for own, _ in profiles for pair in own]
+    place = {item.name: m for m, item in enumerate(items)}
+    order = np.argsort([place[name] for name, _ in pairs], kind="stable")
+    if len(profiles) == 1 and (np.diff(order) > 0).all():  # No copy, since they may be large.
+        return profiles[0]
+    draws = np.concatenate([own for _, own in profiles], axis=3)
+    return [pairs[i] for i in order], draws[..., order]
+
+
+def profiles_by_class(fit: Fit) -> Quantity:
+    """The `profile_draws`, indexed by item, level and class."""
+    pairs, draws = profile_draws(fit)
+    index = labelled([(*pair, k) for pair in pairs for k in fit.classes], ("item", "level", CLASS))
+    has_levels = {item.name: bool(item.levels) for item in fit.description.items}
+    chances = np.repeat([has_levels[name] for name, _ in pairs], len(fit.classes))
+    return Quantity(index, draws.swapaxes(2, 3).reshape(*fit.shape, -1), is_probability=chances)
+
+
+def table_of(quantity: Quantity, ci_prob: float) -> pd.DataFrame:
+    """The `estimate_table`, with odds ratios beside any log odds."""
+    table = estimate_table(quantity.draws, quantity.index, ci_prob)
+    if quantity.is_log_odds is None:
+        return table
+    logs = table[["mean", "lower", "upper"]].to_numpy().T
+    with np.errstate(over="ignore"):  # An intercept at a covariate of zero can be anything.
+        ratio, lower, upper = np.exp(np.where(quantity.is_log_odds, logs, np.nan))
+    return table.assign(odds_ratio=ratio, odds_ratio_lower=lower, odds_ratio_upper=upper)

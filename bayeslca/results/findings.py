@@ -1,0 +1,121 @@
+"""What a fit found, in sentences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.catalogue import FAMILIES
+from bayeslca.errors import plural
+from bayeslca.results import display
+
+if TYPE_CHECKING:
+    from bayeslca.results.summary import Summary
+
+_MOST_TRAITS = 3
+_MOST_LISTED = 8
+
+
+def findings(result: Summary) -> list[str]:
+    """The main results. Brackets hold credible intervals."""
+    found = [likeliest_clusters(result.n_clusters)] if len(result.n_clusters) else []
+    return [*found, *_classes(result), *_separation(result), *_effects(result), *_selected(result)]
+
+
+def likeliest_clusters(numbers: pd.Series) -> str:
+    """A sentence on the probabilities of each number of clusters."""
+    likeliest, chance = numbers.idxmax(), numbers.max()
+    return f"The likeliest number of clusters is {likeliest}, with probability {chance:.2f}."
+
+
+def as_share(estimate: pd.Series) -> str:
+    """An estimate and its interval as percentages."""
+    digits = 1 if estimate["upper"] - estimate["lower"] < 0.03 or estimate["mean"] < 0.03 else 0
+    mean, lower, upper = (f"{estimate[name]:.{digits}%}" for name in ("mean", "lower", "upper"))
+    return f"{mean} [{lower}, {upper}]"
+
+
+def some_of(texts: list[str], separator: str = ", ") -> str:
+    """The first few, and how many more there are."""
+    more = f"{separator}and {len(texts) - _MOST_LISTED:,} more" * (len(texts) > _MOST_LISTED)
+    return separator.join(texts[:_MOST_LISTED]) + more
+
+
+def _classes(result: Summary) -> Iterator[str]:
+    if len(result.prevalence) == 1:
+        yield "With one class, the model says that the items are independent."
+        return
+    for k, (name, share) in enumerate(result.prevalence.iterrows()):
+        traits = "; ".join(_traits(result, k))
+        more = f"It stands out for {traits}." if traits else "No item sets it clearly apart."
+        yield f"{name} holds {as_share(share)} of the rows. {more}"
+
+
+def _traits(result: Summary, k: int) -> list[str]:
+    """The answers and means in which a class differs most, and credibly, from the others."""
+    n_classes = len(result.prevalence)
+    mean, lower, upper = (
+        result.profiles[name].to_numpy().reshape(-1, n_classes)
+        for name in ("mean", "lower", "upper")
+    )
+    weights = result.prevalence["mean"].to_numpy() * (np.arange(n_classes) != k)
+    others, family = mean @ weights / weights.sum(), dict(result.families.items())
+    best: dict[object, tuple[float, str]] = {}
+    labels = result.profiles.index[::n_classes]
+    for r in np.flatnonzero((others < lower[:, k]) | (others > upper[:, k])):
+        (item, level, _), own, rest = labels[r], mean[r, k], others[r]
+        if FAMILIES[family[item]].has_levels:
+            size = 2 * (own - rest)  # About a standardised difference.
+            text = f"{item} = {level} ({own:.0%}, against {rest:.0%} in the other classes)"
+        elif r == 0 or labels[r - 1][0] != item:  # The item's typical value
+            has_sd = r + 1 < len(labels) and labels[r + 1][:2] == (item, "sd")
+            spread = mean[r + 1].mean() if has_sd else np.sqrt(abs(own + rest) / 2)
+            size = abs(own - rest) / np.hypot(spread, (own - rest) / 2)
+            values = (display.number(value, max(abs(own), abs(rest))) for value in (own, rest))
+            text = f"{'higher' if own > rest else 'lower'} {item} ({', against '.join(values)})"
+        else:
+            continue
+        if size > best.get(item, (0.1,))[0]:
+            best[item] = size, text
+    texts = [text for _, text in sorted(best.values(), reverse=True)[:_MOST_TRAITS]]
+    return texts[:1] + [text.replace(" in the other classes)", ")") for text in texts[1:]]
+
+
+def _separation(result: Summary) -> Iterator[str]:
+    if len(result.prevalence) > 1:
+        sure = np.diagonal(result.classification)
+        low, high = (f"{value:.2f}" for value in (np.nanmin(sure), np.nanmax(sure)))
+        span = low if low == high else f"{low} to {high}, depending on the class"
+        yield (
+            f"On average, a row is in its likeliest class with probability {span}. "
+            f"Relative entropy is {result.entropy:.2f}."
+        )
+
+
+def _effects(result: Summary) -> Iterator[str]:
+    slopes = result.class_effects.iloc[len(result.prevalence) - 1 :]
+    clear = slopes[slopes["lower"] * slopes["upper"] > 0]
+    clear = clear.iloc[np.argsort(-(clear["mean"] / clear["sd"]).abs().to_numpy(), kind="stable")]
+    if len(clear):
+        ratios = display.odds_ratios(clear).items()
+        texts = [f"{term} for {name}, {text.rstrip(' *')}" for (term, name), text in ratios]
+        yield f"Odds ratios against {result.reference} that exclude 1: {some_of(texts, '; ')}."
+    elif len(slopes):
+        yield f"No covariate's odds ratio against {result.reference} excludes 1."
+    if len(direct := result.item_effects):
+        n_clear = int((direct["lower"] * direct["upper"] > 0).sum())
+        yield f"The interval excludes 0 for {n_clear:,} of {plural(len(direct), 'direct effect')}."
+
+
+def _selected(result: Summary) -> Iterator[str]:
+    if len(result.inclusion):
+        ranked = result.inclusion.sort_values(ascending=False, kind="stable")
+        likely = ranked[ranked > 0.5]
+        names = f": {some_of(list(map(str, likely.index)))}" if len(likely) else ""
+        yield (
+            f"Of the {len(result.inclusion):,} items, {len(likely):,} are more likely than not to "
+            f"tell the classes apart{names}."
+        )

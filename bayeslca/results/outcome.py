@@ -1,0 +1,259 @@
+"""A distal outcome's distribution in each class, by the two-step ("cut") posterior."""
+
+import itertools
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arguments import check_probability, generator
+from bayeslca.arrays import CLASS, Array, Floats
+from bayeslca.catalogue import FOR_LEVELS, FOR_NUMBERS
+from bayeslca.data.items import Item
+from bayeslca.data.prepare import Prepared, prepare
+from bayeslca.data.spelling import MERGED
+from bayeslca.data.table import kept_values
+from bayeslca.engine.pace import memory
+from bayeslca.engine.state import State
+from bayeslca.errors import InputError, choices, plural
+from bayeslca.fit import Fit
+from bayeslca.numerics.random import new_stream
+from bayeslca.numerics.regression import SAMPLE
+from bayeslca.parts.base import Family
+from bayeslca.parts.settings import Settings
+from bayeslca.results import display
+from bayeslca.results.alerts import MOST_R_HAT
+from bayeslca.results.classification import likeliest_level
+from bayeslca.results.estimates import estimate_table, labelled
+from bayeslca.results.reading import read
+from bayeslca.results.scoring import averaged, fitted_probabilities, warn_if_unrelabelled
+
+_FAMILIES = (FOR_LEVELS, FOR_NUMBERS)
+_PILOT_SWEEPS = 500
+_FEW_OUTCOMES = 10
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Outcome(display.Shown):
+    """The result of `outcome`, whose docstring lists the attributes."""
+
+    table: pd.DataFrame
+    differences: pd.DataFrame
+    spread: pd.DataFrame | None
+    n_rows: int
+    warnings: list[str]
+    _item: Item
+    _draws: Floats  # chain × draw × class × levels; the mean is a continuous outcome's one level
+    _fit: Fit
+    _ci_prob: float
+
+    def predict_proba(self, data: Any = None) -> pd.DataFrame:
+        """Each row's probability of each level: Σ P(level | class) P(class | answers).
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            New rows, as for `class_probabilities`. By default, the fitted rows. A row's own
+            outcome is never used.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows × levels.
+
+        Examples
+        --------
+        >>> result.predict_proba(new_patients)  # doctest: +SKIP
+        """
+        if not self._item.levels:
+            raise InputError("A continuous outcome has no levels. Use predict for its mean.")
+        return self._expectation(data).set_axis(list(self._item.levels), axis=1)
+
+    def predict(self, data: Any = None) -> pd.Series:
+        """Each row's likeliest level, or a continuous outcome's expected value.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            As for `predict_proba`.
+
+        Returns
+        -------
+        pandas.Series
+
+        Examples
+        --------
+        >>> result.predict(new_patients)  # doctest: +SKIP
+        """
+        if not self._item.levels:
+            return self._expectation(data)[0].rename(self._item.name)
+        return likeliest_level(self.predict_proba(data), self._item.name)
+
+    def _expectation(self, data: Any) -> pd.DataFrame:
+        draws = self._draws.reshape(-1, *self._draws.shape[2:])
+        index, values = averaged(self._fit, data, draws)
+        return pd.DataFrame(values, index)
+
+    def _sections(self) -> list[display.Section]:
+        interval = display.interval_heading(self._ci_prob)
+        facts = [f"Rows with an outcome: {self.n_rows:,}"]
+        if self._item.levels:
+            main = [display.Section(f"Probabilities: {interval}", display.by_class(self.table))]
+        else:
+            table = display.listed(self.table).set_axis(["mean"], axis=1)
+            table["sd"] = display.intervals(self.spread).to_numpy()
+            main = [display.Section(f"Normal within each class: {interval}", table)]
+        return [
+            display.Section(f"Outcome {self._item.name!r} by class", lines=facts),
+            display.Section("Warnings", bullets=self.warnings),
+            *main,
+            display.Section(f"Differences: {interval}", display.listed(self.differences)),
+        ]
+
+
+def outcome(
+    idata: Any,
+    values: Any,
+    *,
+    family: str | None = None,
+    missing: Any = None,
+    ci_prob: float = 0.95,
+    random_seed: Any = 0,
+) -> Outcome:
+    """Estimate an outcome's distribution in each class, without letting it change the classes.
+
+    For each draw of the fitted model, the outcome's parameters are sampled given that draw, with
+    the rows' classes still unknown. So errors of classification do not shrink the differences,
+    as they do when each row is put in its likeliest class. The outcome is taken to depend on the
+    answers and covariates only through the class.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of `sample`.
+    values : Series or array
+        The outcome of each fitted row: a Series is matched by its index. It may be missing.
+    family : {"categorical", "normal"}, optional
+        By default chosen as for an item of `lca`. A Normal outcome has a mean and a variance for
+        each class. Priors are the defaults for items.
+    missing : value or list, optional
+        Codes that mean "no outcome".
+    ci_prob : float, default 0.95
+        The probability inside each interval.
+    random_seed : int or numpy.random.Generator, default 0
+
+    Returns
+    -------
+    Outcome
+        ``table``
+            Each level's probability by level and class, or a continuous outcome's mean by class.
+        ``spread``
+            A continuous outcome's standard deviation by class.
+        ``differences``
+            For each pair of classes (and each level): the ``latent_class`` minus ``versus``.
+        ``predict_proba(data)``, ``predict(data)``
+            The outcome that new rows' answers lead one to expect.
+        ``n_rows``, ``warnings``
+            How many rows have an outcome; and reasons to doubt the result.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> votes = bl.datasets.load("house_votes")
+    >>> model = bl.lca(votes.drop(columns="party"), 2)
+    >>> result = bl.outcome(bl.sample(model, 200, progressbar=False, random_seed=1), votes["party"])
+    >>> result.predict(votes.head(2)).tolist()
+    ['republican', 'republican']
+    """
+    check_probability(ci_prob)
+    reading = read(Fit(idata))
+    fit = reading.fit
+    if reading.standing is not None or (fit.table.group >= 0).any():
+        raise InputError(
+            "An outcome needs fixed classes and independent rows. Fit bl.rlcm with a table of "
+            "profiles, such as the summary's class_states, and without must_link."
+        )
+    fit.require_rows_as_built("Estimating an outcome")
+    warn_if_unrelabelled(fit)
+    table = _outcome_table(fit, values, family, missing)
+    (item,) = table.items
+    (part,) = Settings(table, {} if item.levels else {"variances": "class"}).families()
+    parameters = _sample_given_each_draw(fit, table, part, generator(random_seed))
+    profile = part.profile(table.items, *parameters)[1]
+    draws = profile if item.levels else profile[..., :1]
+    levels: list[tuple[Any, ...]] = [(level,) for level in item.levels] or [()]
+    outer = ["level"] if item.levels else []
+
+    def estimates(by_class: Floats, rows: list[tuple[Any, ...]], names: list[str]) -> pd.DataFrame:
+        index = labelled([(*level, *row) for level in levels for row in rows], outer + names)
+        index = index.get_level_values(0) if index.nlevels == 1 else index
+        by_level = by_class.swapaxes(2, 3).reshape(*fit.shape, len(index))
+        return estimate_table(by_level, index, ci_prob)
+
+    classes = [(name,) for name in fit.classes]
+    pairs = list(itertools.combinations(range(len(classes)), 2))
+    later, earlier = [b for _, b in pairs], [a for a, _ in pairs]
+    main = estimates(draws, classes, [CLASS])
+    contrasts = [classes[b] + classes[a] for a, b in pairs]
+    differences = estimates(draws[:, :, later] - draws[:, :, earlier], contrasts, [CLASS, "versus"])
+    spread = None if item.levels else estimates(profile[..., 1:], classes, [CLASS])
+    warnings = [note for note in table.notes if note.startswith(MERGED)]
+    if (worst := main["r_hat"].max()) > MOST_R_HAT:
+        warnings.append(f"The chains have not converged: R-hat is {worst:.3f}. Sample more draws.")
+    people = table.rows.counts * table.rows.answered[:, 0]
+    for name, size in zip(
+        fit.classes, people @ np.nan_to_num(fitted_probabilities(fit)), strict=True
+    ):
+        if size < _FEW_OUTCOMES:
+            warnings.append(f"{name} has only about {size:.1f} outcomes, so the prior decides.")
+    n_rows = int(people.sum())
+    return Outcome(main, differences, spread, n_rows, warnings, item, draws, fit, ci_prob)
+
+
+def _outcome_table(fit: Fit, values: Any, family: str | None, missing: Any) -> Prepared:
+    if family not in (None, *_FAMILIES):
+        raise InputError(f"An outcome has no family {family!r}. {choices(family, _FAMILIES)}")
+    series = kept_values(fit.whole_index, fit.description.dropped, values, "values")
+    frame = series.to_frame("outcome" if series.name is None else series.name)
+    options = {"items": list(frame.columns), "families": family, "missing": missing}
+    try:
+        return prepare(frame, len(fit.classes), counts=fit.table.counts, **options)
+    except InputError as error:
+        cause = str(error).split(". ")[0]
+        if "different" in cause:
+            raise InputError(f"{cause}. Pass family='normal' or family='categorical'.") from None
+        raise InputError(f"{cause}, among the fit's {plural(len(frame), 'row')}.") from None
+
+
+def _sample_given_each_draw(
+    fit: Fit, table: Prepared, part: Family, rng: np.random.Generator
+) -> list[Array]:
+    """A mixture of the outcome alone, whose weights are one draw's class probabilities.
+
+    Each draw changes the target, so the inner chain runs long enough to forget the last one.
+    """
+    measurement = fit.description.bind(fit.table)
+    rows = replace(table.rows, covariates=measurement.pattern_of_row[:, None].astype(float))
+    inner, stream = State([part], len(fit.classes), rows), new_stream(rng)
+    source = np.empty(len(inner.counts), np.int64)
+    source[inner.pattern_of_row] = measurement.pattern_of_row
+    draws: list[list[Array]] = []
+    for _ in fit.replay(measurement):
+        with np.errstate(divide="ignore"):
+            np.log(measurement.weights.take(source, axis=1), out=inner.offset)
+        if not draws:
+            n_sweeps = _sweeps_to_forget(inner, stream)
+        inner.sweep(stream, n_sweeps, SAMPLE)
+        draws.append(inner.blocks[0].values())
+    return [np.reshape(own, (*fit.shape, *own[0].shape)) for own in zip(*draws, strict=True)]
+
+
+def _sweeps_to_forget(inner: State, stream: Any) -> int:
+    inner.maximise(np.exp(inner.offset) * inner.counts)
+    inner.sweep(stream, 50, SAMPLE)
+    pilot = []
+    for _ in range(_PILOT_SWEEPS):
+        inner.sweep(stream, 1, SAMPLE)
+        pilot.append(inner.by_class())
+    return int(np.clip(np.ceil(5 * memory(np.array(pilot))), 3, 200))

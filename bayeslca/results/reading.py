@@ -1,0 +1,140 @@
+"""From a fit's draws to the classes that tables and plots name."""
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arrays import Bools, Floats, Ints
+from bayeslca.errors import plural
+from bayeslca.fit import LOG_LIKELIHOOD, Fit
+from bayeslca.parts.statements import Figure, Profile, Quantity
+from bayeslca.results.effects import class_effects, item_effects
+from bayeslca.results.estimates import profile_draws, profiles_by_class
+from bayeslca.results.scoring import fitted_probabilities
+
+
+class Reading:
+    """The classes as the draws have them. A membership may offer a subclass."""
+
+    label_free: tuple[str, ...] = ()
+    """The variables by which to judge convergence, where classes cannot be followed one by one."""
+
+    is_fixed = True  # Whether another fit of the same model has the same classes.
+    is_ranked = False  # Whether they are too many to show all, and have no order of their own.
+    noun, clusters = "class", "clusters"
+    sides = ("First level", "Second level")  # of items that have two
+
+    def __init__(self, whole: Fit) -> None:
+        self.whole = whole
+
+    @cached_property
+    def fit(self) -> Fit:
+        """The draws from which the classes are reported."""
+        return self.whole
+
+    @property
+    def names(self) -> pd.Index:
+        """The classes' names."""
+        return self.fit.classes
+
+    @property
+    def standing(self) -> Bools | None:
+        """Draws × slots × classes: which class each slot stands for, unless for itself."""
+        return None
+
+    @cached_property
+    def shares(self) -> Floats:
+        """Chain × draw × class prevalences. Classes outside the population come last, with none."""
+        return self.fit.draws("prevalence")
+
+    @cached_property
+    def order(self) -> Ints:
+        """The order in which to show the classes."""
+        order = np.arange(len(self.names))
+        if self.is_ranked:
+            order[: self.shares.shape[2]] = np.argsort(-self.shares.mean((0, 1)), kind="stable")
+        return order
+
+    @property
+    def note(self) -> str:
+        """What the reader of a plot must know about the classes' names or their number."""
+        return ""
+
+    def probabilities(self) -> Floats:
+        """The table's rows × classes."""
+        return fitted_probabilities(self.fit, self.standing)
+
+    def commonest(self, most: int) -> tuple[Ints, str]:
+        """All classes; or at ``most`` so many ranked ones, with a sentence if some are left out."""
+        n_listed = self.shares.shape[2]
+        if not self.is_ranked or n_listed <= most:
+            return self.order[:n_listed], ""
+        shown = self.order[:most]
+        share = self.shares[..., shown].sum(axis=2).mean()
+        listed = plural(n_listed, self.noun)
+        return shown, f"The {most} commonest of {listed}, together {share:.0%}."
+
+    def profiles(self, shown: Ints) -> Profile:
+        """What the ``shown`` classes answer."""
+        return profile_draws(self.fit)
+
+    def other_shares(self) -> tuple[Quantity, str] | None:
+        """Prevalences to show above the classes', with a sentence on any that are left out."""
+        return None
+
+    def quantities(self, reference: int = 0) -> dict[str, Quantity]:
+        """All that the summary estimates, by the name of its table."""
+        fit, parts = self.fit, self.fit.description.parts
+        return {
+            "prevalence": Quantity(fit.classes, fit.draws("prevalence"), is_probability=True),
+            "profiles": profiles_by_class(fit),
+            "class_effects": class_effects(fit, reference),
+            "item_effects": item_effects(fit),
+            **{name: own for part in parts for name, own in part.estimates(fit, reference).items()},
+        }
+
+    def watched(self, reference: int = 0) -> Floats:
+        """Chain × draw × the quantities by which convergence is judged."""
+        fit = self.whole
+        if not self.label_free:
+            each = [own.draws for own in self.quantities(reference).values()]
+            return np.concatenate(each, axis=2, dtype=each[1].dtype)
+        draws = [fit.draws(name) for name in self.label_free]
+        if LOG_LIKELIHOOD in fit.stats:
+            draws.append(fit.stats[LOG_LIKELIHOOD].transpose("chain", "draw").values)
+        return np.concatenate([own.reshape(*fit.shape, -1) for own in draws], axis=2, dtype=float)
+
+    def traces(self) -> dict[str, Floats]:
+        """Chain × draw values to plot in place of the classes' own."""
+        return {}
+
+    def notes(self) -> Iterable[str]:
+        """Remarks for the summary."""
+        return ()
+
+    def reworded(self, warnings: list[str]) -> Iterable[str]:
+        """The summary's warnings, with ways out that suit this reading."""
+        return warnings
+
+    def summary(self, ci_prob: float, reference: Any) -> Any:
+        """A summary of another kind than the usual one, or None."""
+        return None
+
+    def scores(self, data: Any) -> list[pd.DataFrame]:
+        """Columns to write beside the class probabilities of new or fitted rows."""
+        return []
+
+    def figures(self) -> Iterator[Figure]:
+        """The plots of the classes in a report."""
+        yield Figure(2, "profiles", "The profile of each class")
+        yield Figure(3, "prevalence", "The prevalence of each class")
+        if len(self.fit.items) > 1:
+            yield Figure(8, "heatmap", "The answers, with rows by class and similar items together")
+
+
+def read(fit: Fit) -> Reading:
+    """The reading that suits a fit. Nothing is computed until it is asked for."""
+    return fit.description.membership.reading(fit) or Reading(fit)

@@ -1,0 +1,263 @@
+"""The tables that describe a fit."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arguments import check_probability
+from bayeslca.arrays import Floats
+from bayeslca.errors import plural
+from bayeslca.fit import Fit
+from bayeslca.results import alerts, display
+from bayeslca.results.classification import relative_entropy
+from bayeslca.results.convergence import diagnose
+from bayeslca.results.effects import class_position, item_effect_draws
+from bayeslca.results.estimates import table_of
+from bayeslca.results.findings import findings
+from bayeslca.results.reading import Reading, read
+
+_MOST_SELECTED_SHOWN = 40
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary(display.Shown):
+    """The result of `summary`, whose docstring lists the attributes."""
+
+    prevalence: pd.DataFrame
+    profiles: pd.DataFrame
+    class_effects: pd.DataFrame
+    item_effects: pd.DataFrame
+    reference: Any
+    families: pd.Series
+    inclusion: pd.Series
+    classification: pd.DataFrame
+    entropy: float
+    n_clusters: pd.Series
+    n_rows: int
+    ci_prob: float
+    warnings: list[str]
+    notes: list[str]
+    _title: str
+    _facts: list[str]
+    _diagnostics: tuple[float, float]
+    _likeliest: pd.Series
+    _odds_of: list[str]  # for each direct effect
+    _others: dict[str, tuple[str, Any]]  # the parts' further tables, with their headings
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in vars(self).get("_others", ()):
+            raise AttributeError(f"This summary has no attribute {name!r}.")
+        return self._others[name][1]
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._others]
+
+    def _findings(self) -> list[str]:
+        return findings(self)
+
+    def _sections(self) -> list[display.Section]:
+        interval = display.interval_heading(self.ci_prob)
+        sections = [
+            display.Section(self._title, lines=self._facts),
+            display.Section("Warnings", bullets=self.warnings),
+            alerts.numbers_section(self.n_clusters),
+            display.Section(f"Prevalence: {interval}", table=display.listed(self.prevalence)),
+        ]
+        profiles, which = self.profiles, "Class profiles"
+        if len(self.inclusion):
+            ranked = self.inclusion.sort_values(ascending=False, kind="stable")
+            n_likely, shown = int((ranked > 0.5).sum()), ranked.iloc[:_MOST_SELECTED_SHOWN]
+            heading = f"Clustering items: {n_likely:,} of {len(ranked):,} are more likely than not"
+            heading += f"; the likeliest {len(shown)}" * (len(shown) < len(ranked))
+            table = display.rounded(shown.to_frame("probability"))
+            sections.append(display.Section(heading, table))
+            items = profiles.index.get_level_values("item")
+            profiles = profiles[items.isin(shown.index[: max(n_likely, 1)])]
+            which += " of the likely clustering items above"
+        sections.append(display.Section(f"{which}: {interval}", table=display.by_class(profiles)))
+        for heading, table in self._others.values():
+            if heading:
+                sections.append(display.Section(f"{heading}: {interval}", display.tidy(table)))
+        sections += self._effect_sections()
+        if len(self.prevalence) > 1:
+            table = display.rounded(self.classification)
+            table.insert(0, "rows", [f"{n:,}" for n in self._likeliest], allow_duplicates=True)
+            sections.append(display.Section("Mean class probabilities by likeliest class", table))
+        return [*sections, display.Section("Notes", bullets=self.notes)]
+
+    def _effect_sections(self) -> list[display.Section]:
+        interval = display.interval_heading(self.ci_prob)
+        ratio = display.interval_heading(self.ci_prob, "odds ratio") + ", * if it excludes 1"
+        sections = []
+        if len(self.class_effects):
+            slopes = self.class_effects.iloc[len(self.prevalence) - 1 :]
+            table = display.by_class(slopes, display.odds_ratios)
+            sections.append(display.Section(f"Classes against {self.reference}: {ratio}", table))
+        for odds_of in sorted(dict.fromkeys(self._odds_of), key=lambda text: not text):
+            own = self.item_effects[np.array(self._odds_of) == odds_of]
+            table = display.by_term(own, display.odds_ratios if odds_of else display.intervals)
+            heading = f"{odds_of}: {ratio}" if odds_of else f"Direct effects: {interval}"
+            sections.append(display.Section(heading, table))
+        return sections
+
+
+def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summary | Any:
+    """Summarise a fit in labelled tables, with warnings in plain words.
+
+    Print the result, or show it in Jupyter. Tables of estimates have the columns ``mean``,
+    ``sd``, ``lower`` and ``upper`` (an equal-tailed credible interval), ``ess_bulk`` and
+    ``r_hat``.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of `sample`.
+    ci_prob : float, default 0.95
+        The probability inside each interval.
+    reference : str or int, optional
+        The class that ``class_effects`` compares the others with, by name or by position from 0.
+        By default, the first.
+
+    Returns
+    -------
+    Summary
+        ``prevalence``
+            The share of each class.
+        ``profiles``
+            Each answer's probability in each class, indexed by item, level and class. A Normal
+            item has the levels ``"mean"`` and ``"sd"``, and a Poisson item ``"rate"``.
+        ``class_effects``
+            Log odds against the ``reference`` class for one unit of each term, indexed by term
+            and class. ``odds_ratio``, ``odds_ratio_lower`` and ``odds_ratio_upper`` are the
+            exponentials of ``mean``, ``lower`` and ``upper``. Empty without covariates.
+        ``item_effects``
+            Direct effects, likewise, indexed by item, level and term: log odds against the
+            item's first level, or the change in a mean or a log rate.
+        ``families``
+            What each item was taken to be.
+        ``inclusion``
+            With ``select_items``, each item's probability of being a clustering item.
+        ``classification``
+            The mean class probabilities (columns) of the rows with each likeliest class.
+        ``entropy``
+            Relative entropy as in Mplus, from 0 to 1 for perfectly separated classes.
+        ``n_clusters``
+            With an `MFM`, the probability of each number of clusters. The other tables are given
+            the likeliest number.
+        ``n_rows``
+            The rows used; for a frequency table, the sum of its counts.
+        ``ci_prob``
+            As given.
+        ``warnings``, ``notes``
+            Lists of sentences: reasons to doubt the fit, and remarks on the data.
+    RestrictedSummary
+        For `rlcm`. It has ``n_clusters``, ``n_rows``, ``ci_prob``, ``warnings``, ``notes`` and:
+
+        ``state_prevalence``, ``sensitivity``, ``specificity``
+            Estimates by state, and by item.
+        ``prevalence``, ``class_states``, ``profiles``
+            Each profile's share, its states, and its probability of each positive answer. With
+            an `MFM`, these are the profiles of the `partition`.
+        ``q``, ``q_probability``
+            Items × states: the known or least-squares Q, and the probability of each link.
+        ``identifiable``
+            Whether each state in use in ``q`` has two items of its own and three in all.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> votes = bl.datasets.load("house_votes").drop(columns="party")
+    >>> result = bl.summary(bl.sample(bl.lca(votes, 2), progressbar=False, random_seed=1))
+    >>> result.profiles.loc["crime", "yes"]["mean"].round(1)
+    latent_class
+    Class 1    0.2
+    Class 2    1.0
+    Name: mean, dtype: float64
+    >>> result.warnings
+    []
+    """
+    check_probability(ci_prob)
+    reading = read(Fit(idata))
+    return reading.summary(ci_prob, reference) or _by_class(reading, ci_prob, reference)
+
+
+def _by_class(reading: Reading, ci_prob: float, reference: Any) -> Summary:
+    fit, whole, description = reading.fit, reading.whole, reading.fit.description
+    position = class_position(fit, reference)
+    quantities, watched = reading.quantities(position), reading.watched(position)
+    tables = {name: table_of(own, ci_prob) for name, own in quantities.items()}
+    if reading.label_free:
+        ess, r_hat = diagnose(watched)
+    else:
+        ess, r_hat = np.vstack([table[["ess_bulk", "r_hat"]] for table in tables.values()]).T
+    occupied = fit.table.counts > 0
+    probabilities, counts = reading.probabilities()[occupied], fit.table.counts[occupied]
+    classification, likeliest = _classification(fit, probabilities, counts)
+    entropy, facts = relative_entropy(probabilities, counts), alerts.facts(whole, ess, r_hat)
+    profiles = quantities["profiles"].draws.reshape(*fit.shape, -1, len(fit.classes)).swapaxes(2, 3)
+    warnings = [
+        *alerts.model_alerts(fit),
+        *alerts.sampling_alerts(reading, watched, ess, r_hat),
+        *alerts.bound_alerts(whole),
+        *alerts.class_alerts(fit, pd.Series(counts @ probabilities, fit.classes), profiles),
+        *(text for family in description.families for text in family.cautions(fit)),
+        *alerts.labelling_alerts(fit),
+    ]
+    tables |= {"inclusion": pd.Series(dtype=float, name="inclusion")}
+    tables |= {"n_clusters": pd.Series(dtype=float), **whole.tables}
+    usual = {own.name: tables.pop(own.name) for own in fields(Summary) if own.name in tables}
+    size = f"{plural(len(fit.classes), 'class')}, {plural(len(description.items), 'item')}"
+    return Summary(
+        **usual,
+        reference=fit.classes[position],
+        families=pd.Series({item.name: item.family for item in description.items}, name="family"),
+        classification=classification,
+        entropy=entropy,
+        n_rows=fit.n_people,
+        ci_prob=ci_prob,
+        warnings=list(reading.reworded(warnings)),
+        notes=[*_notes(fit), *reading.notes()],
+        _title=f"{description.title}: {size}",
+        _facts=facts + [f"Relative entropy: {entropy:.3f}"] * (not np.isnan(entropy)),
+        _diagnostics=alerts.worst(ess, r_hat),
+        _likeliest=likeliest,
+        _odds_of=[effect.scale.odds_of for effect in item_effect_draws(fit)[0]],
+        _others={k: (getattr(quantities.get(k), "heading", ""), v) for k, v in tables.items()},
+    )
+
+
+def _classification(
+    fit: Fit, probabilities: Floats, counts: Floats
+) -> tuple[pd.DataFrame, pd.Series]:
+    index = fit.classes.rename("likeliest_class")
+    members = (probabilities.argmax(axis=1) == np.arange(len(index))[:, None]) * counts
+    n_members = members.sum(axis=1)
+    means = members @ probabilities / np.where(n_members > 0, n_members, np.nan)[:, None]
+    return pd.DataFrame(means, index=index, columns=fit.classes), pd.Series(n_members, index)
+
+
+def _notes(fit: Fit) -> list[str]:
+    notes = list(fit.description.notes)
+    notes += [note for part in fit.description.parts for note in part.notes(fit)]
+    covariates = fit.description.covariates
+    bases = [
+        f"{column.name} = {column.levels[0]}"
+        for column in covariates.columns
+        if column.levels
+        and any(
+            f"{column.name}{close}[T." in term for term in covariates.terms for close in ("", ")")
+        )
+    ]
+    if bases:
+        notes.append(f"A category such as x[T.b] is compared with the first: {'; '.join(bases)}.")
+    if item_effect_draws(fit)[0]:
+        notes.append("Profiles of items with direct effects are at the covariates' means.")
+    if fit.extension != "none" and "allocation" in fit.posterior:
+        notes.append("The model was extended, so class probabilities come from the allocations.")
+    elif fit.extension != "none":
+        notes.append("Class probabilities use the items alone, not terms added to the model.")
+    if any(values.dtype == np.float32 for values in fit.posterior.data_vars.values()):
+        notes.append("The draws are kept in single precision, as large ones are to save memory.")
+    return notes

@@ -1,0 +1,98 @@
+"""Every compiled move against the PyMC model's own joint distribution (Geweke 2004).
+
+Parameters and data drawn from the model are one draw from the posterior given those data. A move
+that leaves that posterior invariant changes the mean of no function of parameters and data. The
+replicates are independent, so the standard errors are exact.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+
+import bayeslca as bl
+from bayeslca.models.provenance import examine
+from bayeslca.numerics.random import new_stream
+from bayeslca.numerics.regression import SAMPLE
+
+rng = np.random.default_rng(0)
+TABLE = pd.DataFrame(
+    {
+        "binary": [0, 1, 1, 0, 1, None, 0, 1, 0, 0],
+        "three": [0, 1, 2, 2, None, 1, 0, 0, 1, 2],
+        "plain": [0, 1, 1, 0, 1, 0, 0, 1, 1, 0],
+        "level": [*rng.normal(50, 10, 9), None],
+        "other": rng.normal(size=10),
+        "visits": [None, 0, 3, 1, 0, 7, 2, 2, 1, 0],
+        "calls": [1, 0, 0, 2, 0, 1, 0, 4, 0, 1],
+        "x": rng.normal(size=10),
+        "g": list("aabbabaaab"),
+    }
+)
+COUNTS = {"families": "poisson", "items": ["visits", "calls"]}
+MODELS = {
+    "categorical": lambda: bl.lca(TABLE, 3, items=["binary", "three"], item_prior={"three": 0.5}),
+    "normal": lambda: bl.lca(TABLE, 2, items=["level", "other"]),
+    "normal by class": lambda: bl.mixture(TABLE["level"], 2, variance_prior=(3, 200)),
+    "poisson, fixed weights": lambda: bl.mixture(
+        TABLE["calls"], 2, family="poisson", prevalence=[0.2, 0.8], rate_prior=(0.8, 0.3)
+    ),
+    "multivariate": lambda: bl.mixture(
+        TABLE[["other", "x"]].assign(y=TABLE.x**2), 2, family="multivariate_normal",
+        variance_prior=(2, 3),
+    ),
+    "multivariate, unknown scale": lambda: bl.mixture(
+        TABLE[["other", "x"]] * 5, 2, family="multivariate_normal", priors="pan2015"
+    ),
+    "class regression": lambda: bl.rlca(TABLE, 3, items=["binary", "three"], class_formula="x + g"),
+    "logit items": lambda: bl.rlca(
+        TABLE, 2, items=["binary", "plain", "three"], item_formula={"binary": "g", "three": "x + g"}
+    ),
+    "normal effects": lambda: bl.rlca(
+        TABLE, 2, items=["level", "other"], item_formula={"level": "x + g"}, variances="class",
+        variance_prior={"level": (3, 200)},
+    ),
+    "poisson effects": lambda: bl.rlca(
+        TABLE, 2, item_formula={"visits": "x + g"}, effect_sd=0.7, rate_prior=(1, 2), **COUNTS
+    ),
+}  # fmt: skip
+
+
+def joint_draws(model, n):
+    """Points, on PyMC's unconstrained scale, each with data simulated from it."""
+    free = {}
+    for rv in model.free_RVs:
+        transform = model.rvs_to_transforms[rv]
+        value = rv if transform is None else transform.forward(rv, *rv.owner.inputs)
+        free[model.rvs_to_values[rv].name] = value
+    del free["allocation"]
+    *values, data = pm.draw([*free.values(), model["responses"]], n, 1, mode="FAST_COMPILE")
+    return [({k: v[i] for k, v in zip(free, values, strict=True)}, data[i]) for i in range(n)]
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_sweeps_preserve_the_joint_distribution(name):
+    model = MODELS[name]()
+    provenance, stream = examine(model), new_stream(np.random.default_rng(1))
+    points, heights = [], []
+    for point, data in joint_draws(model, 1500):
+        state = provenance.description.bind(replace(provenance.rows, values=data))
+        state.read(point)
+        before, moved = state.classify(), {}
+        state.swap_labels(stream, (0, 1))
+        state.sweep(stream, 6, SAMPLE)
+        state.write(moved)
+        heights.append([before, state.classify()])
+        points.append([np.concatenate([p[k].ravel() for k in point]) for p in (point, moved)])
+
+    # Ranks keep heavy-tailed priors from hiding an error in a large variance.
+    values = np.concatenate([points, np.array(heights)[:, :, None]], axis=2)
+    ranks = values.reshape(-1, values.shape[2]).argsort(axis=0).argsort(axis=0)
+    ranks = ranks.reshape(values.shape) / len(ranks) - 0.5
+    a, b = np.triu_indices(ranks.shape[2])
+    change = np.diff(np.concatenate([ranks, ranks[..., a] * ranks[..., b]], axis=2), axis=1)[:, 0]
+    z = change.mean(axis=0) / change.std(axis=0) * np.sqrt(len(change))
+    assert np.abs(z).max() < 4.3
+    assert (np.diff(values, axis=1) != 0).mean() > 0.999
