@@ -19,6 +19,7 @@ FAMILIES = {
     "categorical": Entry(
         "bayeslca.items.categorical.logit:CategoricalWithEffects", "categorical", "categories", True
     ),
+    "ordinal": Entry("bayeslca.items.ordinal.family:Ordinal", "ordinal", "ratings", True, True),
     "normal": Entry("bayeslca.items.normal.family:Normal", "Normal", "measurements"),
     "poisson": Entry("bayeslca.items.poisson.family:Poisson", "Poisson", "counts", is_count=True),
 }

@@ -86,6 +86,13 @@ def test_only_the_builders_import_a_part():
 def test_no_other_code_asks_which_model_or_family_it_has():
     # Format 1 kept one part under a key of its own, which its migration must name.
     allowed = {"{'kind': 'selection', 'prior': prior}"}
+    # An argument of the distance methods, and a word of SPSS's, are spelt like a family.
+    allowed |= {
+        "arguments['ordinal']",
+        "own['ordinal']",
+        "(ordinal := options.get('ordinal')) is not None",
+    }
+    allowed |= {"about.variable_measure.get(name) == 'ordinal'"}
     asked = {name: set(questions(tree)) - allowed for name, tree in CORE.items()}
     assert {name: own for name, own in asked.items() if own} == {}
 

@@ -15,6 +15,7 @@ def lca(
     *,
     items: Sequence[Hashable] | None = None,
     families: str | Mapping[Any, str] | None = None,
+    levels: Sequence[Hashable] | Mapping[Any, Sequence[Hashable]] | None = None,
     counts: Any = None,
     missing: Any = None,
     known_classes: Any = None,
@@ -37,8 +38,8 @@ def lca(
         allocation[row]               ~ Categorical(prevalence)
         responses[row, item]          ~ Categorical(item_probability[allocation[row], item])
 
-    Items may also be Normal, with an ``item_mean`` for each class, or Poisson, with an
-    ``item_rate``.
+    Items may also be ordinal, with an ``item_location`` for each class on a cumulative logit;
+    Normal, with an ``item_mean``; or Poisson, with an ``item_rate``.
 
     Parameters
     ----------
@@ -51,9 +52,13 @@ def lca(
     items : list of column names, optional
         The columns to model. By default, all that no other argument or formula uses.
     families : str or mapping, optional
-        ``"categorical"``, ``"normal"`` or ``"poisson"``, for all items or by item. By default,
-        text, booleans and whole numbers with up to 12 different values are categorical, and
-        fractional numbers Normal. Other whole numbers must be given a family.
+        ``"categorical"``, ``"ordinal"``, ``"normal"`` or ``"poisson"``, for all items or by item.
+        By default, text, booleans and whole numbers with up to 12 different values are
+        categorical, and fractional numbers Normal. Other whole numbers must be given a family.
+    levels : list or mapping by item, optional
+        The possible answers, from lowest to highest. One list is for the ordinal items, or if
+        there are none for the categorical ones. By default an ordinal item's order is that of an
+        ordered Categorical, of its numbers, or of a common rating scale in its text.
     counts : column name or array, optional
         The number of people in each row of a frequency table. Zeros are allowed.
     missing : value, list or mapping by item, optional
@@ -75,7 +80,8 @@ def lca(
         Dirichlet concentration of the prevalences.
     item_prior : float or mapping by item, default 1
         Dirichlet concentration of the item probabilities. For an item, give a number, one for
-        each level, or a classes × levels table. Priors that differ by class pin the labels.
+        each level, or a classes × levels table. Priors that differ by class pin the labels. For an
+        ordinal item, the probabilities are those of a class at the location 0.
     mean_prior : pair or mapping by item, optional
         The Normal (mean, sd) of a Normal item's means. For an item with mean m and standard
         deviation s the default is (m, 2.5 s), so that its units do not matter.

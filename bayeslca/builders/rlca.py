@@ -22,6 +22,7 @@ def rlca(
     drop_incomplete: bool = False,
     items: Sequence[Hashable] | None = None,
     families: str | Mapping[Any, str] | None = None,
+    levels: Sequence[Hashable] | Mapping[Any, Sequence[Hashable]] | None = None,
     counts: Any = None,
     missing: Any = None,
     known_classes: Any = None,
@@ -39,8 +40,8 @@ def rlca(
     """Build a latent class model with covariates on the prevalences, on the items, or both.
 
     The class probabilities are a multinomial logit in ``class_formula``. A direct effect from
-    ``item_formula`` is the same in every class, and shifts a categorical item's log odds, a Normal
-    item's mean or a Poisson item's log rate.
+    ``item_formula`` is the same in every class, and shifts a categorical or ordinal item's log
+    odds, a Normal item's mean or a Poisson item's log rate.
 
     Codes in ``missing`` apply to the covariates too. ``prevalence_prior`` and ``item_prior`` apply
     only where there is no formula, and an `MFM` only without ``class_formula``.

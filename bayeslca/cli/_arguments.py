@@ -10,7 +10,7 @@ from bayeslca.catalogue import FAMILIES
 
 AUTO = "auto"
 WITH_COVARIATES = ("class_formula", "item_formula", "drop_incomplete", "effect_sd", "reference")
-WITH_CLASSES = ("classes", "known_classes", "select_items", *FAMILIES, *WITH_COVARIATES)
+WITH_CLASSES = ("classes", "known_classes", "select_items", "levels", *FAMILIES, *WITH_COVARIATES)
 WITH_STATES = (
     *("rule", "profiles", "positive", "sensitivity", "specificity", "shared", "identifiable"),
     *("known_states", "count_known", "must_link"),
@@ -83,6 +83,8 @@ def _columns(add: Add) -> None:
     add("--exclude", **several, help="columns to leave out")
     for family, entry in FAMILIES.items():
         add(f"--{family}", **several, help=f"items to take as {entry.holds}")
+    order = "the answers from lowest to highest; begin with 'a,b:' to give them for those columns"
+    add("--levels", nargs="+", action="append", metavar="ANSWER", help=order)
     add("--keep-case", **several, help="columns in which Aa and AA are different answers")
     add("--counts", metavar="COLUMN", help="the column of counts in a frequency table")
     add("--missing", **several | {"metavar": "CODE"}, help="further codes for no answer")
@@ -186,6 +188,8 @@ def in_flags(message: str) -> str:
         ),
         (r"Leave it out with items=\[\.\.\.\]", "Leave it out with --exclude or --items"),
         (r"items=\[\.\.\.\]", "--items"),
+        (r"levels=\[\.\.\.\], or make .*? Categorical", "--levels"),
+        (r"^levels\b", "--levels"),
         (r"families=\{(.+?): '(\w+)'\}", r"--\2 \1"),
         (r"\(or 'poisson', or 'categorical'\)", "(or --poisson, or --categorical)"),
         (r"\b(missing|positive|encoding|delimiter|decimal|sheet)=(?![^\s.,;)])", r"--\1"),

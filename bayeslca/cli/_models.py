@@ -41,7 +41,25 @@ def class_options(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[st
     families = {name: f for f in FAMILIES for name in names(frame, getattr(arguments, f))}
     flags = ("counts", "missing", "known_classes", "select_items", "effect_sd")
     options = given(arguments, (*flags, "class_formula", "item_formula", "drop_incomplete"))
+    if arguments.levels:
+        options["levels"] = _levels(frame, arguments.levels, families)
     return options | {"items": names(frame, arguments.items) or None, "families": families}
+
+
+def _levels(frame: pd.DataFrame, lists: list[list[str]], families: dict[str, str]) -> Any:
+    """Each ``--levels`` is for the columns that it begins with, or else for the ordered items."""
+    general = [own for own in lists if not own[0].endswith(":")]
+    if len(general) > 1:
+        raise InputError("Begin each further --levels with its columns, as in --levels a,b: x y z.")
+    if len(general) == len(lists):
+        return general[0]
+    ordered = [name for name, family in families.items() if FAMILIES[family].is_ordered]
+    if general and not ordered:
+        raise InputError("Begin each --levels with its columns, as in --levels a,b: x y z.")
+    levels = dict.fromkeys(ordered, general[0]) if general else {}
+    for columns_named, *answers in (own for own in lists if own not in general):
+        levels |= dict.fromkeys(names(frame, [columns_named[:-1]]), answers)
+    return levels
 
 
 def state_options(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[str, Any]:

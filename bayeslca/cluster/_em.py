@@ -90,6 +90,7 @@ def em(
     *,
     items: Sequence[Hashable] | None = None,
     families: str | Mapping[Any, str] | None = None,
+    levels: Sequence[Hashable] | Mapping[Any, Sequence[Hashable]] | None = None,
     counts: Any = None,
     missing: Any = None,
     known_classes: Any = None,
@@ -106,7 +107,7 @@ def em(
 
     Parameters
     ----------
-    data, n_classes, items, families, counts, missing, known_classes, variances
+    data, n_classes, items, families, levels, counts, missing, known_classes, variances
         As for `bayeslca.lca`.
     class_formula, item_formula, drop_incomplete
         As for `bayeslca.rlca`.

@@ -1,7 +1,7 @@
 """What each column is, and its answers as numbers."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from bayeslca.arrays import Array, Bools, Floats, Ints, label_dtype
 from bayeslca.catalogue import FAMILIES, FOR_LEVELS, FOR_NUMBERS, Entry
 from bayeslca.data.labels import natural_order, plain
+from bayeslca.data.levels import evident_order, given_levels, levels_by_item
 from bayeslca.data.limits import MOST_LEVELS, at_most
 from bayeslca.data.spelling import FORMS, keeps_case, missing_test, usual_spellings
 from bayeslca.data.table import columns
@@ -36,27 +37,45 @@ class Item:
 
 
 def describe_items(
-    frame: pd.DataFrame, names: Sequence[Hashable], families: Any, missing: Any, listed: bool
+    frame: pd.DataFrame,
+    names: Sequence[Hashable],
+    families: Any,
+    missing: Any,
+    listed: bool,
+    levels: Any = None,
 ) -> tuple[Item, ...]:
     """Find each item's family and levels. ``listed`` says that the user named these columns."""
     family_of = by_item(families, names, "families")
-    codes_of = by_item(missing, names, "missing")
-    items = []
-    for name, values in zip(names, columns(frame, names, "items"), strict=True):
-        codes = as_codes(codes_of.get(name))
-        if is_absent(values, name, codes).all():
+    codes_of = {name: as_codes(codes) for name, codes in by_item(missing, names, "missing").items()}
+    answers = dict(zip(names, columns(frame, names, "items"), strict=True))
+    for name, values in answers.items():
+        if is_absent(values, name, codes := codes_of.setdefault(name, ())).all():
             raise InputError(
                 f"Column {name!r} has no answers: every value is missing. "
                 "Leave it out with items=[...]."
             )
-        family = family_of.get(name) or _guess_family(name, values, codes, listed)
+        family = family_of[name] = family_of.get(name) or _guess_family(name, values, codes, listed)
         if family not in FAMILIES:
             raise InputError(f"families gives {family!r} for {name!r}. {choices(family, FAMILIES)}")
-        levels = _levels(name, values, codes) if FAMILIES[family].has_levels else ()
-        items.append(Item(name, family, levels, codes))
     if len({str(name) for name in names}) < len(names):
         raise InputError("Two columns have names that read the same, like 1 and '1'. Rename one.")
-    return tuple(items)
+    given = levels_by_item(levels, family_of)
+    items = (Item(name, family_of[name], (), codes_of[name]) for name in names)
+    return tuple(_with_levels(item, answers[item.name], given.get(item.name)) for item in items)
+
+
+def _with_levels(item: Item, values: pd.Series, given: Any) -> Item:
+    if not item.entry.has_levels:
+        return item
+    levels = _levels(item.name, values, item.missing)
+    if given is not None:
+        chosen = set(spellings(values, item.name, item.missing).values())
+        answers = tuple(level for level in levels if level in chosen)
+        levels = given_levels(item.name, given, answers, missing_test(values, item.missing))
+        at_most(len(levels), MOST_LEVELS, f"levels for {item.name!r}", "Group its answers.")
+    elif item.entry.is_ordered and not getattr(values.dtype, "ordered", False):
+        levels = evident_order(item.name, levels)
+    return replace(item, levels=levels)
 
 
 def encode(frame: pd.DataFrame, items: Sequence[Item]) -> Array:

@@ -25,6 +25,7 @@ from bayeslca.data.items import (
 )
 from bayeslca.data.known import class_names, read_known_classes
 from bayeslca.data.labels import plain
+from bayeslca.data.levels import order_notes
 from bayeslca.data.limits import check_model, check_parameters, class_count
 from bayeslca.data.polars_frames import from_polars
 from bayeslca.data.rows import Rows
@@ -57,6 +58,7 @@ def prepare(
     *,
     items: Any = None,
     families: Any = None,
+    levels: Any = None,
     counts: Any = None,
     missing: Any = None,
     known_classes: Any = None,
@@ -104,7 +106,7 @@ def prepare(
         raise InputError("Every row lacks a covariate. Remove the emptiest from the formulas.")
     item_codes = {name: codes.get(name) for name in names}
     families = FOR_LEVELS if binary else families
-    described = describe_items(frame, names, families, item_codes, listed=items is not None)
+    described = describe_items(frame, names, families, item_codes, items is not None, levels)
     described = as_binary(described, positive) if binary else described
     check_parameters(sum(len(item.levels) or 1 for item in described), n_classes)
     covariates, numbers, design = Covariates(), np.empty((len(frame), 0)), None
@@ -116,6 +118,7 @@ def prepare(
 
     given = _answers_given(described, rows)
     notes = coding_notes(described) if binary else _item_notes(described, given)
+    notes += order_notes(described)
     notes += spelling_notes(_spellings(frame, (*described, *covariates.columns)) | spelt)
     if n_blank := int(rows.counts[~rows.answered.any(axis=1)].sum()):
         notes.append(

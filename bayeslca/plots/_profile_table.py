@@ -8,6 +8,7 @@ import numpy as np
 
 from bayeslca.arrays import Floats, Ints
 from bayeslca.data.items import Item
+from bayeslca.data.levels import scores_of
 from bayeslca.data.spelling import negates
 from bayeslca.parts.statements import Pair
 from bayeslca.plots._marks import estimates, look_of
@@ -15,7 +16,7 @@ from bayeslca.plots._strips import PROBABILITY, Layer, Strip
 from bayeslca.plots._text import fitted, literal, shortened
 from bayeslca.results.reading import Reading
 
-_MOST_LAYERED_LEVELS, _MOST_IN_OWN_UNITS = 7, 6
+_MOST_LAYERED_LEVELS, _MOST_IN_OWN_UNITS, _MOST_NAMED_SCORES = 7, 6, 11
 
 
 class ProfileTable:
@@ -41,9 +42,11 @@ class ProfileTable:
 
     def arranged(self, layered: bool, one_panel: bool) -> tuple[list[Strip], list[Pair]]:
         """The strips, and the numeric estimates that get a panel each."""
-        categorical = [item for item in self.items if item.levels]
+        categorical = [item for item in self.items if item.levels and not item.entry.is_ordered]
         numeric = [item for item in self.items if not item.levels]
         strips = self._categorical(categorical, layered) if categorical else []
+        if ordered := [item for item in self.items if item.entry.is_ordered]:
+            strips.insert(0, self._scores(ordered))
         if len(numeric) > (1 if one_panel else _MOST_IN_OWN_UNITS):
             return strips + self._numeric(numeric), []
         singles = [self._typical[item.name] for item in numeric]
@@ -56,6 +59,20 @@ class ProfileTable:
     def _strip(self, pairs: Sequence[Pair], labels: Sequence[str], axis_label: str) -> Strip:
         layers = [Layer(self.values(pairs), self.looks)]
         return Strip(labels, layers, axis_label, runs=np.full(len(pairs), -1))
+
+    def _scores(self, items: Sequence[Item]) -> Strip:
+        """Ordered items' mean scores. Where the items share their words, those mark the axis."""
+        ordered = [item for item in self.fit.description.items if item.entry.is_ordered]
+        scores = dict(zip(ordered, scores_of(ordered), strict=True))
+        places = ([self._place[item.name, level] for level in item.levels] for item in items)
+        means = [self._draws[..., own] @ scores[i] for i, own in zip(items, places, strict=True)]
+        layers = [Layer(estimates(np.stack(means, axis=-1), self.ci_prob), self.looks)]
+        marks = {(s, level) for i in items for s, level in zip(scores[i], i.levels, strict=True)}
+        low, high = min(s for s, _ in marks), max(s for s, _ in marks)
+        ticks = dict(marks) if len(marks) == len(dict(marks)) <= _MOST_NAMED_SCORES else None
+        margin, names = 0.04 * (high - low) or 0.5, [self.names[item.name] for item in items]
+        strip = Strip(names, layers, "Mean score", (low - margin, high + margin), ticks=ticks)
+        return replace(strip, runs=np.full(len(items), -1))
 
     def _categorical(self, items: Sequence[Item], layered: bool) -> list[Strip]:
         """Items on one rating scale get a layer for each level. Others stand level by level."""
@@ -113,7 +130,9 @@ class ProfileTable:
 
 
 def shown_levels(item: Item) -> tuple[Hashable, ...]:
-    """Of two levels only the second, unless it reads as a "no"."""
+    """Of two levels only the second, unless it reads as a "no". An ordered item is one entry."""
+    if item.entry.is_ordered:
+        return item.levels[-1:]
     if len(item.levels) == 2 and negates(item.levels[1], item.levels[0]):
         return item.levels[:1]
     return item.levels if len(item.levels) > 2 else item.levels[-1:]

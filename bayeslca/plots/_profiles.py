@@ -43,9 +43,10 @@ def profiles(
     """Plot each class's answers, with credible intervals.
 
     A binary item shows the probability of its later level, and other categorical items of every
-    level. Up to six numeric items get panels in their own units, with any standard deviations
-    and correlations that differ by class. More show only their rates and standardised means.
-    Over six classes get a panel each. A restricted fit shows its eight commonest profiles.
+    level. Ordinal items share one panel of mean scores. Up to six numeric items get panels in
+    their own units, with any standard deviations and correlations that differ by class. More show
+    only their rates and standardised means. Over six classes get a panel each. A restricted fit
+    shows its eight commonest profiles.
 
     Parameters
     ----------

@@ -1,6 +1,6 @@
 """Panels with items along the bottom, continued in further panels as text is in lines."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -36,6 +36,7 @@ class Strip:
     baseline: float | None = None
     runs: Ints | None = None  # A line joins neighbours that have the same number here.
     height: float = 2.5  # The inches of a panel, at most.
+    ticks: Mapping[float, Hashable] | None = None  # Names for values on the vertical axis.
 
 
 def strip_width(n_entries: int) -> float:
@@ -117,7 +118,9 @@ def _scale(ax: Axes, strip: Strip, height: float) -> None:
     low, high = np.nanmin(values), np.nanmax(values)
     margin = 0.06 * (high - low) or 0.5
     ax.set_ylim(strip.limits or (low - margin, high + margin))
-    if strip.limits == PROBABILITY:
+    if strip.ticks and height > 0.13 * len(strip.ticks):
+        ax.set_yticks(list(strip.ticks), fitted(strip.ticks.values(), 28))
+    elif strip.limits == PROBABILITY:
         ax.set_yticks(np.linspace(0, 1, 6 if height > 2 else 3 if height > 0.7 else 2))
     else:
         ax.locator_params(axis="y", nbins=5 if height > 1 else 2)

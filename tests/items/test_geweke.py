@@ -13,6 +13,7 @@ import pymc as pm
 import pytest
 
 import bayeslca as bl
+from bayeslca.items.ordinal.lanes import OrdinalChain
 from bayeslca.models.provenance import examine
 from bayeslca.numerics.random import new_stream
 from bayeslca.numerics.regression import SAMPLE
@@ -30,6 +31,10 @@ TABLE = pd.DataFrame(
         "x": rng.normal(size=10),
         "g": list("aabbabaaab"),
     }
+)
+# Enough rows for the over-relaxed move.
+RATINGS = pd.DataFrame(
+    {"four": np.arange(130) % 4, "two": np.arange(130) % 2, "x": rng.normal(size=130)}
 )
 COUNTS = {"families": "poisson", "items": ["visits", "calls"]}
 MODELS = {
@@ -57,6 +62,14 @@ MODELS = {
     "poisson effects": lambda: bl.rlca(
         TABLE, 2, item_formula={"visits": "x + g"}, effect_sd=0.7, rate_prior=(1, 2), **COUNTS
     ),
+    "ordinal": lambda: bl.lca(
+        TABLE, 3, items=["binary", "three"], families="ordinal", levels={"three": range(4)},
+        item_prior={"three": [0.6, 2, 1, 0.8]},
+    ),
+    "ordinal effects": lambda: bl.rlca(
+        TABLE, 2, items=["binary", "three"], families="ordinal", item_formula={"three": "x + g"}
+    ),
+    "ordinal, many rows": lambda: bl.rlca(RATINGS, 2, families="ordinal", item_formula={"four": "x"}),
 }  # fmt: skip
 
 
@@ -87,6 +100,27 @@ def test_sweeps_preserve_the_joint_distribution(name):
         heights.append([before, state.classify()])
         points.append([np.concatenate([p[k].ravel() for k in point]) for p in (point, moved)])
 
+    assert_unchanged(points, heights)
+
+
+@pytest.mark.parametrize("n_rows", [10, 130])
+def test_ordinal_sweeps_in_lanes_preserve_the_joint_distribution(n_rows):
+    model = bl.lca(RATINGS[["four", "two"]].head(n_rows), 2, families="ordinal", item_prior=0.8)
+    provenance, rng = examine(model), np.random.default_rng(1)
+    points, heights = [], []
+    for point, data in joint_draws(model, 1500):
+        chain = provenance.description.chain(replace(provenance.rows, values=data))
+        assert isinstance(chain, OrdinalChain)
+        chain.read(point, rng)
+        before, moved = chain.state.classify(), {}
+        chain.advance(rng, 8, SAMPLE)
+        chain.write(moved, rng)
+        heights.append([before, chain.state.classify()])
+        points.append([np.concatenate([p[k].ravel() for k in point]) for p in (point, moved)])
+    assert_unchanged(points, heights)
+
+
+def assert_unchanged(points, heights):
     # Ranks keep heavy-tailed priors from hiding an error in a large variance.
     values = np.concatenate([points, np.array(heights)[:, :, None]], axis=2)
     ranks = values.reshape(-1, values.shape[2]).argsort(axis=0).argsort(axis=0)

@@ -1,0 +1,148 @@
+"""The order of an item's levels: as the user gives it, or as the answers themselves show it."""
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence, Set
+from typing import Any
+
+import numpy as np
+
+from bayeslca.arrays import Floats
+from bayeslca.catalogue import FAMILIES
+from bayeslca.data.labels import natural_order, plain
+from bayeslca.data.rating_scales import scale_order
+from bayeslca.data.spelling import FORMS, folded, negates
+from bayeslca.errors import InputError, choices, listing
+
+Levels = tuple[Hashable, ...]
+
+_NUMBER = r"[-+]?[0-9]+(?:\.[0-9]+)?"
+_CODED = re.compile(rf"[(\[]?({_NUMBER})[)\]]?(?:[\s.:=)_–—-]+([^\W\d].*))?")
+_RANGE = re.compile(r"([0-9]+)(?:\s*(?:[-–]|to)\s*[0-9]+|\s*\+| or more)?\s*([^\W\d]\D*?)?s?")
+# "2 weeks" is an amount and not a code, and it comes before "1 month".
+_UNIT = re.compile(r"(sec|second|min|minute|hour|day|week|month|year|time|or|to|per|x)s?\b")
+_NO_ANSWER = re.compile(
+    r"\b(do ?n.?t know|dk|refus|not applicable|n/?a\b|no answer|missing|prefer not|not sure"
+    r"|other\b)"
+)
+
+
+def levels_by_item(levels: Any, families: Mapping[Hashable, str]) -> dict[Hashable, Any]:
+    """The user's ``levels`` for each item. One list is for the ordered items, if there are any."""
+    if levels is None:
+        return {}
+    names = [name for name, family in families.items() if FAMILIES[family].has_levels]
+    if not isinstance(levels, Mapping):
+        if not names:
+            raise InputError("levels applies to none of this model's items. Leave it out.")
+        return dict.fromkeys(
+            [n for n in names if FAMILIES[families[n]].is_ordered] or names, levels
+        )
+    given = {plain(name): own for name, own in levels.items()}
+    for name in given.keys() - set(names):
+        what = "is taken as numbers" if name in families else "is not an item"
+        raise InputError(f"levels names {name!r}, which {what}. {choices(name, names)}")
+    return given
+
+
+def given_levels(name: Hashable, given: Any, answers: Levels, is_missing: Any) -> Levels:
+    """Check the user's levels for one item, and spell them as its ``answers`` are spelt."""
+    if isinstance(given, str | Set | Mapping) or not np.iterable(given):
+        raise InputError(f"levels for {name!r} must be a list, lowest first, not {given!r}.")
+    levels = list(map(plain, given))
+    if codes := [level for level in levels if is_missing(level)]:
+        raise InputError(
+            f"levels for {name!r} has {listing(codes)}, which means no answer. Leave that out."
+        )
+    waiting, matched = list(answers), set[int]()
+    for form in (_as_number, *FORMS):
+        for answer in list(waiting):
+            same = [
+                k for k, own in enumerate(levels) if k not in matched and form(own) == form(answer)
+            ]
+            if same:
+                levels[same[0]] = waiting.pop(waiting.index(answer))
+                matched.add(same[0])
+    if waiting:
+        raise InputError(
+            f"levels for {name!r} lacks {listing(waiting)}, which some rows answered. Add each in "
+            "its place, or list it in missing=."
+        )
+    written = Counter(folded(_as_number(level)) for level in levels)
+    spare = [level for k, level in enumerate(levels) if k not in matched]
+    if repeats := [level for level in spare if written[folded(_as_number(level))] > 1]:
+        raise InputError(f"levels for {name!r} repeats {listing(repeats)}. List each level once.")
+    return tuple(levels)
+
+
+def _as_number(value: object) -> Hashable:
+    """The number that a value reads as, or else its text."""
+    return plain(float(str(value))) if re.fullmatch(_NUMBER, str(value).strip()) else str(value)
+
+
+def evident_order(name: Hashable, answers: Levels) -> Levels:
+    """Order answers by their numbers, or by a rating scale. The alphabet is no order."""
+    if all(isinstance(answer, int | float) for answer in answers):
+        return tuple(sorted(answers, key=natural_order))
+    if len(answers) == 1:
+        return answers
+    apart = [answer for answer in answers if _NO_ANSWER.search(folded(answer))]
+    if not apart and (numbers := _numbers(answers)):
+        return tuple(answers[k] for k in np.argsort(numbers))
+    if order := scale_order(answers):
+        return order
+    if len(answers) == 2 and (negates(*answers) or negates(*answers[::-1])):
+        return answers if negates(*answers) else answers[::-1]
+    raise InputError(
+        f"Column {name!r} is ordinal, but the order of its answers is not known: "
+        f"{listing(answers, 12)}. Give them from lowest to highest with levels=[...], or make the "
+        "column an ordered pandas Categorical."
+        + f" If {listing(apart)} is no step of the scale, list it in missing=."
+        * bool(apart)
+    )
+
+
+def _numbers(answers: Levels) -> list[float] | None:
+    """The codes of answers such as "2 Quite well", or the starts of ranges in one unit."""
+    words = list(map(folded, answers))
+    coded: list[Any] = [_CODED.fullmatch(word) for word in words]
+    if not all(coded) or any(_UNIT.match(own[2] or "") for own in coded):
+        coded = [_RANGE.fullmatch(word) for word in words]
+        if not all(coded) or len({own[2] for own in coded} - {None}) > 1:
+            return None
+    numbers = [float(own[1]) for own in coded]
+    return numbers if len(set(numbers)) == len(numbers) else None
+
+
+def scores_of(items: Sequence[Any]) -> list[Floats]:
+    """What each ordered item's levels count as in a mean score: their codes, or 1, 2, 3, ...
+
+    Levels in words are counted along the longest of these items' scales that has them all, so
+    that an answer which nobody gave to one item does not shift its scores.
+    """
+    scales = sorted({item.levels for item in items}, key=lambda own: (-len(own), str(own)))
+    scores = []
+    for item in items:
+        codes = [_CODED.fullmatch(folded(level)) for level in item.levels]
+        numbers = [float(own[1]) for own in codes if own and not _UNIT.match(own[2] or "")]
+        if len(numbers) < len(codes) or (np.diff(numbers) <= 0).any():
+            own = list(map(folded, item.levels))
+            longer = (list(map(folded, scale)) for scale in scales)
+            scale = next(s for s in longer if [word for word in s if word in own] == own)
+            numbers = [1 + scale.index(word) for word in own]
+            numbers = numbers if len(set(own)) == len(own) else list(range(1, len(own) + 1))
+        scores.append(np.array(numbers, float))
+    return scores
+
+
+def order_notes(items: Sequence[Any]) -> list[str]:
+    """Say in which order the ordered items' answers were taken, unless by their numbers."""
+    names: dict[Levels, list[Hashable]] = {}
+    for item in items:
+        if item.entry.is_ordered and any(isinstance(level, str) for level in item.levels[1:]):
+            names.setdefault(item.levels, []).append(item.name)
+    return [
+        f"From lowest to highest: {' < '.join(map(repr, levels))}, for "
+        f"{'all items' if len(own) == len(items) else listing(own, 30)}."
+        for levels, own in names.items()
+    ]

@@ -1,0 +1,1 @@
+"""Ordered items, by cumulative logits."""
