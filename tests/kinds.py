@@ -15,6 +15,15 @@ STUDY = bl.simulate.rlcm(30, 12, n_states=2, density=0.4, random_seed=1)
 CONTROLS = STUDY.states.iloc[:4] * 0
 
 
+RATINGS = MIXED[["q0", "q1", "q2", "grade", "age"]]
+ORDERED = {"families": "ordinal", "levels": {"grade": list("abc")}}
+
+
+def partly_known():
+    options = {"item_formula": {"q0": "sex", "level": "age"}, "known_classes": {0: "ill"}}
+    return bl.rlca(MIXED, bl.MFM(6), families=FAMILIES, **options)
+
+
 def frequency_table():
     return bl.lca(BINARY.value_counts().reset_index(), 2, counts="count")
 
@@ -31,6 +40,9 @@ KINDS = {
     "regression": (regression, MIXED),
     "selection": (lambda: bl.lca(BINARY, 2, select_items=True), BINARY),
     "MFM": (lambda: bl.lca(BINARY, bl.MFM(6)), BINARY),
+    "MFM with known classes and effects": (partly_known, MIXED),
+    "ordinal": (lambda: bl.lca(RATINGS, 2, items=RATINGS.columns[:4], **ORDERED), RATINGS),
+    "ordinal effects": (lambda: bl.rlca(RATINGS, 2, item_formula="age", **ORDERED), RATINGS),
     "multivariate": (lambda: bl.mixture(POINTS, 2, family="multivariate_normal"), POINTS),
     "known Q": (lambda: bl.rlcm(STUDY.data, q=STUDY.q, known_states=CONTROLS), STUDY.data),
     "unknown Q": (

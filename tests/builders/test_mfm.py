@@ -80,7 +80,6 @@ def test_reaching_the_bound_is_a_warning(four):
         (lambda: bl.lca(STUDY.data, bl.MFM(), marginalize=True), "cannot be summed out"),
         (lambda: bl.lca(STUDY.data, bl.MFM(2), item_prior={"item_1": [[1], [2]]}), "by class"),
         (lambda: bl.rlca(STUDY.data, bl.MFM(), class_formula="item_1"), "Covariates need"),
-        (lambda: bl.mixture(np.eye(2), bl.MFM(), family="multivariate_normal"), "each number"),
     ],
 )
 def test_bad_input_is_named(build, message):

@@ -178,3 +178,35 @@ def test_weighed_splits_and_merges_match_enumeration(variances, known, monkeypat
     p /= p.sum()
     assert_mean(together(idata.posterior["allocation"]), np.tensordot(p, together(labels), 1))
     assert_mean(idata.posterior["n_clusters"], p @ (labels.max(axis=1) + 1))
+
+
+def test_full_covariances_match_enumeration(monkeypatch):
+    monkeypatch.setattr("bayeslca.membership.mfm.chain._WEIGHED_PROPOSALS", 6)
+    points = np.array([[0.1, 0.3], [0.6, 0.4], [2.2, 1.0], [3.0, 2.6], [1.2, 2.5]])
+    priors = {"mean_prior": (1, 1.5), "variance_prior": (2, 0.6)}
+    model = bl.mixture(points, bl.MFM(4), family="multivariate_normal", **priors)
+    covariances = stats.invwishart(5, 1.2 * np.eye(2)).rvs(20_000, random_state=0)
+
+    @cache
+    def likelihood(rows):
+        """The rows end to end are Normal given the covariance, which is averaged over its prior."""
+        n, gap = len(rows), points[list(rows)].ravel() - 1
+        joint = np.kron(np.eye(n), covariances) + np.kron(np.ones((n, n)), 1.5**2 * np.eye(2))
+        distance = np.linalg.solve(joint, gap[:, None])[..., 0] @ gap
+        return np.mean(np.exp(-distance / 2) / np.sqrt(np.linalg.det(joint)))
+
+    labels = partitions(5)
+    p = np.array([partition_prior(z, 4) for z in labels])
+    p *= [np.prod([likelihood(tuple(np.flatnonzero(z == k))) for k in set(z)]) for z in labels]
+    draws = fit(model, 1500, tune=10, sweeps=1, relabel=None).posterior
+    exact = np.tensordot(p / p.sum(), together(labels), 1)
+    assert_mean(together(draws["allocation"]), exact, other_error=0.002)
+
+
+def test_repeated_rows_fit_the_room_that_blocks_have():
+    """Kernels do not check bounds, and one cluster has room for each distinct row once."""
+    table = pd.concat([adjusted.ROWS] * 50, ignore_index=True)
+    chain = chain_of(bl.rlca(table, bl.MFM(4), items=["a", "b"], item_formula={"b": "z"}))
+    set_labels(chain.partition, np.zeros(len(table), int))
+    members = chain._members(chain._with(1))
+    assert members.people.tolist() == [50] * 6

@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayeslca.arrays import CLASS, Array, Floats, Ints, Point, Tensor
+from bayeslca.arrays import CLASS, Array, Bools, Floats, Ints, Point, Tensor
 from bayeslca.data.items import Item
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
@@ -19,15 +19,15 @@ from bayeslca.items.normal.family import Normal, mean_and_sd, tie_cautions
 from bayeslca.numerics.classes import Members
 from bayeslca.numerics.random import Stream
 from bayeslca.numerics.regression import MAXIMISE
-from bayeslca.parts.base import Family
-from bayeslca.parts.blocks import Block
-from bayeslca.parts.distributions import scale_all
+from bayeslca.parts.base import Family, Resizable
+from bayeslca.parts.blocks import Block, Weighable
+from bayeslca.parts.distributions import log_gammas, scale_all
 from bayeslca.parts.settings import Settings
-from bayeslca.parts.statements import Profile, Stated
+from bayeslca.parts.statements import ClassVariable, Profile, Stated
 
 
 @dataclass(frozen=True)
-class MultivariateNormal(Family):
+class MultivariateNormal(Family, Resizable):
     """Normal means and inverse Wishart covariances with a diagonal scale matrix.
 
     PyMC has no inverse Wishart, so the model holds the precision's Bartlett factor: a lower
@@ -125,6 +125,28 @@ class MultivariateNormal(Family):
             scale_prior=scale_all(self.scale_prior, (strength, 1)),
         )
 
+    def resized(self, n_classes: int) -> Self:
+        return replace(self, n_classes=n_classes)
+
+    def class_variables(self) -> list[ClassVariable]:
+        d, columns, (mu, sigma) = (
+            len(self.columns),
+            np.array(self.columns),
+            np.transpose(self.mean_prior),
+        )
+        shapes, below = (self.freedom - np.arange(d)) / 2, columns[np.tril_indices(d, -1)[0]]
+        each = {
+            "item_mean": (columns, lambda rng, n: rng.normal(mu, sigma, (n, d))),
+            "bartlett_lower": (below, lambda rng, n: rng.normal(size=(n, len(below)))),
+            "bartlett_diagonal_log__": (
+                columns,
+                lambda rng, n: (
+                    np.log(2) + np.maximum(log_gammas(rng, np.tile(shapes, (n, 1))), -30)
+                ),
+            ),
+        }
+        return [ClassVariable(name, name, *own) for name, own in each.items()]
+
     def bind(self, rows: Rows) -> Block:
         if n_incomplete := int(rows.counts[~rows.answered.all(axis=1)].sum()):
             raise InputError(
@@ -139,12 +161,13 @@ class MultivariateNormal(Family):
         return self.n_classes * d * (d + 3) // 2
 
 
-class MultivariateBlock(Block):
+class MultivariateBlock(Weighable):
     """The means, the Cholesky factors of the precisions, and the prior's scale."""
 
     def __init__(self, family: MultivariateNormal, rows: Rows) -> None:
         n_classes, d = family.n_classes, len(family.columns)
         self._centre, mean_sd = np.transpose(family.mean_prior)
+        self._column = family.columns[0]
         self._scale, self._below = family.scale, np.tril_indices(d, -1)
         shape, rate = family.scale_prior or (0, 0)
         self.items = multivariate.JointItems(
@@ -177,6 +200,10 @@ class MultivariateBlock(Block):
 
     def update(self, members: Members, stream: Stream, task: int) -> None:
         multivariate.update(stream, self.items, members, task != MAXIMISE)
+
+    def weigh(self, members: Members, stream: Stream, fresh: Bools, out: Floats) -> None:
+        own = fresh[:, self._column].copy()
+        out[self._column] = multivariate.weigh(stream, self.items, members, own)
 
     def read(self, point: Point) -> None:
         items, diagonal = self.items, np.arange(len(self._centre))

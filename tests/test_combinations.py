@@ -1,0 +1,137 @@
+"""Every pair of a builder's options, through all that a user does with a model.
+
+A new option is one more entry here. A pair is refused if and only if the manual says so.
+"""
+
+import itertools
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayeslca as bl
+from tests.helpers import fit, mixed_study
+
+TABLE = mixed_study(60).assign(
+    people=np.arange(60) % 3,
+    label=["ill", "ill", "well", "well", "well", *[None] * 55],
+    income=np.where(np.arange(60) == 8, np.nan, np.arange(60) % 7),
+    pain=np.array(["none", "mild", "severe"])[np.arange(60) // 2 % 3],
+    coded=np.arange(60) % 4 - 1,
+    family=[1, 1, 2, 2, *[np.nan] * 56],
+)
+TESTS = bl.simulate.rlcm(60, 8, n_states=2, density=0.4, random_seed=1)
+STATES = TESTS.data.assign(people=TABLE["people"], family=TABLE["family"])
+POINTS = TABLE[["age", "coded"]].assign(age=TABLE["age"].round(), coded=TABLE["coded"] + 1)
+
+# Lists and mappings of several options add up.
+CLASS_OPTIONS = {
+    "Normal items": {"items": ["level"]},
+    "variances by class": {"items": ["level"], "variances": "class"},
+    "Poisson items": {"items": ["visits"], "families": {"visits": "poisson"}},
+    "ordinal items": {"items": ["pain"], "families": {"pain": "ordinal"}},
+    "`levels`": {
+        "items": ["grade"],
+        "families": {"grade": "ordinal"},
+        "levels": {"grade": list("cbad")},
+    },
+    "`missing`": {"items": ["coded"], "missing": {"coded": -1}},
+    "`counts`": {"counts": "people"},
+    "`known_classes`": {"known_classes": "label"},
+    "`class_formula`": {"class_formula": "age"},
+    "`item_formula`": {"item_formula": "sex"},
+    "`drop_incomplete`": {"item_formula": {"q2": "income"}, "drop_incomplete": True},
+    "`select_items`": {"select_items": True},
+    "`bl.MFM()`": {"n_classes": bl.MFM(5)},
+    "`marginalize=True`": {"marginalize": True},
+    "priors that differ by class": {"item_prior": {"q0": [[3, 1], [1, 3], [1, 1]]}},
+}
+STATE_OPTIONS = {
+    "an unknown Q": {
+        "q": TESTS.q.mask(TESTS.q.index.isin(TESTS.q.index[-2:])[:, None] & (TESTS.q > -1))
+    },
+    "`identifiable`": {"q": None, "max_states": 2, "identifiable": True},
+    "the AND rule": {"rule": "and"},
+    "`shared`": {"shared": True},
+    "`known_states`": {"known_states": TESTS.states.iloc[10:14].mask(np.eye(4, 2, dtype=bool))},
+    "`must_link`": {"must_link": "family"},
+    "`counts`": {"counts": "people"},
+    "`bl.MFM()`": {"profiles": bl.MFM(6)},
+    "`marginalize=True`": {"marginalize": True},
+}
+MIXTURE_OPTIONS = {
+    "Poisson items": {"family": "poisson"},
+    "full covariances": {"family": "multivariate_normal"},
+    "published priors": {"priors": "pan2015"},
+    "fixed `prevalence`": {"prevalence": [0.3, 0.7]},
+    "`bl.MFM()`": {"n_classes": bl.MFM(5)},
+    "`marginalize=True`": {"marginalize": True},
+}
+BUILDERS = {
+    bl.rlca: (TABLE, {"n_classes": 3, "items": ["q0", "q1", "q2"]}, CLASS_OPTIONS),
+    bl.rlcm: (STATES, {"q": TESTS.q, "items": list(TESTS.data), "profiles": "all"}, STATE_OPTIONS),
+    bl.mixture: (POINTS, {"n_classes": 2}, MIXTURE_OPTIONS),
+}
+PAIRS = [
+    pytest.param(builder, pair, id=f"{builder.__name__}: {' with '.join(pair)}".replace("`", ""))
+    for builder, (_, _, options) in BUILDERS.items()
+    for pair in itertools.combinations(options, 2)
+    if not all("family" in options[name] for name in pair)  # Those are values of one argument.
+]
+MANUAL = (Path(__file__).parents[1] / "docs" / "combinations.md").read_text("utf-8")
+REFUSED = {frozenset(row) for row in re.findall(r"^\| (.+?) \| (.+?) \| .+ \|$", MANUAL, re.M)[1:]}
+NOT_FOR_EM = {"select_items", "marginalize", "item_prior"}
+
+
+def combined(*options):
+    arguments = {}
+    for name, value in (item for own in options for item in own.items()):
+        before = arguments.get(name)
+        if name == "items" and before:
+            value = list(dict.fromkeys(before + value))
+        elif isinstance(before, dict) and isinstance(value, dict):
+            value = before | value
+        elif isinstance(before, str) and isinstance(value, dict):
+            value = {item: f"{before} + {own}" for item, own in value.items()}
+        arguments[name] = value
+    if isinstance(formula := arguments.get("item_formula"), str):
+        # The first item is spared, since one with a direct effect takes no item_prior.
+        arguments["item_formula"] = dict.fromkeys(arguments["items"][1:], formula)
+    return arguments
+
+
+def test_the_manual_refuses_only_pairs_that_exist():
+    assert REFUSED
+    assert {frozenset(case.values[1]) for case in PAIRS} >= REFUSED
+
+
+@pytest.mark.parametrize(("builder", "pair"), PAIRS)
+def test_a_pair_of_options_works_throughout(builder, pair, tmp_path):
+    table, usual, options = BUILDERS[builder]
+    arguments = combined(usual, *(options[name] for name in pair))
+    if frozenset(pair) in REFUSED:
+        with pytest.raises(bl.InputError):
+            builder(table, **arguments)
+        return
+    idata = fit(builder(table, **arguments), 20, tune=10, sweeps=2, chains=1)
+    result, shares = bl.summary(idata), bl.class_probabilities(idata)
+    assert np.isfinite(result.profiles[["mean", "lower", "upper"]]).all(axis=None)
+    assert result.prevalence["mean"].sum() == pytest.approx(1)
+    np.testing.assert_allclose(shares.sum(axis=1), 1)
+
+    # The margins are fitted by any model, unless its items share their error rates.
+    checked = bl.check(idata, n_replicates=100)
+    assert (checked.items["z"].abs() < (np.inf if "shared" in arguments else 4)).all()
+
+    bl.save(idata, tmp_path / "fit.nc")
+    loaded, new = bl.load(tmp_path / "fit.nc"), table.iloc[20:30]
+    assert str(bl.summary(loaded)) == str(result)
+    pd.testing.assert_frame_equal(bl.class_probabilities(loaded, new), shares.loc[new.index])
+
+    if builder is bl.rlca and arguments["n_classes"] == 3 and not NOT_FOR_EM & arguments.keys():
+        found = bl.cluster.em(table, n_starts=3, max_iterations=300, random_seed=1, **arguments)
+        assert found.log_likelihood > idata.sample_stats["total_log_likelihood"].mean()
+        scored = found.class_probabilities(new)
+        pd.testing.assert_frame_equal(scored, found.class_probabilities().loc[new.index])
