@@ -18,7 +18,7 @@ from bayeslca.models.build import build
 from bayeslca.parts.base import Factor, Family, Membership, Penalisable, resizable
 from bayeslca.parts.settings import Settings
 
-_ITEM_PRIORS = ("variances", "item_prior", "mean_prior", "variance_prior", "rate_prior")
+_OTHER_PRIORS = ("prevalence_prior", "inclusion_prior")
 DEFAULT_EFFECT_SD = 1.5
 
 
@@ -28,7 +28,8 @@ def class_model(title: str, arguments: dict[str, Any]) -> pm.Model:
     if isinstance(n_classes, MFM) and arguments.get("class_formula") is not None:
         raise InputError("Covariates need a fixed number of classes. Leave out class_formula.")
     table = prepare_given(arguments | {"n_classes": n_slots(n_classes)})
-    priors = {name: arguments[name] for name in _ITEM_PRIORS}
+    of_items = (name for name in arguments if name.endswith("_prior") and name not in _OTHER_PRIORS)
+    priors = {name: arguments[name] for name in ("variances", *of_items)}
     settings = Settings(table, priors, float(positive(sd, (), "effect_sd", "a number")))
     families = settings.families()
     membership = membership_of(n_classes, arguments["prevalence_prior"], settings, families)

@@ -24,6 +24,7 @@ def lca(
     variances: str | None = None,
     prevalence_prior: float | Sequence[float] | None = None,
     item_prior: float | Mapping[Any, Any] | None = None,
+    location_prior: float | None = None,
     mean_prior: Any = None,
     variance_prior: Any = None,
     rate_prior: Any = None,
@@ -82,6 +83,8 @@ def lca(
         Dirichlet concentration of the item probabilities. For an item, give a number, one for
         each level, or a classes × levels table. Priors that differ by class pin the labels. For an
         ordinal item, the probabilities are those of a class at the location 0.
+    location_prior : float, default 2
+        The standard deviation of the Normal prior on the classes' locations on ordinal items.
     mean_prior : pair or mapping by item, optional
         The Normal (mean, sd) of a Normal item's means. For an item with mean m and standard
         deviation s the default is (m, 2.5 s), so that its units do not matter.

@@ -32,6 +32,7 @@ def rlca(
     effect_sd: float = DEFAULT_EFFECT_SD,
     prevalence_prior: float | Sequence[float] | None = None,
     item_prior: float | Mapping[Any, Any] | None = None,
+    location_prior: float | None = None,
     mean_prior: Any = None,
     variance_prior: Any = None,
     rate_prior: Any = None,

@@ -82,7 +82,8 @@ def _columns(add: Add) -> None:
     add("--items", **several, help="the columns to model (default: all others)")
     add("--exclude", **several, help="columns to leave out")
     for family, entry in FAMILIES.items():
-        add(f"--{family}", **several, help=f"items to take as {entry.holds}")
+        about = f"items to take as {entry.holds}; with none named, all others"
+        add(f"--{family}", **several | {"nargs": "*"}, help=about)
     order = "the answers from lowest to highest; begin with 'a,b:' to give them for those columns"
     add("--levels", nargs="+", action="append", metavar="ANSWER", help=order)
     add("--keep-case", **several, help="columns in which Aa and AA are different answers")

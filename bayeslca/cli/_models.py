@@ -29,16 +29,39 @@ def modelled_table(
         flag = "--id" if name in ids else "--exclude"
         raise InputError(f"Column {name!r} is named in both --items and {flag}. Drop it from one.")
     used: set[Hashable] = set(items or frame.columns) - set(excluded)
-    used |= set(given(arguments, ("counts", "known_classes", "must_link")).values())
+    used |= _other_columns(frame, arguments)
+    return frame.set_axis(identifiers(frame, ids, used)).drop(columns=[*excluded, *ids]), used
+
+
+def _other_columns(frame: pd.DataFrame, arguments: argparse.Namespace) -> set[Hashable]:
+    """Those that a flag uses as something else than an item."""
+    used = set(given(arguments, ("counts", "known_classes", "must_link")).values())
     used |= set(names(frame, arguments.known_states))
     for name, formula in given(arguments, ("class_formula", "item_formula")).items():
         used |= set(formula_columns(formula, list(map(str, frame.columns)), name))
-    return frame.set_axis(identifiers(frame, ids, used)).drop(columns=[*excluded, *ids]), used
+    return used
+
+
+def _families(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[str, str]:
+    """Each item's family, where a flag gives it. A flag without columns is for all other items."""
+    flags, families = given(arguments, list(FAMILIES)), dict[str, str]()
+    for family, own in flags.items():
+        for name in names(frame, own):
+            if (before := families.get(name, family)) != family:
+                remark(
+                    [f"{name!r} is in both --{before} and --{family}, and is taken as {family}."]
+                )
+            families[name] = family
+    if len(bare := [family for family, own in flags.items() if not own]) > 1:
+        raise InputError(f"--{bare[0]} and --{bare[1]} both ask for all items. Name some columns.")
+    others = _other_columns(frame, arguments)
+    items = names(frame, arguments.items) or [name for name in frame if name not in others]
+    return {name: family for family in bare for name in items} | families
 
 
 def class_options(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[str, Any]:
     """For `lca`, or if there is a formula, for `rlca`."""
-    families = {name: f for f in FAMILIES for name in names(frame, getattr(arguments, f))}
+    families = _families(frame, arguments)
     flags = ("counts", "missing", "known_classes", "select_items", "effect_sd")
     options = given(arguments, (*flags, "class_formula", "item_formula", "drop_incomplete"))
     if arguments.levels:

@@ -26,7 +26,7 @@ from bayeslca.executors import check_executor
 from bayeslca.results import display
 from bayeslca.results.outcome import outcome as outcome_given_draws
 
-_BY_ITEM = ("families", "missing", "item_formula")
+_BY_ITEM = ("families", "levels", "missing", "item_formula")
 _ABOUT_DATA = (*_BY_ITEM, "items", "class_formula", "drop_incomplete")
 
 
@@ -247,7 +247,7 @@ class _Refit:
             frame[training],
             self.truth[training],
             items=[item.name for item in self.items],
-            families={item.name: item.family for item in self.items},
+            families={item.name: FOR_LEVELS if item.levels else item.family for item in self.items},
             missing={item.name: item.missing for item in self.items},
         ).index.tolist()
         kept, names = ranked[: self.n_screened], [plain(name) for name in frame.columns]
@@ -263,7 +263,8 @@ def _with_all_levels(frame: pd.DataFrame, items: tuple[Item, ...], training: Boo
         for item, codes in zip(categorical, encode(frame, categorical).T, strict=True):
             declared = isinstance(frame.dtypes.iloc[position[item.name]], pd.CategoricalDtype)
             if not declared and not np.isin(codes[~training], np.r_[-1, codes[training]]).all():
-                frame.isetitem(position[item.name], pd.Categorical.from_codes(codes, item.levels))
+                answers = pd.Categorical.from_codes(codes, item.levels, item.entry.is_ordered)
+                frame.isetitem(position[item.name], answers)
     return frame
 
 

@@ -103,7 +103,7 @@ def distances(
         As for `bayeslca.lca`.
     ordinal : list of column names, optional
         Categorical items whose numeric levels are in order, such as a rating from 1 to 5. A
-        pandas Categorical with ``ordered=True`` is ordinal anyway.
+        pandas Categorical with ``ordered=True``, and an item of that family, is ordinal anyway.
 
     Returns
     -------

@@ -53,14 +53,14 @@ def refuse_counts(counts: Any, method: str) -> None:
 
 
 def ordinal_items(frame: pd.DataFrame, items: Sequence[Item], ordinal: Any) -> Bools:
-    """Which items are ordered categories: those listed, and pandas' ordered categoricals."""
+    """Which items are ordered categories: by their family, as listed, or as pandas has them."""
     names = [item.name for item in items]
     listed = [] if ordinal is None else list(map(plain, [ordinal] if is_name(ordinal) else ordinal))
     for name in set(listed) - set(names):
         raise InputError(f"ordinal names {name!r}, which is not an item. {choices(name, names)}")
     flags = []
     for item, values in zip(items, columns(frame, names, "items"), strict=True):
-        ordered = isinstance(values.dtype, pd.CategoricalDtype) and bool(values.cat.ordered)
+        ordered = item.entry.is_ordered or bool(getattr(values.dtype, "ordered", False))
         if item.name in listed and not ordered:
             if not item.levels:
                 raise InputError(

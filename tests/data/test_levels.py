@@ -147,3 +147,14 @@ def test_the_command_line_takes_the_order(tmp_path, capsys):
     assert "'z' < 'y' < 'x', for 'a', 'c'" in printed
     assert "'q' < 'r' < 'p', for 'b'" in printed
     assert len(pd.read_csv(tmp_path / "out" / "mean_scores.csv")) == 6
+
+
+def test_a_family_flag_without_columns_is_for_all_other_items(tmp_path, capsys):
+    table = pd.DataFrame({"a": [1, 2, 3] * 9, "b": list("xyz") * 9, "c": [3, 1, 1] * 9, "n": 2})
+    table.to_csv(tmp_path / "a.csv", index=False)
+    command = ["fit", str(tmp_path / "a.csv"), "--classes", "2", "--counts", "n", "--draws", "20"]
+    assert main([*command, "--chains", "1", "--ordinal", "--categorical", "b"]) == 0
+    assert "Taken as ordinal: 'a', 'c'." in capsys.readouterr().out
+    assert main([*command, "--ordinal", "--normal"]) == 2
+    assert main([*command, "--ordinal", "a", "--normal", "a", "--chains", "1"]) == 0
+    assert "'a' is in both --ordinal and --normal" in capsys.readouterr().err

@@ -248,3 +248,26 @@ def test_the_profile_plot_is_one_panel_of_mean_scores(adjusted):
 def test_a_prior_by_class_is_refused():
     with pytest.raises(bl.InputError, match="thresholds, which the classes share"):
         bl.lca(SIX, 2, families="ordinal", item_prior={"a": [[1], [2]]})
+
+
+def test_the_prior_on_the_locations_can_be_set():
+    model = bl.lca(SIX, 2, families="ordinal", location_prior=0.01)
+    assert fit(model, 200, tune=10).posterior["item_location"].std() == pytest.approx(0.01, rel=0.1)
+    with pytest.raises(bl.InputError, match="location_prior applies to none"):
+        bl.lca(SIX, 2, location_prior=1)
+    with pytest.raises(bl.InputError, match="location_prior must be positive"):
+        bl.lca(SIX, 2, families="ordinal", location_prior=0)
+
+
+def test_the_other_clustering_methods_keep_the_order():
+    table = pd.DataFrame({"a": ["never", "often", "rarely"]})
+    assert bl.cluster.distances(table, families="ordinal").loc[0].tolist() == [0, 1, 0.5]
+    rows = study(120).dropna().assign(b=lambda t: t["b"].replace({"never": "w", "rarely": "z"}))
+    rows.iloc[0, 2] = "always"  # One fold's training rows lack this answer.
+    options = {"families": "ordinal", "levels": {"b": ["w", "z", "sometimes", "often"]}}
+    options |= {"items": list("bcd"), "n_screened": 2, "n_starts": 3, "random_seed": 1}
+    high = rows["d"].isin(WORDS[2:]).to_numpy()
+    assert bl.cluster.cross_validate(bl.cluster.em, rows, high, 2, **options).error < 0.35
+    adjusted = {"families": "ordinal", "item_formula": {"a": "age"}, "select_items": False}
+    found = bl.cluster.alternate_kmeans(study(200).dropna(), 2, random_seed=1, **adjusted)
+    assert found.item_effects.item() > 0

@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayeslca.arguments import positive
 from bayeslca.arrays import CLASS, Array, Floats, Ints, Tensor
 from bayeslca.data.items import Item
 from bayeslca.data.levels import scores_of
@@ -60,7 +61,9 @@ class Ordinal(Categorical):
                 "it a number, or one for each level."
             )
         fields = (plain.columns, plain.n_levels, plain.prior, settings.terms_of(columns))
-        return cls(*fields, settings.effect_sd, LOCATION_SD)
+        sd = settings.given("location_prior")
+        sd = positive(LOCATION_SD if sd is None else sd, (), "location_prior", "a number")
+        return cls(*fields, settings.effect_sd, float(sd))
 
     @property
     def parameters(self) -> tuple[str, ...]:
