@@ -87,6 +87,53 @@ class _Linear:
 
 
 @dataclass
+class Ordinal(_Linear):
+    n_levels: tuple
+    concentration: float
+    location_sd: float
+    covariate: np.ndarray | None = None
+    effect_sd: float | None = None
+    effect = "ordinal_coefficient"
+
+    @property
+    def n_items(self):
+        return len(self.n_levels)
+
+    def blank(self, n_rows):
+        return {f"r{m}": np.arange(n_rows) % n for m, n in enumerate(self.n_levels)}
+
+    def draw(self, rng, n_classes, varies):
+        location = _tied(rng.normal(0, self.location_sd, (n_classes, self.n_items)), varies)
+        bases = [rng.dirichlet([self.concentration] * n) for n in self.n_levels]
+        tables = [_shifted(base, own) for base, own in zip(bases, location.T, strict=True)]
+        values = {"item_location": location, "ordinal_probability": np.hstack(tables)}
+        return values | self._draw_effect(rng)
+
+    def _log_tables(self, values, n_rows):
+        """For each item, rows × classes × levels."""
+        tables = np.split(values["ordinal_probability"], np.cumsum(self.n_levels)[:-1], axis=1)
+        pairs = zip(tables, self._shift(values, n_rows).T, strict=True)
+        return [np.log(_shifted(table, shift[:, None]) + 1e-300) for table, shift in pairs]
+
+    simulate, log_likelihood = Categorical.simulate, Categorical.log_likelihood
+
+    def quantities(self, values, own):
+        location, probability = values["item_location"], values["ordinal_probability"]
+        return self._effect(values, "effect on a cumulative logit") | {
+            "a middle rating's probability in row 1's class": probability[own, 1],
+            "mean log probability of the ratings": np.log(probability).mean(),
+            "location in row 1's class": location[own, 0],
+            "spread of the locations": (location**2).mean(),
+        }
+
+
+def _shifted(probabilities, shift):
+    """The probabilities of ... × levels, with ``shift`` taken from each cumulative logit."""
+    cuts = special.logit(np.minimum(probabilities.cumsum(axis=-1)[..., :-1], 1))
+    return np.diff(special.expit(cuts - shift[..., None]), prepend=0, append=1)
+
+
+@dataclass
 class Normal(_Linear):
     n_items: int
     mean_prior: tuple

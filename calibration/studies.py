@@ -9,7 +9,7 @@ from scipy import stats
 
 import bayeslca as bl
 from calibration.classes import Dirichlet, Fixed, Regression, Unknown
-from calibration.items import Categorical, MultivariateNormal, Normal, Poisson
+from calibration.items import Categorical, MultivariateNormal, Normal, Ordinal, Poisson
 from calibration.joint import Joint
 from calibration.restricted import KnownQ, UnknownQ
 from calibration.samplers import GibbsStep, WholeCall
@@ -73,6 +73,17 @@ def _regression(n_rows=40):
     return Study(Joint(n_rows, classes, families, 0.1, covariates=covariates), build)
 
 
+def _ordinal(n_rows, classes, n_classes, adjusted=False, **selection):
+    """If ``adjusted``, a covariate acts on the first item."""
+    covariates = {"age": np.linspace(20, 70, n_rows)} if adjusted else {}
+    effect = (stats.zscore(covariates["age"]), EFFECT_SD) if adjusted else ()
+    options = {"item_formula": {"r0": "age"}, "effect_sd": EFFECT_SD} if adjusted else {}
+    options |= {"families": "ordinal", "location_prior": 1.3, "select_items": bool(selection)}
+    build = partial(bl.rlca, **_lca(n_classes).keywords, **options, **selection)
+    family = Ordinal((4, 3, 2, 5), ITEM_PRIOR, 1.3, *effect)
+    return Study(Joint(n_rows, classes, [family], 0.1, covariates=covariates, **selection), build)
+
+
 def _mixture(name, family, n_classes):
     options = {"family": name, "prevalence_prior": PREVALENCE_PRIOR, **NORMAL}
     joint = Joint(30, Dirichlet(n_classes, PREVALENCE_PRIOR), [family])
@@ -96,6 +107,8 @@ STUDIES = {
     "lca-table": _categorical(100, 2, (2, 2, 2, 3), 0.0, WholeCall),
     "lca-mixed": _mixed(Dirichlet(3, PREVALENCE_PRIOR), 3, "item"),
     "rlca": _regression(),
+    "ordinal": _ordinal(150, Dirichlet(3, PREVALENCE_PRIOR), 3),
+    "ordinal-mfm": _ordinal(30, _UNKNOWN, _MFM, adjusted=True, inclusion_prior=(2, 1.3)),
     "mixture-poisson": _fixed_weights(),
     "mixture-normal": _mixture("normal", Normal(1, **NORMAL, variances="class"), 3),
     "mixture-multivariate": _mixture("multivariate_normal", MultivariateNormal(3, **NORMAL), 2),
