@@ -69,7 +69,9 @@ MODELS = {
     "ordinal effects": lambda: bl.rlca(
         TABLE, 2, items=["binary", "three"], families="ordinal", item_formula={"three": "x + g"}
     ),
-    "ordinal, many rows": lambda: bl.rlca(RATINGS, 2, families="ordinal", item_formula={"four": "x"}),
+    "ordinal, many rows": lambda: bl.rlca(
+        RATINGS, 2, families="ordinal", item_formula={"four": "x"}
+    ),
 }  # fmt: skip
 
 
