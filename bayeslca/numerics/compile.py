@@ -5,6 +5,7 @@ Kernels cannot allocate or return arrays: the caller passes in outputs and scrat
 
 import hashlib
 import inspect
+import re
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -79,6 +80,7 @@ def _source_digest(module_name: str) -> str:
         value.__name__ if inspect.ismodule(value) else str(getattr(value, "__module__", ""))
         for value in vars(module).values()
     }
-    imported = sorted(o for o in origins - {module_name} if o.startswith("bayeslca."))
+    # No kernel reaches into the data layer, so an edit there need compile nothing again.
+    imported = sorted(o for o in origins - {module_name} if re.match(r"bayeslca\.(?!data\.)", o))
     text = inspect.getsource(module) + "".join(map(_source_digest, imported))
     return hashlib.sha256(text.encode()).hexdigest()[:8]
