@@ -129,7 +129,7 @@ def test_counts_passed_as_the_tables_own_column_are_not_an_item():
         (TABLE, {"known_classes": list("pqrs") * 5}, "do not fit n_classes=2"),
         (TABLE, {"known_classes": {99: 0}}, "row labels that the data lacks: 99"),
         (TABLE, {"missing": {"c": -9}}, "missing names 'c'"),
-        (TABLE, {"families": {"a": "ordinal"}}, "'ordinal' for 'a'"),
+        (TABLE, {"families": {"a": "gamma"}}, "'gamma' for 'a'"),
         (TABLE, {"prevalence_prior": [1, 1, 1]}, "prevalence_prior must"),
         (TABLE, {"item_prior": 0}, "item_prior must be positive"),
         (TABLE, {"item_prior": {"b": [1, 1, 1]}}, "item_prior for 'b'"),
