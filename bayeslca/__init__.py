@@ -21,7 +21,7 @@ __all__ = [
     "cluster", "coclustering", "compare_classes", "datasets", "given_clusters", "lca", "load",
     "mixture", "outcome", "partition", "plots", "prevalence_at", "prior_sensitivity", "read_table",
     "relabel", "report", "rlca", "rlcm", "sample", "save", "simulate", "state_probabilities",
-    "summary",
+    "summary", "tick_all",
 ]  # fmt: skip
 
 if _TYPE_CHECKING:

@@ -10,6 +10,7 @@ from bayeslca.checks.predictive import check, check_prior
 from bayeslca.checks.sensitivity import prior_sensitivity
 from bayeslca.comparison.compare import compare_classes
 from bayeslca.data.files import read_table
+from bayeslca.data.ticks import tick_all
 from bayeslca.errors import FitWarning, InputError
 from bayeslca.membership.mfm.prior import MFM
 from bayeslca.membership.mfm.reading import given_clusters

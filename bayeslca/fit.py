@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayeslca.arrays import ALLOCATION, CLASS, Array, Ints
 from bayeslca.compat import group, to_tree
+from bayeslca.data.items import captions
 from bayeslca.data.known import class_names
 from bayeslca.data.labels import digest, unpack_index
 from bayeslca.data.prepare import Prepared
@@ -129,6 +130,11 @@ class Fit:
         return pd.Index(names, name="item", tupleize_cols=False)
 
     @property
+    def captions(self) -> dict[Any, str]:
+        """What plots and sentences call each item and covariate, by its name."""
+        return captions((*self.description.items, *self.description.covariates.columns))
+
+    @property
     def covariate_columns(self) -> Array:
         """The fitted rows' covariates as the user gave them, with categories numbered."""
         return self.constants["covariates"].values
@@ -154,6 +160,11 @@ class Fit:
     def n_people(self) -> int:
         """The number of people in the table."""
         return int(self.table.counts.sum())
+
+    @cached_property
+    def n_counted(self) -> int:
+        """N: those of them who answered anything, or of whose class anything is known."""
+        return int(self.table.counted.sum())
 
     def draws(self, name: str) -> Array:
         """A variable as chain × draw × ..., even if ``pm.do`` or ``pm.observe`` has fixed it."""

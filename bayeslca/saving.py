@@ -2,19 +2,27 @@
 
 import json
 import os
+from collections.abc import Mapping
 from typing import Any
 
+import h5py
 import numpy as np
 import xarray as xr
 
 from bayeslca.compat import native
 from bayeslca.errors import InputError
 from bayeslca.fit import Fit, is_fit
-from bayeslca.models.description import FORMAT_VERSION, require_consistent, require_format
+from bayeslca.models.description import (
+    DESCRIPTION,
+    FORMAT_VERSION,
+    require_consistent,
+    require_format,
+)
 from bayeslca.writing import as_path, atomically
 
 _FORMAT = "bayeslca_format_version"
 _SAMPLE_DIMS = "sample_dims"  # ArviZ 1 needs this attribute to be a list of names.
+_EXACT = "bayeslca_attributes"  # those that NetCDF has no type for, as they were
 _COMPRESSED = {"zlib": True, "complevel": 1}
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -48,7 +56,9 @@ def save(idata: Any, path: str | os.PathLike[str]) -> None:
     encoding = {}
     for node in tree.subtree:
         dataset = node.to_dataset(inherit=False).drop_encoding()
-        dataset.attrs = {name: _storable(name, value) for name, value in dataset.attrs.items()}
+        dataset.attrs = _storable(dataset.attrs)
+        for variable in dataset.variables.values():
+            variable.attrs = _storable(variable.attrs)
         node.dataset = dataset
         # Floats hardly compress. The checksum finds damage that the format itself would not.
         encoding[node.path] = {
@@ -65,14 +75,39 @@ def save(idata: Any, path: str | os.PathLike[str]) -> None:
             ) from None
 
 
-def _storable(name: str, value: Any) -> Any:
-    """Text, numbers and the sample dimensions are kept as they are, and anything else as JSON."""
-    if name == _SAMPLE_DIMS and isinstance(value, list | tuple):
-        return list(value)
-    if isinstance(value, bool | np.bool_):
-        return int(value)
-    plain = isinstance(value, str | int | float | np.number | np.ndarray)
-    return value if plain else json.dumps(value, default=str)
+def _storable(attrs: dict[Any, Any]) -> dict[Any, Any]:
+    """Text, numbers and the sample dimensions as they are, and anything else as JSON."""
+    stored, exact = dict[Any, Any](), dict[Any, Any]()
+    for name, value in attrs.items():
+        if name == _SAMPLE_DIMS and isinstance(value, list | tuple):
+            stored[name] = list(value)
+        elif isinstance(value, bool | np.bool_):
+            stored[name], exact[name] = int(value), bool(value)
+        elif isinstance(value, str | int | float | np.number | np.ndarray):
+            stored[name] = value
+        else:
+            stored[name], exact[name] = json.dumps(_packed(value, False)), value
+    return stored | ({_EXACT: json.dumps(_packed(exact, True))} if exact else {})
+
+
+def _packed(value: Any, exactly: bool) -> Any:
+    """What JSON can hold. By itself, it would lose tuples, and keys that are not text."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        pairs = [[_packed(own, exactly) for own in pair] for pair in value.items()]
+        return {"dict": pairs} if exactly else {str(key): own for key, own in pairs}
+    if isinstance(value, list | tuple):
+        each = [_packed(own, exactly) for own in value]
+        return {"tuple": each} if exactly and isinstance(value, tuple) else each
+    return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def _unpacked(value: Any) -> Any:
+    if isinstance(value, dict):
+        ((kind, each),) = value.items()
+        return (dict if kind == "dict" else tuple)(_unpacked(each))
+    return list(map(_unpacked, value)) if isinstance(value, list) else value
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -113,19 +148,30 @@ def load(path: str | os.PathLike[str]) -> Any:
     if not _SIGNATURE.startswith(start):
         raise foreign
     try:
+        with h5py.File(file) as stored:  # Before anything is read, since it may be of any size.
+            version = stored.attrs.get(_FORMAT, 1)
+            is_ours = "posterior" in stored and f"constant_data/{DESCRIPTION}" in stored
+    except Exception as error:  # HDF5 reports damage under many types.
+        raise InputError(damaged) from error
+    require_format(np.ravel(version)[0].item() if np.size(version) else None)
+    if not is_ours:
+        raise foreign
+    try:
         options: dict[str, Any] = {"decode_timedelta": False, "phony_dims": "sort"}
         with xr.open_datatree(file.resolve(), engine="h5netcdf", **options) as opened:
             tree = opened.load()
         for node in tree.subtree:
+            for attrs in (node.attrs, *(own.attrs for own in node.variables.values())):
+                attrs |= _unpacked(json.loads(attrs.pop(_EXACT, '{"dict": []}')))
             if _SAMPLE_DIMS in node.attrs:
                 node.attrs[_SAMPLE_DIMS] = _names(node.attrs[_SAMPLE_DIMS])
     except MemoryError:
         raise
-    except Exception as error:  # HDF5 reports damage under many types.
+    except Exception as error:
         raise InputError(damaged) from error
     tree.set_close(None)
-    require_format(tree.attrs.pop(_FORMAT, 1))
-    if "posterior" not in tree.children or not is_fit(tree):
+    tree.attrs.pop(_FORMAT, None)
+    if not is_fit(tree):
         raise foreign
     try:
         fit = Fit(tree)

@@ -148,3 +148,21 @@ def test_a_later_format_asks_for_an_upgrade(votes_fit, monkeypatch):
     monkeypatch.setattr("bayeslca.models.description.FORMAT_VERSION", 0)
     with pytest.raises(bl.InputError, match="Upgrade bayeslca"):
         bl.summary(votes_fit)
+
+
+def test_a_fit_whose_formula_was_misread_says_so_also_after_relabelling():
+    idata = bl.load(SAVED / "format1_misread.nc")
+    for own in (idata, bl.relabel.reorder(idata, [1, 0])):
+        assert sum("misread" in text for text in bl.summary(own).warnings) == 1
+    assert "misread" not in str(bl.summary(bl.load(SAVED / "format1_rlca.nc")))
+
+
+def test_attributes_come_back_as_they_were(saved):
+    own = {"waves": [1, "b", None], "codes": {1: ("a", 2.5), "x": {}}, "ok": True, "text": "[1]"}
+    idata = bl.load(saved)
+    idata.posterior.attrs.update(own)
+    idata.posterior["prevalence"].attrs.update(own)
+    bl.save(idata, saved)
+    for found in (idata.posterior, (loaded := bl.load(saved).posterior), loaded["prevalence"]):
+        assert repr({name: found.attrs[name] for name in own}) == repr(own)
+    assert loaded.attrs.keys() == idata.posterior.attrs.keys()

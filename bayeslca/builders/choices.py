@@ -1,6 +1,5 @@
 """From a builder's arguments to the parts of a model."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +7,7 @@ import pymc as pm
 
 from bayeslca.arguments import positive
 from bayeslca.data.prepare import Prepared, prepare_given
-from bayeslca.errors import FitWarning, InputError
+from bayeslca.errors import InputError
 from bayeslca.items.selection.part import Selection
 from bayeslca.membership.mfm.part import UnknownPrevalence
 from bayeslca.membership.mfm.prior import MFM, n_slots
@@ -34,8 +33,7 @@ def class_model(title: str, arguments: dict[str, Any]) -> pm.Model:
     families = settings.families()
     membership = membership_of(n_classes, arguments["prevalence_prior"], settings, families)
     selection = Selection.of(arguments["select_items"], arguments["inclusion_prior"], families)
-    for caution in table.cautions:
-        warnings.warn(caution, FitWarning, stacklevel=3)
+    table.warn(stacklevel=3)
     return build(title, table, [*selection, membership, *families], arguments["marginalize"])
 
 

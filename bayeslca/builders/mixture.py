@@ -104,6 +104,7 @@ def mixture(
         raise InputError("prevalence fixes the number of classes too. Pass that number.")
     else:
         membership = FixedPrevalence.of(n_classes, prevalence)
+    table.warn(stacklevel=2)
     return build(f"{_NAMES[family]} mixture", table, [membership, *families], marginalize)
 
 

@@ -163,6 +163,7 @@ def rlcm(
     known_class = np.full(len(rows), -1, label_dtype(len(classes)))
     known_class[outside] = where[place.ravel()]
     table = replace(table, classes=classes, rows=replace(rows, known=known_class))
+    table.warn(stacklevel=2)
     return build("Restricted latent class model", table, [membership, family], marginalize)
 
 

@@ -75,7 +75,7 @@ def _labels(items: Sequence[Item], answers: Ints) -> tuple[list[str], list[str]]
         return own_words, []
     if all(len(str(level)) == 1 for item in items for level in item.levels):
         return list(map(_in_fives, written([item.levels for item in items], ""))), []
-    numbers: list[Sequence[object]] = [range(1, len(item.levels) + 1) for item in items]
+    numbers: list[Sequence[object]] = [(item.ranks + 1).tolist() for item in items]
     note = "Patterns give each answer's place among its item's levels, from 1."
     if max(map(len, numbers)) > 9:
         return written(numbers, " "), [note]

@@ -17,6 +17,7 @@ from bayeslca.checks.patterns import Patterns
 from bayeslca.checks.replicates import Replicator
 from bayeslca.checks.result import Check
 from bayeslca.checks.statistics import Associations, Columns, ItemMeans, SumScores
+from bayeslca.data.items import captions
 from bayeslca.data.labels import plain
 from bayeslca.data.rows import Rows
 from bayeslca.data.table import is_name
@@ -175,6 +176,7 @@ class _Survey:
     ) -> None:
         check_probability(ci_prob)
         items, self._ci_prob = description.items, ci_prob
+        self._captions = captions(items)
         self._replicator = Replicator(description, table)
         paired, self._notes = _paired(description, chosen, inclusion)
         every = Columns(items, range(len(items)), table)
@@ -240,6 +242,7 @@ class _Survey:
             self._notes + self._patterns.notes,
             prior,
             self._selective,
+            self._captions,
         )
 
 

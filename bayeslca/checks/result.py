@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,6 +38,7 @@ class Check(display.Shown):
     notes: list[str]
     _prior: bool
     _selective: bool  # whether those who skip items differ from the rest
+    _captions: dict[Any, str]
 
     @property
     def flagged(self) -> pd.DataFrame:

@@ -48,9 +48,11 @@ class Columns:
         return numbers.T, answered.T
 
 
-def levels_tested(item: Item) -> range:
+def levels_tested(item: Item) -> Sequence[int]:
     """The positions of the levels that get a column; -1 alone for a numeric item."""
     n_levels = len(item.levels)
+    if n_levels > 2 and item.order:
+        return item.order
     return range(n_levels < 3, n_levels) if n_levels else range(-1, 0)
 
 
@@ -128,7 +130,9 @@ class SumScores:
         self._items = [m for m, item in enumerate(items) if len(item.levels) > 1]
         self._centre, self._scale = np.zeros(1), np.ones(1)
         self.scores: Array = np.arange(1 + sum(len(items[m].levels) - 1 for m in self._items))
-        if not self._items:
+        self._ranks = {m: np.append(items[m].ranks, 0) for m in self._items if items[m].order}
+        self._items = [m for m in self._items if m not in self._ranks]
+        if not (self._items or self._ranks):
             self._items = [m for m, item in enumerate(items) if not item.levels]
             if len(self._items) > 1:
                 self._centre, scale = table.moments(self._items)
@@ -139,7 +143,10 @@ class SumScores:
         self._edges = (self.scores[1:] + self.scores[:-1]) / 2
 
     def _score(self, values: Floats) -> Floats:
-        return np.asarray(np.nansum((values[:, self._items] - self._centre) / self._scale, axis=1))
+        total = np.nansum((values[:, self._items] - self._centre) / self._scale, axis=1)
+        for m, ranks in self._ranks.items():
+            total += ranks[np.nan_to_num(values[:, m], nan=-1).astype(np.intp)]
+        return np.asarray(total)
 
     def tally(self, values: Floats) -> Ints:
         place = np.searchsorted(self._edges, self._score(values))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from bayeslca.cli._arguments import in_flags, read_arguments
-from bayeslca.errors import InputError
+from bayeslca.errors import FitWarning, InputError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -16,6 +16,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = read_arguments(argv)
     # ArviZ 0.23 announces its successor on import, which a user of this command cannot act on.
     warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
+    # Nor on what an older Matplotlib is told by its own libraries.
+    warnings.filterwarnings("ignore", category=DeprecationWarning, module="matplotlib|pyparsing")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -44,8 +46,8 @@ def _is_ctrl_c(error: BaseException | None) -> bool:
 
 
 def _show_once(shown: set[str], message: Warning | str, *_: object, **__: object) -> None:
-    """A warning as one line. Those that begin alike, as from each plot, are shown once."""
+    """A warning as one line. Others' that begin alike, as from each plot, are shown once."""
     text = in_flags(" ".join(str(message).split()))
-    if text[:40] not in shown:
-        shown.add(text[:40])
+    if (key := text if isinstance(message, FitWarning) else text[:40]) not in shown:
+        shown.add(key)
         print("bayeslca:", text, file=sys.stderr)

@@ -15,7 +15,7 @@ WITH_STATES = (
     *("rule", "profiles", "positive", "sensitivity", "specificity", "shared", "identifiable"),
     *("known_states", "count_known", "must_link"),
 )
-_FILE = "a CSV, Excel, SPSS, Stata or Parquet file, with a row for each person"
+_FILE = "a text, Excel, SPSS, Stata, SAS, R or Parquet file, with a row for each person"
 
 Add = Callable[..., Any]
 
@@ -88,7 +88,12 @@ def _columns(add: Add) -> None:
     add("--levels", nargs="+", action="append", metavar="ANSWER", help=order)
     add("--keep-case", **several, help="columns in which Aa and AA are different answers")
     add("--counts", metavar="COLUMN", help="the column of counts in a frequency table")
-    add("--missing", **several | {"metavar": "CODE"}, help="further codes for no answer")
+    codes = "further codes for no answer; begin with 'a,b:' to give them for those columns"
+    add("--missing", nargs="+", action="append", metavar="CODE", help=codes)
+    add("--tick-all", **several, help="tick-all questions, to be made into binary items")
+    skipped = "whether a row with no tick chose nothing (default) or skipped the question"
+    add("--tick-blank", choices=("no", "missing"), help=skipped)
+    add("--tick-separator", metavar="TEXT", help="what parts the choices, if it is not detected")
 
 
 def _covariates(add: Add) -> None:
@@ -121,8 +126,14 @@ def _reading(add: Add) -> None:
     add("--encoding", metavar="NAME", help="the text encoding, if it is not detected")
     add("--delimiter", metavar="CHAR", help="what parts the columns, if it is not detected")
     add("--decimal", metavar="CHAR", help="the decimal mark, if it is ambiguous")
-    add("--no-labels", action="store_true", help="use SPSS or Stata codes, not their labels")
-    add("--sheet", metavar="NAME", help="a workbook's sheet, or its position from 0")
+    add("--no-labels", action="store_true", help="use SPSS, Stata or R codes, not their labels")
+    add("--sheet", metavar="NAME", help="a workbook's sheet or an R table, or its position from 0")
+    header = "whether a row names the columns, if it is not detected; if none does, V1, V2, ..."
+    add("--header", action=argparse.BooleanOptionalAction, help=header)
+    add("--names", nargs="+", action="extend", metavar="NAME", help="the columns' names")
+    add("--skip", type=int, metavar="N", help="leave out the first N lines")
+    lines = "leave out these lines, numbered from 1"
+    add("--skip-lines", nargs="+", action="extend", type=_line, metavar="N", help=lines)
 
 
 def _prediction(add: Add) -> None:
@@ -151,6 +162,12 @@ def _classes(text: str) -> int | list[int] | str:
     return sorted(counts)
 
 
+def _line(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a line's number, from 1")
+    return int(text)
+
+
 def given(arguments: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
     """Those of these flags that were used."""
     values = {name: getattr(arguments, name) for name in names}
@@ -161,6 +178,8 @@ def _clash(arguments: argparse.Namespace) -> str | None:
     def first(*names: str) -> str | None:
         return next((f"--{name.replace('_', '-')}" for name in given(arguments, names)), None)
 
+    if (flag := first("tick_blank", "tick_separator")) and not arguments.tick_all:
+        return f"{flag} needs --tick-all"
     if restricted := first("one_state", "q", "max_states"):
         others = ("q", "max_states") if arguments.one_state else ()
         other = first(*WITH_CLASSES, *others)
@@ -182,7 +201,24 @@ def _clash(arguments: argparse.Namespace) -> str | None:
 
 def in_flags(message: str) -> str:
     """Reword the way out of an error from Python's arguments to this command's flags."""
-    for pattern, flag in (
+    rules: Any = (
+        (r"\bskip=\[([0-9]+)\]", lambda found: f"--skip-lines {int(found[1]) + 1}"),
+        (r"\bheader=False", "--no-header"),
+        (r"\bheader=True", "--header"),
+        (r"\b(header|names|skip)=", r"--\1"),
+        (r"\bseparator=", "--tick-separator"),
+        (
+            r"\bmissing=\{(.+?): \[(.*?)\]\}",
+            lambda found: f"--missing {found[1]}: {_listed(found[2])}",
+        ),
+        (r"\bmissing=\[(.*?)\]", lambda found: f"--missing {_listed(found[1])}"),
+        (
+            r"bl\.tick_all\(data, \[(.*?)\]\)(?=\.( |$))",
+            lambda found: f"--tick-all {_listed(found[1])}",
+        ),
+        (r"bl\.tick_all\(data, (.*?)\)(?=\.( |$))", r"--tick-all \1"),
+        (r"with families=\.", "with --normal."),
+        ("make it a pandas Categorical", "name it in --keep-case"),
         (
             r"(?<=identifier\. )Leave it out with items=\[\.\.\.\]",
             "Leave it out with --exclude or --id",
@@ -206,6 +242,12 @@ def in_flags(message: str) -> str:
         (r"\b(known|class|item|max|must)_(classes|states|formula|link)\b", r"--\1-\2"),
         (r"named in (items|counts)", r"named in --\1"),
         (r"(?<=--classes) +", " "),
-    ):
+    )
+    for pattern, flag in rules:
         message = re.sub(pattern, flag, message)
     return message
+
+
+def _listed(values: str) -> str:
+    """Python's list as the words of a command."""
+    return re.sub(r"(?<=['0-9]), (?=['0-9-])", " ", values)

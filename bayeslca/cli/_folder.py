@@ -1,6 +1,7 @@
 """The folder that ``--out`` names, and what is written there."""
 
 import contextlib
+import itertools
 import os
 import shutil
 import tempfile
@@ -8,18 +9,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from bayeslca.cli._input import remark
+from bayeslca.cli._manifest import FIT, MANIFEST, REPORT, record, written_earlier
 from bayeslca.errors import InputError, listing
 from bayeslca.fit import Fit
 from bayeslca.reporting import spreadsheets
 from bayeslca.reporting.report import attempt_check, write_report
-from bayeslca.reporting.spreadsheets import CHECK_TABLES, summary_tables
 from bayeslca.results.display import as_text
 from bayeslca.saving import save
 from bayeslca.writing import as_path
-
-REPORT, FIT = "report.html", "fit.nc"
-_OTHERS = ("class_probabilities", "comparison", "prior_sensitivity")
-_TABLES = (*(f"check_{name}" for name in CHECK_TABLES), *_OTHERS)
 
 
 class Folder:
@@ -32,23 +30,25 @@ class Folder:
             raise InputError(f"--out needs a folder, but {nearest} is a file. Choose another.")
         if not os.access(nearest, os.W_OK | os.X_OK):
             raise InputError(f"Cannot write in {nearest}: Permission denied. Choose another --out.")
-        sources = {as_path(own).resolve() for own in inputs}
-        for own in self._earlier():
-            if own.resolve() in sources or own.is_dir():
-                raise InputError(f"{own} has the name of a result. Choose another --out.")
-        self._require_free()
+        self._sources = {as_path(own).resolve() for own in inputs}
+        self._written: list[str] = []
+        earlier = self._earlier()
+        for own in (self.path / name for name in (REPORT, FIT) if name not in earlier):
+            if os.path.lexists(own):
+                raise InputError(
+                    f"{own} has the name of a result, but no earlier run left it so. Move it, or "
+                    "choose another --out."
+                )
 
-    def _earlier(self) -> list[Path]:
-        names = [REPORT, FIT, *(f"{name}.csv" for name in (*sorted(summary_tables()), *_TABLES))]
-        compared = self.path.glob("fit_[0-9]*_classes.nc")
-        return [own for own in (*(self.path / name for name in names), *compared) if own.exists()]
-
-    def _require_free(self) -> None:
-        if not self._overwrite and (earlier := [own.name for own in self._earlier()]):
+    def _earlier(self) -> list[str]:
+        """The results that are to be replaced."""
+        names = sorted(written_earlier(self.path), key=lambda name: (name != REPORT, name))
+        if names and not self._overwrite:
             raise InputError(
-                f"{self.path} holds earlier results: {listing(earlier, 2)}. Choose another --out, "
+                f"{self.path} holds earlier results: {listing(names, 2)}. Choose another --out, "
                 "or pass --overwrite."
             )
+        return [name for name in names if (self.path / name).resolve() not in self._sources]
 
     @contextlib.contextmanager
     def filled(self) -> Iterator[Path]:
@@ -58,15 +58,32 @@ class Folder:
             staging = Path(tempfile.mkdtemp(prefix=".bayeslca-", dir=self.path))
             try:
                 yield staging
-                self._require_free()  # Another run may have finished meanwhile.
-                for own in self._earlier():
-                    own.unlink()
-                for own in list(staging.iterdir()):
-                    own.replace(self.path / own.name)
+                for name in self._earlier():  # Another run may have finished meanwhile.
+                    (self.path / name).unlink()
+                targets = {own: self._free_name(own.name) for own in sorted(staging.iterdir())}
+                for own, name in targets.items():
+                    own.replace(staging / name)
+                record(staging, targets.values())
+                for name in (MANIFEST, *targets.values()):
+                    (staging / name).replace(self.path / name)
+                self._written = list(targets.values())
             finally:
                 shutil.rmtree(staging, ignore_errors=True)
         except OSError as error:
             raise InputError(f"Cannot write in {self.path}: {error.strerror}.") from None
+
+    def _free_name(self, name: str) -> str:
+        """The name, or another if a file that is not ours has it."""
+        stem, suffix = os.path.splitext(name)
+        names = (f"{stem}_{n}{suffix}" if n > 1 else name for n in itertools.count(1))
+        free = next(own for own in names if not os.path.lexists(self.path / own))
+        if free != name:
+            remark([f"{self.path / name} was left as it is, and that result is in {free}."])
+        return free
+
+    def add(self, name: str) -> None:
+        """List a file that was written afterwards."""
+        record(self.path, [*self._written, name])
 
 
 def write_results(
@@ -89,5 +106,6 @@ def write_results(
             spreadsheets.write_csv(table, staging / f"{name}.csv")
     # Last, so that the fit is kept whatever happens here.
     write_report(folder.path / REPORT, fit, result, checked, title, sensitivity, comparison)
+    folder.add(REPORT)
     brief = checked if isinstance(checked, str) else as_text(checked._sections()[:2])
     return [brief, f"The fit and its tables are in {folder.path}.\nReport: {folder.path / REPORT}"]

@@ -14,10 +14,15 @@ from bayeslca.errors import plural
 
 def read(arguments: argparse.Namespace, ids: list[str]) -> tuple[pd.DataFrame, list[str]]:
     """The table, with identifiers as they are written; and remarks on what was assumed."""
-    flags = ("encoding", "delimiter", "decimal", "sheet")
+    flags = ("encoding", "delimiter", "decimal", "sheet", "header", "skip")
     options = {name: getattr(arguments, name) for name in flags}
     text = [name.strip() for own in ids for name in (own, *own.split(","))]
     options |= {"labels": not arguments.no_labels, "text": text}
+    if arguments.names:
+        is_one = len(arguments.names) == 1
+        options["names"] = arguments.names[0].split(",") if is_one else arguments.names
+    if arguments.skip_lines:
+        options["skip"] = [*range(arguments.skip or 0), *(n - 1 for n in arguments.skip_lines)]
     frame, remarks = read_file(arguments.file, **options)
     return frame, list(map(in_flags, remarks))
 

@@ -12,6 +12,7 @@ from bayeslca.cli._arguments import AUTO, WITH_STATES, given
 from bayeslca.cli._input import identifiers, names, remark
 from bayeslca.data.files import read_file
 from bayeslca.data.formulas import formula_columns
+from bayeslca.data.metadata import TICKS, entries_of
 from bayeslca.data.table import columns
 from bayeslca.errors import InputError
 
@@ -30,7 +31,38 @@ def modelled_table(
         raise InputError(f"Column {name!r} is named in both --items and {flag}. Drop it from one.")
     used: set[Hashable] = set(items or frame.columns) - set(excluded)
     used |= _other_columns(frame, arguments)
-    return frame.set_axis(identifiers(frame, ids, used)).drop(columns=[*excluded, *ids]), used
+    table = frame.set_axis(identifiers(frame, ids, used)).drop(columns=[*excluded, *ids])
+    if ticked := names(frame, arguments.tick_all):
+        options = {"separator": arguments.tick_separator, "missing": _missing(table, arguments)}
+        table = bl.tick_all(table, ticked, blank=arguments.tick_blank or "no", **options)
+    return table, used
+
+
+def _items(frame: pd.DataFrame, given: list[str] | None) -> list[str]:
+    """The columns that a flag names, where a tick-all question stands for its choices."""
+    made: dict[Any, list[Any]] = {}
+    for name, (source, *_) in entries_of(frame, TICKS).items():
+        made.setdefault(source, []).append(name)
+    listed = (made.get(name) or names(frame, [name]) for name in given or ())
+    return [own for group in listed for name in group for own in made.get(name, [name])]
+
+
+def _missing(frame: pd.DataFrame, arguments: argparse.Namespace) -> Any:
+    """Each ``--missing`` is for the columns that it begins with, or else for all."""
+    lists = arguments.missing or []
+    specific = [own for own in lists if len(own) > 1 and own[0].endswith(":")]
+    general = [code for own in lists if own not in specific for code in own]
+    if not specific:
+        return general or None
+    others = _other_columns(frame, arguments) - {arguments.counts}
+    used = [*(_items(frame, arguments.items) or frame.columns), *sorted(map(str, others))]
+    unused = {arguments.counts, *names(frame, arguments.known_states)}
+    codes = {name: list(general) for name in used if name not in unused}
+    for named, *own in specific:
+        for name in _items(frame, [named[:-1]]):
+            columns(frame, [name], "--missing")
+            codes[name] = [*codes.get(name, ()), *own]
+    return codes
 
 
 def _other_columns(frame: pd.DataFrame, arguments: argparse.Namespace) -> set[Hashable]:
@@ -46,7 +78,7 @@ def _families(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[str, s
     """Each item's family, where a flag gives it. A flag without columns is for all other items."""
     flags, families = given(arguments, list(FAMILIES)), dict[str, str]()
     for family, own in flags.items():
-        for name in names(frame, own):
+        for name in _items(frame, own):
             if (before := families.get(name, family)) != family:
                 remark(
                     [f"{name!r} is in both --{before} and --{family}, and is taken as {family}."]
@@ -55,18 +87,19 @@ def _families(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[str, s
     if len(bare := [family for family, own in flags.items() if not own]) > 1:
         raise InputError(f"--{bare[0]} and --{bare[1]} both ask for all items. Name some columns.")
     others = _other_columns(frame, arguments)
-    items = names(frame, arguments.items) or [name for name in frame if name not in others]
+    items = _items(frame, arguments.items) or [name for name in frame if name not in others]
     return {name: family for family in bare for name in items} | families
 
 
 def class_options(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[str, Any]:
     """For `lca`, or if there is a formula, for `rlca`."""
     families = _families(frame, arguments)
-    flags = ("counts", "missing", "known_classes", "select_items", "effect_sd")
+    flags = ("counts", "known_classes", "select_items", "effect_sd")
     options = given(arguments, (*flags, "class_formula", "item_formula", "drop_incomplete"))
     if arguments.levels:
         options["levels"] = _levels(frame, arguments.levels, families)
-    return options | {"items": names(frame, arguments.items) or None, "families": families}
+    options["missing"] = _missing(frame, arguments)
+    return options | {"items": _items(frame, arguments.items) or None, "families": families}
 
 
 def _levels(frame: pd.DataFrame, lists: list[list[str]], families: dict[str, str]) -> Any:
@@ -87,10 +120,11 @@ def _levels(frame: pd.DataFrame, lists: list[list[str]], families: dict[str, str
 
 def state_options(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[str, Any]:
     """For `rlcm`."""
-    options = given(arguments, ("counts", "missing", "max_states", *WITH_STATES))
+    options = given(arguments, ("counts", "max_states", *WITH_STATES))
+    options["missing"] = _missing(frame, arguments)
     known = names(frame, arguments.known_states)
     others = {*known, arguments.counts, arguments.must_link}
-    items = names(frame, arguments.items) or [name for name in frame if name not in others]
+    items = _items(frame, arguments.items) or [name for name in frame if name not in others]
     if known:
         columns(frame, known, "--known-states")
         options["known_states"] = frame[known]

@@ -4,7 +4,7 @@ import argparse
 import sys
 
 from bayeslca.cli import _input
-from bayeslca.cli._folder import FIT
+from bayeslca.cli._manifest import FIT
 from bayeslca.errors import InputError, plural
 from bayeslca.fit import Fit
 from bayeslca.reporting.spreadsheets import scored_rows, write_csv
@@ -26,12 +26,13 @@ def run(arguments: argparse.Namespace) -> None:
     as_fitted = [name for name in fit.whole_index.names if isinstance(name, str)]
     frame, remarks = _input.read(arguments, arguments.id or as_fitted)
     as_fitted = [name for name in as_fitted if name in frame.columns]
-    modelled = {own.name for own in (*fit.description.items, *fit.description.covariates.columns)}
+    used = (*fit.description.items, *fit.description.covariates.columns)
+    modelled = {name for own in used for name in (own.name, *own.tick[:1])}
     index = _input.identifiers(frame, _input.names(frame, arguments.id) or as_fitted, modelled)
     # A file's column names are text, whatever the fitted table's were.
     frame = frame.rename(columns={str(name): name for name in modelled})
     table = scored_rows(fit, index, frame)
-    if n_blank := int(table.iloc[:, 0].isna().sum()):
+    if n_blank := int(table.iloc[:, 1].isna().sum()):
         remarks.append(f"Left blank, for lack of a covariate: {plural(n_blank, 'row')}.")
     _input.remark(remarks)
     if out is None:

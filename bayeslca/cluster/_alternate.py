@@ -215,7 +215,7 @@ def _result(
     kept = varying[run.clustering]
     used, sizes = _inputs.only_items(table, kept.tolist()), np.bincount(codes)
     loss, variation = run.measures()
-    warnings = list(table.cautions)
+    warnings = []
     if len(kept) == LEAST_ITEMS < len(varying):
         warnings.append(
             "Only two clustering items are left, the fewest allowed, so the classes may mean "

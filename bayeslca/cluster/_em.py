@@ -53,12 +53,12 @@ class MaximumLikelihood(ModelClustering):
     @property
     def bic(self) -> float:
         """−2 log L + log(people) × parameters."""
-        return self._penalised(np.log(self._table.rows.counts.sum()))
+        return self._penalised(np.log(self._table.rows.counted.sum()))
 
     @property
     def adjusted_bic(self) -> float:
         """BIC with (people + 2) / 24 in place of the number of people (Sclove 1987)."""
-        return self._penalised(np.log((self._table.rows.counts.sum() + 2) / 24))
+        return self._penalised(np.log((self._table.rows.counted.sum() + 2) / 24))
 
     def _penalised(self, cost: float) -> float:
         return float(cost * self.n_parameters - 2 * self.log_likelihood)
@@ -167,7 +167,7 @@ def _as_found(weights: Floats, state: State) -> Floats:
 
 def _penalties(table: Prepared, penalty: Any) -> list[float]:
     if isinstance(penalty, str) and penalty == "bic":
-        class_size = table.rows.counts.sum() / len(table.classes)
+        class_size = table.rows.counted.sum() / len(table.classes)
         return [float(threshold * np.sqrt(class_size)) for threshold in _THRESHOLDS]
     return [at_least(penalty, "penalty", 0, ", or 'bic'")]
 
@@ -188,6 +188,7 @@ def _result(table: Prepared, state: State, found: Search, penalty: float) -> Max
     if not np.isnan(g_squared) and not table.rows.answered.all():
         n_complete = int(table.rows.counts[table.rows.answered.all(axis=1)].sum())
         notes.append(f"G² and χ² use only the {plural(n_complete, 'complete row')}.")
+    counted = np.bincount(state.pattern_of_row, table.rows.counted, len(state.counts))
     n_best = int((found.heights > np.nanmax(found.heights) - SAME_HEIGHT).sum())
     return MaximumLikelihood(
         log_likelihood=log_likelihood,
@@ -195,7 +196,7 @@ def _result(table: Prepared, state: State, found: Search, penalty: float) -> Max
         g_squared=g_squared,
         chi_squared=chi_squared,
         degrees_of_freedom=freedom,
-        entropy=relative_entropy(state.weights.T, state.counts),
+        entropy=relative_entropy(state.weights.T, counted),
         n_starts=len(found.heights),
         n_best_starts=n_best,
         converged=found.converged,
@@ -229,7 +230,6 @@ def _search_alerts(table: Prepared, found: Search, n_best: int) -> Iterator[str]
 
 
 def _model_alerts(table: Prepared, state: State) -> Iterator[str]:
-    yield from table.cautions
     yield from (text for block in state.blocks for text in block.cautions(table.items))
     for name, people in zip(table.classes, (state.weights * state.counts).sum(1), strict=True):
         if people < min(3, 0.1 * state.counts.sum() / state.n_classes):

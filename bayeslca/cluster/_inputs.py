@@ -99,7 +99,7 @@ def split_outcome(
     """The table without its outcome; the outcome, which every row must have; each row's level."""
     values = row_values(frame, outcome, "outcome")
     is_column = values.name in frame.columns and values.equals(frame[values.name])
-    codes = codes_for(missing, values.name) if is_column else ()
+    codes = codes_for(missing, values) if is_column else ()
     item, levels = read_outcome(frame, values, "outcome", codes)
     if (levels < 0).any():
         raise InputError(

@@ -30,6 +30,10 @@ class Clustering(display.Shown):
     _table: Prepared
     _codes: Ints
 
+    def __post_init__(self) -> None:
+        first = [own for own in self._table.cautions if own not in self.warnings]
+        object.__setattr__(self, "warnings", [*first, *self.warnings])
+
     @property
     def labels(self) -> pd.Series:
         """Each row's class, as a categorical on the table's index."""
@@ -37,8 +41,8 @@ class Clustering(display.Shown):
 
     @property
     def sizes(self) -> pd.Series:
-        """The number of people in each class."""
-        people = np.bincount(self._codes, self._table.rows.counts, len(self._classes))
+        """The number of people in each class, without those who answered nothing."""
+        people = np.bincount(self._codes, self._table.rows.counted, len(self._classes))
         return pd.Series(people.astype(np.int64), self._classes, name="size")
 
     def classify(self, data: Any = None) -> pd.Series:
@@ -96,7 +100,7 @@ class Clustering(display.Shown):
         values = kept_values(table.index, table.dropped, values, "values")
         item, levels = read_outcome(pd.DataFrame(index=index), values, "values")
         people, seen = np.zeros((len(self._classes), len(item.levels))), levels >= 0
-        np.add.at(people, (self._codes[seen], levels[seen]), table.rows.counts[seen])
+        np.add.at(people, (self._codes[seen], levels[seen]), table.rows.counted[seen])
         n_people, unseen = people.sum(axis=1), people.sum(axis=1) == 0
         people[unseen] = people.sum(axis=0)
         shares = pd.DataFrame(people / people.sum(axis=1)[:, None], self._classes, item.levels)
@@ -144,7 +148,7 @@ class Clustering(display.Shown):
 
     def _sections(self) -> list[display.Section]:
         title = f"{self._title}: {plural(len(self._classes), 'class')}, "
-        title += plural(int(self._table.rows.counts.sum()), "row")
+        title += plural(int(self._table.rows.counted.sum()), "row")
         return [
             display.Section(title, lines=self._facts()),
             display.Section("Warnings", bullets=self.warnings),

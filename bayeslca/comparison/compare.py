@@ -1,11 +1,15 @@
 """Fit each number of classes, here or through an executor."""
 
+import contextlib
 import inspect
 import numbers
+import queue
+import re
 import secrets
+import warnings
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import Executor, as_completed
-from dataclasses import dataclass
+from concurrent.futures import CancelledError, Executor, Future
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +24,8 @@ from bayeslca.cluster._em import em
 from bayeslca.comparison.loo import leave_one_out
 from bayeslca.comparison.result import Candidate, Comparison, assemble
 from bayeslca.data.limits import class_counts
-from bayeslca.errors import InputError, choices, listing, plural
+from bayeslca.data.prepare import prepare_given
+from bayeslca.errors import FitWarning, InputError, choices, listing, plural
 from bayeslca.executors import ONE_FIT_A_PROCESS, check_executor, submitted
 from bayeslca.fit import SEED, Fit
 from bayeslca.results.alerts import LEAST_ESS, MOST_R_HAT
@@ -101,6 +106,13 @@ def compare_classes(
     random_seed = secrets.randbits(31) if random_seed is None else random_seed  # To be reported.
     entropy = tuple(generator(random_seed).integers(2**63, size=2).tolist())
     task = _Task.of(data, options, n_starts, entropy, executor is not None)
+    cautions: tuple[str, ...] = ()
+    with contextlib.suppress(InputError):  # Each fit will say what is wrong.
+        table = prepare_given({**task.building, "data": data, "n_classes": counts[-1]})
+        table.warn(stacklevel=2)
+        cautions = table.cautions
+        del table
+    task = replace(task, said=cautions)
     with _progress(progressbar) as bar:
         done = bar.add_task("Comparing numbers of classes", total=len(counts))
         results = _run(task, counts, executor, lambda: bar.update(done, advance=1, refresh=True))
@@ -114,7 +126,7 @@ def compare_classes(
         n: str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         for n, error in errors.items()
     }
-    return assemble(candidates, failures, task.notes)
+    return assemble(candidates, failures, task.notes, cautions)
 
 
 def _keywords(function: Any) -> set[str]:
@@ -131,6 +143,7 @@ class _Task:
     sampling: Mapping[str, Any]
     n_starts: int
     entropy: tuple[int, ...]
+    said: tuple[str, ...] = ()  # the warnings about the data, which every fit would repeat
 
     @classmethod
     def of(
@@ -177,7 +190,10 @@ class _Task:
         shared = {name: self.building[name] for name in self.building.keys() & _keywords(em)}
         peak = em(self.data, n_classes, n_starts=self.n_starts, random_seed=first, **shared)
         builder = lca if self.building.keys() <= _keywords(lca) else rlca
-        model = builder(self.data, n_classes, **self.building)
+        with warnings.catch_warnings():
+            for text in self.said:
+                warnings.filterwarnings("ignore", re.escape(text), FitWarning)
+            model = builder(self.data, n_classes, **self.building)
         idata = uninterrupted(sample(model, random_seed=second, **self.sampling))
         loo, result = leave_one_out(Fit(idata)), summary(idata)
         tables = (result.prevalence, result.profiles, result.class_effects, result.item_effects)
@@ -191,14 +207,15 @@ class _Task:
             "ess_bulk": ess,
             "converged": r_hat <= MOST_R_HAT and ess >= LEAST_ESS,
         }
-        warnings = result.warnings[:_MOST_WARNINGS]
-        if n_more := len(result.warnings[_MOST_WARNINGS:]):
-            warnings.append(f"bl.summary of this fit has {plural(n_more, 'more warning')}.")
+        own, of_peak = ([w for w in r.warnings if w not in self.said] for r in (result, peak))
+        doubts = own[:_MOST_WARNINGS]
+        if n_more := len(own[_MOST_WARNINGS:]):
+            doubts.append(f"bl.summary of this fit has {plural(n_more, 'more warning')}.")
         if loo.n_unreliable:
             rows = plural(loo.n_unreliable, "row")
-            warnings.append(f"LOO is unreliable for {rows} (Pareto k above 0.7).")
-        warnings += [f"{warning} (Maximum likelihood.)" for warning in peak.warnings]
-        return Candidate(idata, loo, figures, warnings, result.notes)
+            doubts.append(f"LOO is unreliable for {rows} (Pareto k above 0.7).")
+        doubts += [f"{warning} (Maximum likelihood.)" for warning in of_peak]
+        return Candidate(idata, loo, figures, doubts, result.notes)
 
 
 def _run(
@@ -214,8 +231,13 @@ def _run(
     slowest_first = counts[::-1]
     with submitted(task, slowest_first, executor) as futures:
         count_of = dict(zip(futures, slowest_first, strict=True))
-        for future in as_completed(futures):
-            error = future.exception()  # As when a worker dies.
+        # as_completed would wait for ever for a future that was cancelled before it began.
+        finished = queue.SimpleQueue[Future[Any]]()
+        for future in futures:
+            future.add_done_callback(finished.put)
+        for future in (finished.get() for _ in futures):
+            cancelled = CancelledError("The executor cancelled this fit.")
+            error = cancelled if future.cancelled() else future.exception()  # A worker may die.
             results[count_of[future]] = error if isinstance(error, Exception) else future.result()
             advance()
     return results

@@ -42,7 +42,7 @@ def leave_one_out(fit: Fit) -> Loo:
         pieces.append(_smoothed(np.reshape(values, (*fit.shape, -1))))
     density, pareto_k = np.hstack(pieces)
     n_unreliable = int(patterns.counts[pareto_k > _MOST_PARETO_K].sum())
-    return Loo(density[pattern_of_row], fit.table.counts, n_unreliable)
+    return Loo(density[pattern_of_row], fit.table.counted, n_unreliable)
 
 
 def _smoothed(log_likelihood: Floats) -> Floats:

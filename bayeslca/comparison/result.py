@@ -1,6 +1,6 @@
 """The table of a comparison, and what its criteria say."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -83,7 +83,10 @@ class Comparison(display.Shown):
 
 
 def assemble(
-    candidates: Mapping[int, Candidate], failures: dict[int, str], notes: list[str]
+    candidates: Mapping[int, Candidate],
+    failures: dict[int, str],
+    notes: list[str],
+    cautions: Sequence[str] = (),
 ) -> Comparison:
     """Set the candidates beside each other, with an empty row for each failure."""
     top = max(candidates.values(), key=lambda candidate: candidate.loo.total).loo
@@ -100,7 +103,8 @@ def assemble(
     table = table.rename_axis("n_classes").assign(converged=table["converged"].eq(True))
     near = table.index[table["elpd_diff"] >= -_CLEAR * table["diff_se"]]
     best = {name: near[0] if name == "loo" else table[name].idxmin() for name in _CRITERIA}
-    warnings = [f"{plural(n, 'class')} failed: {cause}" for n, cause in failures.items()]
+    warnings = list(cautions)
+    warnings += [f"{plural(n, 'class')} failed: {cause}" for n, cause in failures.items()]
     for n, own in candidates.items():
         warnings += [f"With {plural(n, 'class')}: {warning}" for warning in own.warnings]
     chosen = pd.Series(best, name="n_classes").rename_axis("criterion")

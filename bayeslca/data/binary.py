@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from bayeslca.data.doubts.roles import columns_named
 from bayeslca.data.items import Item, by_item
 from bayeslca.data.labels import plain
 from bayeslca.data.spelling import FORMS, folded, negates
@@ -72,6 +73,22 @@ def _completed(item: Item, pairs: Sequence[Levels], positive: Hashable) -> Level
 
 def _same(level: Hashable, wanted: Hashable) -> bool:
     return level == wanted or folded(level) == folded(wanted)
+
+
+def coding_doubts(items: Sequence[Item], positive: Any) -> list[str]:
+    """Codes such as 1 and 2, of which surveys make the first "yes" as often as the second."""
+    told = by_item(positive, [item.name for item in items], "positive")
+    names: dict[Levels, list[Hashable]] = {}
+    for item in items:
+        codes = [int(str(level)) for level in item.levels if str(level).isdecimal()]
+        if told.get(item.name) is None and len(codes) == 2 and 0 < codes[0] < codes[1]:
+            names.setdefault(item.levels, []).append(item.name)
+    return [
+        f"{columns_named(own)} the codes {first} and {second}, and {second} is taken as positive. "
+        f"Surveys often use {first} for yes. Say which it is, with positive={first} or "
+        f"positive={second}."
+        for (first, second), own in names.items()
+    ]
 
 
 def coding_notes(items: Sequence[Item]) -> list[str]:

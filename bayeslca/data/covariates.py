@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayeslca.arrays import Bools, Floats, Ints
 from bayeslca.catalogue import FOR_LEVELS, FOR_NUMBERS
-from bayeslca.data.formulas import design_matrix, formula_columns
+from bayeslca.data.formulas import design_matrix, formula_columns, spare_columns
 from bayeslca.data.items import (
     FEW_INTEGERS,
     Item,
@@ -18,6 +18,7 @@ from bayeslca.data.items import (
     encode,
     is_absent,
     reads_as_numbers,
+    refuse_stray_cells,
 )
 from bayeslca.data.table import columns
 from bayeslca.errors import InputError, listing, plural
@@ -39,6 +40,8 @@ class Covariates:
     owner: tuple[int, ...] = ()
     centre: tuple[float, ...] = ()
     scale: tuple[float, ...] = ()
+    ordered: tuple[Hashable, ...] = ()  # the columns whose categories can be compared
+    as_release_1: bool = False  # Its fits must code new rows as they coded their own.
 
     def terms_of(self, formula: str | None) -> tuple[int, ...]:
         """The positions of one formula's terms."""
@@ -47,7 +50,8 @@ class Covariates:
     def columns_of(self, term: int) -> dict[Hashable, int]:
         """The columns of the formula that made a term, with their positions."""
         names = [str(own.name) for own in self.columns]
-        used = formula_columns(self.formulas[self.owner[term]], names, "class_formula")
+        formula = self.formulas[self.owner[term]]
+        used = formula_columns(formula, names, "class_formula", self.as_release_1)
         return {own.name: c for c, own in enumerate(self.columns) if str(own.name) in used}
 
     def standardised(self, fitted: Floats, counts: Ints, new: Floats | None = None) -> Floats:
@@ -60,9 +64,11 @@ class Covariates:
             shrink = max(counts.sum() / _MOST_PEOPLE, 1)
             new = fitted if new is None else new
             fitted = np.repeat(fitted, np.ceil(counts / shrink).astype(np.int64), axis=0)
-        frames = [None if values is None else self._frame(values) for values in (fitted, new)]
-        pieces = {f: design_matrix(formula, *frames) for f, formula in enumerate(self.formulas)}
-        matrix = pd.concat(pieces, axis=1)
+        frames = self._frame(fitted), None if new is None else self._frame(new)
+        each = (design_matrix(formula, *frames, self.as_release_1) for formula in self.formulas)
+        matrix = pd.concat(dict(enumerate(each)), axis=1)
+        if 0 < len(self.terms) < matrix.shape[1]:
+            matrix = matrix[list(zip(self.owner, self.terms, strict=True))]
         for (_, term), n_bad in (~np.isfinite(matrix)).sum().items():
             if n_bad:
                 raise InputError(
@@ -76,7 +82,8 @@ class Covariates:
         for column, numbers in zip(self.columns, values.T, strict=True):
             if column.levels:
                 levels = pd.Index(column.levels, dtype=object)
-                numbers = pd.Categorical.from_codes(numbers.astype(int), levels)
+                is_ordered = column.name in self.ordered
+                numbers = pd.Categorical.from_codes(numbers.astype(int), levels, is_ordered)
             frame[str(column.name)] = numbers
         return pd.DataFrame(frame)
 
@@ -105,24 +112,29 @@ def describe_covariates(
     frame: pd.DataFrame, codes: Mapping[Hashable, Any], formulas: Sequence[str], counts: Floats
 ) -> tuple[Covariates, Floats]:
     """Learn the coding from complete rows. Also return their columns as numbers."""
-    described = []
+    described, ordered = [], []
     for name, values in zip(codes, columns(frame, codes, "the formulas"), strict=True):
         if isinstance(values.dtype, pd.CategoricalDtype):
-            values = values.cat.remove_unused_categories()
+            ordered += [name] * values.cat.ordered
+            values, attrs = values.cat.remove_unused_categories(), values.attrs
+            values.attrs = attrs
         family = _family(name, values, as_codes(codes[name]))
         (item,) = describe_items(values.to_frame(name), [name], family, None, True)
         if (len(item.levels) or values.nunique()) < 2:
             raise InputError(f"The covariate {name!r} is constant. Remove it from the formula.")
         described.append(replace(item, missing=as_codes(codes[name])))
-    coding = Covariates(tuple(described), tuple(formulas))
+    coding = Covariates(tuple(described), tuple(formulas), ordered=tuple(ordered))
     numbers = encode(frame, coding.columns).astype(np.float64)
     matrix = coding.matrix(numbers, counts)
+    used = matrix.columns.unique(0)
+    spare = [(f, name) for f in used for name in spare_columns(matrix[f][counts > 0])]
+    matrix = matrix.loc[:, ~matrix.columns.isin(spare)] if spare else matrix
     owner, terms = (tuple(matrix.columns.get_level_values(i).tolist()) for i in (0, 1))
     centre = np.average(matrix, axis=0, weights=counts)
     scale = np.sqrt(np.average((matrix - centre) ** 2, axis=0, weights=counts))
     for f in dict.fromkeys(owner):
         _require_independent(matrix[f][counts > 0], formulas[f])
-    fields = {"centre": tuple(centre.tolist()), "scale": tuple(scale.tolist())}
+    fields: dict[str, Any] = {"centre": tuple(centre.tolist()), "scale": tuple(scale.tolist())}
     return replace(coding, terms=terms, owner=owner, **fields), numbers
 
 
@@ -140,6 +152,7 @@ def _family(name: Hashable, values: pd.Series, codes: tuple[Hashable, ...]) -> s
         raise InputError(
             f"The covariate {name!r} holds {held}. Convert it to numbers or to a Categorical."
         )
+    refuse_stray_cells(name, values, "If they are all categories, make it a pandas Categorical.")
     if len(values) >= 8 and values.nunique() > 0.95 * len(values):
         raise InputError(f"The covariate {name!r} differs in nearly every row, like an identifier.")
     return FOR_LEVELS
@@ -147,6 +160,11 @@ def _family(name: Hashable, values: pd.Series, codes: tuple[Hashable, ...]) -> s
 
 def _require_independent(matrix: pd.DataFrame, formula: str) -> None:
     values = matrix.to_numpy()
+    if len(values) <= values.shape[1] > 20:  # Quicker than finding which are collinear.
+        raise InputError(
+            f"{formula!r} makes {values.shape[1]:,} terms from {plural(len(values), 'row')}, so "
+            "they are collinear. Use fewer terms, or group the categories."
+        )
     spread = np.ptp(values, axis=0)
     for term in matrix.columns[spread <= 1e-13 * np.abs(values).max(axis=0)]:
         raise InputError(

@@ -1,7 +1,8 @@
 """What each column is, and its answers as numbers."""
 
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ import pandas as pd
 
 from bayeslca.arrays import Array, Bools, Floats, Ints, label_dtype
 from bayeslca.catalogue import FAMILIES, FOR_LEVELS, FOR_NUMBERS, Entry
-from bayeslca.data.labels import natural_order, plain
-from bayeslca.data.levels import evident_order, given_levels, levels_by_item
+from bayeslca.data import metadata
+from bayeslca.data.cleaning import as_numbers, is_debris
+from bayeslca.data.labels import natural_order, plain, tuples
+from bayeslca.data.levels import evident_order, given_levels, levels_by_item, reading_order
 from bayeslca.data.limits import MOST_LEVELS, at_most
 from bayeslca.data.spelling import FORMS, keeps_case, missing_test, usual_spellings
 from bayeslca.data.table import columns
@@ -18,7 +21,8 @@ from bayeslca.errors import InputError, choices, listing, plural
 
 FEW_INTEGERS = 12  # Enough for a 0-10 rating or the month; more could be a count or a measure.
 _IDENTIFIER_ROWS = 8  # In fewer rows, an ordinary item can differ in every one.
-_COUNT_NAMES = ("freq", "frequency", "count", "counts")
+_MOST_CODED = 30  # Numbers beside words, as in 0 to 20 and "more", that may well be categories.
+COUNT_NAMES = ("freq", "frequency", "count", "counts")
 
 
 @dataclass(frozen=True)
@@ -29,11 +33,36 @@ class Item:
     family: str
     levels: tuple[Hashable, ...] = ()
     missing: tuple[Hashable, ...] = ()
+    label: str = field(default="", compare=False)  # its question, if the file had one
+    # The levels' positions in the order of their rating scale, if they are not in it. Priors and
+    # draws follow ``levels``.
+    order: tuple[int, ...] = field(default=(), compare=False)
+    tick: tuple[Any, ...] = ()  # a `ticks.Tick`
+
+    @property
+    def shown_levels(self) -> tuple[Hashable, ...]:
+        """The levels as tables and plots list them."""
+        return tuple(self.levels[k] for k in self.order) or self.levels
+
+    @property
+    def ranks(self) -> Ints:
+        """Where each level is among the `shown_levels`."""
+        return np.argsort(self.order) if self.order else np.arange(len(self.levels))
 
     @property
     def entry(self) -> Entry:
         """What the catalogue says of the item's family."""
         return FAMILIES[self.family]
+
+
+def captions(items: Iterable[Item]) -> dict[Any, str]:
+    """Each column's label; with its name too if others have that label, or in place of none."""
+    labels = {item.name: item.label for item in items}
+    times = Counter(labels.values())
+    return {
+        name: f"{name}: {label}" if label and times[label] > 1 else label or str(name)
+        for name, label in labels.items()
+    }
 
 
 def describe_items(
@@ -49,7 +78,10 @@ def describe_items(
     codes_of = {name: as_codes(codes) for name, codes in by_item(missing, names, "missing").items()}
     answers = dict(zip(names, columns(frame, names, "items"), strict=True))
     for name, values in answers.items():
-        if is_absent(values, name, codes := codes_of.setdefault(name, ())).all():
+        if name is None:
+            raise InputError("A column has no name: it is None or NaN. Give it one.")
+        codes = codes_of[name] = metadata.with_synonyms(values, codes_of.get(name, ()))
+        if is_absent(values, name, codes).all():
             raise InputError(
                 f"Column {name!r} has no answers: every value is missing. "
                 "Leave it out with items=[...]."
@@ -60,7 +92,11 @@ def describe_items(
     if len({str(name) for name in names}) < len(names):
         raise InputError("Two columns have names that read the same, like 1 and '1'. Rename one.")
     given = levels_by_item(levels, family_of)
-    items = (Item(name, family_of[name], (), codes_of[name]) for name in names)
+    ticks = metadata.entries_of(frame, metadata.TICKS)
+    items = (
+        Item(name, family_of[name], (), codes_of[name], label, (), tuples(ticks.get(name, ())))
+        for name, label in zip(names, map(metadata.label_of, answers.values()), strict=True)
+    )
     return tuple(_with_levels(item, answers[item.name], given.get(item.name)) for item in items)
 
 
@@ -75,6 +111,8 @@ def _with_levels(item: Item, values: pd.Series, given: Any) -> Item:
         at_most(len(levels), MOST_LEVELS, f"levels for {item.name!r}", "Group its answers.")
     elif item.entry.is_ordered and not getattr(values.dtype, "ordered", False):
         levels = evident_order(item.name, levels)
+    elif not isinstance(values.dtype, pd.CategoricalDtype):
+        return replace(item, levels=levels, order=reading_order(levels))
     return replace(item, levels=levels)
 
 
@@ -89,7 +127,7 @@ def encode(frame: pd.DataFrame, items: Sequence[Item]) -> Array:
     answers = columns(frame, [item.name for item in items], "the fit")
     for m, (item, values) in enumerate(zip(items, answers, strict=True)):
         if item.levels:
-            position, found = _distinct(values, item.name)
+            position, found = distinct(values, item.name)
             codes = np.array([*_level_codes(item, found), -1])
             encoded[:, m] = (codes if whole else np.where(codes < 0, np.nan, codes))[position]
         else:
@@ -102,7 +140,7 @@ def is_absent(
 ) -> Bools:
     """Where a column has no answer. A fit's ``levels`` are answers, even if close to a code."""
     if values.dtype.kind != "f":
-        position, found = _distinct(values, name)
+        position, found = distinct(values, name)
         is_missing, answers = missing_test(values, codes), set(map(str, levels))
         absent = [is_missing(value) and str(value) not in answers for value in found]
         return np.asarray(np.array([*absent, True])[position])
@@ -118,17 +156,35 @@ def reads_as_numbers(values: pd.Series) -> bool:
     """Whether a column without gaps holds only numbers, even if some are written as text."""
     inferred = pd.api.types.infer_dtype(values)
     if inferred in ("string", "mixed", "mixed-integer"):
-        return bool(pd.to_numeric(pd.Series(values.unique()), errors="coerce").notna().all())
+        return not np.isnan(as_numbers(pd.Series(values.unique()))).any()
     return inferred in ("integer", "floating", "mixed-integer-float", "decimal")
+
+
+def refuse_stray_cells(name: Hashable, answers: pd.Series, way_out: str) -> None:
+    """Refuse many different numbers that a few words would turn into as many categories."""
+    if answers.dtype.kind not in "OU" or isinstance(answers.dtype, pd.CategoricalDtype):
+        return
+    position, found = distinct(answers, name)
+    if len(found) <= FEW_INTEGERS:
+        return
+    numbers = as_numbers(pd.Series(list(map(str, found))))
+    is_word = ~np.isfinite(numbers)
+    words, n_numbers = [found[k] for k in np.flatnonzero(is_word)], int((~is_word).sum())
+    is_measure = n_numbers > _MOST_CODED or (numbers[~is_word] % 1).any()
+    if words and n_numbers > FEW_INTEGERS and is_word[position].mean() < 0.5:
+        if is_measure or all(map(is_debris, words)):
+            row = plain(answers.index[is_word[position].argmax()])
+            raise InputError(
+                f"Column {name!r} has text among {n_numbers:,} different numbers: {listing(words)} "
+                f"(first in row {row!r}). Correct it, or list it in missing=. {way_out}"
+            )
 
 
 def _numbers(values: pd.Series, item: Item) -> Floats:
     absent = is_absent(values, item.name, item.missing)
     if values.dtype.kind in "mM" or isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(str)
-    converted = values if values.dtype.kind == "f" else pd.to_numeric(values, errors="coerce")
-    numbers = converted.to_numpy(dtype=float, na_value=np.nan)
-    counts = item.entry.is_count
+    numbers, counts = as_numbers(values), item.entry.is_count
     problems = {
         "a value that is not a number": np.isnan(numbers),
         "an infinite value": np.isinf(numbers),
@@ -144,15 +200,16 @@ def _numbers(values: pd.Series, item: Item) -> Floats:
     return np.where(absent, np.nan, numbers)
 
 
-def unused_missing_codes(frame: pd.DataFrame, items: Sequence[Item]) -> list[Hashable]:
-    """The codes in ``missing=`` that match nothing, which may be typing errors."""
-    unused = {code: None for item in items for code in item.missing}
-    coded = [item for item in items if item.missing]
-    for item, values in zip(coded, columns(frame, [i.name for i in coded], "items"), strict=True):
-        anyway = is_absent(values, item.name, ()).sum()
-        for code in item.missing:
-            if code in unused and is_absent(values, item.name, (code,)).sum() > anyway:
-                del unused[code]
+def unused_missing_codes(frame: pd.DataFrame, given: Mapping[Hashable, Any]) -> list[Hashable]:
+    """The codes in ``missing=``, by column, that match nothing, which may be typing errors."""
+    codes = {name: as_codes(own) for name, own in given.items() if as_codes(own)}
+    unused = {code: None for own in codes.values() for code in own}
+    for name, values in zip(codes, columns(frame, codes, "items"), strict=True):
+        waiting = [code for code in codes[name] if code in unused]
+        anyway = is_absent(values, name, ()).sum() if waiting else 0
+        for code in waiting:
+            if is_absent(values, name, metadata.with_synonyms(values, (code,))).sum() > anyway:
+                unused.pop(code, None)
     return list(unused)
 
 
@@ -172,25 +229,25 @@ def as_codes(codes: Any) -> tuple[Hashable, ...]:
     return tuple(c for c in map(plain, codes if several else [codes]) if c is not None)
 
 
-def codes_for(missing: Any, name: Hashable) -> tuple[Hashable, ...]:
-    """The codes that a ``missing`` argument gives to one column."""
+def codes_for(missing: Any, values: pd.Series) -> tuple[Hashable, ...]:
+    """The codes that a ``missing`` argument gives to one column, with their labels."""
     if isinstance(missing, Mapping):
-        return as_codes({plain(own): codes for own, codes in missing.items()}.get(plain(name)))
-    return as_codes(missing)
+        missing = {plain(own): codes for own, codes in missing.items()}.get(plain(values.name))
+    return metadata.with_synonyms(values, as_codes(missing))
 
 
 def spellings(
     values: pd.Series, name: Hashable, codes: tuple[Hashable, ...]
 ) -> dict[Hashable, Hashable]:
     """Each answer that a column gives, and the level that it counts as."""
-    position, found = _distinct(values, name)
+    position, found = distinct(values, name)
     is_missing = missing_test(values, codes)
     rows = np.bincount(position + 1, minlength=len(found) + 1)[1:].tolist()
     counts = {value: n for value, n in zip(found, rows, strict=True) if not is_missing(value)}
     return usual_spellings(counts, keeps_case(values, counts))
 
 
-def _distinct(values: pd.Series, name: Hashable) -> tuple[Ints, list[Hashable]]:
+def distinct(values: pd.Series, name: Hashable) -> tuple[Ints, list[Hashable]]:
     """Each row's position among a column's distinct values (-1 if NaN), and those values."""
     try:
         position, uniques = pd.factorize(values)
@@ -205,7 +262,7 @@ def _guess_family(
     name: Hashable, values: pd.Series, codes: tuple[Hashable, ...], listed: bool
 ) -> str:
     absent = is_absent(values, name, codes)
-    if values.dtype.kind == "f" and str(name).casefold() not in _COUNT_NAMES:
+    if values.dtype.kind == "f" and str(name).casefold() not in COUNT_NAMES:
         given = values.to_numpy(dtype=float, na_value=np.nan)[~absent]  # pandas is slower.
         if np.isfinite(given).all() and np.ptp(given) > 0 and (given != given.round()).any():
             return FOR_NUMBERS
@@ -214,7 +271,7 @@ def _guess_family(
     n_distinct = len(set(spellings(answers, name, ()).values())) if is_text else n_distinct
     numeric = (not is_text or n_distinct > FEW_INTEGERS) and reads_as_numbers(answers)
     numbers = _numbers(answers, Item(name, FOR_NUMBERS)) if numeric else np.zeros(0)
-    if numeric and not listed and str(name).casefold() in _COUNT_NAMES and n_distinct > 2:
+    if numeric and not listed and str(name).casefold() in COUNT_NAMES and n_distinct > 2:
         raise InputError(
             f"Column {name!r} looks like the counts of a frequency table. If it is, pass "
             f"counts={name!r}; if it is an item, list it in items=[...]."
@@ -223,6 +280,8 @@ def _guess_family(
         return FOR_NUMBERS
     example = f"families={{{name!r}: {FOR_NUMBERS if numeric else FOR_LEVELS!r}}}"
     way_out = f"Leave it out with items=[...], or say what it is with {example}"
+    if not numeric and n_distinct > FEW_INTEGERS:
+        refuse_stray_cells(name, answers, f"If they are all categories, say so with {example}.")
     if len(answers) >= _IDENTIFIER_ROWS and n_distinct > 0.95 * len(answers):
         how_many = "each" if n_distinct == len(answers) else "nearly all"
         raise InputError(

@@ -9,7 +9,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from bayeslca.arrays import Ints, label_dtype
-from bayeslca.data.items import as_codes, codes_for, is_absent, reads_as_numbers, spellings
+from bayeslca.data.cleaning import as_numbers
+from bayeslca.data.items import codes_for, is_absent, reads_as_numbers, spellings
 from bayeslca.data.labels import natural_order, plain
 from bayeslca.data.polars_frames import from_polars
 from bayeslca.data.spelling import folded, tidy
@@ -30,10 +31,10 @@ def read_known_classes(
 ) -> tuple[Ints, tuple[str, ...], dict[Hashable, Hashable]]:
     """Each row's class (-1 where unknown), the classes' names, and the labels' spellings."""
     values = row_values(frame, known_classes, "known_classes")
-    absent = is_absent(values, "known_classes", as_codes(missing))
+    absent = is_absent(values, "known_classes", codes_for(missing, values))
     values = values.where(~absent)
     if values.dtype == object or values.dtype == "str":
-        values = pd.to_numeric(values) if reads_as_numbers(values[~absent]) else values
+        values = pd.Series(as_numbers(values)) if reads_as_numbers(values[~absent]) else values
     row_label, uniques = pd.factorize(values)
     usual = spellings(values, "known_classes", ())
     labels = [usual[plain(label)] for label in uniques]
@@ -95,7 +96,7 @@ def read_links(frame: pd.DataFrame, must_link: Any, missing: Any) -> tuple[Ints,
         values = row_values(frame, must_link, "must_link")
         # Among floats, False would match the group 0.
         alone = is_absent(values, "must_link", (-1,) if values.dtype.kind == "f" else (-1, False))
-        codes = codes_for(missing, values.name) if values.name in frame.columns else ()
+        codes = codes_for(missing, values) if values.name in frame.columns else ()
         if (coded := is_absent(values, "must_link", codes) & ~alone).any():
             n_rows = plural(int(coded.sum()), "row")
             notes.append(f"Not linked, as {values.name!r} has a code for missing: {n_rows}.")

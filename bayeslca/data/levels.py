@@ -16,6 +16,7 @@ from bayeslca.errors import InputError, choices, listing
 
 Levels = tuple[Hashable, ...]
 
+_LONGEST_SCALE = 15
 _NUMBER = r"[-+]?[0-9]+(?:\.[0-9]+)?"
 _CODED = re.compile(rf"[(\[]?({_NUMBER})[)\]]?(?:[\s.:=)_–—-]+([^\W\d].*))?")
 _RANGE = re.compile(r"([0-9]+)(?:\s*(?:[-–]|to)\s*[0-9]+|\s*\+| or more)?\s*([^\W\d]\D*?)?s?")
@@ -100,6 +101,20 @@ def evident_order(name: Hashable, answers: Levels) -> Levels:
         + f" If {listing(apart)} is no step of the scale, list it in missing=."
         * bool(apart)
     )
+
+
+def reading_order(levels: Levels) -> tuple[int, ...]:
+    """The levels' positions along their rating scale, if they have one and are not in its order.
+
+    Answers such as "Don't know" come last.
+    """
+    if not all(isinstance(level, str) for level in levels) or len(levels) > _LONGEST_SCALE:
+        return ()
+    apart = [level for level in levels if _NO_ANSWER.search(folded(level))]
+    steps = [level for level in levels if level not in apart]
+    scale = scale_order(steps) if len(steps) > 1 else None
+    order = tuple(map(levels.index, (*scale, *apart))) if scale else ()
+    return order if order != tuple(range(len(order))) else ()
 
 
 def _numbers(answers: Levels) -> list[float] | None:

@@ -6,7 +6,11 @@ from typing import Any
 from bayeslca.arguments import whole_number
 from bayeslca.errors import InputError
 
+MOST_BYTES = 2**31  # of a file, also when unpacked
+MOST_CELLS = 10**9  # of a file
+MOST_SHEET_CELLS = 200_000_000
 MOST_ROWS = 20_000_000
+MOST_LINES = MOST_ROWS + 1_000  # with room for titles
 MOST_COLUMNS = 1_000_000
 MOST_ITEMS = 100_000
 MOST_LEVELS = 1_000
@@ -17,6 +21,10 @@ MOST_PEOPLE = 10**12
 MOST_ANSWERS = 10**10  # rows × items
 MOST_MEMBERSHIPS = 2 * 10**9  # rows × classes
 MOST_PARAMETERS = 50_000_000  # classes × the levels of all items
+MOST_LETTERS = 20_000  # of a formula
+MOST_TERMS = 1_000
+MOST_DESIGN_COLUMNS = 2_000
+MOST_DESIGN_CELLS = 250_000_000  # rows × those columns
 
 _FEWER_ROWS = "Use a sample of the rows, or a frequency table with counts=."
 
@@ -42,6 +50,33 @@ def check_shape(n_rows: int, n_columns: int = 1) -> None:
     """Refuse a table that is too long or too wide, whichever of its columns are used."""
     at_most(n_rows, MOST_ROWS, "rows", _FEWER_ROWS)
     at_most(n_columns, MOST_COLUMNS, "columns", "Keep only the items, with a row for each person.")
+
+
+def check_bytes(n_bytes: int, state: str = "") -> None:
+    """Refuse a file that is too large."""
+    if n_bytes > MOST_BYTES:
+        raise InputError(
+            f"The {state}file is larger than {MOST_BYTES / 2**30:g} GB, the limit. Save only the "
+            "columns that you need, or a sample of the rows."
+        )
+
+
+def too_many_lines() -> InputError:
+    """The error for a file that was not read to its end."""
+    return InputError(f"Too many rows: the limit is {MOST_ROWS:,}. Save a sample of the rows.")
+
+
+def check_lines(n_lines: int) -> None:
+    """Refuse a text file with too many lines so far."""
+    if n_lines > MOST_LINES:
+        raise too_many_lines()
+
+
+def check_file_shape(n_rows: int, n_columns: int) -> None:
+    """As `check_shape`, for a table that is yet to be read into memory."""
+    check_shape(n_rows, n_columns)
+    way_out = "Save only the columns that you need, or a sample of the rows."
+    at_most(n_rows * n_columns, MOST_CELLS, "cells (rows × columns)", way_out)
 
 
 def check_model(n_rows: int, n_items: int, n_classes: int) -> None:

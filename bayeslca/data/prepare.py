@@ -1,8 +1,9 @@
 """The door for data: every builder checks and codes its table here, and a fit its new rows."""
 
 import inspect
+import warnings
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,17 @@ import pandas as pd
 from bayeslca.arguments import flag
 from bayeslca.arrays import Array, Bools, Floats
 from bayeslca.catalogue import FAMILIES, FOR_LEVELS
-from bayeslca.data.binary import as_binary, coding_notes
+from bayeslca.data.binary import as_binary, coding_doubts, coding_notes
 from bayeslca.data.covariates import Covariates, describe_covariates, incomplete_rows
-from bayeslca.data.formulas import formula_columns
+from bayeslca.data.doubts import Told
+from bayeslca.data.doubts.answers import answer_doubts, blanking_doubts
+from bayeslca.data.doubts.roles import explained, role_doubts
+from bayeslca.data.formulas import formula_cautions, formula_columns
 from bayeslca.data.items import (
     Item,
     as_codes,
     by_item,
+    codes_for,
     describe_items,
     encode,
     spellings,
@@ -31,7 +36,8 @@ from bayeslca.data.polars_frames import from_polars
 from bayeslca.data.rows import Rows
 from bayeslca.data.spelling import spelling_notes
 from bayeslca.data.table import as_frame, columns, is_name, item_names, read_counts, within_limits
-from bayeslca.errors import InputError, listing, plural
+from bayeslca.data.ticks import ticked_as_fitted
+from bayeslca.errors import FitWarning, InputError, listing, plural
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,11 @@ class Prepared:
     item_terms: dict[int, tuple[int, ...]]  # by item position
     notes: tuple[str, ...]
     cautions: tuple[str, ...]
+
+    def warn(self, stacklevel: int) -> None:
+        """Give the cautions now, before any time is spent on sampling."""
+        for caution in self.cautions:
+            warnings.warn(caution, FitWarning, stacklevel=stacklevel + 1)
 
 
 def prepare(
@@ -96,7 +107,8 @@ def prepare(
     if known_classes is not None:
         known, classes, usual = read_known_classes(whole, known_classes, n_classes, label_codes)
         spelt[labelled[0] if labelled else "known_classes"] = usual
-    covariate_codes = {name: codes.get(name) for name in covariate_names}
+    own_columns = zip(covariate_names, columns(whole, covariate_names, "a formula"), strict=True)
+    covariate_codes = {name: codes_for(codes.get(name), own) for name, own in own_columns}
 
     drop_incomplete = flag(drop_incomplete, "drop_incomplete")
     way_out = None if drop_incomplete else "Fill them in, or pass drop_incomplete=True."
@@ -106,8 +118,11 @@ def prepare(
         raise InputError("Every row lacks a covariate. Remove the emptiest from the formulas.")
     item_codes = {name: codes.get(name) for name in names}
     families = FOR_LEVELS if binary else families
-    described = describe_items(frame, names, families, item_codes, items is not None, levels)
-    described = as_binary(described, positive) if binary else described
+    try:
+        described = describe_items(frame, names, families, item_codes, items is not None, levels)
+        described = as_binary(described, positive) if binary else described
+    except InputError as error:
+        raise explained(error, frame, names) from None
     check_parameters(sum(len(item.levels) or 1 for item in described), n_classes)
     covariates, numbers, design = Covariates(), np.empty((len(frame), 0)), None
     if covariate_names:
@@ -122,11 +137,11 @@ def prepare(
     notes += spelling_notes(_spellings(frame, (*described, *covariates.columns)) | spelt)
     if n_blank := int(rows.counts[~rows.answered.any(axis=1)].sum()):
         notes.append(
-            f"{plural(n_blank, 'row')} with no answers, every item missing: kept, and "
-            "classified by the class prevalences alone."
+            f"{plural(n_blank, 'row')} with no answers, every item missing, of "
+            f"{int(people.sum()):,}: kept in the output, with the prevalences as class "
+            "probabilities unless more is known."
         )
-    labels = (Item(name, "", (), label_codes) for name in labelled)
-    coded = (*described, *covariates.columns, *labels)
+    coded = {name: codes.get(name) for name in (*names, *covariate_names, *labelled)}
     if unused := unused_missing_codes(whole, coded):
         notes.append(f"Given as missing, but found nowhere: {listing(unused)}.")
     if dropped.any():
@@ -139,6 +154,17 @@ def prepare(
         for name in used.get(class_formula, ())
         if n_classes > 1 and all(name in used.get(formula_of.get(item), ()) for item in names)
     ]
+    cautions = [_weakly_identified(everywhere)] if everywhere else []
+    cautions += coding_doubts(described, positive) if binary else []
+    told = Told.of(described, items, families, levels)
+    cautions += role_doubts(frame, described, rows, given, told.as_items)
+    cautions += answer_doubts(frame, described, rows.values, people, told.levels, told.as_numbers)
+    cautions += answer_doubts(frame, covariates.columns, numbers, people, (), covariate_names)
+    for formula in covariates.formulas:
+        cautions += formula_cautions(formula, covariates.columns)
+    if not isinstance(missing, Mapping) and len(coded) > 1:
+        cautions += blanking_doubts(whole, described, rows.values)
+        cautions += blanking_doubts(whole, covariates.columns, numbers)
     return Prepared(
         described,
         classes,
@@ -151,7 +177,7 @@ def prepare(
         covariates.terms_of(class_formula),
         {m: covariates.terms_of(formula_of.get(name)) for m, name in enumerate(names)},
         tuple(notes),
-        (_weakly_identified(everywhere),) if everywhere else (),
+        tuple(cautions),
     )
 
 
@@ -270,6 +296,12 @@ def new_rows(table: Prepared, data: Any) -> tuple[pd.Index, Rows, Bools]:
             )
         frame = frame.set_axis(pd.Index(names, tupleize_cols=False), axis=1)
     way_out = "Fill them in, or leave those rows out." if table.dropped is None else None
+    frame = ticked_as_fitted(frame, (*items, *covariates.columns))
+    if frame.attrs:  # This file may have other labels for the same codes.
+        own = columns(frame, names, "the fit")
+        items = tuple(
+            replace(i, missing=codes_for(i.missing, v)) for i, v in zip(items, own, strict=True)
+        )
     codes = {column.name: column.missing for column in covariates.columns}
     scored = ~incomplete_rows(frame, codes, way_out, covariates.columns)
     complete, design = frame.iloc[scored], None

@@ -50,6 +50,23 @@ class Rows:
         values = self.values
         return np.asarray(~np.isnan(values) if values.dtype.kind == "f" else values >= 0)
 
+    @property
+    def is_blank(self) -> Bools:
+        """The rows that say nothing: they have no answer, and nothing is known of their class."""
+        blank = np.flatnonzero((self.known < 0) & (self.group < 0))
+        for m in range(self.values.shape[1]):  # Few rows are left after the first items.
+            own = self.values[blank, m]
+            if not len(blank := blank[np.isnan(own) if own.dtype.kind == "f" else own < 0]):
+                break
+        result = np.zeros(len(self), bool)
+        result[blank] = (self.states[blank] < 0).all(axis=1)
+        return result
+
+    @property
+    def counted(self) -> Ints:
+        """The people in each row who count in N, in criteria and in tables of classification."""
+        return np.where(self.is_blank, 0, self.counts)
+
     def take(self, positions: Ints) -> "Rows":
         """The rows at these positions."""
         return Rows(*(getattr(self, field.name)[positions] for field in fields(self)))

@@ -18,11 +18,20 @@ _OPPOSITES = {
     ("wrong", "right"), ("wrong", "correct"), ("normal", "abnormal"),
 }  # fmt: skip
 _GENOTYPE = re.compile(r"([a-z])/?\1")
+_WIDE = str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")
+_NUMBER = re.compile(r"\s*[-+]?[0-9.,]*[0-9]\s*")
+
+
+def narrow(text: str) -> str:
+    """A number in full-width digits with ordinary ones. Other text stays as it is."""
+    if text.isascii():
+        return text
+    return own if _NUMBER.fullmatch(own := text.translate(_WIDE)) else text
 
 
 def tidy(value: object) -> str:
     """A value as text without stray spaces, and with accents joined to their letters."""
-    return unicodedata.normalize("NFC", " ".join(str(value).split()))
+    return narrow(unicodedata.normalize("NFC", " ".join(str(value).split())))
 
 
 def folded(value: object) -> str:

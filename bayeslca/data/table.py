@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslca.arrays import Ints
+from bayeslca.data.cleaning import as_numbers, cleaned
 from bayeslca.data.labels import plain
 from bayeslca.data.limits import MOST_PEOPLE, at_most, check_shape
 from bayeslca.data.polars_frames import from_polars
@@ -70,7 +71,7 @@ def columns(frame: pd.DataFrame, names: Iterable[Hashable], argument: str) -> li
                 f"The data has {len(positions[name])} columns named {name!r}. "
                 "Rename or drop the duplicates."
             )
-        found.append(frame.iloc[:, positions[name][0]])
+        found.append(cleaned(frame.iloc[:, positions[name][0]]))
     return found
 
 
@@ -100,13 +101,13 @@ def row_values(frame: pd.DataFrame, value: Any, argument: str) -> pd.Series:
     if isinstance(value, Mapping):
         value = pd.Series(value, dtype=object)
     if isinstance(value, pd.Series):
-        return _aligned(value, frame.index, argument)
+        return cleaned(_aligned(value, frame.index, argument))
     if np.ndim(value) != 1 or len(value) != len(frame):
         raise InputError(
             f"{argument} must be a column name or have one value for each of the "
             f"{len(frame):,} rows, but its shape is {np.shape(value)}."
         )
-    return pd.Series(value, index=frame.index)
+    return cleaned(pd.Series(value, index=frame.index))
 
 
 def kept_values(
@@ -147,7 +148,7 @@ def _aligned(values: pd.Series, index: pd.Index, argument: str) -> pd.Series:
 def read_counts(frame: pd.DataFrame, counts: Any) -> Ints:
     """How many people each row of a frequency table stands for."""
     values = row_values(frame, counts, "counts")
-    numbers = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    numbers = as_numbers(values)
     problems = {
         "is missing or not a number": ~np.isfinite(numbers),
         "is negative": numbers < 0,

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayeslca.arrays import Array, Ints
 from bayeslca.data.covariates import Covariates
+from bayeslca.data.formulas import was_misread
 from bayeslca.data.items import Item
 from bayeslca.data.labels import pack_index, tuples
 from bayeslca.data.prepare import Prepared
@@ -18,12 +19,16 @@ from bayeslca.engine.state import Scorer, State, StateMaker
 from bayeslca.errors import InputError
 from bayeslca.parts.base import Factor, Family, Membership, Part
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """The version of the stored description and of the variables beside it; see docs/reporting.md."""
 
 ROW = "row"
 RESPONSES = "responses"
 DESCRIPTION = "description"
+_MISREAD = (
+    "The release that made this fit misread {!r}: it took exp10(x) for x**10, and x**2, x*x or "
+    "x - 5 outside I() for x. The results are for those terms. Fit the model again."
+)
 
 
 @dataclass(frozen=True)
@@ -115,7 +120,7 @@ class Description:
             "format_version": FORMAT_VERSION,
             "title": self.title,
             "classes": self.classes,
-            "items": [asdict(item) for item in self.items],
+            "items": [{k: v for k, v in vars(item).items() if v != ()} for item in self.items],
             "parts": [part.pack() for part in self.parts],
             "index": self.index,
             "dropped": self.dropped,
@@ -134,6 +139,9 @@ class Description:
         coding = {name: tuples(value) for name, value in packed["covariates"].items()}
         if prior := packed.get("selection"):  # Format 1 kept this part beside the others.
             packed["parts"].insert(0, {"kind": "selection", "prior": prior})
+        if packed["format_version"] < 3 and coding["formulas"]:
+            coding["as_release_1"] = True
+            packed["cautions"] += map(_MISREAD.format, filter(was_misread, coding["formulas"]))
         return cls(
             packed["title"],
             tuple(packed["classes"]),

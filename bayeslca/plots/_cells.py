@@ -104,13 +104,13 @@ class ByClass:
     """The people to draw, by likeliest class and then from the most certain to the least."""
 
     def __init__(self, classes: Reading) -> None:
-        self._classes, counts = classes, classes.fit.table.counts
+        self._classes, counts = classes, classes.fit.table.counted
         probabilities = np.nan_to_num(classes.probabilities())
         likeliest = probabilities.argmax(axis=1)
         self._sizes = np.bincount(likeliest, counts).astype(int)
         larger = -self._sizes[likeliest] * classes.is_ranked
         order = np.lexsort([-probabilities.max(axis=1), likeliest, larger])
-        people = evenly(classes.fit.n_people, MOST_ROWS)
+        people = evenly(classes.fit.n_counted, MOST_ROWS)
         self.rows = order[np.searchsorted(counts[order].cumsum(), people, side="right")]
         self.groups = likeliest[self.rows]
 

@@ -58,7 +58,7 @@ def check(result: Check) -> Figure:
         draw_pairs(canvas, pairs, result)
     else:
         items = canvas.panel(0.8)
-    _draw_items(canvas, items, result.items)
+    _draw_items(canvas, items, result.items, result._captions)
     if len(result.patterns):
         scores, patterns = canvas.row(2.2, [1.3, 1])
         _draw_patterns(canvas, patterns, result)
@@ -72,7 +72,7 @@ def check(result: Check) -> Figure:
     return canvas.finish()
 
 
-def _draw_items(canvas: Canvas, ax: Axes, table: pd.DataFrame) -> None:
+def _draw_items(canvas: Canvas, ax: Axes, table: pd.DataFrame, captions: dict[Any, str]) -> None:
     """Differences from the expected values, since the intervals are narrow beside the values."""
     spreads = {item: sd or 1 for (item, level), sd in table["observed"].items() if level == "sd"}
     if len(table) > _MOST_LINES:
@@ -82,9 +82,9 @@ def _draw_items(canvas: Canvas, ax: Axes, table: pd.DataFrame) -> None:
     items, levels = (table.index.get_level_values(part) for part in (0, 1))
     units = [spreads.get(item, 1) for item in items]
     gaps = table[["observed", "lower", "upper"]].sub(table["expected"], axis=0).div(units, axis=0)
-    labels = list(items)
+    labels = [captions[item] for item in items]
     if len(set(levels)) > 1:
-        labels = list(map("{}: {}".format, shortened(items, 18), shortened(levels, 18)))
+        labels = list(map("{}: {}".format, shortened(labels, 18), shortened(levels, 18)))
     _draw_listed(ax, gaps, fitted(labels, 38))
     ax.axvline(0, color=RULE, linewidth=0.7, zorder=1)
     ax.set_xlabel("Observed less expected")
@@ -168,7 +168,7 @@ def draw_pairs(canvas: Canvas, ax: Axes, result: Check) -> None:
     image = draw_cells(ax, scores[1:, :-1].clip(-reach, reach), "RdBu_r", (-reach, reach))
     dots = {"markerfacecolor": "black", "markeredgecolor": "white", "markeredgewidth": 0.6}
     ax.plot(*np.nonzero(flagged[1:, :-1].T), "o", markersize=4.2, **dots)
-    labels, ticks = fitted(names, 28), np.arange(len(names) - 1)
+    labels, ticks = fitted(map(result._captions.get, names), 28), np.arange(len(names) - 1)
     ax.hlines(ticks - 0.5, -0.5, ticks + 0.5, color=_RULED, linewidth=0.5)
     ax.vlines(ticks + 0.5, ticks - 0.5, ticks[-1] + 0.5, color=_RULED, linewidth=0.5)
     ax.set_yticks(ticks, labels[1:], size=7)

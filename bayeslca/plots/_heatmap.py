@@ -16,7 +16,7 @@ from bayeslca.documentation import documented_like
 from bayeslca.fit import Fit
 from bayeslca.plots._canvas import Canvas
 from bayeslca.plots._cells import ANSWERS, ByClass, colour_bar, draw_cells, panel_height, swatch
-from bayeslca.plots._items import choose_items
+from bayeslca.plots._items import captions_of, choose_items
 from bayeslca.plots._marks import NEUTRAL
 from bayeslca.plots._prevalence import prevalence
 from bayeslca.plots._strips import name_entries
@@ -65,7 +65,7 @@ def heatmap(
     draw_answers(canvas, panel, fit, people.rows, columns)
     people.label(canvas, panel)
     canvas.note(few_items, classes.note)
-    labels = list(fit.items[columns])
+    labels = captions_of(fit, columns)
     name_entries(canvas, panel, np.arange(len(columns)), labels, canvas.width / len(columns))
     return canvas.finish()
 
@@ -78,8 +78,7 @@ def data_width(n_items: int) -> float:
 def draw_answers(canvas: Canvas, ax: Axes, fit: Fit, rows: Ints, columns: Ints) -> None:
     """Draw these cells of the table, with a key to their colours."""
     items = [fit.description.items[m] for m in columns]
-    cells = np.ix_(rows, columns)
-    values = np.where(fit.table.answered[cells], fit.table.values[cells], np.nan)
+    values = _along_scales(fit, rows, columns)
     centre, scale = fit.table.moments(list(columns))
     scores = (values - centre) / np.where(scale > 0, scale, 1)
     n_levels, key = np.array([len(item.levels) for item in items]), []
@@ -104,9 +103,19 @@ def draw_answers(canvas: Canvas, ax: Axes, fit: Fit, rows: Ints, columns: Ints) 
         canvas.legend([swatch(colour) for colour, _ in key], [label for _, label in key])
 
 
+def _along_scales(fit: Fit, rows: Ints, columns: Ints) -> Floats:
+    """These cells, with a level as its place on its scale, and NaN for missing."""
+    cells = np.ix_(rows, columns)
+    values = np.where(fit.table.answered[cells], fit.table.values[cells], np.nan)
+    for own, m in zip(values.T, columns, strict=True):
+        if (item := fit.description.items[m]).order:
+            own[own >= 0] = item.ranks[own[own >= 0].astype(int)]
+    return values
+
+
 def _common_levels(fit: Fit, columns: Ints) -> Sequence[Hashable]:
     """What the colours mean, if they mean the same for all of these items."""
-    each = {fit.description.items[m].levels for m in columns}
+    each = {fit.description.items[m].shown_levels for m in columns}
     if len(each) > 1:
         return read(fit).sides if set(map(len, each)) == {2} else ()
     levels = each.pop()
@@ -117,7 +126,7 @@ def _distances(fit: Fit, columns: Ints) -> Floats:
     """One minus each pair's correlation, among the people who answered both."""
     answered = fit.table.answered[:, columns]
     means = fit.table.moments(list(columns))[0]
-    values = np.where(answered, fit.table.values[:, columns] - means, 0)
+    values = np.where(answered, _along_scales(fit, np.arange(len(answered)), columns) - means, 0)
     weights = answered * fit.table.counts[:, None].astype(float)
     with np.errstate(divide="ignore", invalid="ignore"):
         n_both, sums = weights.T @ answered, values.T @ weights

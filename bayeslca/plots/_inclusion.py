@@ -12,7 +12,7 @@ from bayeslca.documentation import documented_like
 from bayeslca.errors import InputError
 from bayeslca.fit import Fit
 from bayeslca.plots._canvas import Canvas, title
-from bayeslca.plots._items import MOST_ITEMS
+from bayeslca.plots._items import MOST_ITEMS, captions_of
 from bayeslca.plots._marks import NEUTRAL, RULE, Look, guides
 from bayeslca.plots._prevalence import prevalence
 from bayeslca.plots._strips import PROBABILITY, Layer, Strip, draw_strip, strip_width
@@ -54,7 +54,7 @@ def inclusion(idata: Any, *, ax: Axes | None = None) -> Figure:
         order = order[: min((n_likely // _IN_A_LINE + 1) * _IN_A_LINE, MOST_ITEMS)]
     if not many or ax is None:
         stems = np.array([chances[order], np.zeros(len(order)), chances[order]])[:, None]
-        strip = Strip(list(fit.items[order]), [Layer(stems, [Look()])], _LABEL, PROBABILITY, 0.5)
+        strip = Strip(captions_of(fit, order), [Layer(stems, [Look()])], _LABEL, PROBABILITY, 0.5)
         strip = replace(strip, height=1.6 if many else 2.2)
         title(draw_strip(canvas, strip)[0], f"The likeliest {len(order)}" if many else "")
     return canvas.finish()

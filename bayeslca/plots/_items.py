@@ -1,6 +1,7 @@
 """Which items a plot shows: the user's choice, or as many as can be read."""
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,12 @@ def choose_items(classes: Reading, items: Any, most: int = MOST_ITEMS) -> tuple[
         return np.arange(len(fit.items)), ""
     best = np.sort(np.argsort(-separation(fit, classes.probabilities()), kind="stable")[:most])
     return best, f"The {most} of {len(fit.items):,} items on which the classes differ most."
+
+
+def captions_of(fit: Fit, positions: Iterable[int]) -> list[str]:
+    """What to call the items at these positions."""
+    captions = fit.captions
+    return [captions[fit.description.items[m].name] for m in positions]
 
 
 def separation(fit: Fit, probabilities: Floats) -> Floats:

@@ -102,9 +102,11 @@ def _item_lines(fit: Fit, ci_prob: float) -> dict[EffectScale, list[Line]]:
     if not effects:
         return {}
     terms, by_term = term_labels(fit, fit.description.covariates.terms), defaultdict(list)
+    captions = fit.captions
     for effect, values in zip(effects, estimates(draws, ci_prob).T, strict=True):
         term = terms[effect.covariate]
-        by_term[term].append((effect.scale, Line(effect.label, values, heading=term)))
+        label = effect.label.replace(str(effect.item), captions[effect.item], 1)
+        by_term[term].append((effect.scale, Line(label, values, heading=term)))
     panels = defaultdict(list)
     for scale, line in (entry for own in by_term.values() for entry in own):
         panels[scale].append(line)

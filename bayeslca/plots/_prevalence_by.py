@@ -75,7 +75,7 @@ def prevalence_by(
         panel = draw_strip(canvas, strip)[-1]
     else:
         panel = _draw_curves(canvas, np.asarray(grid), values, looks, seen)
-    panel.set_xlabel(fitted([name], 60)[0])
+    panel.set_xlabel(fitted([column.label or name], 60)[0])
     canvas.legend([own.handle(joined=not discrete) for own in looks], list(fit.classes))
     return canvas.finish()
 

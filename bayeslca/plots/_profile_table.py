@@ -25,8 +25,9 @@ class ProfileTable:
     def __init__(self, classes: Reading, shown: Ints, positions: Ints, ci_prob: float) -> None:
         self.fit, self.ci_prob, self.positions = classes.fit, ci_prob, positions
         self.items = [self.fit.description.items[m] for m in positions]
-        names = [item.name for item in self.items]
-        self.names = dict(zip(names, shortened(names, 40), strict=True))
+        names, captions = [item.name for item in self.items], self.fit.captions
+        self.names = dict(zip(names, shortened(map(captions.get, names), 40), strict=True))
+        self._captions = captions
         self.looks = [look_of(classes, k) for k in shown]
         shares = classes.shares.mean(axis=(0, 1))[shown]
         called = shortened([classes.names[k] for k in shown], 32)
@@ -76,8 +77,8 @@ class ProfileTable:
 
     def _categorical(self, items: Sequence[Item], layered: bool) -> list[Strip]:
         """Items on one rating scale get a layer for each level. Others stand level by level."""
-        levels, names = items[0].levels, [self.names[item.name] for item in items]
-        alike = all(item.levels == levels for item in items)
+        levels, names = items[0].shown_levels, [self.names[item.name] for item in items]
+        alike = all(item.shown_levels == levels for item in items)
         if layered and alike and 2 < len(levels) <= _MOST_LAYERED_LEVELS and len(items) > 2:
             headings = [own if isinstance(own, str) else f"Answer {own}" for own in levels]
             layers = [
@@ -91,7 +92,9 @@ class ProfileTable:
         if len(set(answers)) == 1:
             strip = self._strip(pairs, names, literal(f"Probability of “{answers[0]}”"))
         else:
-            own = shortened([name for name, _ in pairs], 40 - max(map(len, answers)))
+            own = shortened(
+                [self._captions[name] for name, _ in pairs], 40 - max(map(len, answers))
+            )
             labels = [f"{name}: {answer}" for name, answer in zip(own, answers, strict=True)]
             strip = self._strip(pairs, labels, "Probability")
         return [replace(strip, limits=PROBABILITY, runs=np.array(runs))]
@@ -135,4 +138,4 @@ def shown_levels(item: Item) -> tuple[Hashable, ...]:
         return item.levels[-1:]
     if len(item.levels) == 2 and negates(item.levels[1], item.levels[0]):
         return item.levels[:1]
-    return item.levels if len(item.levels) > 2 else item.levels[-1:]
+    return item.shown_levels if len(item.levels) > 2 else item.shown_levels[-1:]

@@ -13,7 +13,7 @@ from bayeslca.plots._canvas import Canvas, title
 from bayeslca.plots._cells import CHANCES, ByClass, colour_bar, divide, draw_cells, panel_height
 from bayeslca.plots._forest import Line, forest
 from bayeslca.plots._heatmap import data_width, draw_answers
-from bayeslca.plots._items import choose_items
+from bayeslca.plots._items import captions_of, choose_items
 from bayeslca.plots._marks import NEUTRAL, Look, estimates, interval_note
 from bayeslca.plots._prevalence import prevalence
 from bayeslca.plots._strips import Layer, Strip, draw_strip, name_entries, strip_width
@@ -69,7 +69,7 @@ def states(idata: Any) -> Figure:
     title(data, "Data")
     _draw_states(canvas, chances, classes, people, used)
     _draw_q(canvas, links, classes, columns, used)
-    labels = list(fit.items[columns])
+    labels = captions_of(fit, columns)
     name_entries(canvas, links, np.arange(len(columns)), labels, widths[0] / len(columns))
     unused = classes.other_shares()[1] if q.any() else "No state has an item."
     canvas.note(few_items, classes.note, unused)
@@ -128,7 +128,7 @@ def error_rates(idata: Any, *, ci_prob: float = 0.95, ax: Axes | None = None) ->
     """
     check_probability(ci_prob)
     classes = read_states(idata, "error_rates", "profiles")
-    fit, labels = classes.fit, list(classes.fit.items)
+    fit, labels = classes.fit, captions_of(classes.fit, range(len(classes.fit.items)))
     values = np.stack([estimates(fit.draws(name.lower()), ci_prob) for name in _LOOKS], axis=1)
     idle = 0 if family_of(fit).rule == "or" else 1
     if len(family_of(fit).sensitivity) < len(labels):

@@ -20,14 +20,16 @@ def term_labels(fit: Fit, terms: Sequence[str]) -> list[str]:
         for column, values in zip(covariates.columns, fit.covariate_columns.T, strict=True)
     }
     parsed = {term: _parse(term) for term in covariates.terms}
-    labels = []
+    labels, captions = [], {str(name): text for name, text in fit.captions.items()}
     for term in terms:
         name, level = parsed[term]
         if name not in levels or level is None:
-            labels.append(term)
+            labels.append(captions.get(term, term))
             continue
         others = levels[name] - {own for other, own in parsed.values() if other == name}
-        labels.append(f"{name}: {level}" + (f" vs {others.pop()}" if len(others) == 1 else ""))
+        labels.append(
+            f"{captions[name]}: {level}" + (f" vs {others.pop()}" if len(others) == 1 else "")
+        )
     return labels
 
 

@@ -88,7 +88,9 @@ def _by_class(fit: Fit, step: int) -> list[tuple[str, Floats]]:
     for place in np.argsort(-gaps.round(6)[::-1], kind="stable"):  # Of equals, the later level.
         best.setdefault(pairs[-1 - place][0], -1 - place)
     chosen = list(best.values())[:_N_ITEMS]
-    items, levels = (fitted([pairs[place][part] for place in chosen], 16) for part in (0, 1))
+    captions = fit.captions
+    items = fitted([captions[pairs[place][0]] for place in chosen], 16)
+    levels = fitted([pairs[place][1] for place in chosen], 16)
     each = zip(items, levels, chosen, strict=True)
     named = [(f"{item}\n({level})", draws[..., place]) for item, level, place in each]
     return [("Prevalence", fit.draws("prevalence")[:, ::step]), *named]

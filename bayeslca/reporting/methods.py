@@ -54,7 +54,7 @@ def _model(fit: Fit) -> Iterator[str]:
     title = title if title.split()[0] in tally else title[0].lower() + title[1:]
     yield (
         f"We fitted a Bayesian {title} with {description.membership.size(fit)} to "
-        f"{plural(fit.n_people, 'row')} and {kinds} item{'s' * (len(items) > 1)}."
+        f"{plural(fit.n_counted, 'row')} and {kinds} item{'s' * (len(items) > 1)}."
     )
     yield from (text for part in description.factors for text in part.sentences(fit))
     effects = [e for f in description.families for e in f.effects(items, *fit.parameters(f))[0]]
@@ -73,8 +73,10 @@ def _model(fit: Fit) -> Iterator[str]:
         ),
         (table.group >= 0, "Linked groups, {} in all, were each kept in one cluster."),
     ):
-        if n_people := int(table.counts[rows].sum()):
+        if n_people := int(table.counted[rows].sum()):
             yield what.format(plural(n_people, "row"))
+    if n_blank := fit.n_people - fit.n_counted:
+        yield f"We did not count {plural(n_blank, 'further row')} with no answers."
     yield from (note for note in description.notes if note.startswith("Dropped "))
     if fit.extension != "none":
         yield "The model was changed or extended in PyMC, in ways that are not described here."

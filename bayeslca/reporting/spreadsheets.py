@@ -1,6 +1,7 @@
 """Results as CSV files, in which the user's text stays text."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslca.arrays import CLASS
+from bayeslca.data.prepare import new_rows
 from bayeslca.fit import Fit
 from bayeslca.parts.base import Part
 from bayeslca.results.classification import class_probabilities
@@ -17,10 +19,11 @@ CHECK_TABLES = ("items", "pairs", "sum_scores", "patterns")
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
-def summary_tables() -> tuple[str, ...]:
-    """The names of all tables that a summary may have."""
-    of_parts = (name for part in Part.kinds().values() for name in part.table_names)
-    return tuple({"prevalence", "profiles", "item_effects", "classification", *of_parts})
+def summary_tables(parts: Iterable[Any] = ()) -> tuple[str, ...]:
+    """The names of the tables that a summary may have, with these parts or with any."""
+    of_parts = (name for part in parts or Part.kinds().values() for name in part.table_names)
+    usual = ("prevalence", "profiles", "item_effects", "classification", "labels")
+    return tuple(dict.fromkeys((*usual, *of_parts)))
 
 
 def tables_of(result: Any, names: tuple[str, ...], prefix: str = "") -> dict[str, pd.DataFrame]:
@@ -32,10 +35,16 @@ def tables_of(result: Any, names: tuple[str, ...], prefix: str = "") -> dict[str
 def scored_rows(fit: Fit, index: pd.Index, data: pd.DataFrame | None = None) -> pd.DataFrame:
     """The likeliest class and all probabilities, for new ``data`` or the whole fitted table.
 
-    A row that could not be scored keeps its place, and is blank.
+    A row that could not be scored keeps its place, and is blank. One with no answers has the
+    prevalences, which make no class its own.
     """
     shares = class_probabilities(fit.tree, data).reset_index(drop=True).dropna()
-    pieces = [pd.Series(shares.columns[shares.to_numpy().argmax(axis=1)], shares.index, name=CLASS)]
+    rows = fit.table if data is None else new_rows(fit.prepared, data)[1]
+    is_blank = rows.is_blank[shares.index] if data is None else rows.is_blank
+    likeliest = pd.Series(
+        shares.columns[shares.to_numpy().argmax(axis=1)], shares.index, name=CLASS
+    )
+    pieces = [likeliest.mask(is_blank)]
     pieces += [shares, *(own.reset_index(drop=True) for own in read(fit).scores(data))]
     table = pd.concat(pieces, axis=1)
     if data is None:

@@ -37,6 +37,7 @@ class RestrictedSummary(display.Shown):
     q_probability: pd.DataFrame
     identifiable: bool
     n_clusters: pd.Series
+    labels: pd.Series
     n_rows: int
     ci_prob: float
     warnings: list[str]
@@ -90,6 +91,7 @@ class RestrictedSummary(display.Shown):
             items[name] = cells.where(measures | (name != idle), "-")
         heading = "Items" + (", with each link's probability" if family_of(fit).learns_q else "")
         sections.append(display.Section(f"{heading}: {interval}", items))
+        sections.append(alerts.labels_section(self.labels))
         return [*sections, display.Section("Notes", bullets=self.notes)]
 
     def _findings(self) -> list[str]:
@@ -118,7 +120,7 @@ def restricted_summary(reading: Any, ci_prob: float) -> RestrictedSummary:
     names = reading.names[: reading.shares.shape[2]]
     ess, r_hat = diagnose(watched)
     unmet = states[used][~well_measured(q[:, used])].tolist()
-    warnings = list(alerts.sampling_alerts(reading, watched, ess, r_hat))
+    warnings = [*fit.description.cautions, *alerts.sampling_alerts(reading, watched, ess, r_hat)]
     warnings += [*alerts.bound_alerts(fit), *restricted_alerts(fit, q)]
     return RestrictedSummary(
         estimate_table(fit.draws("state_prevalence"), states, ci_prob),
@@ -130,7 +132,8 @@ def restricted_summary(reading: Any, ci_prob: float) -> RestrictedSummary:
         pd.DataFrame(link_probabilities(fit), items, states),
         bool(used.any() and not unmet),
         cluster_numbers(fit) if N_CLUSTERS in fit.posterior else pd.Series(dtype=float),
-        fit.n_people,
+        alerts.labels(fit),
+        fit.n_counted,
         ci_prob,
         warnings,
         [*fit.description.notes, *restricted_notes(fit, states[~used].tolist(), unmet)],
@@ -216,7 +219,7 @@ def restricted_notes(fit: Fit, unused: list[Any], unmet: list[Any]) -> Iterator[
             f"The {plural(n_outside, 'row')} whose states are all known inform the error rates "
             "but not the prevalences. If they belong to the same sample, pass count_known=True."
         )
-    if listed and sum(listed.prior) > max(0.2 * fit.n_people, 16):
+    if listed and sum(listed.prior) > max(0.2 * fit.n_counted, 16):
         yield (
             f"The prior on the {len(listed.prior):,} profiles weighs as much as "
             f"{sum(listed.prior):,.0f} rows, and pulls their prevalences towards each other. "

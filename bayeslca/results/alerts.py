@@ -23,6 +23,7 @@ from bayeslca.results.scoring import may_switch_labels
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
 _FEW_PEOPLE = 3
+_MOST_LABELS = 200
 _MOST_ENTRIES = 1_000_000  # Larger tables are identified with any practical number of classes.
 
 
@@ -92,12 +93,12 @@ def class_alerts(fit: Fit, sizes: pd.Series, profiles: Floats) -> Iterator[str]:
     few = min(_FEW_PEOPLE, 0.1 * sizes.mean())
     draws = fit.draws("prevalence").reshape(fit.n_draws, -1)
     # A spare class borrows rows now and then, so its mean size overstates it.
-    vanishing = np.quantile(draws, 0.05, axis=0) * fit.n_people < few / 2
+    vanishing = np.quantile(draws, 0.05, axis=0) * fit.n_counted < few / 2
     empty = [k for k, size in enumerate(sizes) if size < few or vanishing[k]]
     for k in empty:
         yield (
             f"{fit.classes[k]} is empty or nearly so: it holds {sizes.iloc[k]:.1f} of the "
-            f"{fit.n_people:,} rows on average, and often none. Try fewer classes."
+            f"{fit.n_counted:,} rows on average, and often none. Try fewer classes."
         )
     flat = profiles.reshape(fit.n_draws, *profiles.shape[2:])
     threshold = max(-special.ndtri(0.025 / flat.shape[2]), 2.0)
@@ -166,8 +167,10 @@ def identifiable_parameters(n_levels: Sequence[int], n_classes: int) -> int:
 
 def facts(fit: Fit, ess: Floats, r_hat: Floats) -> list[str]:
     """A line on the rows, and a line on the draws."""
-    table = fit.table
-    rows = f"Rows used: {fit.n_people:,}"
+    table, counted = fit.table, fit.table.counted
+    rows = f"Rows used: {fit.n_counted:,}"
+    if n_blank := fit.n_people - fit.n_counted:
+        rows += f" of {fit.n_people:,} ({n_blank:,} with no answers)"
     if "counts" in fit.constants:
         rows += f", from a frequency table of {plural(len(table), 'line')}"
     for which, remark in (
@@ -176,7 +179,7 @@ def facts(fit: Fit, ess: Floats, r_hat: Floats) -> list[str]:
         ((table.states >= 0).any(axis=1), "with known states"),
         (table.group >= 0, "in linked groups"),
     ):
-        if n_people := int(table.counts[which].sum()):
+        if n_people := int(counted[which].sum()):
             rows += f"; {n_people:,} {remark}"
     draws = f"Draws: {plural(fit.shape[0], 'chain')} of {fit.shape[1]:,}"
     if fit.posterior.attrs.get(RELABELLED, NOT_NEEDED) != NOT_NEEDED:
@@ -189,6 +192,23 @@ def facts(fit: Fit, ess: Floats, r_hat: Floats) -> list[str]:
 def worst(ess: Floats, r_hat: Floats) -> tuple[float, float]:
     """The smallest ESS and the largest R-hat of those that could be computed."""
     return float(np.fmin.reduce(ess, initial=np.nan)), float(np.fmax.reduce(r_hat, initial=np.nan))
+
+
+def labels(fit: Fit) -> pd.Series:
+    """The variable labels of the items and covariates that have one."""
+    columns = (*fit.description.items, *fit.description.covariates.columns)
+    found = {own.name: own.label for own in columns if own.label}
+    index = pd.Index(list(found), name="column", tupleize_cols=False)
+    return pd.Series(list(found.values()), index, object, "label")
+
+
+def labels_section(labels: pd.Series) -> display.Section:
+    """What the columns' names stand for."""
+    lines = [
+        display.printable(f"{name}: {text}") for name, text in labels.iloc[:_MOST_LABELS].items()
+    ]
+    lines += [f"And {len(labels) - len(lines):,} more, in .labels."] * (len(labels) > len(lines))
+    return display.Section("Labels", lines=lines)
 
 
 def numbers_section(numbers: pd.Series) -> display.Section:

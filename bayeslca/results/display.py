@@ -144,11 +144,12 @@ def _columns(table: pd.DataFrame) -> tuple[list[list[str]], list[list[str]]]:
         heads = [row[: depth + 1] for row in rows]
         repeats = [outer and i > 0 and own == heads[i - 1] for i, own in enumerate(heads)]
         cells = ["" if again else row[depth] for row, again in zip(rows, repeats, strict=True)]
-        labels.append([_printable(cell) for cell in (name or "", *cells)])
-    return labels, [list(map(_printable, (name, *values))) for name, values in table.items()]
+        labels.append([printable(cell) for cell in (name or "", *cells)])
+    return labels, [list(map(printable, (name, *values))) for name, values in table.items()]
 
 
-def _printable(value: object) -> str:
+def printable(value: object) -> str:
+    """Text with its control characters written out."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
 
 

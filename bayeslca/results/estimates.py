@@ -52,7 +52,8 @@ def profile_draws(fit: Fit) -> Profile:
     profiles = [f.profile(items, *fit.parameters(f)) for f in fit.description.families]
     pairs = [pair for own, _ in profiles for pair in own]
     place = {item.name: m for m, item in enumerate(items)}
-    order = np.argsort([place[name] for name, _ in pairs], kind="stable")
+    rank = {(i.name, own): k for i in items if i.order for k, own in enumerate(i.shown_levels)}
+    order = np.lexsort(([rank.get(pair, 0) for pair in pairs], [place[name] for name, _ in pairs]))
     if len(profiles) == 1 and (np.diff(order) > 0).all():  # No copy, since they may be large.
         return profiles[0]
     draws = np.concatenate([own for _, own in profiles], axis=3)

@@ -67,15 +67,16 @@ def _traits(result: Summary, k: int) -> list[str]:
     labels = result.profiles.index[::n_classes]
     for r in np.flatnonzero((others < lower[:, k]) | (others > upper[:, k])):
         (item, level, _), own, rest = labels[r], mean[r, k], others[r]
+        called = f"“{result._captions[item]}”" if item in result.labels else item
         if FAMILIES[family[item]].has_levels:
             size = 2 * (own - rest)  # About a standardised difference.
-            text = f"{item} = {level} ({own:.0%}, against {rest:.0%} in the other classes)"
+            text = f"{called} = {level} ({own:.0%}, against {rest:.0%} in the other classes)"
         elif r == 0 or labels[r - 1][0] != item:  # The item's typical value
             has_sd = r + 1 < len(labels) and labels[r + 1][:2] == (item, "sd")
             spread = mean[r + 1].mean() if has_sd else np.sqrt(abs(own + rest) / 2)
             size = abs(own - rest) / np.hypot(spread, (own - rest) / 2)
             values = (display.number(value, max(abs(own), abs(rest))) for value in (own, rest))
-            text = f"{'higher' if own > rest else 'lower'} {item} ({', against '.join(values)})"
+            text = f"{'higher' if own > rest else 'lower'} {called} ({', against '.join(values)})"
         else:
             continue
         if size > best.get(item, (0.1,))[0]:

@@ -198,7 +198,7 @@ def outcome(
     contrasts = [classes[b] + classes[a] for a, b in pairs]
     differences = estimates(draws[:, :, later] - draws[:, :, earlier], contrasts, [CLASS, "versus"])
     spread = None if item.levels else estimates(profile[..., 1:], classes, [CLASS])
-    warnings = [note for note in table.notes if note.startswith(MERGED)]
+    warnings = [*table.cautions, *(note for note in table.notes if note.startswith(MERGED))]
     if (worst := main["r_hat"].max()) > MOST_R_HAT:
         warnings.append(f"The chains have not converged: R-hat is {worst:.3f}. Sample more draws.")
     people = table.rows.counts * table.rows.answered[:, 0]

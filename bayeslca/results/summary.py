@@ -31,6 +31,7 @@ class Summary(display.Shown):
     item_effects: pd.DataFrame
     reference: Any
     families: pd.Series
+    labels: pd.Series
     inclusion: pd.Series
     classification: pd.DataFrame
     entropy: float
@@ -43,6 +44,7 @@ class Summary(display.Shown):
     _facts: list[str]
     _diagnostics: tuple[float, float]
     _likeliest: pd.Series
+    _captions: dict[Any, str]
     _odds_of: list[str]  # for each direct effect
     _others: dict[str, tuple[str, Any]]  # the parts' further tables, with their headings
 
@@ -65,6 +67,7 @@ class Summary(display.Shown):
             alerts.numbers_section(self.n_clusters),
             display.Section(f"Prevalence: {interval}", table=display.listed(self.prevalence)),
         ]
+        sections.append(alerts.labels_section(self.labels))
         profiles, which = self.profiles, "Class profiles"
         if len(self.inclusion):
             ranked = self.inclusion.sort_values(ascending=False, kind="stable")
@@ -137,6 +140,8 @@ def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summ
             item's first level, or the change in a mean or a log rate.
         ``families``
             What each item was taken to be.
+        ``labels``
+            The variable label or question text of each column whose file gave one.
         ``inclusion``
             With ``select_items``, each item's probability of being a clustering item.
         ``classification``
@@ -147,13 +152,14 @@ def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summ
             With an `MFM`, the probability of each number of clusters. The other tables are given
             the likeliest number.
         ``n_rows``
-            The rows used; for a frequency table, the sum of its counts.
+            The rows used, without those that have no answers; for a frequency table, the people.
         ``ci_prob``
             As given.
         ``warnings``, ``notes``
             Lists of sentences: reasons to doubt the fit, and remarks on the data.
     RestrictedSummary
-        For `rlcm`. It has ``n_clusters``, ``n_rows``, ``ci_prob``, ``warnings``, ``notes`` and:
+        For `rlcm`. It has ``labels``, ``n_clusters``, ``n_rows``, ``ci_prob``, ``warnings``,
+        ``notes`` and:
 
         ``state_prevalence``, ``sensitivity``, ``specificity``
             Estimates by state, and by item.
@@ -192,8 +198,8 @@ def _by_class(reading: Reading, ci_prob: float, reference: Any) -> Summary:
         ess, r_hat = diagnose(watched)
     else:
         ess, r_hat = np.vstack([table[["ess_bulk", "r_hat"]] for table in tables.values()]).T
-    occupied = fit.table.counts > 0
-    probabilities, counts = reading.probabilities()[occupied], fit.table.counts[occupied]
+    occupied = (counts := fit.table.counted) > 0
+    probabilities, counts = reading.probabilities()[occupied], counts[occupied]
     classification, likeliest = _classification(fit, probabilities, counts)
     entropy, facts = relative_entropy(probabilities, counts), alerts.facts(whole, ess, r_hat)
     profiles = quantities["profiles"].draws.reshape(*fit.shape, -1, len(fit.classes)).swapaxes(2, 3)
@@ -213,9 +219,10 @@ def _by_class(reading: Reading, ci_prob: float, reference: Any) -> Summary:
         **usual,
         reference=fit.classes[position],
         families=pd.Series({item.name: item.family for item in description.items}, name="family"),
+        labels=alerts.labels(fit),
         classification=classification,
         entropy=entropy,
-        n_rows=fit.n_people,
+        n_rows=fit.n_counted,
         ci_prob=ci_prob,
         warnings=list(reading.reworded(warnings)),
         notes=[*_notes(fit), *reading.notes()],
@@ -223,6 +230,7 @@ def _by_class(reading: Reading, ci_prob: float, reference: Any) -> Summary:
         _facts=facts + [f"Relative entropy: {entropy:.3f}"] * (not np.isnan(entropy)),
         _diagnostics=alerts.worst(ess, r_hat),
         _likeliest=likeliest,
+        _captions=fit.captions,
         _odds_of=[effect.scale.odds_of for effect in item_effect_draws(fit)[0]],
         _others={k: (getattr(quantities.get(k), "heading", ""), v) for k, v in tables.items()},
     )

@@ -62,21 +62,58 @@ def test_row_numbers_count_the_rows_of_blank_cells(votes, votes_fit, tmp_path, c
     assert pd.read_csv(io.StringIO(capsys.readouterr().out))["row"].tolist() == [1, 3]
 
 
-def test_earlier_results_are_replaced_only_when_asked(tmp_path, capsys):
+@pytest.mark.parametrize("by_release_1", [False, True])
+def test_earlier_results_are_replaced_only_when_asked(tmp_path, capsys, by_release_1):
     simulate(80)[0].rename_axis("no").to_csv(file := tmp_path / "a.csv")
-    (tmp_path / "out").mkdir()
-    for name in ("notes.txt", "inclusion.csv"):
-        (tmp_path / "out" / name).write_text("earlier")
-    flags = ["--classes", "1-2", "--exclude", "no", "--out", tmp_path / "out", *QUICK]
+    flags = ["--exclude", "no", "--out", out := tmp_path / "out", *QUICK]
+    assert command("fit", file, *flags, "--classes", "2-3", "--select-items") == 0
+    if by_release_1:  # It kept no list of its files.
+        (out / ".bayeslca-files.json").unlink()
+    mine = {"notes.txt": b"", "q.csv": b"\xef\xbb\xbfitem,a\r\n", "check_pairs.csv": b"edited"}
+    mine |= dict.fromkeys(
+        ["fit_2024_old_classes.nc", "fit_7_classes.nc"], (out / "fit.nc").read_bytes()
+    )
+    for name, content in mine.items():
+        (out / name).write_bytes(content)
+    flags += ["--classes", "1-2"]
     assert command("fit", file, *flags) == 2
     assert "pass --overwrite" in capsys.readouterr().err
     assert command("fit", file, *flags, "--overwrite") == 0
-    assert "2 classes, the choice of BIC" in capsys.readouterr().out
-    names = {path.name for path in (tmp_path / "out").iterdir()}
-    assert {"notes.txt", "comparison.csv", "fit_1_classes.nc", "check_pairs.csv"} <= names
-    assert "inclusion.csv" not in names
-    assert pd.read_csv(tmp_path / "out/class_probabilities.csv").columns[0] == "no"
-    assert 'id="comparison"' in (tmp_path / "out/report.html").read_text("utf-8")
+    output = capsys.readouterr()
+    assert "2 classes, the choice of BIC" in output.out
+    assert "that result is in check_pairs_2.csv" in output.err
+    names = {path.name for path in out.iterdir()}
+    assert {"comparison.csv", "fit_1_classes.nc", "check_pairs_2.csv"} <= names
+    assert not {"inclusion.csv", "fit_3_classes.nc"} & names
+    assert {name: (out / name).read_bytes() for name in mine} == mine
+    assert pd.read_csv(out / "class_probabilities.csv").columns[0] == "no"
+    assert 'id="comparison"' in (out / "report.html").read_text("utf-8")
+
+
+def test_a_report_that_is_not_ours_is_never_replaced(tmp_path, capsys):
+    simulate(80)[0].to_csv(file := tmp_path / "a.csv", index=False)
+    (tmp_path / "report.html").write_text("mine")
+    (tmp_path / ".bayeslca-files.json").write_text('{"files": {"../a.csv": ""}}')
+    assert command("fit", file, "--classes", "2", "--out", tmp_path, "--overwrite") == 2
+    assert "no earlier run left it so" in capsys.readouterr().err
+    assert (tmp_path / "report.html").read_text() == "mine"
+
+
+def test_codes_by_column_and_tick_all_questions_reach_new_rows(tmp_path, capsys):
+    table = simulate(90, n_items=3)[0].assign(age=np.arange(90) % 15, by=["a;b", "b", None] * 30)
+    table.loc[:4, "q0"], table.loc[5, "age"] = 9, -1
+    lines = table.to_csv(header=False, index=False)
+    (file := tmp_path / "a.dat").write_text(f"Draft, of May\n{lines}Total,,,,\n")
+    reading = ["--no-header", "--names", *table, "--skip", "1", "--skip-lines", "92"]
+    flags = ["--missing", "q0,q1:", "7", "9", "--missing", "-1", "--tick-all", "by", *reading]
+    flags += ["--items", "q0,q1,q2,by", "--class-formula", "age", "--drop-incomplete"]
+    assert command("fit", file, *flags, "--classes", "2", "--out", tmp_path / "out", *QUICK) == 0
+    output = capsys.readouterr()
+    assert "Rows used: 89; 5 with missing answers" in output.out
+    assert "by [b]" in output.out
+    assert command("predict", tmp_path / "out", file, *reading) == 0
+    written = pd.read_csv(tmp_path / "out/class_probabilities.csv")
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(capsys.readouterr().out)), written)
 
 
 def test_a_q_file_gives_the_restricted_model_of_python(tmp_path, capsys):

@@ -1,6 +1,6 @@
 import multiprocessing
 import warnings
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import arviz as az
 import numpy as np
@@ -43,13 +43,13 @@ def test_loo_and_its_differences_are_arvizs(comparison):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             loo = az.loo(idata, pointwise=True)
-        pointwise[n] = np.r_[0, loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i]
+        pointwise[n] = np.asarray(loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i)
     pointwise, table = pd.DataFrame(pointwise), comparison.table.drop(99)
     assert table["elpd_loo"].tolist() == pytest.approx(pointwise.sum().tolist(), abs=0.05)
     gaps = pointwise.sub(pointwise[pointwise.sum().idxmax()], axis=0)
     assert table["elpd_diff"].tolist() == pytest.approx(gaps.sum().tolist(), abs=0.05)
     assert table["diff_se"].tolist() == pytest.approx(
-        np.sqrt(200 * gaps.var(ddof=0)).tolist(), abs=0.05
+        np.sqrt(199 * gaps.var(ddof=0)).tolist(), abs=0.05
     )
 
 
@@ -106,3 +106,16 @@ def test_it_says_where_the_criteria_disagree():
 def test_bad_input_is_refused(n_classes, options, cause):
     with pytest.raises(bl.InputError, match=cause):
         bl.compare_classes(TABLE, n_classes, progressbar=False, **options)
+
+
+def test_a_cancelled_fit_is_a_failure_and_not_a_wait():
+    class Cancelling(ThreadPoolExecutor):
+        def submit(self, task):
+            if task.args == (1,):
+                return super().submit(task)
+            (future := Future()).cancel()
+            return future
+
+    with Cancelling(1) as pool:
+        result = bl.compare_classes(TABLE, [1, 2], executor=pool, **QUICK)
+    assert (list(result.fits), "cancelled" in result.failures[2]) == ([1], True)

@@ -101,7 +101,7 @@ def test_other_columns_settle_an_ambiguous_number(read):
         ('a,b\n"1,5",x\n"2,3",y\n', "kept as text. If they are numbers, pass decimal=','"),
         ("a;b\n1,5;x\n2.5;y\n", "beside decimal points"),
         ('a,b\nx,"u\ny,v\nz,w"\n', "Lines 2 to 4 were read as one row"),
-        ("a b c\n1 2 3\n", "pass delimiter="),
+        ("a b c\nx y\nz\n", "pass delimiter="),
         ("a\nx\n\ny\n", "Skipped 1 row"),
     ],
 )

@@ -239,3 +239,117 @@ def test_parquet_without_pyarrow_says_what_to_install(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(bl.InputError, match="pip install pyarrow"):
         bl.read_table(tmp_path / "a")
+
+
+@pytest.mark.parametrize(
+    "notes",
+    [
+        [["Collected in May."], [], ["Ask us for the questionnaire."]],
+        [["Study", "Sleep"], ["Year", 2020], ["People", 300], ["Waves", 1]],
+        [["name", "type", "values"], *([name, "text", 2] for name in ROWS[0])],
+    ],
+)
+def test_a_sheet_of_notes_is_passed_over(tmp_path, notes):
+    frame, remarks = read_file(workbook(tmp_path / "a", about=notes, data=ROWS))
+    assert (values(frame), "not the notes in 'about'" in remarks[0]) == (ROWS[1:], True)
+
+
+def test_a_sheet_takes_the_options_of_text(tmp_path):
+    rows = [["Draft", "of", "May"], [1, "2,5", "1,234"], [0, 1.25, "2,345"]]
+    options = {"skip": 1, "header": False, "names": ["a", "b", "c"]}
+    frame, remarks = read_file(path := workbook(tmp_path / "a", data=rows), **options)
+    assert frame.to_dict("list") == {"a": [1, 0], "b": [2.5, 1.25], "c": [1.234, 2.345]}
+    assert "decimal comma" in remarks[0]
+    assert bl.read_table(path, decimal=",", **options).equals(frame)
+    assert values(read_file(path, decimal=".", **options)[0]) == [
+        [1, "2,5", 1234],
+        [0, "1.25", 2345],
+    ]
+
+
+def test_qualtrics_two_header_rows_in_a_workbook(tmp_path):
+    rows = [["StartDate", "Q1"], ["Start Date", "Pain?"], ["2020-01-02", 1], ["2020-01-03", 2]]
+    frame = bl.read_table(workbook(tmp_path / "a", data=rows))
+    assert (values(frame), frame.attrs["variable_labels"]) == (rows[2:], {"Q1": "Pain?"})
+
+
+def test_merged_cells_and_formulas_without_values_are_pointed_out(tmp_path):
+    rows = [["Survey"], ["site", "a", "twice"], *(["x", n, f"=2*B{n}"] for n in range(3, 7))]
+    book = openpyxl.load_workbook(path := workbook(tmp_path / "a.xlsx", data=rows))
+    for cells in ("A1:C1", "A4:A6"):
+        book["data"].merge_cells(cells)
+    book.save(path)
+    _, merged, formulas = read_file(path)[1]
+    assert merged.startswith("Merged cells") & ("missing: 'site', from row 5." in merged)
+    assert "no stored value are missing: 'twice', from row 3." in formulas
+
+
+def test_merged_cells_of_an_open_document_are_pointed_out(tmp_path):
+    open_document(path := tmp_path / "a", [["a", "b"], [1, 2], [3, 4]])
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name).decode() for name in archive.namelist()}
+    names = " ".join(
+        f'xmlns:{own}="urn:oasis:names:tc:opendocument:xmlns:{own}:1.0"'
+        for own in ("table", "office", "text")
+    )
+    last = '<table:table-cell office:value-type="float" office:value="4"/>'
+    content = members["content.xml"].replace(last, "<table:covered-table-cell/>")
+    members["content.xml"] = f"<office:body {names}>{content}</office:body>"
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, text in members.items():
+            archive.writestr(name, text)
+    assert "missing: 'b', from row 3." in read_file(path)[1][0]
+
+
+def test_a_stray_cell_far_from_the_table_does_not_exhaust_the_memory(tmp_path):
+    book = openpyxl.load_workbook(path := workbook(tmp_path / "a.xlsx", data=ROWS))
+    book["data"]["XFD1000000"].number_format = "0.0"
+    book.save(path)
+    assert values(bl.read_table(path)) == ROWS[1:]
+    book["data"]["XFD1000000"] = 1
+    book.save(path)
+    with pytest.raises(bl.InputError, match="Too many cells in sheet 'data'"):
+        bl.read_table(path)
+
+
+def test_an_spss_date_that_is_declared_missing_is_missing(tmp_path):
+    seconds = 86400.0 * np.array([159_000, 115_860, 159_001])
+    about = {"variable_format": {"seen": "DATE11"}, "missing_ranges": {"seen": [float(seconds[1])]}}
+    pyreadstat.write_sav(pd.DataFrame({"seen": seconds, "q": 1}), tmp_path / "a", **about)
+    seen = bl.read_table(tmp_path / "a")["seen"]
+    assert (seen.isna().tolist(), seen[0].year) == ([False, True, False], 2018)
+
+
+@pytest.mark.parametrize("version", [114, 117])
+def test_the_encoding_of_an_old_stata_file_is_never_assumed_in_silence(tmp_path, version):
+    table = pd.DataFrame({"town": ["K\xf6ln", "Plze\xf2"]})
+    table.to_stata(path := tmp_path / "a", version=version, write_index=False)
+    with pytest.warns(bl.FitWarning, match="Windows-1252, which gives 'Köln'"):
+        bl.read_table(path)
+    for encoding, town in (("latin-1", "Plzeò"), ("cp1250", "Plzeň"), ("latin2", "Plzeň")):
+        frame, remarks = read_file(path, encoding=encoding)
+        assert (frame["town"][1], remarks) == (town, [])
+    table.map(lambda own: own.encode().decode("latin-1")).to_stata(path, version=version)
+    assert values(bl.read_table(path)["town"]) == ["Köln", "Plzeò"]
+
+
+def test_labels_that_clash_twice_are_kept_apart(tmp_path):
+    labels = {"q": {1: "o", 2: "o", 3: "o (1)"}}
+    pyreadstat.write_sav(
+        pd.DataFrame({"q": [1, 2, 3]}), tmp_path / "a", variable_value_labels=labels
+    )
+    frame = read_file(tmp_path / "a")[0]
+    assert frame["q"].tolist() == ["o (1) (1)", "o (2)", "o (1) (3)"]
+    assert prepare(frame, 1, missing=2).items[0].levels == ("o (1) (1)", "o (1) (3)")
+
+
+@pytest.mark.parametrize("labels", [True, False])
+@pytest.mark.parametrize("code", [-77, "-77", "refused"])
+def test_a_missing_code_matches_a_value_by_its_code_or_its_label(tmp_path, labels, code):
+    table = pd.DataFrame({"q": [1, 2, -77, 1, 2, 2], "group": [1, -77, 2, 2, 1, 1]})
+    about = dict.fromkeys(table, {1: "yes", 2: "no", -77: "Refused"})
+    pyreadstat.write_sav(table, tmp_path / "a", variable_value_labels=about)
+    frame = bl.read_table(tmp_path / "a", labels=labels)
+    found = prepare(frame, 2, missing=code, class_formula="group", drop_incomplete=True)
+    assert (found.rows.values[:, 0].tolist(), found.dropped) == ([0, -1, 0, 1, 1], (1,))
+    assert not any("found nowhere" in note for note in found.notes)

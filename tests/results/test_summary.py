@@ -22,9 +22,9 @@ def test_tables_hold_the_draws_means_and_quantiles(votes_fit):
     assert result.warnings == []
 
 
-def test_entropy_and_classification_follow_their_definitions(votes_fit):
-    result, p = bl.summary(votes_fit), bl.class_probabilities(votes_fit)
-    assert result.entropy == pytest.approx(1 - special.entr(p).sum().sum() / (435 * np.log(2)))
+def test_entropy_and_classification_follow_their_definitions(votes, votes_fit):
+    result, p = bl.summary(votes_fit), bl.class_probabilities(votes_fit)[votes.notna().any(axis=1)]
+    assert result.entropy == pytest.approx(1 - special.entr(p).sum().sum() / (434 * np.log(2)))
     np.testing.assert_allclose(result.classification, p.groupby(p.idxmax(axis=1)).mean())
 
 

@@ -3,58 +3,102 @@
 import itertools
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
-from typing import Any
+from collections.abc import Callable, Collection, Iterable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayeslca.arrays import Ints
 from bayeslca.data.files import numerals as written
-from bayeslca.data.files.numerals import Notation, plain_numerals, possible_marks
+from bayeslca.data.files.grid import Cells
+from bayeslca.data.files.numerals import MISSING, NO_NUMBER, Notation, possible_marks
+from bayeslca.data.spelling import narrow
 from bayeslca.errors import listing
-
-# "None" is an answer.
-MISSING = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", "#N/A", "<NA>", "NULL", "null"})
 
 # As numbers, 007 would lose its zeros, and a long identifier its last digits.
 _IDENTIFIER = re.compile(r"\n(?:0[0-9]+|[-+]?[0-9]{16,})\n")
 
-Cells = tuple[Ints, list[str]]
-"""Each row's position among a column's distinct words, and those words."""
+
+class _Numeric(NamedTuple):
+    """A column of numbers, whose values wait for its decimal mark."""
+
+    numerals: list[str]
+    values: Callable[[str | None], Any]
 
 
 def typed_frame(
-    columns: Iterable[tuple[str, Cells]],
+    columns: Iterable[tuple[str, Any]],
     notation: Notation,
     text: Collection[str],
     remarks: list[str],
 ) -> pd.DataFrame:
-    """Type each column, except those named in ``text``."""
+    """Type each column, except those named in ``text``. It is `Cells`, or `bulk.Varied`."""
     names, typed, waiting = [], {}, {}
+
+    def settled(name: str, own: _Numeric, marks: list[str]) -> Any:
+        return own.values(notation.mark(name, own.numerals, marks, remarks))
+
     for place, (name, cells) in enumerate(columns):
         names.append(name)
-        position, words = _without(cells, {""} if name in text else MISSING)
-        numerals = [] if name in text else _numerals(position, words)
-        if numerals:
-            marks = possible_marks(numerals)
-            waiting[place] = (name, (position, words), numerals, marks)
+        kind = _ordinary if isinstance(cells, tuple) else _varied
+        typed[place] = own = kind(name, cells, name in text, notation, remarks)
+        if isinstance(own, _Numeric):
+            waiting[place] = (name, own, marks := possible_marks(own.numerals))
             if len(marks) < 2:  # Otherwise the other columns may show which it is.
-                typed[place] = _numbers(*waiting.pop(place), notation, remarks)
-        elif name in text:
-            typed[place] = spread(position, words)
-        else:
-            typed[place] = _words(position, words)
-    typed |= {place: _numbers(*own, notation, remarks) for place, own in waiting.items()}
-    frame = pd.DataFrame({place: typed[place] for place in range(len(names))}, copy=False)
+                typed[place] = settled(*waiting.pop(place))
+    typed |= {place: settled(*own) for place, own in waiting.items()}
+    frame = pd.DataFrame(typed, copy=False)
     frame.columns = pd.Index(names)
     return frame
+
+
+def _ordinary(
+    name: str, cells: Cells, is_text: bool, notation: Notation, remarks: list[str]
+) -> Any:
+    if is_text:
+        return spread(*_without(cells, {""}))
+    cells = _without(cells, MISSING)
+    position, words = _without(cells, NO_NUMBER)
+    if not words:  # A column of stars and blanks is one of ticks.
+        return _words(*_without(cells, {"."}))
+    words = words if "".join(words).isascii() else list(map(narrow, words))
+    if not (numerals := _numerals(position, words)):
+        return _words(*cells)
+    others = [] if len(numerals) == len(words) else [w for w in words if not written.is_numeral(w)]
+    if others:
+        remarks.append(
+            f"Column {name!r} has text among its numbers: {listing(others)}. "
+            "That counts as an answer unless it is listed in missing=."
+        )
+    if any(re.fullmatch(r"[0-9]+(?:[.,][0-9]+){2,}", word) for word in others):  # As 1,2,4.
+        return _words(position, words)
+    return _Numeric(numerals, partial(_numbers, (position, words), numerals, notation))
+
+
+def _varied(name: str, cells: Any, is_text: bool, notation: Notation, remarks: list[str]) -> Any:
+    if is_text or (found := cells.numbers()) is None:
+        words = cells.text(is_text)
+        return (
+            _ordinary(name, cells.cells(), is_text, notation, remarks) if words is None else words
+        )
+    numbers, examples, own_mark = found
+
+    def values(mark: str | None) -> Any:
+        if mark != own_mark:
+            return _ordinary(name, cells.cells(), False, notation, remarks).values(mark)
+        return whole_if_possible(numbers)
+
+    return _Numeric(examples, values)
 
 
 def spread(position: Ints, values: Any) -> Any:
     """Each row's value, which is missing where its position is -1."""
     distinct = pd.Series(values, dtype=None if len(values) else float)
     own = distinct.to_numpy() if isinstance(distinct.dtype, np.dtype) else distinct.array
+    if isinstance(own, np.ndarray) and own.dtype.kind in "if" and len(own):  # pandas is slower.
+        return (own if position.min(initial=0) == 0 else np.append(own, np.nan)).take(position)
     return pd.api.extensions.take(own, position, allow_fill=True)
 
 
@@ -65,8 +109,10 @@ def as_typed(word: str) -> str:
 
 def _without(cells: Cells, missing: Collection[str]) -> Cells:
     position, words = cells
-    kept = np.array([word not in missing for word in words])
-    renumbered = np.where(kept, np.cumsum(kept) - 1, -1)
+    kept = np.array([word not in missing for word in words], bool)
+    if kept.all():
+        return cells
+    renumbered = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
     return renumbered[position], list(itertools.compress(words, kept))
 
 
@@ -88,27 +134,12 @@ def _words(position: Ints, words: list[str]) -> Any:
     return spread(position, list(map(as_typed, words)))
 
 
-def _numbers(
-    name: str,
-    cells: Cells,
-    numerals: list[str],
-    marks: list[str],
-    notation: Notation,
-    remarks: list[str],
-) -> Any:
+def _numbers(cells: Cells, numerals: list[str], notation: Notation, mark: str | None) -> Any:
     position, words = cells
-    others = [] if len(numerals) == len(words) else [w for w in words if not written.is_numeral(w)]
-    if others:
-        remarks.append(
-            f"Column {name!r} has text among its numbers: {listing(others)}. "
-            "That counts as an answer unless it is listed in missing=."
-        )
-    lists = any(re.fullmatch(r"[0-9]+(?:[.,][0-9]+){2,}", word) for word in others)  # As 1,2,4.
-    mark = None if lists else notation.mark(name, numerals, marks, remarks)
     if mark is None:
         return _words(position, words)
-    plain = plain_numerals(numerals, mark)
-    if others:  # So that they read as numbers once the text is declared missing.
+    plain = notation.plain(numerals, mark)
+    if len(numerals) < len(words):  # So that they read as numbers once the text is missing.
         rewritten = dict(zip(numerals, plain, strict=True))
         return _words(position, [rewritten.get(word, word) for word in words])
     numbers = np.fromiter(map(float, plain), float, len(plain))

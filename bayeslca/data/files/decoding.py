@@ -3,6 +3,9 @@
 import codecs
 import io
 import re
+from typing import Any
+
+import numpy as np
 
 from bayeslca.errors import InputError
 
@@ -21,19 +24,19 @@ def as_utf8(raw: bytes, encoding: str | None, remarks: list[str]) -> bytes:
     """The same text in UTF-8, without a byte-order mark."""
     marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is not None:
-        if marked and not _known(encoding).startswith(marked):
+        if marked and not known_encoding(encoding).startswith(marked):
             raise InputError(
                 f"The file says that it is {marked.upper()}, not {encoding}. Leave out encoding=."
             )
-        raw = _recoded(raw, _known(encoding))
+        raw = _recoded(raw, known_encoding(encoding))
     elif found := marked or _unmarked_utf16(raw[:200]):
         raw = _recoded(raw, found)
     elif not raw.isascii() and not _is_binary(raw):
         raw = _from_unknown(raw, remarks)
     if _is_binary(raw):
         raise InputError(
-            "The file is damaged, or is not a table in CSV, Excel, SPSS, Stata or Parquet format. "
-            "Save it again as one of those."
+            "The file is damaged, or is not a table in CSV, Excel, SPSS, Stata, SAS, R or Parquet "
+            "format. Save it again as one of those."
         )
     if (at := raw.find(b"\0")) >= 0:
         raise InputError(
@@ -43,12 +46,20 @@ def as_utf8(raw: bytes, encoding: str | None, remarks: list[str]) -> bytes:
     return raw.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
 
 
+def n_line_feeds(text: Any) -> int:
+    """Several times quicker than ``bytes.count``."""
+    letters = np.frombuffer(text, np.uint8)
+    pieces = (letters[at : at + 2**17] for at in range(0, len(letters), 2**17))
+    return sum(int(np.count_nonzero(piece == ord("\n"))) for piece in pieces)
+
+
 def lines_of(text: bytes) -> io.TextIOWrapper:
     """The lines of UTF-8 text, with their ends as written."""
     return io.TextIOWrapper(io.BytesIO(text), "utf-8", newline="")
 
 
-def _known(encoding: str) -> str:
+def known_encoding(encoding: str) -> str:
+    """Python's own name for an encoding."""
     try:
         "a".encode(encoding)  # Unlike a look-up, this also refuses codecs such as "zip".
     except (LookupError, TypeError, ValueError):

@@ -5,20 +5,30 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayeslca.arrays import Array, Bools, Ints
-from bayeslca.data.limits import MOST_ROWS
-from bayeslca.errors import InputError
+from bayeslca.data.limits import MOST_LINES, too_many_lines
 
 Record = tuple[int, Sequence[str]]
 """A line number and the fields there."""
 
+Cells = tuple[Ints, list[str]]
+"""Each row's position among a column's distinct words, and those words."""
+
 _CELLS_AT_ONCE = 10_000
 _WORDS_REMEMBERED = 20_000
-_MOST_RECORDS = MOST_ROWS + 1_000  # With room for titles.
+_MOST_RECORDS = MOST_LINES
+
+
+class Gap(NamedTuple):
+    """Cells, by line number and place, that read as blank although a person sees something."""
+
+    cells: list[tuple[int, int]]
+    remark: str  # with {} for where they are
 
 
 class _Vocabulary:
@@ -56,6 +66,7 @@ class Grid:
     widths: Ints
     lines: Ints
     filled: Bools  # whether a record has any entry
+    gaps: tuple[Gap, ...] = ()
 
     @classmethod
     def of(cls, records: Iterable[Record]) -> "Grid":
@@ -68,9 +79,7 @@ class Grid:
             cells.append(vocabulary.positions(waiting))
             waiting.clear()
             if len(lines) > _MOST_RECORDS:
-                raise InputError(
-                    f"Too many rows: the limit is {MOST_ROWS:,}. Save a sample of the rows."
-                )
+                raise too_many_lines()
 
         for line, fields in records:
             if fields:
@@ -91,9 +100,18 @@ class Grid:
         start = self.starts[position]
         return list(self.words[self.cells[start : start + self.widths[position]]].tolist())
 
-    def column(self, records: Ints, place: int) -> tuple[Ints, list[str]]:
-        """One field of these records: each one's position among the distinct words, and those."""
+    def column(self, records: Ints, place: int) -> Cells:
+        """One field of these records."""
         cells = self.cells.take(self.starts[records] + place, mode="clip")
         position, used = pd.factorize(np.where(self.widths[records] > place, cells, 0))
         merged, words = pd.factorize(self.words[used].astype(object))
         return merged[position], words.tolist()
+
+    def to_type(self, records: Ints, place: int) -> Any:
+        """The same, in whichever form `typed_frame` is quickest with."""
+        return self.column(records, place)
+
+    def holding(self, word: str, place: int, among: Ints) -> Ints:
+        """Those of the records that have this word in this place."""
+        position, words = self.column(among, place)
+        return np.asarray(among[position == words.index(word)] if word in words else among[:0])

@@ -6,6 +6,10 @@ from dataclasses import dataclass, field
 
 from bayeslca.errors import InputError
 
+# "None" is an answer.
+MISSING = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", "#N/A", "<NA>", "NULL", "null"})
+NO_NUMBER = MISSING | {".", "*"}  # Among numbers, as SAS, SPSS, Stata and Mplus write a gap.
+
 
 def _pattern(mark: str, separator: str) -> str:
     whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{separator}’\u00a0\u202f][0-9]{{3}})+)"
@@ -34,6 +38,11 @@ def plain_numerals(numerals: list[str], mark: str) -> list[str]:
     return numerals if plain == joined else plain.split("\n")
 
 
+def value_of(numeral: str) -> float:
+    """A numeral's value, by its first possible decimal mark."""
+    return float(numeral.translate(_TO_PLAIN[possible_marks([numeral])[0]]))
+
+
 def possible_marks(numerals: Sequence[str]) -> list[str]:
     """The decimal marks under which all of these are numbers. Both fit ``1,234``."""
     if not any("." in numeral or "," in numeral for numeral in numerals):
@@ -59,6 +68,8 @@ class Notation:
         if example is None:
             return "."
         has = f"Column {name!r} has values such as {example!r}"
+        if self.delimiter is None:
+            return self._in_sheet(has, numerals, remarks)
         if not marks:
             remarks.append(f"{has} beside decimal points, so it was kept as text. Use one mark.")
             return None
@@ -67,13 +78,37 @@ class Notation:
                 return self.decimal
             remarks.append(f"{has}, which do not fit decimal={self.decimal!r}: kept as text.")
             return None
-        if len(marks) == 2 and (self.delimiter is not None or "," not in example):
+        if len(marks) == 2:
             return self._settle(has, example)
-        if "," in marks and self.delimiter in (",", None):  # "1,3" may well list two choices.
-            way_out = "pass decimal=','" if self.delimiter else "convert the cells to numbers"
-            remarks.append(f"{has}, which were kept as text. If they are numbers, {way_out}.")
+        if "," in marks and self.delimiter == ",":  # "1,3" may well list two choices.
+            remarks.append(
+                f"{has}, which were kept as text. If they are numbers, pass decimal=','."
+            )
             return None
         if marks == [","] and self.delimiter != ";" and "," not in self.seen:
+            remarks.append(f"{has}, read with a decimal comma. If that is wrong, pass decimal='.'.")
+        self.seen.add(marks[0])
+        return marks[0]
+
+    def plain(self, numerals: list[str], mark: str) -> list[str]:
+        """The numbers as Python writes them. A sheet's number cells have a point in any case."""
+        if self.delimiter is None and mark == ",":
+            return [own.translate(_TO_PLAIN["," if "," in own else "."]) for own in numerals]
+        return plain_numerals(numerals, mark)
+
+    def _in_sheet(self, has: str, numerals: list[str], remarks: list[str]) -> str | None:
+        """Only text cells have commas."""
+        with_comma = [numeral for numeral in numerals if "," in numeral]
+        if not with_comma:
+            return "." if all(map(_WITH["."].fullmatch, numerals)) else None
+        marks = [mark for mark in possible_marks(with_comma) if self.decimal in (None, mark)]
+        if len(marks) == 2:
+            marks = sorted(self.seen) or marks
+        if len(marks) != 1 or not all(_WITH["."].fullmatch(n) for n in numerals if "," not in n):
+            way_out = "Convert the cells to numbers" if self.decimal else "Pass decimal="
+            remarks.append(f"{has}, which were kept as text. {way_out} if they are numbers.")
+            return None
+        if marks == [","] and self.decimal is None:
             remarks.append(f"{has}, read with a decimal comma. If that is wrong, pass decimal='.'.")
         self.seen.add(marks[0])
         return marks[0]

@@ -1,67 +1,106 @@
-"""SPSS and Stata files, with their value labels and their codes for missing."""
+"""SPSS, Stata and SAS files, with their labels and their codes for missing."""
 
-import bisect
+import mmap
+import re
 import subprocess
 import sys
 import warnings
-from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from bayeslca.data.cleaning import cleaned
 from bayeslca.data.files.cells import spread, whole_if_possible
+from bayeslca.data.files.decoding import known_encoding
 from bayeslca.data.files.failures import damaged, reading
-from bayeslca.data.items import FEW_INTEGERS
-from bayeslca.data.labels import plain
-from bayeslca.data.limits import check_shape
-from bayeslca.data.spelling import tidy
+from bayeslca.data.files.options import Options
+from bayeslca.data.files.value_labels import labelled_frame
+from bayeslca.data.limits import check_file_shape
+from bayeslca.data.metadata import attach_labels
 from bayeslca.errors import InputError, listing
 
+_READERS = {
+    "SPSS": "read_sav",
+    "SPSS portable": "read_por",
+    "Stata": "read_dta",
+    "SAS": "read_sas7bdat",
+    "SAS transport": "read_xport",
+}
 
-def read_statistical(
-    path: Path,
-    kind: str,
-    encoding: str | None,
-    labels: bool,
-    text: Collection[str],
-    remarks: list[str],
-) -> pd.DataFrame:
-    """Read a file of this ``kind``. Columns named in ``text`` keep their codes."""
+
+def read_statistical(path: Path, kind: str, options: Options, remarks: list[str]) -> pd.DataFrame:
+    """Read a file of this ``kind``."""
     with reading(kind):
         _require_end(path, kind)
         if kind == "SPSS":
             _require_sound_labels(path)
-        frame, about = _load(path, kind, encoding, remarks)
-    if lost := [
-        name for name, own in about.variable_to_label.items() if own not in about.value_labels
-    ]:
+        if options.encoding is None and _declares_no_encoding(path, kind):
+            frame, about = _load_undeclared(path, kind, remarks)
+        else:
+            frame, about = _load(path, kind, options.encoding, remarks)
+    sets = {} if kind.startswith("SAS") else about.variable_to_label  # SAS keeps them apart.
+    if lost := [name for name, own in sets.items() if own not in about.value_labels]:
         remarks.append(
             f"The value labels of {listing(lost)} are not in the file, which may be cut short."
         )
-    columns = {}
+    columns, labellings = {}, {}
     for name in list(frame.columns):
         missing = about.missing_ranges.get(name, ())
-        values = _answers(frame.pop(name), missing)
-        own = about.variable_value_labels.get(name, {}) if labels and name not in text else {}
-        if own := {code: label for code, label in own.items() if not _is_within(code, missing)}:
-            ordered = about.variable_measure.get(name) == "ordinal"
-            values = with_labels(values, own, ordered, remarks)
-        columns[name] = values
-    return pd.DataFrame(columns, copy=False)
+        columns[name] = _answers(frame.pop(name), missing)
+        labels = about.variable_value_labels.get(name, {}).items()
+        own = {code: label for code, label in labels if not _is_within(code, missing)}
+        labellings[name] = own, about.variable_measure.get(name) == "ordinal"
+    frame = labelled_frame(columns, labellings, options, remarks)
+    attach_labels(frame, about.column_names_to_labels)
+    return frame
 
 
 def _require_end(path: Path, kind: str) -> None:
-    """The library would read these without their last rows, or without their labels."""
+    """The library would read these without their last rows or their labels, or run on too far."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        end = content[-100:].rstrip(b"\0\x1a\r\n ")
+        if (
+            (content[:1] == b"<" and not end.endswith(b"</stata_dta>"))
+            or (kind == "SPSS portable" and not end.endswith(b"Z"))
+            or (kind == "SAS transport" and len(content) % 80)
+        ):
+            raise damaged(kind, "its end is missing")
+        if kind == "SAS transport" and content.find(b"HEADER RECORD*******MEMB", 320) >= 0:
+            raise InputError("The SAS transport file holds several tables. Export one by itself.")
+
+
+def _declares_no_encoding(path: Path, kind: str) -> bool:
+    """True of SAS transport files, and of Stata's formats up to 117 (Stata 13)."""
     with path.open("rb") as file:
-        tagged = file.read(1) == b"<"
-        file.seek(max(path.stat().st_size - 100, 0))
-        end = file.read().rstrip(b"\0\x1a\r\n ")
-    if (tagged and not end.endswith(b"</stata_dta>")) or (
-        kind == "SPSS portable" and not end.endswith(b"Z")
-    ):
-        raise damaged(kind, "its end is missing")
+        is_unicode = re.match(rb"<stata_dta><header><release>(11[89]|1[2-9])", file.read(40))
+    return kind == "SAS transport" or (kind == "Stata" and not is_unicode)
+
+
+def _load_undeclared(path: Path, kind: str, remarks: list[str]) -> tuple[Any, Any]:
+    """UTF-8 proves itself. Otherwise, show what the commonest code page makes of the text."""
+    try:
+        return _load(path, kind, "utf-8", remarks)
+    except InputError as error:
+        if "encoding" not in str(error):
+            raise
+    frame, about = _load(path, kind, "cp1252", remarks)
+    example = next((text for text in _texts(frame, about) if not text.isascii()), "")
+    remarks.append(
+        "The file does not say how its text is encoded, so it was read as Windows-1252, which "
+        f"gives {example[:40]!r}. If that is wrong, pass encoding=."
+    )
+    return frame, about
+
+
+def _texts(frame: pd.DataFrame, about: Any) -> Iterator[str]:
+    yield from (text for own in about.value_labels.values() for text in own.values())
+    yield from filter(None, (*about.column_names, *about.column_labels))
+    for _, values in frame.items():
+        if values.dtype.kind in "OU":
+            yield from (word for word in values.unique() if isinstance(word, str))
 
 
 def _require_sound_labels(path: Path) -> None:
@@ -78,21 +117,25 @@ def _require_sound_labels(path: Path) -> None:
 def _load(path: Path, kind: str, encoding: str | None, remarks: list[str]) -> tuple[Any, Any]:
     import pyreadstat
 
-    read: Any = pyreadstat.read_por
-    options: dict[str, Any] = {}
-    if kind != "SPSS portable":
-        read = pyreadstat.read_sav if kind == "SPSS" else pyreadstat.read_dta
-        options = {"encoding": encoding, "user_missing": kind == "SPSS"}
+    options: dict[str, Any] = {} if encoding is None else {"encoding": _for_iconv(encoding)}
+    read = partial(getattr(pyreadstat, _READERS[kind]), str(path), **options)
+    declared = {"user_missing": True} if kind == "SPSS" else {}
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
-            about = read(str(path), metadataonly=True, **options)[1]
-            check_shape(about.number_rows or 0, about.number_columns or 0)
+            about = read(metadataonly=True)[1]
+            check_file_shape(about.number_rows or 0, about.number_columns or 0)
             try:
-                result = read(str(path), **options)
+                frame, about = read(**declared)
             except OverflowError:
-                result = read(str(path), disable_datetime_conversion=True, **options)
+                frame, about = read(disable_datetime_conversion=True, **declared)
                 remarks.append("A date is out of range, so all dates were kept as numbers.")
+            # Dates can no longer be compared with their codes, so the library must leave those out.
+            if dates := [name for name in about.missing_ranges if _holds_dates(frame[name])]:
+                frame[dates] = read(usecols=dates)[0][dates]
+                about.missing_ranges = {
+                    name: own for name, own in about.missing_ranges.items() if name not in dates
+                }
     except (pyreadstat.ReadstatError, UnicodeError) as error:
         if isinstance(error, UnicodeError) or any(w in str(error) for w in ("encoding", "charac")):
             raise InputError(
@@ -101,7 +144,17 @@ def _load(path: Path, kind: str, encoding: str | None, remarks: list[str]) -> tu
             ) from None
         raise
     remarks += dict.fromkeys(str(own.message) for own in caught if own.category is UserWarning)
-    return result[0], result[1]
+    return frame, about
+
+
+def _for_iconv(encoding: str) -> str:
+    """The library knows fewer spellings than Python does."""
+    name = known_encoding(encoding).removesuffix("-sig").replace("iso8859", "iso-8859")
+    return {"mac-roman": "macintosh", "shift_jis": "shift_jis"}.get(name, name.replace("_", "-"))
+
+
+def _holds_dates(values: pd.Series) -> bool:
+    return pd.api.types.infer_dtype(values).startswith(("date", "time"))
 
 
 def _answers(values: pd.Series, missing: Collection[Any]) -> pd.Series:
@@ -109,7 +162,7 @@ def _answers(values: pd.Series, missing: Collection[Any]) -> pd.Series:
     if values.dtype.kind in "iuf":
         for span in missing:
             values = values.mask(values.between(span["lo"], span["hi"]))
-        return whole_if_possible(values) if values.dtype.kind == "f" else values
+        return whole_if_possible(cleaned(values)) if values.dtype.kind == "f" else values
     inferred = pd.api.types.infer_dtype(values)
     if inferred in ("integer", "floating", "mixed-integer-float", "empty"):
         return values.astype(float)  # Stata's integers with gaps come as objects.
@@ -123,48 +176,3 @@ def _answers(values: pd.Series, missing: Collection[Any]) -> pd.Series:
 def _is_within(code: Any, missing: Collection[Any]) -> bool:
     spans = (span for span in missing if isinstance(code, str) == isinstance(span["lo"], str))
     return any(span["lo"] <= code <= span["hi"] for span in spans)
-
-
-def with_labels(
-    values: pd.Series, labels: Mapping[Any, str], ordered: bool, remarks: list[str]
-) -> pd.Series:
-    """A Categorical of the answers given, in the order of their codes; or else the codes.
-
-    ``labels`` must leave out the codes for missing. A measurement with a label or two, such as
-    an age of "89 or older", stays a number.
-    """
-    position, distinct = pd.factorize(values, sort=True)
-    codes = [plain(code) for code in distinct]
-    label_of = {plain(code): tidy(label) for code, label in labels.items()}
-    label_of = {code: label for code, label in label_of.items() if label not in ("", str(code))}
-    used = {code: label_of[code] for code in codes if code in label_of}
-    if not used:
-        return values
-    if values.dtype.kind in "iuf" and not _are_categories(codes, label_of):
-        shown = listing((f"{code} = {label}" for code, label in used.items()), 4)
-        remarks.append(
-            f"Column {values.name!r} was kept as numbers, since only a few have labels: {shown}. "
-            "If such a code means no answer, list it in missing=."
-        )
-        return values
-    names = [used.get(code, str(code)) for code in codes]
-    if shared := [name for name, n in Counter(names).items() if n > 1]:
-        remarks.append(
-            f"Column {values.name!r} has one label for several codes: {listing(shared)}. They were "
-            "kept apart, with the code after the label."
-        )
-        pairs = zip(names, codes, strict=True)
-        names = [f"{name} ({code})" if name in shared else name for name, code in pairs]
-    return pd.Series(pd.Categorical.from_codes(position, names, ordered), name=values.name)
-
-
-def _are_categories(codes: list[Any], label_of: Mapping[Any, str]) -> bool:
-    """Whether most codes have a label, or are steps of a short scale between two that have."""
-    anchors = sorted(code for code in label_of if isinstance(code, int | float))
-
-    def is_step(code: float) -> bool:
-        at = bisect.bisect(anchors, code)
-        inside = isinstance(code, int) and 0 < at < len(anchors)
-        return inside and anchors[at] - anchors[at - 1] < FEW_INTEGERS
-
-    return 2 * sum(code in label_of or is_step(code) for code in codes) > len(codes)

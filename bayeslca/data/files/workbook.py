@@ -1,58 +1,110 @@
 """One sheet of an Excel or OpenDocument workbook, as cells."""
 
 import io
+import itertools
 import numbers
-import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
+from bayeslca.data.files import sheet_markup
 from bayeslca.data.files.failures import protected, reading
-from bayeslca.data.files.grid import Grid, Record
+from bayeslca.data.files.grid import Gap, Grid, Record
+from bayeslca.data.files.numerals import is_numeral
+from bayeslca.data.files.options import Skipped
 from bayeslca.errors import InputError, choices, listing
 
+_SAMPLE_ROWS = 200
+_MERGED = (
+    "Merged cells give their value to the first cell only, and the others are missing: {}. "
+    "If it holds for all, unmerge them and fill each."
+)
+_NOT_COMPUTED = (
+    "Formulas with no stored value are missing: {}. Open the workbook in a spreadsheet program, "
+    "and save it again."
+)
 
-def read_sheet(raw: bytes, sheet: str | int | None, remarks: list[str]) -> Grid:
-    """The cells of the sheet that was named, or of the only one that shows any."""
+
+def read_sheet(raw: bytes, sheet: str | int | None, skip: Skipped, remarks: list[str]) -> Grid:
+    """The cells of the sheet that was named, or of the only one that shows a table."""
     import python_calamine as calamine
 
     with reading("Excel"):
-        _require_workbook(raw)
+        if not raw.startswith(b"PK") and "EncryptedPackage".encode("utf-16-le") in raw:
+            raise protected("Excel")
+        markup = sheet_markup.Markup(raw)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(raw))
         visible = {
             own.name: own.visible == calamine.SheetVisibleEnum.Visible
             for own in book.sheets_metadata
             if own.typ == calamine.SheetTypeEnum.WorkSheet
         }
-        names = list(visible) if sheet is None else [_named(sheet, list(visible))]
+        names = list(visible) if sheet is None else [chosen(sheet, list(visible))]
+        for name in names:
+            markup.require_within_limits(name)
         used = {name: own for name in names if (own := book.get_sheet_by_name(name)).height}
         if not used:
             what = "workbook" if sheet is None else f"sheet {names[0]!r}"
             raise InputError(f"The {what} is empty. Check that it was saved completely.")
-        name, *others = [name for name in used if visible[name]] or used
+        shown = [name for name in used if visible[name]] or list(used)
+        name, *others = (len(shown) > 1 and _tables({k: used[k] for k in shown})) or shown
         if others:
             raise InputError(
-                f"The workbook has several sheets: {listing([name, *others], 12)}. Choose one, as "
+                f"The workbook has several sheets: {listing(shown, 12)}. Choose one, as "
                 f"in sheet={name!r}."
             )
-        if hidden := [other for other in used if other != name]:
+        if notes := [other for other in shown if other != name]:
+            remarks.append(f"Read sheet {name!r}, not the notes in {listing(notes)}; see sheet=.")
+        if hidden := [other for other in used if other not in shown]:
             remarks.append(f"Read sheet {name!r}, not the hidden {listing(hidden)}; see sheet=.")
-        return Grid.of(_records(used[name]))
+        skip.require_within(used[name].end[0] + 1)
+        grid = Grid.of(own for own in _records(used[name]) if own[0] not in skip)
+        merged = [*_covered(used[name]), *markup.covered(name)]
+        gaps = ((merged, _MERGED), (markup.not_computed(name), _NOT_COMPUTED))
+        kept = (Gap([own for own in cells if own[0] not in skip], text) for cells, text in gaps)
+        return replace(grid, gaps=tuple(kept))
 
 
-def _require_workbook(raw: bytes) -> None:
-    if not raw.startswith(b"PK"):
-        if "EncryptedPackage".encode("utf-16-le") in raw:
-            raise protected("Excel")
-        return
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        names = archive.namelist()
-    if not any(name.startswith("xl/") or name in ("content.xml", "mimetype") for name in names):
-        raise InputError(
-            f"This is a ZIP archive of {listing(names, 3)}, not a workbook. Unpack the table first."
-        )
+def _tables(sheets: dict[str, Any]) -> list[str]:
+    """The sheets that hold answers, and not prose, facts about the study or a codebook."""
+    tops = {}
+    for name, sheet in sheets.items():
+        rows = (fields for _, fields in _records(sheet) if any(fields))
+        tops[name] = list(itertools.islice(rows, _SAMPLE_ROWS))
+    headers = {name: max(rows[:5], key=_n_entries, default=[]) for name, rows in tops.items()}
+
+    def is_table(name: str) -> bool:
+        rows = tops[name][tops[name].index(headers[name]) + 1 :] if tops[name] else []
+        columns = [[word for word in own if word] for own in zip(*rows, strict=True)]
+        for other in (set(own) - {""} for k, own in headers.items() if k != name):
+            if len(other) > 1 and any(2 * len(other & set(own)) > len(other) for own in columns):
+                return False
+        full = [own for own in columns if 2 * len(own) > len(rows)]
+        if len(full) == 2 and not any(map(_are_answers, full[:1])):  # As "Author", and a name.
+            return len(rows) > 20 and _are_answers(full[1])
+        return any(map(_are_answers, columns if len(rows) > 20 else full))
+
+    return list(filter(is_table, sheets))
 
 
-def _named(sheet: object, names: list[str]) -> str:
+def _n_entries(fields: Sequence[str]) -> int:
+    return sum(map(bool, fields))
+
+
+def _are_answers(words: list[str]) -> bool:
+    numeric = 2 * len(list(filter(is_numeral, words))) > len(words)
+    return numeric or 2 * len(set(words)) <= len(words) > 0
+
+
+def _covered(sheet: Any) -> Iterator[tuple[int, int]]:
+    """For each merged range, the first cell that it hides in each column."""
+    for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
+        yield from ((top + 1, place) for place in range(left + 1, right + 1))
+        yield from [(top + 2, left)] * (bottom > top)
+
+
+def chosen(sheet: object, names: list[str]) -> str:
+    """The name that ``sheet`` gives, or gives the position of."""
     if isinstance(sheet, str) and sheet.isdecimal() and sheet not in names:
         sheet = int(sheet)
     if isinstance(sheet, numbers.Integral) and not isinstance(sheet, bool):

@@ -1,0 +1,76 @@
+"""Which files in a folder an earlier run wrote, so that no other is ever replaced or deleted."""
+
+import codecs
+import hashlib
+import json
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from bayeslca.errors import InputError
+from bayeslca.fit import Fit
+from bayeslca.reporting.spreadsheets import CHECK_TABLES, summary_tables
+from bayeslca.saving import load
+
+MANIFEST, REPORT, FIT = ".bayeslca-files.json", "report.html", "fit.nc"
+
+
+def digest(path: Path) -> str:
+    """A hash of a file's content."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def record(folder: Path, names: Iterable[str]) -> None:
+    """List these files as ours."""
+    files = {name: digest(folder / name) for name in sorted(names)}
+    (folder / MANIFEST).write_text(json.dumps({"files": files}, indent=1), encoding="utf-8")
+
+
+def written_earlier(folder: Path) -> set[str]:
+    """The files that a run wrote, and that nobody has changed since."""
+    present = {own.name for own in folder.glob("*") if own.is_file() and not own.is_symlink()}
+    try:
+        listed = dict(json.loads((folder / MANIFEST).read_text("utf-8"))["files"])
+    except (OSError, ValueError, LookupError, TypeError):
+        return set(_of_release_1(folder, present))
+    ours = {name for name in present & listed.keys() if digest(folder / name) == listed[name]}
+    # A run that was stopped while it drew the report could not list it.
+    return ours | {REPORT} if REPORT not in listed and is_report(folder / REPORT) else ours
+
+
+def is_report(path: Path) -> bool:
+    """Whether a page is one of ours."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return b"content=\"default-src 'none'; img-src data:;" in file.read(400)
+
+
+def _of_release_1(folder: Path, present: set[str]) -> Iterator[str]:
+    """It kept no list, so its files are told by their content, and by the fit beside them."""
+    yield from [REPORT] * is_report(folder / REPORT)
+    if FIT not in present or (fit := _fit_in(folder / FIT)) is None:
+        return
+    yield FIT
+    tables = [*summary_tables(fit.description.parts), *(f"check_{own}" for own in CHECK_TABLES)]
+    tables += ["class_probabilities", "comparison", "prior_sensitivity"]
+    when = (folder / FIT).stat().st_mtime
+    for name in present & {f"{table}.csv" for table in tables if table != "labels"}:
+        with (folder / name).open("rb") as file:
+            first = file.readline(10**6)
+        is_beside = abs((folder / name).stat().st_mtime - when) < 600
+        if not (is_beside and first.startswith(codecs.BOM_UTF8) and first.endswith(b"\r\n")):
+            continue
+        yield name
+        if name == "comparison.csv":
+            counts = re.findall(rb"^([0-9]+),", (folder / name).read_bytes(), re.MULTILINE)
+            compared = present & {f"fit_{int(count)}_classes.nc" for count in counts}
+            yield from (own for own in compared if _fit_in(folder / own))
+
+
+def _fit_in(path: Path) -> Fit | None:
+    try:
+        return Fit(load(path))
+    except InputError:
+        return None

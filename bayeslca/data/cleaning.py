@@ -1,0 +1,74 @@
+"""A column in one of the few forms that the rest of the code expects."""
+
+import re
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arrays import Floats
+from bayeslca.data.spelling import narrow
+
+_ROUNDING = 1e-6  # Enough for a small number that has passed through single precision.
+_MOST_EXCEPTIONS = 3  # Codes such as 99.9, or an imputed mean.
+_SAS_ZERO = 2.0**-260  # pandas.read_sas gives this for 0.
+_DEBRIS = re.compile(r"#[A-ZÄÖÜ/0]+[!?]?|#{2,}|err(or)?(:[0-9]+)?|-?inf|\.[a-z]?|[-–—?*_/]+", re.I)
+
+
+def cleaned(values: pd.Series) -> pd.Series:
+    """Dense, with an Arrow dictionary as a Categorical, and whole numbers exactly whole."""
+    dtype, own = values.dtype, values
+    if isinstance(dtype, pd.SparseDtype):
+        own = values.sparse.to_dense()
+    elif isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
+        stored = values.array.__arrow_array__().unify_dictionaries()
+        # An unordered dictionary is only a way of storing text, and declares no levels.
+        stored = stored if stored.type.ordered else stored.cast(stored.type.value_type)
+        own = stored.to_pandas().set_axis(values.index).rename(values.name)
+    is_boxed = own.dtype == object and pd.api.types.infer_dtype(own).endswith(("floating", "float"))
+    if own.dtype.kind == "f" or is_boxed:
+        numbers = own.to_numpy(dtype=float, na_value=np.nan)
+        if (whole := without_rounding_error(numbers)) is not numbers:
+            own = pd.Series(whole, values.index, name=values.name).astype(own.dtype)
+    if own is not values:
+        own.attrs = values.attrs
+    return own
+
+
+def without_rounding_error(numbers: Floats) -> Floats:
+    """Round a column of whole numbers that arithmetic has blurred. Return any other as it is."""
+    for some in (numbers[:50], numbers):  # The first few tell a measurement.
+        with np.errstate(invalid="ignore"):
+            whole = np.rint(some)
+            gap = np.abs(some - whole)
+        if not (gap > 0).any():
+            near = np.zeros(len(some), bool)
+            continue
+        near = gap <= np.where(whole == 0, _ROUNDING**2, _ROUNDING)  # A dose can be 1e-9.
+        if len(np.unique(some[~near & (gap > 0)])) > _MOST_EXCEPTIONS:
+            return numbers
+    if not gap[near].any():
+        return numbers
+    if not whole[near].any():  # They may all be tiny measurements.
+        near = numbers == _SAS_ZERO
+    return np.where(near, whole + 0.0, numbers) if near.any() else numbers
+
+
+def as_numbers(values: pd.Series) -> Floats:
+    """Each value as a number, or NaN. Text may have full-width digits."""
+    converted: Any = values
+    if values.dtype.kind != "f":
+        converted = pd.to_numeric(values, errors="coerce")
+    numbers = converted.to_numpy(dtype=float, na_value=np.nan)
+    if values.dtype.kind in "OU" and (left := np.isnan(numbers) & values.notna().to_numpy()).any():
+        position, words = pd.factorize(values[left])
+        again = pd.to_numeric(pd.Series([narrow(str(word)) for word in words]), errors="coerce")
+        numbers = numbers.copy()
+        numbers[left] = again.to_numpy(dtype=float, na_value=np.nan)[position]
+    return np.asarray(numbers)
+
+
+def is_debris(cell: Hashable) -> bool:
+    """Whether a cell is a spreadsheet's error, or a mere sign that something is absent."""
+    return bool(_DEBRIS.fullmatch(str(cell).strip()))

@@ -1,0 +1,114 @@
+"""A file's format, told from its content; and that content, if it is within the limits."""
+
+import bz2
+import gzip
+import lzma
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO, Any
+
+from bayeslca.data import limits
+from bayeslca.data.files.decoding import n_line_feeds
+from bayeslca.data.files.failures import protected, reading
+from bayeslca.errors import InputError
+
+_HEAD = 1024  # bytes that it takes to tell
+_PIECE = 2**22
+_SMALL = 2**26  # Up to this many bytes, it costs little to read first and check afterwards.
+_SIGNATURES = {
+    "Excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
+    "SPSS": rb"\$FL[23]",
+    "SPSS portable": rb".{0,200}SPSS PORT FILE",
+    "Stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
+    "SAS": rb"\x00{12}\xc2\xea\x81\x60",
+    "SAS transport": rb"HEADER RECORD\*{7}",
+    "R": rb"RD[XA][23]\r?\n|X\n\x00\x00\x00|A\r?\n[23]\r?\n[0-9]{6}\r?\n[0-9]{6}\r?\n",
+    "Parquet": rb"PAR1[\x00-\x1f]",
+}
+_PACKED: dict[str, tuple[bytes, Callable[..., Any]]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9]1AY", bz2.open),
+    "xz": (rb"\xfd7zXZ", lzma.open),
+}
+_FOREIGN = {
+    "a PDF document": rb"%PDF-",
+    "a web page or XML": rb"(?i:(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html[\s>]|table[\s>]))",
+    "JSON": rb'\s*(\[\s*)?\{\s*"',
+    "a SAS file made by PROC CPORT, which only SAS can read": rb"\*\*COMPRESSED\*\* ",
+    "an Arrow file": rb"ARROW1\x00",
+    "a NetCDF or HDF5 file, such as a saved fit": rb"\x89HDF|CDF[\x01\x02]",
+    "a compressed archive": rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd",
+}
+
+
+def open_file(path: Path) -> tuple[str, bytes]:
+    """The format, and the content unless its library reads that itself."""
+    try:
+        with path.open("rb") as file:
+            limits.check_bytes(path.stat().st_size)
+            head = file.read(_HEAD)
+            for packing, (signature, unpack) in _PACKED.items():
+                if re.match(signature, head):
+                    file.seek(0)
+                    with reading(packing), unpack(file) as unpacked:
+                        return _unpacked(unpacked)
+            kind = format_of(head)
+            if kind not in ("text", "Excel", "R"):
+                return kind, b""
+            if not file.seekable():  # A pipe, which has no size.
+                raw = head + file.read(limits.MOST_BYTES)
+                limits.check_bytes(len(raw))
+                return kind, raw
+            if kind == "text" and path.stat().st_size > _SMALL:
+                _measure(file, True)
+            file.seek(0)
+            return kind, file.read()
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot read {path}: {cause}.") from None
+
+
+def _unpacked(file: IO[bytes]) -> tuple[str, bytes]:
+    raw = file.read(_SMALL)
+    if (kind := format_of(raw[:_HEAD])) not in ("text", "R"):
+        raise InputError(f"This is a compressed {kind} file. Unpack it first.")
+    if len(raw) < _SMALL:
+        return kind, raw
+    _measure(file, kind == "text")
+    file.seek(0)
+    return kind, file.read()
+
+
+def _measure(file: IO[bytes], is_text: bool) -> None:
+    """Refuse too many bytes, lines or columns, without holding them."""
+    file.seek(0)
+    n_bytes, n_lines, end = 0, 0, None
+    while piece := file.read(_PIECE):
+        limits.check_bytes(n_bytes := n_bytes + len(piece), "unpacked ")
+        if is_text:
+            end = end or (b"\n" if b"\n" in piece else b"\r" if b"\r" in piece else None)
+            if end is None and n_bytes > _SMALL:
+                raise InputError(
+                    f"The first line is longer than {_SMALL // 2**20} MB, the limit. Check that "
+                    "the file is a table, with a line for each person."
+                )
+            n_lines += piece.count(end) if end == b"\r" else n_line_feeds(piece)
+            limits.check_lines(n_lines)
+
+
+def format_of(head: bytes) -> str:
+    """The name of a format that can be read. Whatever has no signature is ``"text"``."""
+    if head[8:20] == b"ENCRYPTEDSAV":
+        raise protected("SPSS")
+    if head.startswith(b"PARE\x1c"):
+        raise protected("Parquet")
+    for name, signature in _FOREIGN.items():
+        if re.match(signature, head):
+            raise InputError(
+                f"This is {name}. Save the table as CSV, Excel, SPSS, Stata, SAS, R or Parquet."
+            )
+    found = (name for name, own in _SIGNATURES.items() if re.match(own, head, re.DOTALL))
+    return next(found, "text")

@@ -1,0 +1,6 @@
+"""Formulas, read by formulaic, with its traps closed and its work bounded."""
+
+from bayeslca.data.formulas.design import design_matrix, spare_columns
+from bayeslca.data.formulas.reading import formula_cautions, formula_columns, was_misread
+
+__all__ = ["design_matrix", "formula_cautions", "formula_columns", "spare_columns", "was_misread"]

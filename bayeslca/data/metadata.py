@@ -1,0 +1,72 @@
+"""What a file says about its columns, which travels in a DataFrame's ``attrs``."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from bayeslca.data.labels import plain
+from bayeslca.data.spelling import folded, tidy
+
+VARIABLE_LABELS = "variable_labels"  # {column: its label or question}
+VALUE_LABELS = "value_labels"  # {column: {code: its label}}
+TICKS = "ticks"  # {column: how `tick_all` made it}
+
+
+class _ByColumn(dict[Hashable, Any]):
+    """pandas deep-copies ``attrs`` for every column that it hands out, which this keeps quick."""
+
+    def __deepcopy__(self, memo: Any) -> "_ByColumn":
+        return _ByColumn(self)
+
+    def __reduce__(self) -> Any:
+        return dict, (dict(self),)
+
+
+def attach(frame: pd.DataFrame, key: str, entries: Mapping[Any, Any]) -> None:
+    """Add entries for some columns to those that the frame has."""
+    if entries:
+        frame.attrs[key] = _ByColumn({**entries_of(frame, key), **entries})
+
+
+def attach_labels(frame: pd.DataFrame, labels: Mapping[Any, str | None]) -> None:
+    """Keep the variable labels that say more than the columns' names."""
+
+    def letters(text: object) -> str:
+        return folded(text).replace(" ", "")
+
+    own = {k: tidy(v) for k, v in labels.items() if v and letters(v) not in ("", letters(k))}
+    attach(frame, VARIABLE_LABELS, own)
+
+
+def entries_of(table: pd.DataFrame | pd.Series, key: str) -> Mapping[Hashable, Any]:
+    """The entries by column. A user's own ``attrs`` may hold anything under the same key."""
+    found = table.attrs.get(key)
+    return found if isinstance(found, Mapping) else {}
+
+
+def label_of(values: pd.Series) -> str:
+    """A column's variable label, or empty text."""
+    label = entries_of(values, VARIABLE_LABELS).get(values.name)
+    return tidy(label) if isinstance(label, str) else ""
+
+
+def value_labels(values: pd.Series) -> dict[Hashable, Hashable]:
+    """A column's labels by code."""
+    own = entries_of(values, VALUE_LABELS).get(values.name)
+    return {plain(k): plain(v) for k, v in own.items()} if isinstance(own, Mapping) else {}
+
+
+def with_synonyms(values: pd.Series, codes: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
+    """Codes for missing, with the labels of those that are codes and the codes of the labels."""
+    if not codes or not (labels := value_labels(values)):
+        return codes
+    wanted = set(map(folded, codes))
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        # Where 1 is labelled "0" and 2 is labelled "1", a 1 means the label that the user sees.
+        wanted -= set(map(folded, values.cat.categories))
+        others = [label for code, label in labels.items() if folded(code) in wanted]
+    else:
+        others = [code for code, label in labels.items() if folded(label) in wanted]
+        others += [label for code, label in labels.items() if folded(code) in wanted]
+    return tuple(dict.fromkeys((*codes, *others)))

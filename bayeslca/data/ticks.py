@@ -1,0 +1,209 @@
+"""Tick-all questions as binary items."""
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arguments import one_of
+from bayeslca.arrays import Bools
+from bayeslca.data import metadata
+from bayeslca.data.items import Item, codes_for, distinct, is_absent
+from bayeslca.data.labels import natural_order, plain
+from bayeslca.data.limits import MOST_LEVELS, at_most
+from bayeslca.data.spelling import folded, tidy, usual_spellings
+from bayeslca.data.table import as_frame, columns, is_name
+from bayeslca.errors import InputError, listing
+
+_SEPARATORS = (";", "|", "\n", ",")
+_UNTICKED = {"0", "false", "no", "unchecked", "not selected", "off"}
+
+
+class Tick(NamedTuple):
+    """How an item is made from a ``source`` column, so that new rows can be made alike."""
+
+    source: Hashable
+    choice: str  # as it is ticked there
+    separator: str  # between the choices in a cell, if the source has several
+    missing: tuple[Hashable, ...]
+    skipped_if_blank: tuple[Hashable, ...]  # Where all of these are blank, the item is missing.
+
+
+def tick_all(
+    data: Any,
+    columns: Hashable | Sequence[Hashable],
+    *,
+    blank: str = "no",
+    separator: str | None = None,
+    missing: Any = None,
+) -> pd.DataFrame:
+    """Turn tick-all-that-apply questions into items of 0 and 1.
+
+    A column that lists several choices in one cell becomes a column for each choice, named
+    ``"question [choice]"``. A column that holds one mark or nothing keeps its name. A fit
+    remembers this, so new rows to score may come in the original form.
+
+    Parameters
+    ----------
+    data : DataFrame
+        It is left as it was.
+    columns : column name or list of them
+        Columns of either kind.
+    blank : {"no", "missing"}, default "no"
+        What it means if a row ticked nothing: that no choice applies, or that the question was
+        skipped. Columns of marks that are given together count as one question.
+    separator : str, optional
+        What stands between the choices. Semicolons, bars, line ends and commas are detected.
+    missing : code, list of codes or mapping by column, optional
+        Cells that mean no answer.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table, with the new columns in place of the old.
+
+    Raises
+    ------
+    InputError
+        If a column is absent, or of neither kind.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayeslca as bl
+    >>> survey = pd.DataFrame({"by": ["Bus, Car", "Car", None], "late": ["x", None, "x"]})
+    >>> bl.tick_all(survey, ["by", "late"])
+       by [Bus]  by [Car]  late
+    0         1         1     1
+    1         0         1     0
+    2         0         0     1
+    """
+    one_of(blank, "blank", ("no", "missing"))
+    if separator is not None and not (isinstance(separator, str) and separator):
+        raise InputError(f"separator must be text such as ';', not {separator!r}.")
+    frame, names = as_frame(data), [columns] if is_name(columns) else columns
+    if not isinstance(names, Iterable) or not (names := list(dict.fromkeys(map(plain, names)))):
+        raise InputError("columns must name the columns of a tick-all question.")
+    ticks = _planned(frame, names, separator, missing)
+    if blank == "missing":
+        marked = tuple(name for name, own in ticks.items() if not own.separator)
+        for name, own in ticks.items():
+            ticks[name] = own._replace(skipped_if_blank=(own.source,) if own.separator else marked)
+    return _expanded(frame, ticks)
+
+
+def _planned(
+    frame: pd.DataFrame, names: list[Hashable], separator: str | None, missing: Any
+) -> dict[Hashable, Tick]:
+    ticks: dict[Hashable, Tick] = {}
+    for name, values in zip(names, columns(frame, names, "tick_all"), strict=True):
+        codes = codes_for(missing, values)
+        cells = distinct(values[~is_absent(values, name, codes)], name)[1]
+        marks = {folded(cell) for cell in cells} - _UNTICKED
+        between = separator or separator_in(cells)
+        if len(marks) < 2 and not (separator and any(separator in own for own in marks)):
+            ticks[name] = Tick(name, min(marks, default=""), "", codes, ())
+            continue
+        if between is None and not all(isinstance(cell, str) for cell in cells):
+            raise InputError(
+                f"Column {name!r} is neither a list of choices nor one mark and blanks: it has "
+                f"{listing(cells)}. Recode it, or list codes for no answer in missing=."
+            )
+        for choice in _choices(name, cells, between := between or _SEPARATORS[0]):
+            if (new := f"{name} [{choice}]") in frame.columns:
+                raise InputError(f"The table already has a column {new!r}. Rename it.")
+            ticks[new] = Tick(name, choice, between, codes, ())
+    return ticks
+
+
+def separator_in(cells: Iterable[Hashable]) -> str | None:
+    """The separator that the most of these distinct cells have, if any has one."""
+    texts = list(map(str, cells))
+    found = {own: sum(own in text for text in texts) for own in _SEPARATORS}
+    # Commas also stand inside choices, so any other separator that recurs comes first.
+    best = next((own for own in _SEPARATORS if found[own] > 1), max(found, key=found.__getitem__))
+    return best if found[best] else None
+
+
+def pieces_of(cell: Hashable, separator: str) -> list[str]:
+    """What a cell lists. A separator inside brackets is part of a choice."""
+    pieces = re.split(re.escape(separator) + r"(?![^()]*\))", str(cell))
+    return [own for own in map(tidy, pieces) if own]
+
+
+def _choices(name: Hashable, cells: list[Hashable], separator: str) -> list[str]:
+    """The distinct pieces; but some that never part, as in "Bus, tram or train", are one."""
+    lists = [pieces_of(cell, separator) for cell in cells]
+    usual = usual_spellings(Counter(own for pieces in lists for own in pieces), False)
+    lists = [[str(usual[own]) for own in pieces] for pieces in lists]
+    times = Counter(own for pieces in lists for own in pieces)
+    way_out = "Remove the free-text answers, or pass the right separator=."
+    at_most(len(times), MOST_LEVELS, f"choices in column {name!r}", way_out)
+    pairs = Counter(pair for pieces in lists for pair in pairwise(pieces)).items()
+    follows = {
+        a: b
+        for (a, b), n in pairs
+        if separator == "," and n == times[a] == times[b] and b[0].islower() != a[0].islower()
+    }
+    follows |= {a: b for (a, b), n in pairs if separator == "," and 1 < n == times[a] == times[b]}
+    choices = []
+    for piece in sorted(times.keys() - follows.values(), key=natural_order):
+        choices.append([piece])
+        while choices[-1][-1] in follows:
+            choices[-1].append(follows[choices[-1][-1]])
+    return [", ".join(own) for own in choices]
+
+
+def _expanded(frame: pd.DataFrame, ticks: dict[Hashable, Tick]) -> pd.DataFrame:
+    made: dict[Hashable, list[pd.Series]] = {}
+    labels: dict[Hashable, str] = {}
+    blank: dict[tuple[Hashable, ...], Bools] = {(): np.zeros(len(frame), bool)}
+    sources = columns(frame, [tick.source for tick in ticks.values()], "the fit")
+    for (name, tick), values in zip(ticks.items(), sources, strict=True):
+        if (group := tick.skipped_if_blank) not in blank:
+            each = (is_absent(own, own.name, ()) for own in columns(frame, group, "the fit"))
+            blank[group] = np.logical_and.reduce(list(each))
+        coded = is_absent(values, tick.source, tick.missing) & ~is_absent(values, tick.source, ())
+        position, cells = distinct(values, tick.source)
+        is_missing = np.zeros(len(cells) + 1, bool)
+        is_missing[position[coded]] = True
+        ticked = [
+            not skip and _is_ticked(own, tick) for own, skip in zip(cells, is_missing, strict=False)
+        ]
+        numbers, absent = np.array([*ticked, 0], np.int64)[position], coded | blank[group]
+        numbers = np.where(absent, np.nan, numbers) if absent.any() else numbers
+        made.setdefault(tick.source, []).append(pd.Series(numbers, frame.index, name=name))
+        if tick.separator and (label := metadata.label_of(values)):
+            labels[name] = f"{label} [{tick.choice}]"
+    groups = (made.get(plain(name), [values]) for name, values in frame.items())
+    result = pd.concat([own for group in groups for own in group], axis=1)
+    result.attrs = frame.attrs
+    metadata.attach(result, metadata.VARIABLE_LABELS, labels)
+    metadata.attach(result, metadata.TICKS, {name: tuple(own) for name, own in ticks.items()})
+    return result
+
+
+def _is_ticked(cell: Hashable, tick: Tick) -> bool:
+    if tick.separator:
+        first = pieces_of(tick.choice, tick.separator)[0]
+        return folded(first) in map(folded, pieces_of(cell, tick.separator))
+    if (mark := folded(cell)) in _UNTICKED or not mark:
+        return False
+    if tick.choice and mark not in (tick.choice, "1"):
+        raise InputError(
+            f"Column {tick.source!r} was ticked with {tick.choice!r} in the fit, but has {cell!r}. "
+            "Recode it."
+        )
+    return True
+
+
+def ticked_as_fitted(frame: pd.DataFrame, items: Iterable[Item]) -> pd.DataFrame:
+    """New rows with their tick-all questions as items, unless they have them already."""
+    done = metadata.entries_of(frame, metadata.TICKS)
+    ticks = {item.name: Tick(*item.tick) for item in items if item.tick and item.name not in done}
+    ticks = {k: own for k, own in ticks.items() if k == own.source or k not in frame.columns}
+    return _expanded(frame, ticks) if ticks else frame
