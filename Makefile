@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench methods calibrate
+.PHONY: demo test test-lowest lint bench methods calibrate
 
 demo: $(VENV)/.core
 	$(BIN)/bayeslca fit bayeslca/datasets/house_votes.csv --classes 2 --exclude party --seed 1 \
@@ -11,6 +11,19 @@ demo: $(VENV)/.core
 
 test: $(VENV)/.extra-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -q
+
+# The tests that compile little, on the oldest dependencies that pyproject.toml allows.
+QUICK := tests/data tests/test_saved.py tests/cli/test_fit.py \
+	tests/results/test_labels.py
+test-lowest: .venv-lowest/.ready
+	.venv-lowest/bin/pytest -n auto --maxprocesses 4 --dist worksteal -q $(QUICK)
+
+.venv-lowest/.ready: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(PYTHON) .ci/lowest.py > .venv-lowest/lowest.txt
+	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/lowest.txt --editable . \
+		pytest pytest-xdist hypothesis openpyxl polars
+	@touch $@
 
 lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .
