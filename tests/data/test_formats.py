@@ -347,7 +347,7 @@ def test_labels_that_clash_twice_are_kept_apart(tmp_path):
 @pytest.mark.parametrize("code", [-77, "-77", "refused"])
 def test_a_missing_code_matches_a_value_by_its_code_or_its_label(tmp_path, labels, code):
     table = pd.DataFrame({"q": [1, 2, -77, 1, 2, 2], "group": [1, -77, 2, 2, 1, 1]})
-    about = dict.fromkeys(table, {1: "yes", 2: "no", -77: "Refused"})
+    about = {name: {1: "yes", 2: "no", -77: "Refused"} for name in table}
     pyreadstat.write_sav(table, tmp_path / "a", variable_value_labels=about)
     frame = bl.read_table(tmp_path / "a", labels=labels)
     found = prepare(frame, 2, missing=code, class_formula="group", drop_incomplete=True)

@@ -1,4 +1,4 @@
-"""Text in every layout: spaces, alignment, headers or none; and the quick way through long files."""
+"""Text in every layout, with a header or none; and the quick way through long files."""
 
 import bz2
 import csv

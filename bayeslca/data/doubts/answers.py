@@ -35,7 +35,7 @@ def answer_doubts(
     measured: Collection[Hashable],
 ) -> Iterator[str]:
     """The user gave the levels of the ``listed`` items, and called the ``measured`` numbers."""
-    codes: dict[Hashable, list[Hashable]] = {}
+    codes: dict[Hashable, list[Any]] = {}
     found: dict[str, list[Hashable]] = {}
     labelled = entries_of(frame, VALUE_LABELS)
     for m, item in enumerate(items):
