@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslca.arguments import at_least, generator, whole_number
-from bayeslca.arrays import CLASS, Floats
+from bayeslca.arrays import CLASS, Floats, Ints
 from bayeslca.builders.choices import flat_parts
 from bayeslca.cluster._estimate import Estimate, ModelClustering, table_fit
 from bayeslca.cluster._inputs import require_distinct_rows
@@ -44,6 +44,10 @@ class MaximumLikelihood(ModelClustering):
     converged: bool
     penalty: float
     clustering_items: list[Hashable]
+
+    @property
+    def _people(self) -> Ints:
+        return self._table.rows.counted
 
     @property
     def aic(self) -> float:

@@ -40,9 +40,14 @@ class Clustering(display.Shown):
         return self._named(self._codes, fitted_index(self._table))
 
     @property
+    def _people(self) -> Ints:
+        """Those who count in each row. Where a missing answer is matched like any other, all do."""
+        return self._table.rows.counts
+
+    @property
     def sizes(self) -> pd.Series:
         """The number of people in each class, without those who answered nothing."""
-        people = np.bincount(self._codes, self._table.rows.counted, len(self._classes))
+        people = np.bincount(self._codes, self._people, len(self._classes))
         return pd.Series(people.astype(np.int64), self._classes, name="size")
 
     def classify(self, data: Any = None) -> pd.Series:
@@ -100,7 +105,7 @@ class Clustering(display.Shown):
         values = kept_values(table.index, table.dropped, values, "values")
         item, levels = read_outcome(pd.DataFrame(index=index), values, "values")
         people, seen = np.zeros((len(self._classes), len(item.levels))), levels >= 0
-        np.add.at(people, (self._codes[seen], levels[seen]), table.rows.counted[seen])
+        np.add.at(people, (self._codes[seen], levels[seen]), self._people[seen])
         n_people, unseen = people.sum(axis=1), people.sum(axis=1) == 0
         people[unseen] = people.sum(axis=0)
         shares = pd.DataFrame(people / people.sum(axis=1)[:, None], self._classes, item.levels)
@@ -148,7 +153,7 @@ class Clustering(display.Shown):
 
     def _sections(self) -> list[display.Section]:
         title = f"{self._title}: {plural(len(self._classes), 'class')}, "
-        title += plural(int(self._table.rows.counted.sum()), "row")
+        title += plural(int(self._people.sum()), "row")
         return [
             display.Section(title, lines=self._facts()),
             display.Section("Warnings", bullets=self.warnings),

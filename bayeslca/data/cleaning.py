@@ -28,7 +28,7 @@ def cleaned(values: pd.Series) -> pd.Series:
         own = stored.to_pandas().set_axis(values.index).rename(values.name)
     is_boxed = own.dtype == object and pd.api.types.infer_dtype(own).endswith(("floating", "float"))
     if own.dtype.kind == "f" or is_boxed:
-        numbers = own.to_numpy(dtype=float, na_value=np.nan)
+        numbers = own.to_numpy() if own.dtype == float else own.to_numpy(float, na_value=np.nan)
         if (whole := without_rounding_error(numbers)) is not numbers:
             own = pd.Series(whole, values.index, name=values.name).astype(own.dtype)
     if own is not values:
@@ -38,16 +38,17 @@ def cleaned(values: pd.Series) -> pd.Series:
 
 def without_rounding_error(numbers: Floats) -> Floats:
     """Round a column of whole numbers that arithmetic has blurred. Return any other as it is."""
-    for some in (numbers[:50], numbers):  # The first few tell a measurement.
-        with np.errstate(invalid="ignore"):
-            whole = np.rint(some)
-            gap = np.abs(some - whole)
-        if not (gap > 0).any():
-            near = np.zeros(len(some), bool)
-            continue
-        near = gap <= np.where(whole == 0, _ROUNDING**2, _ROUNDING)  # A dose can be 1e-9.
-        if len(np.unique(some[~near & (gap > 0)])) > _MOST_EXCEPTIONS:
-            return numbers
+    first = {own for own in numbers[:12].tolist() if _ROUNDING < own % 1 < 1 - _ROUNDING}
+    if len(first) > _MOST_EXCEPTIONS:  # A few values tell a measurement.
+        return numbers
+    with np.errstate(invalid="ignore"):
+        whole = np.rint(numbers)
+        gap = np.abs(numbers - whole)
+    if not (gap > 0).any():
+        return numbers
+    near = gap <= np.where(whole == 0, _ROUNDING**2, _ROUNDING)  # A dose can be 1e-9.
+    if len(pd.unique(numbers[~near & (gap > 0)])) > _MOST_EXCEPTIONS:
+        return numbers
     if not gap[near].any():
         return numbers
     if not whole[near].any():  # They may all be tiny measurements.

@@ -7,12 +7,13 @@ import pytest
 from tests.release.surface import HERE, SECTIONS, signatures
 
 RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(HERE.glob("*.json"))}
+WIDER = [("+, None", "*, None")]  # A flag that needed a value may now go without.
 
 
 def losses(then, now, path=()):
     """What was there then, and is absent or different now."""
     if not (isinstance(then, dict) and isinstance(now, dict)):
-        return [(*path, then, now)] * (then != now)
+        return [(*path, then, now)] * (then != now and (then, now) not in WIDER)
     return [loss for key, own in then.items() for loss in losses(own, now.get(key), (*path, key))]
 
 

@@ -131,7 +131,7 @@ def test_pymcs_options_are_passed_on(votes):
     assert set(idata.posterior.data_vars) == {"prevalence", "item_probability"}
     assert (idata.sample_stats["sweeps"] == 3).all()
     assert idata.warmup_posterior.sizes["draw"] == 7
-    assert bl.summary(idata).n_rows == 435
+    assert bl.summary(idata).n_rows == 434  # One member cast no vote.
 
 
 def test_initial_values_are_used():
