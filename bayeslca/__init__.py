@@ -19,9 +19,9 @@ __version__ = "0.1.0"
 __all__ = [
     "MFM", "FitWarning", "InputError", "check", "check_prior", "class_probabilities", "classify",
     "cluster", "coclustering", "compare_classes", "datasets", "given_clusters", "lca", "load",
-    "mixture", "outcome", "partition", "plots", "prevalence_at", "prior_sensitivity", "read_table",
-    "relabel", "report", "rlca", "rlcm", "sample", "save", "simulate", "state_probabilities",
-    "summary", "tick_all",
+    "marginal_likelihood", "mixture", "outcome", "partition", "plots", "prevalence_at",
+    "prior_sensitivity", "read_table", "relabel", "report", "rlca", "rlcm", "sample", "save",
+    "simulate", "solutions", "state_probabilities", "summary", "tick_all",
 ]  # fmt: skip
 
 if _TYPE_CHECKING:

@@ -20,9 +20,11 @@ from bayeslca.results.classification import class_probabilities, classify
 from bayeslca.results.effects import prevalence_at
 from bayeslca.results.outcome import outcome
 from bayeslca.results.partition import coclustering, partition
+from bayeslca.results.solutions import solutions
 from bayeslca.results.summary import summary
 from bayeslca.sampling.sample import sample
 from bayeslca.saving import load, save
+from bayeslca.search.evidence import marginal_likelihood
 from bayeslca.steps.conjugate import register
 
 register()

@@ -2,9 +2,10 @@
 
 import contextlib
 import os
+import queue
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, Executor, Future
 from functools import partial
 from typing import Any, TypeVar
 
@@ -49,6 +50,29 @@ def run_all(
         return [function(task) for task in tasks]
     with submitted(function, tasks, executor) as futures:
         return [future.result() for future in futures]
+
+
+def as_finished(
+    function: Callable[[Task], Result], tasks: Sequence[Task], executor: Executor | None
+) -> Iterator[tuple[int, Result | Exception]]:
+    """Each task's position, and its result or its error, so that no failure loses the others."""
+    if executor is None:
+        for position, task in enumerate(tasks):
+            try:
+                yield position, function(task)
+            except Exception as error:
+                yield position, error
+        return
+    with submitted(function, tasks, executor) as futures:
+        positions = {future: position for position, future in enumerate(futures)}
+        # as_completed would wait for ever for a future that was cancelled before it began.
+        finished = queue.SimpleQueue[Future[Result]]()
+        for future in futures:
+            future.add_done_callback(finished.put)
+        for future in (finished.get() for _ in futures):
+            cancelled = CancelledError("The executor cancelled this fit.")
+            failure = cancelled if future.cancelled() else future.exception()  # A worker may die.
+            yield positions[future], failure if isinstance(failure, Exception) else future.result()
 
 
 @contextlib.contextmanager

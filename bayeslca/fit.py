@@ -28,6 +28,7 @@ SEED = "random_seed"  # as text, since it may be too large for a file's integers
 SAMPLER = "bayeslca_sampler"  # "Gibbs", "general", or the name of a NUTS library
 VERSIONS = "bayeslca_versions"
 INTERRUPTED = "bayeslca_interrupted"  # present if Ctrl-C cut the chains short
+SOLUTIONS = "bayeslca_solutions"  # present if there was a search
 
 # Sample statistics.
 SWEEPS = "sweeps"

@@ -12,8 +12,8 @@ PACKAGE = Path(__file__).resolve().parents[1] / "bayeslca"
 LAYERS = [
     "errors", "arrays", "arguments", "documentation", "executors", "catalogue", "compat", "writing",
     "datasets", "numerics", "data", "parts", "engine", "models", "fit", "steps", "relabel",
-    "results", "items", "membership", "restricted", "builders", "cluster", "sampling", "saving",
-    "checks", "comparison", "simulate", "plots", "reporting", "_api", "cli",
+    "results", "search", "items", "membership", "restricted", "builders", "cluster", "sampling",
+    "saving", "checks", "comparison", "simulate", "plots", "reporting", "_api", "cli",
 ]  # fmt: skip
 PARTS = ("items", "membership", "restricted")
 # Besides the builders: the lists of names, and what serves only the restricted model.

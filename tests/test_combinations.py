@@ -124,10 +124,13 @@ def test_a_pair_of_options_works_throughout(builder, pair, tmp_path):
     # The margins are fitted by any model, unless its items share their error rates.
     checked = bl.check(idata, n_replicates=100)
     assert (checked.items["z"].abs() < (np.inf if "shared" in arguments else 4)).all()
+    assert checked.pairs["residual_correlation"].between(-1, 1).all()
 
     bl.save(idata, tmp_path / "fit.nc")
     loaded, new = bl.load(tmp_path / "fit.nc"), table.iloc[20:30]
     assert str(bl.summary(loaded)) == str(result)
+    if builder is not bl.rlcm and not {"`select_items`", "`bl.MFM()`"} & set(pair):
+        assert bl.solutions(loaded)["fitted"].tolist()[:1] == [True]
     pd.testing.assert_frame_equal(bl.class_probabilities(loaded, new), shares.loc[new.index])
 
     if builder is bl.rlca and arguments["n_classes"] == 3 and not NOT_FOR_EM & arguments.keys():

@@ -1,6 +1,8 @@
 """The commonest patterns of answers to the categorical items."""
 
+import copy
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
@@ -39,6 +41,12 @@ class Patterns:
                 "The commonest of many patterns tend to be commoner than expected. Their overall "
                 "test allows for that."
             )
+
+    def anew(self) -> Self:
+        """The same patterns, with no table remembered."""
+        other = copy.copy(self)
+        other._commonest = []
+        return other
 
     def keys(self, values: Array) -> Ints:
         """A hash of each row's pattern. A missing answer, NaN or -1, is part of it."""

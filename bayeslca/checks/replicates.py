@@ -1,6 +1,6 @@
 """Tables that the model could have produced in place of the user's."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +14,8 @@ from bayeslca.numerics.random import new_stream
 
 MOST_PEOPLE = 20_000_000
 _CELLS_AT_ONCE = 500_000
+
+Draw = Mapping[str, Array]
 
 
 class Replicator:
@@ -34,9 +36,10 @@ class Replicator:
         step = max(_CELLS_AT_ONCE // sum(len(item.levels) or 1 for item in description.items), 1)
         self._pieces = [slice(at, at + step) for at in range(0, n_people, step)]
         self._answered = table.answered
+        self.is_complete = bool(self._answered.all())
         # Without answers, a row's class probabilities are its prior ones.
-        unasked = replace(table, values=table.values[:, :0]).people(self._row)
-        self._prior = State([description.membership], len(description.classes), unasked)
+        self._unasked = replace(table, values=table.values[:, :0])
+        self._prior = State([description.membership], len(description.classes), self._unasked)
         self._classes = np.empty(n_people, label_dtype(len(description.classes)))
 
     def observed(self) -> Iterator[Array]:
@@ -45,11 +48,42 @@ class Replicator:
             rows = self._row[piece]
             yield np.where(self._answered[rows], self._table.values[rows], np.nan)
 
-    def replicated(self, draw: Mapping[str, Array], rng: np.random.Generator) -> Iterator[Array]:
+    def replicated(self, draw: Draw, rng: np.random.Generator) -> Iterator[Array]:
         """As `observed`, with new classes and answers from one draw of the parameters."""
-        self._prior.load(draw)
-        self._prior.classify()
-        self._prior.draw_allocations(new_stream(rng), self._classes)
+        return (given for _, given in self.before_and_after(draw, rng))
+
+    def before_and_after(
+        self, draw: Draw, rng: np.random.Generator
+    ) -> Iterator[tuple[Array, Array]]:
+        """Each piece of a replicate with every answer, and then without the missing ones."""
+        for piece, whole in zip(self._pieces, self._simulated(self._prior, draw, rng), strict=True):
+            given = whole if self.is_complete else whole.copy("F")
+            np.copyto(given, np.nan, where=~self._answered[self._row[piece]])
+            yield whole, given
+
+    def completed(self, draw: Draw, rng: np.random.Generator) -> Iterator[Array]:
+        """As `observed`, with the missing answers drawn given each person's other answers.
+
+        If they are missing at random and the model is true, this is a complete table from it.
+        """
+        drawn = self._simulated(self._description.bind(self._table), draw, rng)
+        for given, others in zip(self.observed(), drawn, strict=True):
+            yield np.where(np.isnan(given), others, given)
+
+    def as_rows(self, pieces: Iterable[Array]) -> Rows:
+        """A whole replicate in the form of the user's table, for a model to be fitted to."""
+        dtype, rows = self._table.values.dtype, []
+        for piece, values in zip(self._pieces, pieces, strict=True):
+            coded = values if dtype.kind == "f" else np.fmax(values, -1).astype(dtype)
+            own = replace(self._unasked.people(self._row[piece]), values=coded)
+            rows.append(own if len(self._pieces) == 1 else own.patterns()[0])
+        return Rows.joined(rows)
+
+    def _simulated(self, state: State, draw: Draw, rng: np.random.Generator) -> Iterator[Array]:
+        state.load(draw)
+        state.classify()
+        pattern = state.pattern_of_row[self._row]
+        state.assignment.draw_allocations(new_stream(rng), state.weights, pattern, self._classes)
         for piece in self._pieces:
             rows = self._row[piece]
             values = np.empty((len(rows), len(self._description.items)), order="F")
@@ -57,5 +91,4 @@ class Replicator:
             for family in self._description.families:
                 parameters = [draw[name] for name in family.parameters]
                 values[:, list(family.columns)] = family.simulate(*given, *parameters)
-            np.copyto(values, np.nan, where=~self._answered[rows])
             yield values

@@ -11,9 +11,10 @@ from bayeslca.checks.patterns import MISSING
 from bayeslca.results import display
 
 _MOST_SHOWN = 10
+_SMALL = 0.05  # residual correlation
 _SELECTIVE = (
-    "Rows with missing answers differ from the others. The fit allows for that, but the check does "
-    "not, so it may be the whole cause of the misfit. To tell, fit and check the complete rows."
+    "Rows with missing answers differ from the others. The check takes a missing answer to depend "
+    "only on the answers that were given. If it depends on itself, that may cause the misfit."
 )
 _NAMES = {
     "items": "the items' own distributions",
@@ -47,7 +48,7 @@ class Check(display.Shown):
 
     @property
     def expected_by_chance(self) -> float:
-        """How many pairs a true model would have flagged on average, at most."""
+        """How many pairs a true model would have flagged on average."""
         return (1 - self.ci_prob) * len(self.pairs)
 
     @property
@@ -79,7 +80,16 @@ class Check(display.Shown):
                 "states, weaker priors, direct effects of a covariate, or merging or dropping "
                 "items that overlap."
             )
+        if set(self._objections()) == {_NAMES["pairs"]} and self._largest < _SMALL:
+            advice = (
+                f"But every residual correlation is under {_SMALL}, and a large sample shows even "
+                "a misfit that does not matter. See if the classes stay the same with one more."
+            )
         return [f"The model does not reproduce {what}. {advice}", *[_SELECTIVE] * self._selective]
+
+    @property
+    def _largest(self) -> float:
+        return float(self.pairs["residual_correlation"].abs().max())
 
     @property
     def verdict(self) -> list[str]:
@@ -91,10 +101,15 @@ class Check(display.Shown):
         like = "are like" if self.passed else "differ from"
         yield f"The data {like} {self.n_replicates:,} tables simulated from the {source}."
         if len(self.pairs):
-            chance = self.expected_by_chance
+            chance, residuals = self.expected_by_chance, self.pairs["residual_correlation"]
+            if not self._prior:
+                at = int(residuals.abs().argmax())
+                yield "The largest residual correlation is {:.2f}, for {} with {}.".format(
+                    residuals.iloc[at], *residuals.index[at]
+                )
             yield (
                 f"Item pairs flagged at {1 - self.ci_prob:.3g}: {len(self.flagged):,} of "
-                f"{len(self.pairs):,}, where chance would flag up to "
+                f"{len(self.pairs):,}, where chance would flag "
                 f"{chance:,.{1 if chance < 20 else 0}f} on average."
             )
 
@@ -102,12 +117,14 @@ class Check(display.Shown):
         kind = "Prior" if self._prior else "Posterior"
         interval = f"expected [{100 * self.ci_prob:g}% interval]"
         pairs = self.pairs.head(_MOST_SHOWN)
-        cells = self._cells(pairs, interval)
+        cells = self._cells(pairs.assign(p_value=pairs["p_calibrated"]), interval)
         levels = zip(pairs["statistic"], pairs["level"], pairs["other_level"], strict=True)
         if self.items.index.get_level_values(0).is_unique:
             cells = cells.rename(columns={"observed": "log odds ratio"})  # All items are binary.
         else:
             cells.insert(0, "statistic", [_statistic(*row) for row in levels])
+        if not self._prior:
+            cells.insert(0, "residual r", [f"{r:.3f}" for r in pairs["residual_correlation"]])
         cells["p"] += np.where(pairs["flagged"], " *", "  ")
         items = self.items.iloc[np.argsort(-self.items["z"].abs().to_numpy(), kind="stable")]
         overall = self.overall.map(_p).to_frame("p").rename_axis("test")

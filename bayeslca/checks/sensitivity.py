@@ -20,6 +20,7 @@ from bayeslca.results.classification import class_probabilities
 from bayeslca.results.estimates import estimate_table
 from bayeslca.results.reading import read
 from bayeslca.results.scoring import may_switch_labels
+from bayeslca.results.solutions import Record
 from bayeslca.sampling.sample import sample, uninterrupted
 
 _MATTERS = 0.5  # posterior standard deviations
@@ -124,6 +125,8 @@ def prior_sensitivity(
     if may_switch_labels(fit):
         raise InputError("These draws have not been relabelled. Pass them through bl.relabel.avp.")
     options = {"draws": fit.shape[1], "chains": fit.shape[0], "log_likelihood": False}
+    if (search := Record.of(fit)) and len(search.listed) > 1:
+        options["solution"] = fit  # Other priors may put the solutions in another order.
     options |= {"compute_convergence_checks": False, **passed_to_sample}
     base, shares = _estimates(fit), class_probabilities(idata).to_numpy()
     table = base[["mean", "sd"]].assign(shift=0.0, sensitive=False)

@@ -109,7 +109,7 @@ class Associations:
         return np.array([counts, products, *margins], float)
 
     def finish(self, total: Floats) -> Floats:
-        values = np.empty(total.shape[1])
+        values = np.empty(total.shape[1], np.float32)
         n, both, a, b = total[:4, ~self.is_correlation]
         agree, differ = (both + 0.5) * (n - a - b + both + 0.5), (a - both + 0.5) * (b - both + 0.5)
         values[~self.is_correlation] = np.log(agree / differ)

@@ -3,6 +3,8 @@
 Every array here is tables × statistics, with the observed table first.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -48,14 +50,39 @@ def _z(values: Floats) -> Floats:
         return np.asarray(np.where(np.ptp(values, axis=0) > 0, gap / sd, 0.0))
 
 
+class Refitted(NamedTuple):
+    """The cells' residuals, after each table has been fitted again."""
+
+    squares: Floats  # as from `squared_scores`
+    correlation: Floats  # of the observed table alone
+
+
+def refitted(left: Floats, spread: Floats) -> Refitted:
+    """From tables × (residual, its error) × cells, which it overwrites; and the cells' sd × sd.
+
+    The replicates' mean holds what priors pull away and what a family's own correlations explain.
+    """
+    residual, error = left[:, 0], left[:, 1]
+    residual -= residual.mean(axis=0, dtype=np.float64).astype(residual.dtype)
+    correlation = np.clip(residual[0] / np.where(spread > 0, spread, np.inf), -1, 1)
+    residual /= error
+    return Refitted(squared_scores(residual), correlation)
+
+
 def pair_table(
-    cells: Associations, values: Floats, ci_prob: float
+    cells: Associations, values: Floats, refits: Refitted | None, ci_prob: float
 ) -> tuple[pd.DataFrame, dict[str, Floats]]:
     """A row for each pair, the worst first; and each table's discrepancies over all the pairs."""
     sizes = np.diff(cells.starts, append=len(cells.first))
+
+    def by_pair(squares: Floats) -> Floats:
+        return np.add.reduceat(squares, cells.starts, axis=1) if len(sizes) else squares
+
     squares = squared_scores(values)
-    totals = np.add.reduceat(squares, cells.starts, axis=1) if len(sizes) else squares
-    worst = np.lexsort((-squares[0], np.repeat(cells.starts, sizes)))[cells.starts]
+    misfit = abs(refits.correlation) if refits else squares[0].copy()
+    totals = by_pair(squares)
+    del squares
+    worst = np.lexsort((-misfit, np.repeat(cells.starts, sizes)))[cells.starts]
     first = [cells.columns.labels[c] for c in cells.first[worst]]
     second = [cells.columns.labels[c] for c in cells.second[worst]]
     names = [(a[0], b[0]) for a, b in zip(first, second, strict=True)]
@@ -65,8 +92,12 @@ def pair_table(
     kinds = np.where(cells.is_correlation[worst], "correlation", "log odds ratio")
     table.insert(2, "statistic", kinds)
     table["p_value"] = p_values(totals)
-    table["flagged"] = table["p_value"] <= round(1 - ci_prob, 12)
-    table = table.iloc[np.lexsort((-table["z"].abs(), table["p_value"]))]
+    totals = by_pair(refits.squares) if refits else totals
+    calibrated = p_values(totals)
+    table["flagged"] = calibrated <= round(1 - ci_prob, 12)
+    table["residual_correlation"] = refits.correlation[worst] if refits else np.nan
+    table["p_calibrated"] = calibrated
+    table = table.iloc[np.lexsort((-misfit[worst], ~table["flagged"] if refits else calibrated))]
     if len(sizes) == 0:
         return table, {}
     # A sum of n squared scores has a mean of n, and a spread that grows as its square root.

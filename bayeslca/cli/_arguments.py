@@ -63,10 +63,13 @@ def read_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
 def _model(add: Add) -> None:
     classes = "the number of classes; several to compare, such as 1-6 or 2,4; or auto"
     add("--classes", type=_classes, metavar="K", help=classes)
+    test = "when comparing, the replicates for the bootstrap likelihood-ratio test, such as 100"
+    add("--bootstrap", type=int, metavar="N", help=test)
     add("--select-items", action="store_true", help="find the items that carry the classes")
     add("--known-classes", metavar="COLUMN", help="a column with the class of some rows")
     add("--draws", type=int, default=1000, metavar="N", help="draws a chain (default: 1000)")
     add("--chains", type=int, default=4, metavar="N", help="number of chains (default: 4)")
+    add("--solution", type=int, metavar="N", help="fit another than the likeliest solution")
     add("--seed", type=int, metavar="N", help="makes the result repeatable")
 
 
@@ -180,6 +183,10 @@ def _clash(arguments: argparse.Namespace) -> str | None:
 
     if (flag := first("tick_blank", "tick_separator")) and not arguments.tick_all:
         return f"{flag} needs --tick-all"
+    if arguments.bootstrap is not None and not isinstance(arguments.classes, list):
+        return "--bootstrap needs numbers of classes to compare, such as --classes 1-5"
+    if arguments.solution is not None and not isinstance(arguments.classes, int):
+        return "--solution needs one number of classes"
     if restricted := first("one_state", "q", "max_states"):
         others = ("q", "max_states") if arguments.one_state else ()
         other = first(*WITH_CLASSES, *others)
@@ -226,13 +233,17 @@ def in_flags(message: str) -> str:
         (r"Leave it out with items=\[\.\.\.\]", "Leave it out with --exclude or --items"),
         (r"items=\[\.\.\.\]", "--items"),
         (r"levels=\[\.\.\.\], or make .*? Categorical", "--levels"),
-        (r"^levels\b", "--levels"),
+        (r"^(levels|bootstrap|solution)\b", r"--\1"),
         (r"families=\{(.+?): '(\w+)'\}", r"--\2 \1"),
         (r"\(or 'poisson', or 'categorical'\)", "(or --poisson, or --categorical)"),
         (r"\b(missing|positive|encoding|delimiter|decimal|sheet)=(?![^\s.,;)])", r"--\1"),
         (r"\b(counts|positive|encoding|delimiter|decimal|sheet)=", r"--\1 "),
         (r"\bn_classes=?", "--classes "),
+        (r"\brandom_seed=", "--seed "),
         (r"\brandom_seed\b", "--seed"),
+        (r"\bsolution=", "--solution "),
+        (r"bl\.solutions lists them; fit", "Fit"),
+        (r"bl\.solutions lists them,", "The summary lists them,"),
         (r"\beffect_sd\b", "--effect-sd"),
         ("make the column a pandas Categorical", "name the column in --keep-case"),
         (r"\blabels=False", "--no-labels"),

@@ -11,7 +11,7 @@ import pandas as pd
 
 import bayeslca as bl
 from bayeslca.cli import _input, _models
-from bayeslca.cli._arguments import AUTO, in_flags
+from bayeslca.cli._arguments import AUTO, given, in_flags
 from bayeslca.errors import InputError, choices, plural
 
 
@@ -73,12 +73,13 @@ def _sampled(table: pd.DataFrame, arguments: argparse.Namespace) -> tuple[Any, A
         if isinstance(classes, list):
             if arguments.reference is not None:
                 raise InputError("--reference needs one number of classes. Leave it out.")
+            options["bootstrap"] = arguments.bootstrap
             comparison = bl.compare_classes(table, classes, **options, **sampling)
             return comparison.fits[comparison.best["bic"]], comparison
         builder: Any = bl.rlca if options.keys() & {"class_formula", "item_formula"} else bl.lca
         model = builder(table, bl.MFM() if classes == AUTO else classes, **options)
         _reference(arguments.reference, list(model.coords["latent_class"]))
-    return uninterrupted(sample(model, **sampling)), None
+    return uninterrupted(sample(model, **sampling, **given(arguments, ["solution"]))), None
 
 
 def _reference(text: str | None, classes: list[str]) -> str | None:

@@ -3,34 +3,36 @@
 import contextlib
 import inspect
 import numbers
-import queue
 import re
 import secrets
 import warnings
-from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import CancelledError, Executor, Future
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cache
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
 from rich import progress
 from rich.console import Console
 
-from bayeslca.arguments import generator
+from bayeslca.arguments import generator, whole_number
 from bayeslca.builders.lca import lca
 from bayeslca.builders.rlca import rlca
-from bayeslca.cluster._em import em
+from bayeslca.cluster._em import MaximumLikelihood, em
+from bayeslca.comparison.bootstrap import RatioTest, p_values
 from bayeslca.comparison.loo import leave_one_out
-from bayeslca.comparison.result import Candidate, Comparison, assemble
+from bayeslca.comparison.result import Bootstrap, Candidate, Comparison, assemble
 from bayeslca.data.limits import class_counts
 from bayeslca.data.prepare import prepare_given
 from bayeslca.errors import FitWarning, InputError, choices, listing, plural
-from bayeslca.executors import ONE_FIT_A_PROCESS, check_executor, submitted
+from bayeslca.executors import ONE_FIT_A_PROCESS, as_finished, check_executor, cores
 from bayeslca.fit import SEED, Fit
 from bayeslca.results.alerts import LEAST_ESS, MOST_R_HAT
 from bayeslca.results.summary import summary
 from bayeslca.sampling.sample import sample, uninterrupted
+from bayeslca.search.evidence import estimate
 
 _MOST_WARNINGS = 3
 
@@ -39,6 +41,7 @@ def compare_classes(
     data: Any,
     n_classes: Iterable[int],
     *,
+    bootstrap: int | None = None,
     executor: Executor | None = None,
     n_starts: int = 50,
     progressbar: bool = True,
@@ -47,8 +50,9 @@ def compare_classes(
 ) -> Comparison:
     """Fit several numbers of classes, and compare them.
 
-    Each is fitted twice: by `sample`, for leave-one-out cross-validation (PSIS-LOO), and by
-    `bayeslca.cluster.em`, for AIC and BIC. A number that fails does not lose the others.
+    Each is fitted twice: by `sample`, for leave-one-out cross-validation (PSIS-LOO) and the
+    `marginal_likelihood`, and by `bayeslca.cluster.em`, for AIC and BIC. A number that fails does
+    not lose the others.
 
     Parameters
     ----------
@@ -56,13 +60,16 @@ def compare_classes(
         As for `lca`.
     n_classes : iterable of int
         The numbers to compare, such as ``range(1, 7)``.
+    bootstrap : int, optional
+        The replicates for the bootstrap likelihood-ratio test of each number against one fewer,
+        such as 100. By default there is no such test.
     executor : concurrent.futures.Executor, optional
-        Runs the fits, each on one core. The results are the same as without it. Threads take
-        turns, so only processes save time.
+        Runs the fits and the replicates, each on one core. The results are the same as without it.
+        Threads take turns at the fits, so only processes save much time.
     n_starts : int, default 50
-        Random starts for each maximum-likelihood fit.
+        Random starts for each maximum-likelihood fit, and for each replicate's larger model.
     progressbar : bool, default True
-        Show on standard error how many fits are done.
+        Show on standard error how many fits and replicates are done.
     random_seed : int or numpy.random.Generator, optional
         One seed gives one result for each number of classes, whichever others are listed.
     **options
@@ -76,8 +83,11 @@ def compare_classes(
             A row for each number of classes. From the Bayesian fit: ``elpd_loo``, its
             ``elpd_diff`` from the highest and the ``diff_se`` of that, ``entropy``, the
             prevalence of the ``smallest_class``, the worst ``r_hat`` and ``ess_bulk``, and
-            ``converged``. From maximum likelihood: ``log_likelihood``, ``n_parameters``,
-            ``aic``, ``bic`` and ``adjusted_bic``.
+            ``converged``; the ``log_marginal_likelihood``, its ``log_marginal_se``, and the
+            ``probability`` of each number if all were equally likely beforehand. From maximum
+            likelihood: ``log_likelihood``, ``n_parameters``,
+            ``aic``, ``bic`` and ``adjusted_bic``. With ``bootstrap``, ``blrt_p``: a small one says
+            that one class fewer is too few.
         ``best``
             Each criterion's choice. That of ``"loo"`` is the fewest classes within two standard
             errors of the highest ``elpd_loo``.
@@ -102,6 +112,7 @@ def compare_classes(
     2
     """
     counts = class_counts(n_classes)
+    n_replicates = 0 if bootstrap is None else whole_number(bootstrap, "bootstrap", 0)
     check_executor(executor)
     random_seed = secrets.randbits(31) if random_seed is None else random_seed  # To be reported.
     entropy = tuple(generator(random_seed).integers(2**63, size=2).tolist())
@@ -114,19 +125,18 @@ def compare_classes(
         del table
     task = replace(task, said=cautions)
     with _progress(progressbar) as bar:
-        done = bar.add_task("Comparing numbers of classes", total=len(counts))
-        results = _run(task, counts, executor, lambda: bar.update(done, advance=1, refresh=True))
-    candidates = {n: own for n in counts if isinstance(own := results[n], Candidate)}
-    errors = {n: own for n in counts if isinstance(own := results[n], Exception)}
+        done, results = bar.add_task("Comparing numbers of classes", total=len(counts)), {}
+        order = counts if executor is None else counts[::-1]  # Workers begin with the slowest.
+        for position, result in as_finished(task, order, executor):
+            results[order[position]] = result
+            bar.update(done, advance=1, refresh=True)
+        candidates = {n: own for n in counts if isinstance(own := results[n], Candidate)}
+        if not candidates:
+            raise cast(Exception, results[counts[0]])
+        tested = _tested(task, candidates, n_replicates, executor, bar) if n_replicates else None
     for own in candidates.values() if isinstance(random_seed, numbers.Integral) else ():
         own.idata.posterior.attrs[SEED] = f"{random_seed}, given to compare_classes"
-    if not candidates:
-        raise errors[counts[0]]
-    failures = {
-        n: str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        for n, error in errors.items()
-    }
-    return assemble(candidates, failures, task.notes, cautions)
+    return assemble(candidates, _causes(results), task.notes, cautions, tested)
 
 
 def _keywords(function: Any) -> set[str]:
@@ -178,24 +188,28 @@ class _Task:
         ]
         return [f"The maximum-likelihood fits are made without {listing(unused)}."] * bool(unused)
 
-    def __call__(self, n_classes: int) -> Candidate | Exception:
+    def __call__(self, n_classes: int) -> Candidate:
         with ONE_FIT_A_PROCESS:
-            try:
-                return self._fit(n_classes)
-            except Exception as error:
-                return error
+            return self._fit(n_classes)
+
+    def peak(self, n_classes: int) -> MaximumLikelihood:
+        """The maximum-likelihood fit, which is the same every time."""
+        shared = {name: self.building[name] for name in self.building.keys() & _keywords(em)}
+        rng = self._generators(n_classes)[0]
+        return em(self.data, n_classes, n_starts=self.n_starts, random_seed=rng, **shared)
+
+    def _generators(self, n_classes: int) -> list[np.random.Generator]:
+        return np.random.default_rng([*self.entropy, n_classes]).spawn(3)
 
     def _fit(self, n_classes: int) -> Candidate:
-        first, second = np.random.default_rng([*self.entropy, n_classes]).spawn(2)
-        shared = {name: self.building[name] for name in self.building.keys() & _keywords(em)}
-        peak = em(self.data, n_classes, n_starts=self.n_starts, random_seed=first, **shared)
+        peak, rngs = self.peak(n_classes), self._generators(n_classes)
         builder = lca if self.building.keys() <= _keywords(lca) else rlca
         with warnings.catch_warnings():
             for text in self.said:
                 warnings.filterwarnings("ignore", re.escape(text), FitWarning)
             model = builder(self.data, n_classes, **self.building)
-        idata = uninterrupted(sample(model, random_seed=second, **self.sampling))
-        loo, result = leave_one_out(Fit(idata)), summary(idata)
+        idata = uninterrupted(sample(model, random_seed=rngs[1], **self.sampling))
+        loo, result = leave_one_out(fit := Fit(idata)), summary(idata)
         tables = (result.prevalence, result.profiles, result.class_effects, result.item_effects)
         r_hat = float(np.fmax.reduce([table["r_hat"].max() for table in tables]))
         ess = float(np.fmin.reduce([table["ess_bulk"].min() for table in tables]))
@@ -214,33 +228,44 @@ class _Task:
         if loo.n_unreliable:
             rows = plural(loo.n_unreliable, "row")
             doubts.append(f"LOO is unreliable for {rows} (Pareto k above 0.7).")
+        try:
+            evidence = estimate(fit, rngs[2], self.sampling.get("cores") or cores())
+            figures["log_marginal_likelihood"] = evidence.log_value
+            figures["log_marginal_se"] = evidence.standard_error
+        except InputError as error:
+            doubts.append(str(error))
         doubts += [f"{warning} (Maximum likelihood.)" for warning in of_peak]
         return Candidate(idata, loo, figures, doubts, result.notes)
 
 
-def _run(
-    task: _Task, counts: list[int], executor: Executor | None, advance: Callable[[], None]
-) -> dict[int, Candidate | Exception]:
-    """The result for each number of classes. ``advance`` is called as each one finishes."""
-    results = {}
-    if executor is None:
-        for n in counts:
-            results[n] = task(n)
-            advance()
-        return results
-    slowest_first = counts[::-1]
-    with submitted(task, slowest_first, executor) as futures:
-        count_of = dict(zip(futures, slowest_first, strict=True))
-        # as_completed would wait for ever for a future that was cancelled before it began.
-        finished = queue.SimpleQueue[Future[Any]]()
-        for future in futures:
-            future.add_done_callback(finished.put)
-        for future in (finished.get() for _ in futures):
-            cancelled = CancelledError("The executor cancelled this fit.")
-            error = cancelled if future.cancelled() else future.exception()  # A worker may die.
-            results[count_of[future]] = error if isinstance(error, Exception) else future.result()
-            advance()
-    return results
+def _tested(
+    task: _Task,
+    counts: Iterable[int],
+    n_replicates: int,
+    executor: Executor | None,
+    bar: progress.Progress,
+) -> Bootstrap:
+    """Test each number of classes against one fewer, which need not be among them."""
+    tests, results, peak = {}, dict[int, float | Exception](), cache(task.peak)
+    for n in sorted(set(counts) - {1}):
+        try:
+            tests[n] = RatioTest.of(peak(n - 1), peak(n), (*task.entropy, n, 1))
+        except InputError as error:
+            results[n] = error
+    done = bar.add_task("Bootstrap replicates", total=n_replicates * len(tests))
+    results |= p_values(
+        tests, n_replicates, executor, lambda n: bar.update(done, advance=n, refresh=True)
+    )
+    found = {n: own for n, own in results.items() if not isinstance(own, Exception)}
+    return Bootstrap(n_replicates, found, _causes(results))
+
+
+def _causes(results: Mapping[int, Any]) -> dict[int, str]:
+    return {
+        n: str(own) if isinstance(own, InputError) else f"{type(own).__name__}: {own}"
+        for n, own in sorted(results.items())
+        if isinstance(own, Exception)
+    }
 
 
 def _progress(shown: bool) -> progress.Progress:

@@ -12,6 +12,7 @@ from bayeslca.errors import plural
 from bayeslca.results import display
 
 _CLEAR = 2.0  # standard errors
+_LEVEL = 0.05
 _CRITERIA = {"loo": "LOO", "aic": "AIC", "bic": "BIC", "adjusted_bic": "adjusted BIC"}
 _BAYESIAN = {
     "elpd_loo": ("elpd_loo", ",.1f"),
@@ -22,12 +23,18 @@ _BAYESIAN = {
     "r_hat": ("R-hat", ".3f"),
     "ess_bulk": ("ESS", ",.0f"),
 }
+_EVIDENCE = {
+    "log_marginal_likelihood": ("log marginal likelihood", ",.2f"),
+    "log_marginal_se": ("its se", ".2f"),
+    "probability": ("probability", ".3f"),
+}
 _CLASSICAL = {
     "log_likelihood": ("log-likelihood", ",.2f"),
     "n_parameters": ("parameters", ",.0f"),
     "aic": ("AIC", ",.1f"),
     "bic": ("BIC", ",.1f"),
     "adjusted_bic": ("adjusted BIC", ",.1f"),
+    "blrt_p": ("bootstrap p", ".3f"),
 }
 
 
@@ -41,6 +48,14 @@ class Candidate(NamedTuple):
     notes: list[str]
 
 
+class Bootstrap(NamedTuple):
+    """The tests against one class fewer, by number of classes."""
+
+    n_replicates: int
+    p_values: dict[int, float]
+    failures: dict[int, str]
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison(display.Shown):
     """The result of `compare_classes`, whose docstring lists the attributes."""
@@ -52,6 +67,7 @@ class Comparison(display.Shown):
     failures: dict[int, str]
     warnings: list[str]
     notes: list[str]
+    _n_replicates: int = 0
 
     def _sections(self) -> list[display.Section]:
         bayesian = self._cells(_BAYESIAN)
@@ -65,6 +81,10 @@ class Comparison(display.Shown):
                 "Bayesian fits: higher elpd_loo is better; * marks the choice", bayesian
             ),
             display.Section(
+                "Posterior probabilities, which depend on the priors",
+                self._cells(_EVIDENCE) if self.table["probability"].notna().any() else None,
+            ),
+            display.Section(
                 "Maximum likelihood: lower criteria are better", self._cells(_CLASSICAL)
             ),
             display.Section("Warnings", bullets=self.warnings),
@@ -74,6 +94,8 @@ class Comparison(display.Shown):
     def _cells(self, columns: Mapping[str, tuple[str, str]]) -> pd.DataFrame:
         cells = pd.DataFrame(index=self.table.index.rename("classes"))
         for name, (heading, form) in columns.items():
+            if name not in self.table:
+                continue
             text = ["-" if np.isnan(value) else f"{value:{form}}" for value in self.table[name]]
             if (chosen := self.best.get(name.removeprefix("elpd_"))) is not None:
                 marks = [" *" if n == chosen else "  " for n in cells.index]
@@ -87,6 +109,7 @@ def assemble(
     failures: dict[int, str],
     notes: list[str],
     cautions: Sequence[str] = (),
+    bootstrap: Bootstrap | None = None,
 ) -> Comparison:
     """Set the candidates beside each other, with an empty row for each failure."""
     top = max(candidates.values(), key=lambda candidate: candidate.loo.total).loo
@@ -101,6 +124,7 @@ def assemble(
     }
     table = pd.DataFrame.from_dict(rows, orient="index").reindex(sorted([*rows, *failures]))
     table = table.rename_axis("n_classes").assign(converged=table["converged"].eq(True))
+    table = _with_probabilities(table)
     near = table.index[table["elpd_diff"] >= -_CLEAR * table["diff_se"]]
     best = {name: near[0] if name == "loo" else table[name].idxmin() for name in _CRITERIA}
     warnings = list(cautions)
@@ -108,14 +132,54 @@ def assemble(
     for n, own in candidates.items():
         warnings += [f"With {plural(n, 'class')}: {warning}" for warning in own.warnings]
     chosen = pd.Series(best, name="n_classes").rename_axis("criterion")
+    verdict = list(_verdict(table.dropna(subset="elpd_loo"), chosen))
+    notes = [*dict.fromkeys(note for own in candidates.values() for note in own.notes), *notes]
+    if bootstrap:
+        table["blrt_p"] = pd.Series(bootstrap.p_values, dtype=float)
+        verdict += _of_tests(bootstrap)
+        notes.append(_precision(bootstrap.n_replicates))
+        for n, cause in bootstrap.failures.items():
+            warnings.append(f"There is no bootstrap test of {n - 1} against {n} classes: {cause}")
     return Comparison(
         table,
         {n: own.idata for n, own in candidates.items()},
         chosen,
-        list(_verdict(table.dropna(subset="elpd_loo"), chosen)),
+        verdict,
         failures,
         warnings,
-        [*dict.fromkeys(note for own in candidates.values() for note in own.notes), *notes],
+        notes,
+        bootstrap.n_replicates if bootstrap else 0,
+    )
+
+
+def _with_probabilities(table: pd.DataFrame) -> pd.DataFrame:
+    """The evidence's columns come last, and are there even if no fit has any."""
+    evidence = table.reindex(columns=list(_EVIDENCE))
+    ratios = np.exp((logs := evidence["log_marginal_likelihood"]) - logs.max())
+    evidence["probability"] = ratios / ratios.sum()
+    return table.drop(columns=list(_EVIDENCE), errors="ignore").join(evidence)
+
+
+def _of_tests(bootstrap: Bootstrap) -> Iterator[str]:
+    """The tests are read upwards, as far as the first that does not reject."""
+    if not bootstrap.p_values or (1 + bootstrap.n_replicates) * _LEVEL < 1:
+        return
+    for n, p in sorted(bootstrap.p_values.items()):
+        if p > _LEVEL:
+            yield (
+                f"The bootstrap test stops at {plural(n - 1, 'class')}: {n} do not fit clearly "
+                f"better (p = {p:.2f})."
+            )
+            return
+    yield f"The bootstrap test rejects {plural(n - 1, 'class')}, so it asks for at least {n}."
+
+
+def _precision(n_replicates: int) -> str:
+    error = np.sqrt(_LEVEL * (1 - _LEVEL) / n_replicates)
+    return (
+        f"Each bootstrap p tests one class fewer, by {plural(n_replicates, 'replicate')}. It "
+        f"cannot be under {1 / (1 + n_replicates):.3f}, and near {_LEVEL} its standard error is "
+        f"{error:.3f}."
     )
 
 
@@ -140,5 +204,13 @@ def _verdict(table: pd.DataFrame, best: pd.Series) -> Iterator[str]:
             f"LOO is highest at {plural(highest, 'class')}, but its choice is the fewest within "
             f"two standard errors of that: {best['loo']}."
         )
-    if best.max() == table.index.max():
-        yield f"No more than {best.max()} were fitted, so more classes might do better still."
+    chosen, known = best.max(), table["probability"].dropna()
+    if len(known) > 1:
+        among = "these" if len(known) == len(table) else "those with a marginal likelihood"
+        chosen, share = max(chosen, known.idxmax()), min(known.max(), 0.99)
+        yield (
+            f"Among {among}, the posterior favours {plural(known.idxmax(), 'class')}, with a "
+            f"probability {'over' if known.max() > share else 'of'} {share:.0%}."
+        )
+    if chosen == table.index.max():
+        yield f"No more than {chosen} were fitted, so more classes might do better still."

@@ -75,6 +75,12 @@ class Rows:
         """One person from each of these rows."""
         return replace(self.take(positions), counts=np.ones(len(positions), np.int64))
 
+    @staticmethod
+    def joined(pieces: Sequence["Rows"]) -> "Rows":
+        """Several tables' rows, end to end."""
+        columns = ([getattr(own, field.name) for own in pieces] for field in fields(Rows))
+        return Rows(*map(np.concatenate, columns))
+
     def without_labels(self) -> "Rows":
         """The same rows, with no class known."""
         return replace(self, known=np.full_like(self.known, -1))
@@ -85,8 +91,9 @@ class Rows:
 
     def patterns(self) -> tuple["Rows", Ints]:
         """The distinct rows with their total counts, singles first; and each row's pattern."""
-        apart = np.where(self.group < 0, -1, np.arange(len(self)))
-        columns = [*self.values.T, self.known, *self.covariates.T, *self.states.T, apart]
+        columns = [*self.values.T, self.known, *self.covariates.T, *self.states.T]
+        if self.group.max(initial=-1) >= 0:
+            columns.append(np.where(self.group < 0, -1, np.arange(len(self))))
         first, pattern = distinct_rows(columns)
         counts = np.bincount(pattern, self.counts).astype(np.int64)
         order = np.argsort(counts != 1, kind="stable")
@@ -123,11 +130,17 @@ def distinct_rows(columns: Iterable[Array]) -> tuple[Ints, Ints]:
     """The first row of each distinct combination of values, and each row's combination."""
     key, room = np.zeros(1, np.int64), 1
     for values in columns:
-        codes, uniques = pd.factorize(values, use_na_sentinel=False)
-        if room * len(uniques) >= 2**62:
+        if values.dtype == np.int8:  # Hashing would take several times as long.
+            codes, n_codes = values, int(values.max(initial=0)) - int(values.min(initial=0)) + 1
+        else:
+            codes, uniques = pd.factorize(values, use_na_sentinel=False)
+            n_codes = max(len(uniques), 1)
+        if room * n_codes >= 2**62:
             key, seen = pd.factorize(key)
-            room = len(seen)
-        key = key * len(uniques) + codes
-        room *= max(len(uniques), 1)
+            if (room := len(seen)) == len(values):
+                break
+        key = key * n_codes + codes
+        room *= n_codes
     group = pd.factorize(key)[0]
-    return np.unique(group, return_index=True)[1], group
+    # Combinations are numbered as they first appear.
+    return np.flatnonzero(np.diff(np.maximum.accumulate(group), prepend=-1)), group

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from bayeslca.arrays import ALLOCATION, Floats, Ints, Point
+from bayeslca.engine.regions import Guide
 from bayeslca.engine.starts import best_of_short_runs, start_from_em
 from bayeslca.engine.state import State
 from bayeslca.numerics.random import Stream, new_stream
@@ -18,6 +19,9 @@ class Chain(ABC):
     work: float
     """Roughly the nanoseconds that a sweep takes. It is a count, so any machine agrees."""
 
+    guide: Guide | None = None
+    """The solution to sample, if a search has found it."""
+
     _arguments: tuple[Any, ...]
 
     def __new__(cls, *arguments: Any) -> Self:
@@ -27,7 +31,7 @@ class Chain(ABC):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Made anew in another process, since pickling would turn views of one array into copies.
-        return type(self), self._arguments
+        return type(self), self._arguments, {"guide": self.guide}
 
     @property
     def most_work(self) -> float:
@@ -78,7 +82,9 @@ class FiniteChain(Chain):
         self.state.reset()
 
     def start(self, rng: np.random.Generator, brief: bool = False) -> None:
-        if brief:
+        if self.guide:
+            self.guide.start(self.state, rng)
+        elif brief:
             self.state.read(best_of_short_runs(self.state, rng, n_starts=1, n_iterations=1))
         elif self.state.settle(rng) is None:
             start_from_em(self.state, rng, labels_matter=bool(self.unlike_pairs))
@@ -90,12 +96,16 @@ class FiniteChain(Chain):
         return self.state.is_blank(point)
 
     def advance(self, rng: np.random.Generator, n_sweeps: int, task: int) -> None:
-        stream = new_stream(rng)
+        stream, before = new_stream(rng), Point()
+        if region := self.guide and self.guide.region:
+            self.state.write(before)
         # Sometimes skipped, or a swap that is always accepted would make the chain periodic.
         if self.unlike_pairs and rng.random() < 0.8:
             pair = self.unlike_pairs[rng.integers(len(self.unlike_pairs))]
             self.state.swap_labels(stream, pair)
         self.sweep(stream, n_sweeps, task)
+        if region and not region.holds(self.state):
+            self.state.read(before)
 
     def sweep(self, stream: Stream, n_sweeps: int, task: int) -> None:
         """Run the Gibbs sweeps alone."""

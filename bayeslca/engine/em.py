@@ -19,6 +19,7 @@ SAME_HEIGHT = 0.01
 """Log-likelihoods this near each other count as one maximum."""
 
 _ROUGH, _FINE = 1e-6, 1e-10  # The gains at which a start, and then the best one, has arrived.
+_SCREENING, _FINISHING = (0.02, 45), (1e-4, 1500)  # The same for `highest`, with the most steps.
 
 Start = Callable[[State], Floats]
 """Gives the classes × patterns weights of a first M step."""
@@ -52,6 +53,32 @@ def search(state: State, starts: Sequence[Start], max_iterations: int) -> Search
     heights[best], converged = _climb(steps, path, state.counts, _FINE, max_iterations, -np.inf)
     state.classify()
     return Search(heights, converged)
+
+
+def highest(state: State, starts: Sequence[Start]) -> float:
+    """Nearly the highest that `search` would reach, sooner: only the best fifth go all the way."""
+    steps, path = _steps(state), np.empty((5, *state.weights.shape))
+    kept: list[tuple[tuple[bool, float], Floats]] = []
+
+    def run(first: Callable[[], Floats], tolerance: float, most: int) -> tuple[bool, float]:
+        state.reset()
+        path[0] = first()
+        height = _climb(steps, path, state.counts, tolerance, most, -np.inf)[0]
+        return not any(block.is_degenerate() for block in state.blocks), height
+
+    for draw in starts:
+        kept.append((run(partial(draw, state), *_SCREENING), path[0].copy()))
+        kept = sorted(kept, key=lambda own: own[0])[-max(len(starts) // 5, 3) :]
+    return max(run(weights.copy, *_FINISHING) for _, weights in kept)[1]
+
+
+def climb(state: State, tolerance: float, max_iterations: int) -> float:
+    """Go uphill from the state's own values, classify there, and return the log-likelihood."""
+    path = np.empty((5, *state.weights.shape))
+    state.classify()
+    path[0] = state.weights
+    _climb(_steps(state), path, state.counts, tolerance, max_iterations, -np.inf)
+    return state.classify()
 
 
 def _steps(state: State) -> Steps:

@@ -13,15 +13,20 @@ _ENOUGH_PEOPLE = 20_000  # to find the modes of a larger table
 
 def start_from_em(state: State, rng: np.random.Generator, labels_matter: bool) -> None:
     """Set a state to a good mode, for a chain to start from."""
-    if len(state.counts) > 2 * _ENOUGH_PEOPLE:
-        people = rng.multinomial(_ENOUGH_PEOPLE, state.counts / state.counts.sum())
-        some = replace(state.patterns.take(np.flatnonzero(people)), counts=people[people > 0])
-        state.read(best_of_short_runs(State(state.parts, state.n_classes, some), rng))
+    state.read(best_of_short_runs(few := some_people(state, rng), rng))
+    if few is not state:
         _climb(state, 20)
-    else:
-        state.read(best_of_short_runs(state, rng))
     if labels_matter:
         best_labelling(state)
+
+
+def some_people(state: State, rng: np.random.Generator) -> State:
+    """The state itself; or if its table is large, one on a sample that shows the same modes."""
+    if len(state.counts) <= 2 * _ENOUGH_PEOPLE:
+        return state
+    people = rng.multinomial(_ENOUGH_PEOPLE, state.counts / state.counts.sum())
+    some = replace(state.patterns.take(np.flatnonzero(people)), counts=people[people > 0])
+    return State(state.parts, state.n_classes, some)
 
 
 def best_of_short_runs(

@@ -11,11 +11,9 @@ from bayeslca.data.rows import Rows
 from bayeslca.engine.assignment import Assignment
 from bayeslca.numerics.classes import Members, new_members
 from bayeslca.numerics.random import Stream, uniform
-from bayeslca.numerics.regression import MAXIMISE
 from bayeslca.parts.base import Factor
 from bayeslca.parts.blocks import Block, Fused
 
-_NO_STREAM = np.zeros(1, np.uint64)  # Maximising draws nothing.
 Draws = Mapping[str, Array]
 """Each parameter as draws × ..."""
 
@@ -31,7 +29,7 @@ class State:
         patterns, self.pattern_of_row = rows.patterns()
         self.parts, self.patterns, self.n_classes = parts, patterns, n_classes
         self.parameters = [name for part in parts for name in part.parameters]
-        # Sweeps and EM need every term to be a `Block`. Classifying does not.
+        # Sweeps and starts need every term to be a `Block`. Classifying and EM do not.
         self.blocks: list[Any] = [part.bind(patterns) for part in parts]
         own = (term for term in self.blocks if isinstance(term, Assignment))
         self.assignment = next(own, None) or Assignment(patterns, n_classes)
@@ -43,7 +41,7 @@ class State:
 
     @property
     def can_move(self) -> bool:
-        """Whether the engine's sweeps and EM can update every term."""
+        """Whether the engine can start and sweep every term."""
         return all(isinstance(term, Block) for term in self.blocks)
 
     @cached_property
@@ -73,7 +71,7 @@ class State:
         """EM's M step, given the classes × patterns numbers of people."""
         self.shared_out.people[:] = people.T.ravel()
         for block in self.blocks:
-            block.update(self.shared_out, _NO_STREAM, MAXIMISE)
+            block.maximise(self.shared_out)
 
     @cached_property
     def shared_out(self) -> Members:
@@ -104,6 +102,15 @@ class State:
         """A copy of the parameters that belong to classes, as classes × parameters."""
         views = [view for block in self.blocks for view in block.by_class]
         return np.concatenate([view.reshape(self.n_classes, -1) for view in views], axis=1)
+
+    def features(self) -> Floats:
+        """Classes × values by which to tell one solution from another."""
+        views = [view for block in self.blocks for view in block.features()]
+        return np.concatenate([view.reshape(self.n_classes, -1) for view in views], axis=1)
+
+    def twin(self) -> "State":
+        """A plain state on the same patterns, with values of its own."""
+        return State(self.parts, self.n_classes, self.patterns)
 
     def permute(self, order: Ints) -> None:
         """Give class ``k`` the parameters that class ``order[k]`` had."""

@@ -145,7 +145,7 @@ class Factor(Part):
 
     @abstractmethod
     def bind(self, rows: Rows) -> Term:
-        """Make a term for these rows. The engine's sweeps and EM need it to be a `Block`."""
+        """Make a term for these rows. The engine's starts and sweeps need it to be a `Block`."""
 
     def flattened(self, rows: Rows) -> Self:
         """The same part with priors so weak that its M step maximises the likelihood."""
@@ -253,6 +253,10 @@ class Family(Factor):
     @abstractmethod
     def profile(self, items: Sequence[Item], *parameters: Array) -> Profile:
         """What each class answers, from chain × draw × ... parameters."""
+
+    def means(self, items: Sequence[Item], covariates: Floats, *parameters: Array) -> Floats:
+        """One draw's `profile` at each row's covariates: rows, or 1 for all, × classes × pairs."""
+        return np.asarray(self.profile(items, *(own[None, None] for own in parameters))[1][0])
 
     def effects(self, items: Sequence[Item], *parameters: Array) -> tuple[list[Effect], Floats]:
         """The direct effects, and their chain × draw × effect draws on standardised covariates."""

@@ -8,10 +8,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from bayeslca.arrays import Array, Bools, Floats, Ints, Point
 from bayeslca.data.items import Item
 from bayeslca.numerics.classes import Members
 from bayeslca.numerics.random import Stream
+from bayeslca.numerics.regression import MAXIMISE
+
+_NO_STREAM = np.zeros(1, np.uint64)  # Maximising draws nothing.
 
 
 class Term(ABC):
@@ -22,8 +27,20 @@ class Term(ABC):
         """Take one posterior draw of the part's `Factor.parameters`."""
 
     @abstractmethod
+    def values(self) -> list[Array]:
+        """The inverse of `load`, as new arrays."""
+
+    @abstractmethod
     def add_log_weights(self, out: Floats) -> None:
         """Add this part's term to the classes × patterns log weights."""
+
+    @abstractmethod
+    def maximise(self, members: Members) -> None:
+        """EM's M step. Whatever is discrete, such as a Q-matrix, stays as it was loaded."""
+
+    def fused(self, state: Any) -> "Fused | None":
+        """A fast path for a whole `State`, of which this is the last term."""
+        return None
 
 
 class Fused(NamedTuple):
@@ -56,10 +73,6 @@ class Block(Term):
         """
 
     @abstractmethod
-    def values(self) -> list[Array]:
-        """The inverse of `load`, as new arrays."""
-
-    @abstractmethod
     def reset(self) -> None:
         """Return to neutral parameters, and forget all adaptation."""
 
@@ -71,6 +84,13 @@ class Block(Term):
     def write(self, point: Point) -> None:
         """Put the parameters into a PyMC point, as new arrays."""
 
+    def features(self) -> list[Floats]:
+        """As `by_class`, but only what the data identify, and on scales without long tails."""
+        return self.by_class
+
+    def maximise(self, members: Members) -> None:
+        self.update(members, _NO_STREAM, MAXIMISE)
+
     def overrelax(self, members: Members, stream: Stream, task: int) -> None:
         """As `update`, but if the block knows how, towards the far side of the posterior."""
         self.update(members, stream, task)
@@ -78,10 +98,6 @@ class Block(Term):
     def log_prior(self) -> float:
         """The log prior density, up to terms that no reordering of the classes changes."""
         return 0.0
-
-    def fused(self, state: Any) -> Fused | None:
-        """A fast path for a whole `State`, of which this is the last block."""
-        return None
 
     def is_degenerate(self) -> bool:
         """Whether EM has run to where the likelihood has no maximum."""

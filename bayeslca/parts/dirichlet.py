@@ -45,6 +45,9 @@ class DirichletBlock(Block):
         self.count(members)
         dirichlet.draw_dirichlets(stream, self.vectors, True)
 
+    def features(self) -> list[Floats]:
+        return [np.exp(self.by_class[-1] / 2)]  # A root's spread hardly depends on its size.
+
     def reset(self) -> None:
         self.vectors.log_p[:] = 0
 

@@ -1,7 +1,7 @@
 """The data against what the model predicts."""
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,8 +22,29 @@ from bayeslca.plots._text import fitted, shortened
 _MOST_LINES, _LONGEST_PATTERN = 20, 32
 _BAND = "#a9c8e4"
 _OBSERVED = {"Observed": Look("#222222", "o"), "Observed, outside it": Look("#d55e00", "^")}
-_MOST_ITEMS, _LEAST_RANGE, _MOST_RANGE = 24, 4.0, 10.0
+_MOST_ITEMS = 24
 _RULED = "#cccccc"
+
+
+class _Misfit(NamedTuple):
+    column: str
+    title: str
+    meaning: str
+    reaches: Sequence[float]  # of the colours, of which the least keeps a slight misfit pale
+
+
+_CORRELATION = _Misfit(
+    "residual_correlation",
+    "Residual r",
+    "residual r is its observed less its fitted correlation",
+    (0.2, 0.3, 0.4, 0.5),
+)
+_STANDARD_SCORE = _Misfit(
+    "z",
+    "Misfit (z)",
+    "z is its observed less its expected association, in the replicates' standard deviations",
+    range(4, 11),
+)
 
 
 def check(result: Check) -> Figure:
@@ -155,16 +176,18 @@ def _observed(table: pd.DataFrame) -> list[tuple[Floats, Any]]:
 
 
 def draw_pairs(canvas: Canvas, ax: Axes, result: Check) -> None:
-    """Draw each pair's standardised misfit in a triangle, with a dot where it is flagged."""
+    """Draw each pair's misfit in a triangle, with a dot where it is flagged."""
     names = _worst_items(canvas, result)
     place = {name: position for position, name in enumerate(names)}
     scores, flagged = np.full((len(names),) * 2, np.nan), np.zeros((len(names),) * 2, bool)
-    pairs = result.pairs
-    for pair, z, is_flagged in zip(pairs.index, pairs["z"], pairs["flagged"], strict=True):
+    pairs, misfit = result.pairs, _STANDARD_SCORE if result._prior else _CORRELATION
+    each = zip(pairs.index, pairs[misfit.column], pairs["flagged"], strict=True)
+    for pair, score, is_flagged in each:
         if pair[0] in place and pair[1] in place:
             column, row = sorted(place[name] for name in pair)
-            scores[row, column], flagged[row, column] = z, is_flagged
-    reach = float(np.clip(np.ceil(np.nanmax(np.abs(scores))), _LEAST_RANGE, _MOST_RANGE))
+            scores[row, column], flagged[row, column] = score, is_flagged
+    largest = np.nanmax(np.abs(scores))
+    reach = next((own for own in misfit.reaches if own >= largest), misfit.reaches[-1])
     image = draw_cells(ax, scores[1:, :-1].clip(-reach, reach), "RdBu_r", (-reach, reach))
     dots = {"markerfacecolor": "black", "markeredgecolor": "white", "markeredgewidth": 0.6}
     ax.plot(*np.nonzero(flagged[1:, :-1].T), "o", markersize=4.2, **dots)
@@ -174,17 +197,13 @@ def draw_pairs(canvas: Canvas, ax: Axes, result: Check) -> None:
     ax.set_yticks(ticks, labels[1:], size=7)
     ax.set_xticks(ticks, labels[:-1], size=7, rotation=90)
     ax.spines[["top", "right"]].set_visible(False)
-    beyond = bool(np.nanmax(np.abs(scores)) > reach)
+    beyond = bool(largest > reach)
     corner = (0.76, 0.6, 0.04, 0.4) if len(names) > 2 else None
-    bar = colour_bar(canvas, ax, image, "Misfit (z)", box=corner)
+    bar = colour_bar(canvas, ax, image, misfit.title, box=corner)
     ends = [f"{'≤ ' * beyond}−{reach:g}", "0", f"{'≥ ' * beyond}{reach:g}"]
     bar.set_ticks([-reach, 0, reach], labels=ends)
     title(ax, "Item pairs")
-    canvas.note(
-        "A pair's z is its observed less its expected association, in the replicates' standard "
-        "deviations, and dots mark the flagged pairs.",
-        *result.verdict[1:],
-    )
+    canvas.note(f"A pair's {misfit.meaning}, and dots mark the flagged pairs.", *result.verdict[1:])
 
 
 def _worst_items(canvas: Canvas, result: Check) -> list[Hashable]:

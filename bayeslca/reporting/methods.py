@@ -11,6 +11,7 @@ from bayeslca.fit import NOT_NEEDED, RELABELLED, SAMPLER, SEED, SWEEPS, VERSIONS
 from bayeslca.parts.base import Factor, OwnLabels
 from bayeslca.parts.statements import Stated
 from bayeslca.results.reading import read
+from bayeslca.results.solutions import search_sentences
 
 _RELABELLERS = {
     "avp": "AVP",
@@ -29,7 +30,7 @@ _MOST_NUMBERS = 12
 def methods(fit: Fit, diagnostics: tuple[float, float], ci_prob: float, checks: str) -> str:
     """The model, priors, sampler, diagnostics (the least ESS and most R-hat), seed and versions."""
     ess, r_hat = diagnostics
-    sentences = [*_model(fit), *_priors(fit), *_sampler(fit)]
+    sentences = [*_model(fit), *_priors(fit), *search_sentences(fit), *_sampler(fit)]
     if np.isfinite(ess):
         free = read(fit).label_free
         sentences.append(

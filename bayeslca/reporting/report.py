@@ -157,6 +157,13 @@ def _checks_made(
     if comparison is not None:
         numbers = ", ".join(map(str, comparison.table.index))
         made.append(f"We compared {numbers} classes by PSIS-LOO, AIC, BIC and adjusted BIC.")
+        if comparison.table["probability"].notna().any():
+            made.append("Their marginal likelihoods were estimated by bridge sampling.")
+        if comparison._n_replicates:
+            made.append(
+                "Each was tested against one class fewer by the bootstrap likelihood-ratio test, "
+                f"with {comparison._n_replicates:,} replicates."
+            )
     if isinstance(checked, Check):
         what = ["item means"] + ["pairwise associations"] * bool(len(checked.pairs))
         what += ["frequent patterns"] * bool(len(checked.patterns))
@@ -164,6 +171,8 @@ def _checks_made(
             f"Fit was checked on {', '.join(what)} and sum scores, against "
             f"{checked.n_replicates:,} predictive replicates."
         )
+        if len(checked.pairs) and not checked._prior:
+            made.append("The pairs' tests were calibrated by refitting each replicate by EM.")
     if sensitivity is not None:
         made.append(f"We refitted with priors {sensitivity.factor:g} times weaker and stronger.")
     return " ".join(made)

@@ -16,6 +16,7 @@ from bayeslca.errors import plural
 from bayeslca.fit import Fit
 from bayeslca.membership.mfm.prior import N_CLUSTERS, occupied
 from bayeslca.numerics import cells
+from bayeslca.numerics.classes import Members
 from bayeslca.parts.base import Family
 from bayeslca.parts.blocks import Term
 from bayeslca.parts.distributions import scale_all
@@ -168,7 +169,7 @@ class RestrictedTerm(Term):
         self._place = 2 * np.arange(len(family.columns))
 
     def load(self, *parameters: Array) -> None:
-        states, q, sensitivity, specificity = parameters
+        states, q, sensitivity, specificity = self._loaded = parameters
         family, rates = self._family, np.empty((2, len(q), 2))
         rates[0, :, 0], rates[0, :, 1] = specificity, 1 - specificity
         rates[1, :, 0], rates[1, :, 1] = 1 - sensitivity, sensitivity
@@ -179,6 +180,22 @@ class RestrictedTerm(Term):
         if len(self._cells.table) != len(states):
             table = np.empty((len(states), self._cells.table.shape[1]))
             self._cells = self._cells._replace(table=table)
+
+    def values(self) -> list[Array]:
+        return [own.copy() for own in self._loaded]
+
+    def maximise(self, members: Members) -> None:
+        family, (states, q, _, _), rates = self._family, self._loaded, []
+        cells.count_responses(self._cells, members, by_response := np.empty_like(self._log_p))
+        present = family.positive_chance(states, q, *np.ones((2, 1)))[..., None]
+        counts = by_response.reshape(len(states), -1, 2)
+        for prior, right_and_wrong in (
+            (family.sensitivity, (counts * present).sum(axis=0)[:, ::-1]),
+            (family.specificity, (counts * (1 - present)).sum(axis=0)),
+        ):
+            tally = right_and_wrong.reshape(-1, len(prior), 2).sum(axis=0) + prior  # Shared or not.
+            rates.append(np.broadcast_to(tally[:, 0] / tally.sum(axis=1), len(q)))
+        self.load(states, q, *rates)
 
     def add_log_weights(self, out: Floats) -> None:
         cells.add_log_likelihood(self._cells, self._log_p, out)

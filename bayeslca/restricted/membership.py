@@ -57,9 +57,6 @@ class _ByStates(Membership, OwnLabels):
     def parameters(self) -> tuple[str, ...]:
         return ("prevalence", CLASS_STATES)
 
-    def bind(self, rows: Rows) -> Term:
-        return ProfileTerm(rows)
-
     def possible(self, model: Any, rows: Rows) -> Tensor | None:
         return compatible(rows.states, model[CLASS_STATES]) if (rows.states >= 0).any() else None
 
@@ -113,6 +110,9 @@ class Profiles(_ByStates):
             padded = pt.concatenate([listed, np.zeros(len(self.profiles) - n_listed)])
             pm.Deterministic("prevalence", padded, dims=CLASS)
 
+    def bind(self, rows: Rows) -> Term:
+        return ProfileTerm(np.pad(self.prior, (0, len(self.profiles) - len(self.prior))), rows)
+
     @property
     def n_parameters(self) -> int:
         return len(self.prior) - 1
@@ -163,6 +163,9 @@ class UnknownProfiles(_ByStates, UnknownPrevalence):
         start = np.maximum(fixed, 0)
         declare_custom(CLASS_STATES, start, log_density, draw, share, dims=(CLASS, STATE))
         pm.Deterministic("buffet_alpha", share / (1 - share))
+
+    def bind(self, rows: Rows) -> Term:
+        return ProfileTerm(self.concentration, rows)
 
     def declare_derived(self, model: Any) -> None:
         """Clusters with equal states count as one, which `Restricted` works out."""

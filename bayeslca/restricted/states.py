@@ -62,7 +62,8 @@ def pack_known_states(known: Ints, n_slots: int) -> Ints:
 class ProfileTerm(GivenPrevalence):
     """Known states rule profiles out. A row of known class is outside the population."""
 
-    def __init__(self, rows: Rows) -> None:
+    def __init__(self, prior: Any, rows: Rows) -> None:
+        super().__init__(prior)
         self._outside = np.flatnonzero(rows.known >= 0)
         self._informed = np.flatnonzero((rows.states >= 0).any(axis=1))
         self._known = rows.states[self._informed]
@@ -70,6 +71,12 @@ class ProfileTerm(GivenPrevalence):
     def load(self, *parameters: Array) -> None:
         super().load(*parameters)
         self._states = parameters[1]
+
+    def values(self) -> list[Array]:
+        return [*super().values(), self._states.copy()]
+
+    def counted(self, people: Floats) -> Floats:
+        return super().counted(np.delete(people, self._outside, axis=0))
 
     def add_log_weights(self, out: Floats) -> None:
         outside = out[:, self._outside]

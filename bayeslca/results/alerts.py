@@ -19,6 +19,7 @@ from bayeslca.results import display
 from bayeslca.results.convergence import diagnose
 from bayeslca.results.reading import Reading
 from bayeslca.results.scoring import may_switch_labels
+from bayeslca.results.solutions import solution_alerts
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -30,6 +31,7 @@ _MOST_ENTRIES = 1_000_000  # Larger tables are identified with any practical num
 def sampling_alerts(reading: Reading, draws: Floats, ess: Floats, r_hat: Floats) -> Iterator[str]:
     """Problems with the chains, given the reported parameters' draws and diagnostics."""
     fit = reading.whole
+    yield from solution_alerts(fit)
     if INTERRUPTED in fit.posterior.attrs:
         yield "Sampling was interrupted, so there are fewer draws than were asked for."
     if fit.shape[1] < 4:
@@ -78,7 +80,7 @@ def _disagreement(fit: Fit, worst: Floats, fixed: bool) -> Iterator[str]:
         yield (
             f"The chains are in different modes: they found different sets of classes{heights}, "
             "and the tables average over them. Try "
-            f"{'another number of classes' if fixed else 'a larger tune'}, or more chains."
+            f"{'another number of classes' if fixed else 'a larger tune'}, or more sweeps."
         )
 
 

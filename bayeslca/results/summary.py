@@ -17,6 +17,7 @@ from bayeslca.results.effects import class_position, item_effect_draws
 from bayeslca.results.estimates import table_of
 from bayeslca.results.findings import findings
 from bayeslca.results.reading import Reading, read
+from bayeslca.results.solutions import Record, solution_section
 
 _MOST_SELECTED_SHOWN = 40
 
@@ -47,6 +48,7 @@ class Summary(display.Shown):
     _captions: dict[Any, str]
     _odds_of: list[str]  # for each direct effect
     _others: dict[str, tuple[str, Any]]  # the parts' further tables, with their headings
+    _search: Record | None
 
     def __getattr__(self, name: str) -> Any:
         if name not in vars(self).get("_others", ()):
@@ -64,6 +66,7 @@ class Summary(display.Shown):
         sections = [
             display.Section(self._title, lines=self._facts),
             display.Section("Warnings", bullets=self.warnings),
+            solution_section(self._search),
             alerts.numbers_section(self.n_clusters),
             display.Section(f"Prevalence: {interval}", table=display.listed(self.prevalence)),
         ]
@@ -233,6 +236,7 @@ def _by_class(reading: Reading, ci_prob: float, reference: Any) -> Summary:
         _captions=fit.captions,
         _odds_of=[effect.scale.odds_of for effect in item_effect_draws(fit)[0]],
         _others={k: (getattr(quantities.get(k), "heading", ""), v) for k, v in tables.items()},
+        _search=Record.of(whole),
     )
 
 

@@ -16,8 +16,10 @@ import xarray as xr
 from bayeslca.arrays import Point
 from bayeslca.compat import native, to_tree
 from bayeslca.engine.ahead import BatchedChain
+from bayeslca.engine.chain import Chain
 from bayeslca.engine.interrupts import clear_of_numba, interruptible, stopping_together
 from bayeslca.engine.pace import DEFAULT_TUNE
+from bayeslca.engine.regions import Guide
 from bayeslca.errors import InputError
 from bayeslca.executors import ONE_FIT_A_PROCESS, cores, run_all
 from bayeslca.models.build import build
@@ -40,10 +42,11 @@ class Job:
     keep_allocation: bool
     narrow: bool  # whether to keep the draws in single precision
     options: dict[str, Any]  # of pm.sample
+    guide: Guide | None = None
 
     def generators(self) -> list[np.random.Generator]:
-        """For the starts, for PyMC and for relabelling. The first two spawn one for each chain."""
-        rngs = np.random.default_rng(self.entropy).spawn(3)
+        """For the starts, PyMC, relabelling and the search. The first two spawn one a chain."""
+        rngs = np.random.default_rng(self.entropy).spawn(4)
         for rng in rngs[:2]:
             rng.spawn(self.chains.start)
         return rngs
@@ -54,19 +57,31 @@ def uses_gibbs(provenance: Provenance, options: dict[str, Any]) -> bool:
     return provenance.as_built and not options.get("nuts_sampler") and not options.get("step")
 
 
+def has_own_start(model: pm.Model, options: dict[str, Any]) -> bool:
+    """Whether the user has said where the chains start."""
+    in_model = any(value is not None for value in model.rvs_to_initial_values.values())
+    return in_model or bool(options.get("initvals"))
+
+
 def uses_other_library(options: dict[str, Any]) -> bool:
     """Whether the NUTS asked for is not PyMC's own."""
     return options.get("nuts_sampler") not in (None, "pymc")
 
 
-def run_chains(model: pm.Model, provenance: Provenance, job: Job) -> tuple[Any, Symmetry | None]:
-    """The draws as PyMC returns them; and an extended model's symmetry."""
+def run_chains(
+    model: pm.Model, provenance: Provenance, job: Job, chain: Chain | None = None
+) -> tuple[Any, Symmetry | None]:
+    """The draws as PyMC returns them; and an extended model's symmetry.
+
+    A ``chain`` that is at hand spares making the Gibbs step's own.
+    """
     options, symmetry = dict(job.options), None
-    start_rng, chain_rng, _ = job.generators()
+    start_rng, chain_rng, *_ = job.generators()
     rngs = start_rng.spawn(len(job.chains))
     with contextlib.ExitStack() as stack:
         if uses_gibbs(provenance, options):
-            _plan_gibbs(model, provenance, job, options, rngs, stack)
+            chain = chain or provenance.description.chain(provenance.rows)
+            _plan_gibbs(model, provenance, chain, job, options, rngs, stack)
         else:
             symmetry = _plan_general(model, provenance, options, rngs)
         processes = _default_processes(provenance, len(rngs), options.get("mp_ctx"))
@@ -90,6 +105,7 @@ def run_chains(model: pm.Model, provenance: Provenance, job: Job) -> tuple[Any, 
 def _plan_gibbs(
     model: pm.Model,
     provenance: Provenance,
+    chain: Chain,
     job: Job,
     options: dict[str, Any],
     rngs: list[np.random.Generator],
@@ -97,11 +113,10 @@ def _plan_gibbs(
 ) -> None:
     """Put the step and the trace into ``options``."""
     description, rows = provenance.description, provenance.rows
-    own_start = bool(options.get("initvals")) or any(
-        value is not None for value in model.rvs_to_initial_values.values()
-    )
-    tune, chain = options.setdefault("tune", DEFAULT_TUNE), description.chain(rows)
-    if isinstance(chain, BatchedChain) and not (own_start or chain.unlike_pairs):
+    own_start, tune = has_own_start(model, options), options.setdefault("tune", DEFAULT_TUNE)
+    chain.reset()
+    chain.guide, is_confined = job.guide, job.guide and job.guide.region
+    if isinstance(chain, BatchedChain) and not (own_start or chain.unlike_pairs or is_confined):
         options["step"] = step = GibbsAhead(model, chain, job.sweeps)
         n_threads = options.get("cores") or cores()
         stack.enter_context(step.ahead.running(rngs, tune, job.draws, n_threads))
@@ -175,8 +190,11 @@ def _default_processes(provenance: Provenance, chains: int, context: Any) -> int
 
 def run_remotely(model: pm.Model, provenance: Provenance, job: Job, executor: Executor) -> Any:
     """What `run_chains` gives, with one task for each chain."""
-    own_start = any(value is not None for value in model.rvs_to_initial_values.values())
-    if provenance.recipe is None or own_start or not uses_gibbs(provenance, job.options):
+    if (
+        provenance.recipe is None
+        or has_own_start(model, {})
+        or not uses_gibbs(provenance, job.options)
+    ):
         raise InputError(
             "executor needs a model just as its builder made it, sampled by Gibbs steps. Leave it "
             "out, and the chains will run on this machine's cores."

@@ -11,6 +11,7 @@ import arviz as az
 import numba
 import numpy as np
 import pymc as pm
+import xarray as xr
 
 from bayeslca import __version__
 from bayeslca.arguments import flag, generator, whole_number
@@ -27,12 +28,14 @@ from bayeslca.results.convergence import diagnose
 from bayeslca.results.reading import read
 from bayeslca.results.scoring import add_log_likelihood
 from bayeslca.sampling import memory
+from bayeslca.sampling.attempts import Attempts
 from bayeslca.sampling.chains import Job, run_chains, run_remotely, uses_gibbs, uses_other_library
 from bayeslca.sampling.relabelling import check_relabelling, relabel_fit
 from bayeslca.steps.conjugate import require_general_steps
 
 _log = logging.getLogger("bayeslca")
 
+_AGAIN = "The chains have not converged yet, so they are run once more, for longer."
 _NUTS_SETTINGS = ("target_accept", "nuts", "nuts_sampler_kwargs", "init")
 
 
@@ -42,6 +45,7 @@ def sample(
     draws: int = 1000,
     *,
     chains: int = 4,
+    solution: int = 1,
     relabel: str | None = "auto",
     permute: bool = False,
     sweeps: int | None = None,
@@ -52,8 +56,9 @@ def sample(
 ) -> Any:
     """Draw from a model's posterior, relabel the draws and check them.
 
-    Each chain starts from its own best of several short EM runs. A model as built is sampled by
-    compiled Gibbs sweeps, and one that you have extended by NUTS and a general allocation step.
+    A search from many starts finds the likeliest solution, which the draws then describe; see
+    `solutions`. A model as built is sampled by compiled Gibbs sweeps, and one that you have
+    extended by NUTS and a general allocation step.
 
     Parameters
     ----------
@@ -63,6 +68,9 @@ def sample(
         Draws to keep from each chain. One draw stands for many Gibbs sweeps.
     chains : int, default 4
         The number of chains.
+    solution : int, default 1
+        Which of the `solutions` to fit. Solutions that nearly tie keep their numbers only under
+        the same ``random_seed``.
     relabel : str or None, default "auto"
         How to undo label switching. ``"auto"`` applies AVP to the classes that are exchangeable,
         and then orders them by size. None leaves the draws as sampled. The other methods are
@@ -73,7 +81,8 @@ def sample(
         any relabelling. Fixed weights move with their classes.
     sweeps : int, optional
         Gibbs sweeps for each draw. By default tuning chooses enough for nearly independent draws,
-        within a budget.
+        within a budget; and a fit that has not converged is run once more with up to six times
+        as many.
     log_likelihood : bool, optional
         Whether to store each person's log-likelihood, with the classes summed out, for
         ``arviz.loo``. By default it is stored if it takes at most 1 GB.
@@ -110,6 +119,7 @@ def sample(
     while len(set(model.observed_RVs)) < len(model.observed_RVs):
         model.observed_RVs.pop()
     draws, chains = whole_number(draws, "draws", 1), whole_number(chains, "chains", 1)
+    wanted = solution if isinstance(solution, Fit) else whole_number(solution, "solution", 1)
     check_executor(executor)
     flag(permute, "permute")
     flag(log_likelihood or False, "log_likelihood")
@@ -130,27 +140,31 @@ def sample(
     memory.require_room(model, provenance, chains * draws, keep_allocation, bool(log_likelihood))
     narrow = memory.is_narrowed(model, chains * draws)
     job = Job(draws, range(chains), sweeps, entropy, keep_allocation, narrow, options)
-    if executor is None:
-        idata, symmetry = run_chains(model, provenance, job)
-    else:
-        idata, symmetry = run_remotely(model, provenance, job, executor), None
-    tree = to_tree(idata)
-    tree["posterior"].attrs.update(record)
-    if (got := tree["posterior"].sizes).get("draw", 0) == 0:
-        raise KeyboardInterrupt
-    if got["chain"] < chains or got["draw"] < draws:
-        tree["posterior"].attrs[INTERRUPTED] = 1
-    if DESCRIPTION not in model.named_vars:  # pm.do(prune_vars=True) drops unused data.
-        stored = {DESCRIPTION: ("description_byte", provenance.description.pack())}
-        tree["constant_data"] = group(tree, "constant_data").assign(stored)
-    n_threads = options.get("cores") or cores()
-    tree = add_log_likelihood(Fit(tree), log_likelihood, n_threads)
-    tree = relabel_fit(tree, relabel, permute, model, provenance, symmetry, job.generators()[2])
-    if check and not options.get("quiet"):
+    n_threads, warns = options.get("cores") or cores(), check and not options.get("quiet")
+    is_gibbs = uses_gibbs(provenance, options)
+    chain = provenance.description.chain(provenance.rows) if is_gibbs else None
+    attempts = Attempts(model, provenance, chain, job, wanted, n_threads)
+    while True:
+        if executor is None:
+            idata, symmetry = run_chains(model, provenance, attempts.job, chain)
+        else:
+            idata, symmetry = run_remotely(model, provenance, attempts.job, executor), None
+        tree = _completed(idata, provenance, job, record | attempts.attrs)
+        tree = add_log_likelihood(Fit(tree), log_likelihood, n_threads)
+        tree = relabel_fit(tree, relabel, permute, model, provenance, symmetry, job.generators()[2])
+        may_repeat = attempts.may_repeat and relabel is not None
+        if not (warns or may_repeat):
+            break
         watched = (reading := read(Fit(tree))).watched()
         ess, r_hat = diagnose(watched, n_threads)
-        for alert in (*sampling_alerts(reading, watched, ess, r_hat), *bound_alerts(reading.whole)):
+        if may_repeat and attempts.repeats(reading.whole, watched, ess, r_hat):
+            _log.log(logging.INFO if warns else logging.DEBUG, _AGAIN)
+            del idata, tree, reading, watched
+            continue
+        alerts = (*sampling_alerts(reading, watched, ess, r_hat), *bound_alerts(reading.whole))
+        for alert in alerts if warns else ():
             _log.warning(alert)
+        break
     if kept is not None:
         needed = {name for part in provenance.description.parts for name in part.reported}
         needed |= {"prevalence", *provenance.description.parameters}
@@ -158,6 +172,20 @@ def sample(
         posterior = group(tree, "posterior")
         tree["posterior"] = posterior.drop_vars(set(posterior.data_vars) - needed - set(kept))
     return like(tree, idata)
+
+
+def _completed(idata: Any, provenance: Provenance, job: Job, attrs: dict[str, Any]) -> xr.DataTree:
+    """PyMC's draws, with the record of how they were made."""
+    tree = to_tree(idata)
+    tree["posterior"].attrs.update(attrs)
+    if (got := tree["posterior"].sizes).get("draw", 0) == 0:
+        raise KeyboardInterrupt
+    if got["chain"] < len(job.chains) or got["draw"] < job.draws:
+        tree["posterior"].attrs[INTERRUPTED] = 1
+    if DESCRIPTION not in group(tree, "constant_data"):  # pm.do(prune_vars=True) drops unused data.
+        stored = {DESCRIPTION: ("description_byte", provenance.description.pack())}
+        tree["constant_data"] = group(tree, "constant_data").assign(stored)
+    return tree
 
 
 def _check_options(

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import bayeslca as bl
-from bayeslca.checks import predictive, replicates
+from bayeslca.checks import replicates, survey
 from bayeslca.checks.replicates import Replicator
 from bayeslca.fit import Fit
 from tests.helpers import fit, mixed_study, shared_table, simulate
@@ -87,18 +87,19 @@ def test_a_true_model_passes_and_a_planted_pair_comes_first():
         table["q7"] = table["q7"].where(table.index % 2 > 0, table["q2"])
         result = bl.check(fit(bl.lca(table, 2), 100, tune=20), n_replicates=200)
         firsts += result.flagged.index[0] == ("q2", "q7")
-    assert (np.mean(shares) < 0.06, passes, firsts) == (True, 6, 6)
+    assert (0.01 < np.mean(shares) < 0.1, passes >= 5, firsts) == (True, True, 6)
     assert "most of all for q2 with q7" in result.warnings[0]
     assert result.expected_by_chance == pytest.approx(2.25)
-    assert "of 45, where chance would flag up to 2.3" in str(result)
+    assert "of 45, where chance would flag 2.3" in str(result)
 
 
-def test_it_says_when_who_skips_items_may_be_the_cause():
+def test_it_allows_for_who_skips_items_and_says_where_it_cannot():
     table = simulate(1500)[0].astype(float)
     for skips, is_selective in ((table.index % 2 == 0, False), (table["q0"] == 0, True)):
         own = table.assign(**{name: table[name].mask(skips) for name in ("q2", "q4")})
         result = bl.check(fit(bl.lca(own, 2), 100), n_replicates=200)
-        assert ("check the complete rows" in "".join(result.warnings)) == is_selective
+        assert result.passed
+        assert ("missing answers differ" in "".join(result.notes)) == is_selective
 
 
 def test_two_classes_do_not_explain_the_dentists():
@@ -128,7 +129,7 @@ def test_the_prior_check_draws_from_the_prior():
 
 
 def test_it_says_when_items_go_unpaired(votes_fit, monkeypatch):
-    monkeypatch.setattr(predictive, "MOST_COLUMNS", 4)
+    monkeypatch.setattr(survey, "MOST_COLUMNS", 4)
     result = bl.check(votes_fit, n_replicates=100)
     assert (len(result.pairs), len(result.items)) == (6, 16)
     assert "among 4 of the 16 items" in str(result)

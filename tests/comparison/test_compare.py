@@ -31,6 +31,9 @@ def test_the_criteria_find_two_classes_and_a_failure_loses_nothing(comparison):
     assert "99 classes failed" in repr(comparison)
     row, result = comparison.table.loc[2], bl.summary(comparison.fits[2])
     assert row["bic"] == pytest.approx(bl.cluster.em(TABLE, 2).bic)
+    logs = comparison.table["log_marginal_likelihood"].dropna()
+    assert logs[2] == pytest.approx(bl.marginal_likelihood(comparison.fits[2]).log_value, abs=0.15)
+    assert row["probability"] == pytest.approx(1 / np.exp(logs - logs[2]).sum())
     assert row["smallest_class"] == result.prevalence["mean"].min()
 
 
@@ -64,7 +67,7 @@ def test_an_executor_gives_the_serial_result(comparison, kind, capsys):
     )
     with pool:
         result = bl.compare_classes(TABLE, [1, 2, 99], executor=pool, **QUICK)
-    same = result.table.columns.drop(["elpd_diff", "diff_se"])
+    same = result.table.columns.drop(["elpd_diff", "diff_se", "probability"])
     assert result.table[same].equals(comparison.table.drop(3)[same])
     assert bl.classify(result.fits[2]).equals(bl.classify(comparison.fits[2]))
     assert "3/3" in capsys.readouterr().err

@@ -138,6 +138,13 @@ class CategoricalWithEffects(Categorical):
         codes[:, self.adjusted] = (logits + rng.gumbel(size=logits.shape)).argmax(axis=2)
         return codes
 
+    def means(self, items: Sequence[Item], covariates: Floats, *parameters: Array) -> Floats:
+        (probability, slope), valid = parameters, self.grid >= 0
+        odds = np.exp(self._shift(covariates, slope))[:, None] * probability[:, self.grid] * valid
+        means = np.tile(probability, (len(covariates), 1, 1))
+        means[..., self.grid[valid]] = (odds / odds.sum(axis=3, keepdims=True))[..., valid]
+        return means
+
     def effects(self, items: Sequence[Item], *parameters: Array) -> tuple[list[Effect], Floats]:
         effects = []
         for m, j, c in self.slopes:

@@ -151,6 +151,9 @@ class SplitBlock(Selectable):
     def by_class(self) -> list[Floats]:
         return [view for block in self._both for view in block.by_class]
 
+    def features(self) -> list[Floats]:
+        return [view for block in self._both for view in block.features()]
+
     def reset(self) -> None:
         for block in self._both:
             block.reset()

@@ -114,6 +114,13 @@ class Normal(LinearFamily, Penalisable):
         variance = variance[:, :, None] if self.shared_variance else variance
         return mean_and_sd(items, self.columns, mean, variance)
 
+    def means(self, items: Sequence[Item], covariates: Floats, *parameters: Array) -> Floats:
+        means = super().means(items, covariates, *parameters)
+        if self.n_effects:
+            means = np.repeat(means, len(covariates), axis=0)
+            means[..., ::2] += self.shift(covariates, parameters[2:])[:, None]
+        return means
+
     def priors(self) -> list[Stated]:
         means = self.stated("the means", "Normal", self.mean_prior)
         which = "one for all classes" if self.shared_variance else "one for each class"
@@ -212,6 +219,9 @@ class NormalBlock(Selectable):
     @property
     def by_class(self) -> list[Floats]:
         return [self.items.mean, self.items.variance]
+
+    def features(self) -> list[Floats]:
+        return [self.items.mean, np.log(self.items.variance)]
 
     def reset(self) -> None:
         self.items.mean[:] = self.effects.value[:] = 0

@@ -150,6 +150,12 @@ class Ordinal(Categorical):
         passed[:, self.first[1:] - 1] = False
         return np.add.reduceat(passed, self.first[:-1], axis=1, dtype=np.int64)
 
+    def means(self, items: Sequence[Item], covariates: Floats, *parameters: Array) -> Floats:
+        if len(parameters) == 1:
+            return super().means(items, covariates, *parameters)
+        odds = np.exp(self._shift(covariates, parameters[1]))[:, None, self._item]
+        return np.asarray(self._shifted(parameters[0], self._sides(parameters[0]), odds))
+
     def _cuts(self, chance: Floats) -> Floats:
         """The log odds of each response or a lower one. An item's last is meaningless."""
         pieces = np.split(np.maximum(chance, _TINY, dtype=float), self.first[1:-1], axis=-1)

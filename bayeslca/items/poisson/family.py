@@ -91,6 +91,10 @@ class Poisson(LinearFamily):
     def profile(self, items: Sequence[Item], *parameters: Array) -> Profile:
         return [(items[m].name, "rate") for m in self.columns], parameters[0]
 
+    def means(self, items: Sequence[Item], covariates: Floats, *parameters: Array) -> Floats:
+        ratios = np.exp(np.atleast_2d(self.shift(covariates, parameters[1:])))
+        return np.asarray(parameters[0] * ratios[:, None])
+
     def priors(self) -> list[Stated]:
         return [*self.stated("the rates", "Gamma", self.rate_prior), *super().priors()]
 

@@ -30,6 +30,7 @@ from bayeslca.membership.mfm.prior import (
 )
 from bayeslca.membership.mfm.reading import ClusterReading, Relabeller
 from bayeslca.models.description import Description
+from bayeslca.numerics.classes import Members
 from bayeslca.parts.base import Membership, OwnLabels
 from bayeslca.parts.blocks import Term
 from bayeslca.parts.distributions import declare_custom
@@ -88,7 +89,7 @@ class UnknownPrevalence(Membership, OwnLabels):
         pm.Deterministic(N_CLUSTERS, occupied(model).sum())
 
     def bind(self, rows: Rows) -> Term:
-        return GivenPrevalence()
+        return GivenPrevalence(self.concentration)
 
     @property
     def n_parameters(self) -> int:
@@ -154,11 +155,26 @@ class UnknownPrevalence(Membership, OwnLabels):
 
 
 class GivenPrevalence(Term):
-    """A draw's prevalences, of which some may be 0."""
+    """A draw's prevalences, of which some may be 0 and then stay so. The rest have a ``prior``."""
+
+    def __init__(self, prior: Any) -> None:
+        self._prior = prior
 
     def load(self, *parameters: Array) -> None:
         prevalence = parameters[0]
         self._log_p = np.log(prevalence, np.full(len(prevalence), -np.inf), where=prevalence > 0)
 
+    def values(self) -> list[Array]:
+        return [np.exp(self._log_p)]
+
     def add_log_weights(self, out: Floats) -> None:
         out += self._log_p[:, None]
+
+    def maximise(self, members: Members) -> None:
+        people = self.counted(members.people.reshape(-1, len(self._log_p))) + self._prior
+        people *= np.isfinite(self._log_p)
+        self.load(people / people.sum(), *self.values()[1:])
+
+    def counted(self, people: Floats) -> Floats:
+        """Each class's people who inform the prevalences, of patterns × classes."""
+        return np.asarray(people.sum(axis=0))

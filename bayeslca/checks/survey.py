@@ -1,0 +1,187 @@
+"""Measure the user's table and its replicates alike, and set them side by side."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from bayeslca.arguments import check_probability, whole_number
+from bayeslca.arrays import Array, Floats
+from bayeslca.checks import statistics as measures
+from bayeslca.checks import tables
+from bayeslca.checks.meter import Meter
+from bayeslca.checks.patterns import Patterns
+from bayeslca.checks.replicates import Draw, Replicator
+from bayeslca.checks.residuals import Residuals
+from bayeslca.checks.result import Check
+from bayeslca.checks.statistics import Associations, Columns, ItemMeans, SumScores
+from bayeslca.data.items import captions
+from bayeslca.data.labels import plain
+from bayeslca.data.rows import Rows
+from bayeslca.data.table import is_name
+from bayeslca.errors import InputError, choices
+from bayeslca.models.description import Description
+from bayeslca.results.estimates import labelled
+
+MOST_COLUMNS = 500
+"""The indicators and numeric items that are paired with each other."""
+
+_WORK = 200_000_000  # Cells of all the replicates together, by default.
+_MOST_VALUES = 200_000_000  # Statistics × replicates held at once.
+_STARTS, _IMPUTATIONS = 5, 30
+_SELECTIVE = (
+    "Rows with missing answers differ from the others. The fit and the check allow for that, but "
+    "the expected sum scores and patterns in its tables and plot do not."
+)
+
+
+class Survey:
+    """Measures the observed table and its replicates alike."""
+
+    def __init__(
+        self,
+        description: Description,
+        table: Rows,
+        chosen: Any,
+        inclusion: Any,
+        n_replicates: int | None,
+        ci_prob: float,
+    ) -> None:
+        check_probability(ci_prob)
+        items, self._ci_prob = description.items, ci_prob
+        self._description, self._table = description, table
+        self._replicator = Replicator(description, table)
+        paired, self._notes = _paired(description, chosen, inclusion)
+        every = Columns(items, range(len(items)), table)
+        self._means, self._scores = ItemMeans(every), SumScores(items, table)
+        self._cells = Associations(Columns(items, paired, table), table)
+        self._patterns = Patterns(items, table)
+        self._selective = measures.is_selective(every, table)
+        n_cells = len(self._cells.first)
+        if n_replicates is None:
+            work = int(table.counts.sum()) * len(every.item) + 5 * n_cells
+            work += 5 * len(table) * len(description.classes)
+            n_replicates = int(np.clip(_WORK // max(work, 1) // 100 * 100, 200, 500))
+            n_replicates = max(n_replicates, int(np.ceil(round(10 / (1 - ci_prob), 6))))
+        least = max(100, int(np.ceil(round(5 / (1 - ci_prob), 6))))  # Or no test could object.
+        self.n_replicates = whole_number(n_replicates, "n_replicates", least)
+        if self.n_replicates * (n_cells + len(every.item)) > _MOST_VALUES:
+            raise InputError(
+                f"{self.n_replicates:,} replicates of {n_cells:,} associations would take too "
+                "much memory. Lower n_replicates, or choose fewer items with items=[...]."
+            )
+
+    def run(self, draws: Iterable[Draw], rng: np.random.Generator, prior: bool) -> Check:
+        """Make a replicate from each draw, of the ``prior`` or else of the posterior."""
+        with threadpool_limits(1):  # So that sums are the same on any number of cores.
+            return self._run(list(draws), rng, prior)
+
+    def _run(self, draws: list[Draw], rng: np.random.Generator, prior: bool) -> Check:
+        replicator, residuals, whole = self._replicator, None, None
+        (given := self._meter()).close(replicator.observed())
+        if not prior and len(self._cells.first):
+            starts = draws[:: len(draws) // _STARTS][:_STARTS]
+            residuals = Residuals(self._description, self._table, self._cells, starts)
+        if not (prior or replicator.is_complete):
+            (whole := self._meter(pairs=False)).close(replicator.completed(draws[-1], rng))
+        left = np.empty((len(draws) + 1, 2, len(self._cells.first) if residuals else 0), np.float32)
+        for t, draw in enumerate(draws, 1):
+            pieces = _measured(replicator.before_and_after(draw, rng), whole, given)
+            if residuals:
+                left[t] = residuals.of(replicator.as_rows(pieces), draw)
+            deque(pieces, maxlen=0)  # Unless the refit has drawn them all already.
+            given.close()
+            if whole:
+                whole.close()
+        values, refitted = given.results(), None
+        if residuals:
+            left[0] = residuals.observed
+            refitted = tables.refitted(left, residuals.spread)
+        del left
+        overall = _discrepancies(whole.results(), whole) if whole else _discrepancies(values, given)
+        if is_selective := bool(whole) and self._selective:
+            self._allow_for_who_skips(values, draws[:: len(draws) // _IMPUTATIONS], rng)
+        pairs, of_pairs = tables.pair_table(self._cells, values["pairs"], refitted, self._ci_prob)
+        overall = {"items": overall.pop("items"), **of_pairs, **overall}
+        by_item, by_score, by_pattern = (
+            tables.compared(values[name], index, self._ci_prob)
+            for name, index in (
+                ("items", labelled(self._means.labels, ("item", "level"))),
+                ("sum scores", pd.Index(self._scores.scores, name="score")),
+                ("patterns", pd.Index(given.patterns.labels, dtype=object, name="pattern")),
+            )
+        )
+        p_values = {name: float(tables.p_values(own)) for name, own in overall.items()}
+        return Check(
+            by_item,
+            pairs,
+            by_score,
+            by_pattern,
+            pd.Series(p_values, name="p_value"),
+            self.n_replicates,
+            self._ci_prob,
+            self._notes + given.patterns.notes + [_SELECTIVE] * is_selective,
+            prior,
+            self._selective,
+            captions(self._description.items),
+        )
+
+    def _meter(self, pairs: bool = True) -> Meter:
+        statistics = {"items": self._means, "sum scores": self._scores}
+        return Meter(
+            statistics | {"pairs": self._cells} if pairs else statistics, self._patterns.anew()
+        )
+
+    def _allow_for_who_skips(
+        self, values: Mapping[str, Array], draws: Sequence[Draw], rng: np.random.Generator
+    ) -> None:
+        """Move the replicates by as much as those who answered differ from the completed table."""
+        meter = self._meter()
+        for draw in draws:
+            meter.close(self._replicator.completed(draw, rng))
+        completed = meter.results()
+        for name in ("items", "pairs"):
+            values[name][1:] += values[name][0] - completed[name].mean(axis=0)
+
+
+def _measured(
+    pieces: Iterable[tuple[Floats, Floats]], whole: Meter | None, given: Meter
+) -> Iterator[Floats]:
+    for before, after in pieces:
+        if whole:
+            whole.add(before)
+        yield given.add(after)
+
+
+def _discrepancies(values: Mapping[str, Array], meter: Meter) -> dict[str, Floats]:
+    """Each table's distance from the others, in all but the pairs."""
+    overall = {"items": tables.squared_scores(values["items"]).sum(axis=1)}
+    overall["sum scores"] = tables.freeman_tukey(values["sum scores"])
+    if meter.patterns.labels:
+        overall["patterns"] = meter.patterns.discrepancies()
+    return overall
+
+
+def _paired(description: Description, chosen: Any, inclusion: Any) -> tuple[list[int], list[str]]:
+    """The positions of the items to pair, and a note if not all could be."""
+    position = {item.name: m for m, item in enumerate(description.items)}
+    if chosen is not None:
+        names = [plain(name) for name in ([chosen] if is_name(chosen) else chosen)]
+        for name in set(names) - position.keys():
+            raise InputError(f"items names {name!r}, which is no item. {choices(name, position)}")
+        return sorted({position[name] for name in names}), []
+    paired, room = [], MOST_COLUMNS
+    chances = np.zeros(len(position)) if inclusion is None else inclusion.to_numpy()
+    for m in np.argsort(-chances, kind="stable").tolist():
+        if (n_columns := len(measures.levels_tested(description.items[m]))) <= room:
+            paired.append(m)
+            room -= n_columns
+    which = "first in the table" if inclusion is None else "likeliest to be clustering items"
+    note = (
+        f"Pairs were checked among {len(paired):,} of the {len(position):,} items, those {which}. "
+        "Choose others with items=[...]."
+    )
+    return sorted(paired), [note] * (len(paired) < len(position))

@@ -1,0 +1,66 @@
+"""Which solution a set of parameters belongs to, whatever its labels; and chains that keep to one.
+
+*Features* are classes × values, from `State.features`. A *pivot* is their mean and spread in one
+basin of the posterior. Its *cell* is all that is nearer to it than to any other pivot, under the
+best matching of classes. The cells divide the whole space, and a solution is one or more of them.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bayeslca.arrays import Floats, Ints, Point
+from bayeslca.engine.state import State
+from bayeslca.numerics.assignment import best_orders
+
+_DISPERSION = 4.0  # A start is an estimate from this many times fewer people.
+
+
+class Atlas:
+    """Pivots, from pivots × classes × values means and variances."""
+
+    def __init__(self, mean: Floats, variance: Floats) -> None:
+        varies = variance > 1e-24
+        self._precision = varies / np.where(varies, variance, 1)
+        self._pull = mean * self._precision
+        spread = np.log(np.where(varies, variance, 1))
+        self._offset = (mean * self._pull + spread).sum(axis=2)[..., None]
+
+    def locate(self, features: Floats) -> tuple[Ints, Ints]:
+        """The cell of each of draws × features, and the order that matches it to that pivot."""
+        # Not by matrix products, whose rounding may depend on the number of threads.
+        scores = 2 * np.einsum("sap,tbp->tsab", self._pull, features) - self._offset
+        scores -= np.einsum("sap,tbp->tsab", self._precision, features**2)
+        flat = scores.reshape(-1, *scores.shape[2:])
+        orders = best_orders(flat)
+        totals = flat[np.arange(len(flat))[:, None], np.arange(flat.shape[1]), orders].sum(axis=1)
+        cells = totals.reshape(len(features), -1).argmax(axis=1)
+        return cells, orders.reshape(scores.shape[:3])[np.arange(len(features)), cells]
+
+
+class Region(NamedTuple):
+    """Some of an atlas's cells."""
+
+    atlas: Atlas
+    cells: frozenset[int]
+
+    def holds(self, state: State) -> bool:
+        """Whether the state is inside."""
+        return int(self.atlas.locate(state.features()[None])[0][0]) in self.cells
+
+
+class Guide(NamedTuple):
+    """Where a solution's chains start; and if there are other solutions, where they stay."""
+
+    points: Sequence[Point]
+    region: Region | None
+
+    def start(self, state: State, rng: np.random.Generator) -> None:
+        """Set a state about twice as far from the solution's centre as its draws are."""
+        point = self.points[int(rng.integers(len(self.points)))]
+        state.read(point)
+        state.classify()
+        state.maximise(state.weights * rng.gamma(state.counts / _DISPERSION, _DISPERSION))
+        if self.region and not self.region.holds(state):
+            state.read(point)

@@ -1,0 +1,182 @@
+"""What a fit's search found: its stored form, its table, and what to say of it."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.errors import InputError, plural
+from bayeslca.fit import SEED, SOLUTIONS, Fit
+from bayeslca.results import display
+
+_CLEAR = 0.95
+
+
+class Listed(NamedTuple):
+    """One solution. Its probability is None if that could not be estimated."""
+
+    probability: float | None
+    standard_error: float | None
+    log_likelihood: float
+    prevalences: str
+    reclassified: float
+    differences: str
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a fit keeps of its search, as JSON among the posterior's attributes."""
+
+    listed: list[Listed]
+    fitted: int  # from 1
+    n_starts: int
+    n_modes: int
+    longer: int  # how many times more sweeps were run than tuning chose
+
+    def pack(self) -> str:
+        """As text."""
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Record | None":
+        """That of a fit, if it had a search."""
+        if SOLUTIONS not in fit.posterior.attrs:
+            return None
+        fields = json.loads(fit.posterior.attrs[SOLUTIONS])
+        return cls(**fields | {"listed": [Listed(*own) for own in fields["listed"]]})
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """As `solutions` gives it."""
+        table = pd.DataFrame(self.listed, pd.RangeIndex(1, len(self.listed) + 1, name="solution"))
+        table = table.astype({"probability": float, "standard_error": float})
+        return table.assign(fitted=table.index == self.fitted)
+
+
+def solutions(idata: Any) -> pd.DataFrame:
+    """List the solutions that matter: sets of classes that differ by more than their labels.
+
+    `sample` seeks them, and its draws describe one. To fit another, call it again with the same
+    ``random_seed`` and with ``solution=2``.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of `sample`, for a model with a fixed number of classes.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By ``solution``, from 1, the likeliest first.
+
+        ``probability``, ``standard_error``
+            Its share of the posterior among those found, and the Monte Carlo error of that. Both
+            are NaN if they could not be estimated, and the summary then says so.
+        ``log_likelihood``
+            At its mode. The priors keep this a little under the maximum.
+        ``prevalences``
+            Its classes' sizes there, as text, from the largest.
+        ``reclassified``, ``differences``
+            Against the first solution: the share of people in another class, and in words which
+            classes are split or merged.
+        ``fitted``
+            Whether the draws describe it.
+
+    Raises
+    ------
+    InputError
+        If the fit had no search.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> clumps = [-11, -10, -9, -1, 0, 1, 9, 10, 11] * 20
+    >>> model = bl.mixture(clumps, 2, family="normal")
+    >>> idata = bl.sample(model, 200, progressbar=False, random_seed=1)
+    >>> bl.solutions(idata)["probability"].round(1).tolist()
+    [0.5, 0.5]
+    """
+    if (record := Record.of(Fit(idata))) is None:
+        raise InputError(
+            "This fit had no search for solutions. bl.sample makes one for a model as it was "
+            "built, with a fixed number of classes and no initvals, select_items or Q-matrix."
+        )
+    return record.table
+
+
+def solution_alerts(fit: Fit) -> Iterator[str]:
+    """Say so if the draws describe a solution that is not clearly the one."""
+    if (record := Record.of(fit)) is None or len(record.listed) == 1:
+        return
+    own, other = record.listed[record.fitted - 1], 2 if record.fitted == 1 else 1
+    if own.probability is None:
+        chance = "Their probabilities could not be estimated, for too many or too vague parameters."
+    elif own.probability < _CLEAR:
+        error = max(own.standard_error or 0, 0.01)
+        chance = f"Its probability is {_percent(own.probability)}, give or take {error:.0%}."
+    else:
+        return
+    seed = str(fit.posterior.attrs.get(SEED, ""))
+    again = f"random_seed={seed}" if seed.isdecimal() else "the same random_seed"
+    yield (
+        f"There are {len(record.listed)} solutions, or different sets of classes. The estimates "
+        f"and intervals are conditional on solution {record.fitted}. {chance} bl.solutions lists "
+        f"them; fit another with solution={other} and {again}."
+    )
+
+
+def solution_section(record: Record | None) -> display.Section:
+    """The table, if there is more than one."""
+    if record is None or len(record.listed) == 1:
+        return display.Section("Solutions")
+    table = record.table
+    cells = {
+        "probability": [
+            "unknown" if np.isnan(p) else f"{p:.3f} ± {error:.3f}"
+            for p, error in zip(table["probability"], table["standard_error"], strict=True)
+        ],
+        "log-likelihood": [f"{value:,.1f}" for value in table["log_likelihood"]],
+        "prevalences": table["prevalences"].tolist(),
+    }
+    others = table.iloc[1:]
+    return display.Section(
+        f"Solutions: the tables describe number {record.fitted}",
+        pd.DataFrame(cells, table.index),
+        bullets=[
+            f"Solution {n} gives {_percent(row.reclassified)} of the rows another class than "
+            f"solution 1. {row.differences}"
+            for n, row in others.iterrows()
+        ],
+    )
+
+
+def search_sentences(fit: Fit) -> Iterator[str]:
+    """What a methods paragraph says of the search."""
+    if (record := Record.of(fit)) is None or record.n_starts == 1:
+        return
+    starts, n_listed = f"EM from {plural(record.n_starts, 'random start')}", len(record.listed)
+    if record.n_modes == 1 and n_listed == 1:
+        yield f"{starts} found one mode that mattered, and the chains began dispersed about it."
+    else:
+        yield (
+            f"{starts} found {plural(record.n_modes, 'leading mode')}, and short chains from those "
+            f"left {plural(n_listed, 'solution')} that mattered."
+        )
+    own = record.listed[record.fitted - 1]
+    if n_listed > 1:
+        chance = "could not be estimated"
+        if own.probability is not None:
+            chance = f"by bridge sampling was {own.probability:.2f} (± {own.standard_error:.2f})"
+        yield (
+            f"The chains were kept to solution {record.fitted}, whose posterior probability "
+            f"{chance}, and all estimates are conditional on it."
+        )
+    if record.longer > 1:
+        yield f"A first run mixed slowly, so we ran {record.longer} times as many sweeps."
+
+
+def _percent(share: float) -> str:
+    return "under 1%" if share < 0.005 else f"{share:.0%}"

@@ -1,0 +1,109 @@
+"""Which solution a fit's chains sample, and what to do if they have not converged."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from scipy import ndimage
+
+from bayeslca.arrays import Floats
+from bayeslca.engine.chain import Chain
+from bayeslca.engine.interrupts import interruptible
+from bayeslca.errors import InputError, plural
+from bayeslca.fit import INTERRUPTED, SOLUTIONS, SWEEPS, Fit
+from bayeslca.models.provenance import Provenance
+from bayeslca.results.alerts import LEAST_ESS, MOST_R_HAT, worst
+from bayeslca.results.solutions import Record
+from bayeslca.sampling.chains import Job, has_own_start
+from bayeslca.search.listing import listed
+from bayeslca.search.search import Search, can_search, points_of
+
+_FEWEST_DRAWS = 4000  # With fewer, even independent draws may miss the targets by chance.
+_LONGER = (2, 6)  # the least and the most times as many sweeps
+_TREND = 25  # draws
+_AIM = 2000  # effective draws, at which a hundred R-hats are all under 1.01
+
+
+class Attempts:
+    """Guides the first run of a model's chains, and at most one more.
+
+    The ``solution`` is a number, or a fit of the same rows under other priors to be followed.
+    """
+
+    def __init__(
+        self,
+        model: pm.Model,
+        provenance: Provenance,
+        chain: Chain | None,
+        job: Job,
+        solution: int | Fit,
+        n_threads: int,
+    ) -> None:
+        self.job, self._wanted, self._longer = job, solution, 1
+        self._search, self._is_first = None, True
+        if chain and can_search(provenance.description, chain):
+            if not has_own_start(model, job.options):
+                with interruptible():
+                    self._search = Search(model, provenance, chain, job.generators()[3], n_threads)
+                    self._choose(self._search)
+        if self._search is None and isinstance(solution, int) and solution > 1:
+            raise InputError(
+                "solution needs a search, which is made only for a model as it was built, with a "
+                "fixed number of classes and no initvals, select_items or Q-matrix. Leave it out."
+            )
+
+    def _choose(self, search: Search) -> None:
+        if isinstance(self._wanted, int):
+            self._found, self._solution = search.solutions(), self._wanted
+        else:
+            (point,) = points_of(self._wanted, search.state, np.array([self._wanted.n_draws - 1]))
+            search.visit([point])
+            self._found = search.solutions()
+            regions = [own.guide.region for own in self._found]
+            self._solution = 1 + int(
+                np.argmax([bool(r and search.holds(r, point)) for r in regions])
+            )
+        if self._solution > len(self._found):
+            raise InputError(
+                f"There is no solution {self._solution}: the search found "
+                f"{plural(len(self._found), 'solution')} with a probability that matters. "
+                "bl.solutions lists them, for a fit without this argument."
+            )
+        self.job = replace(self.job, guide=self._found[self._solution - 1].guide)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """What the fit keeps of the search."""
+        if not (search := self._search):
+            return {}
+        facts = (self._solution, search.n_starts, search.n_modes, self._longer)
+        return {SOLUTIONS: Record(listed(self._found, search.state), *facts).pack()}
+
+    @property
+    def may_repeat(self) -> bool:
+        """Whether a run that has not converged would be made again."""
+        job = self.job
+        is_free = job.sweeps is None and not job.options.keys() & {"callback", "trace"}
+        is_long = job.draws * len(job.chains) >= _FEWEST_DRAWS
+        return bool(self._search) and self._is_first and is_free and is_long
+
+    def repeats(self, fit: Fit, watched: Floats, ess: Floats, r_hat: Floats) -> bool:
+        """Whether to run `job` anew, with more sweeps and any solution that a chain has found."""
+        least, most = worst(ess, r_hat)
+        has_failed = most > MOST_R_HAT or least < LEAST_ESS
+        if not (self._search and has_failed) or INTERRUPTED in fit.posterior.attrs:
+            return False
+        self._is_first, n_found = False, len(self._found)
+        # The slowest parameter's longest excursions are where the search has not been.
+        trend = ndimage.uniform_filter1d(watched[:8, :, np.nanargmin(ess)], _TREND, axis=1)
+        ends = np.array([trend.argmin(axis=1), trend.argmax(axis=1)])
+        chosen = (ends + fit.shape[1] * np.arange(len(trend))).ravel()
+        if self._search.visit(points_of(fit, self._search.state, chosen)):
+            self._choose(self._search)
+        # Chains in different solutions say nothing of how fast they mix within one.
+        is_new = len(self._found) > n_found
+        self._longer = _LONGER[0] if is_new else int(np.clip(np.ceil(_AIM / least), *_LONGER))
+        sweeps = self._longer * int(np.median(fit.stats[SWEEPS].max("draw")))
+        self.job = replace(self.job, sweeps=sweeps)
+        return True

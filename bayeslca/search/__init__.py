@@ -1,0 +1,1 @@
+"""The search for solutions: modes of the posterior that differ by more than their labels."""

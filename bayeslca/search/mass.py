@@ -1,0 +1,81 @@
+"""The posterior mass of one solution, over all of its labellings.
+
+A bridge needs a density with one hump. So it integrates only the *core*: the solution's commonest
+cell, and in it the points whose labels match the pivot's as they stand. Exchangeable classes give
+every other labelling the same mass, even where labellings overlap, as they do with a spare class.
+Other cells, and labellings that are not exchangeable, count as often as the chain visits them.
+"""
+
+import threading
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from bayeslca.arrays import Floats, Ints, Point
+from bayeslca.engine.regions import Atlas
+from bayeslca.engine.state import State
+from bayeslca.results.convergence import diagnose
+from bayeslca.search.bridge import UNKNOWN, Mass, bridge
+from bayeslca.search.density import Coordinates, Prior, stacked
+from bayeslca.search.walks import Walk
+
+_FEWEST_DRAWS = 50
+_ONE_AT_A_TIME = threading.Lock()
+
+
+def mass_of(
+    draws: Walk, atlas: Atlas, groups: Ints, state: State, prior: Prior, rng: np.random.Generator
+) -> Mass:
+    """From a walk in the solution. ``groups`` numbers the classes that are exchangeable."""
+    cells, orders = atlas.locate(draws.features)
+    kind = np.unique(np.column_stack([cells, groups[orders]]), axis=0, return_inverse=True)[1]
+    is_core = kind.ravel() == np.bincount(kind.ravel()).argmax()
+    if len(core := np.flatnonzero(is_core)) < _FEWEST_DRAWS:
+        return UNKNOWN
+    cell, order = cells[core[-1]], orders[core[-1]]
+    moves = orders[core][:, np.argsort(order)]
+    matched = [_permuted(state, draws.points[t], move) for t, move in zip(core, moves, strict=True)]
+    points = stacked(matched, prior.names)
+    coordinates = Coordinates(points)
+
+    def log_prior(points: Point) -> Floats:
+        with _ONE_AT_A_TIME:
+            return np.asarray(prior(points) + coordinates.log_jacobian)
+
+    def log_density(vectors: Floats) -> Floats:
+        points = coordinates.points(vectors)
+        heights, features = zip(*map(partial(_at, state, points), range(len(vectors))), strict=True)
+        found, orders = atlas.locate(np.nan_to_num(np.clip(features, -1e9, 1e9)))
+        inside = (found == cell) & (orders == order).all(axis=1) & np.isfinite(heights)
+        return np.where(inside, np.nan_to_num(heights) + log_prior(points), -np.inf)
+
+    heights = draws.log_likelihood[core] + log_prior(points)
+    with np.errstate(all="ignore"):
+        own = bridge(coordinates.vectors(points), heights, log_density, rng)
+    share, n_effective = is_core.mean(), diagnose(is_core[None, :, None] * 1.0)[0][0]
+    gain = special.gammaln(np.bincount(groups) + 1).sum() - np.log(share)
+    error = np.hypot(own.error, np.nan_to_num(np.sqrt((1 - share) / share / n_effective)))
+    return Mass(own.log_value + gain, float(error), own.lower + gain, own.upper + gain)
+
+
+def _permuted(state: State, point: Point, order: Ints) -> Point:
+    if (order == np.arange(len(order))).all():
+        return point
+    state.read(point)
+    state.permute(order)
+    state.write(point := {})
+    return point
+
+
+def _at(state: State, points: Point, t: int) -> tuple[float, Floats]:
+    state.read({name: own[t] for name, own in points.items()})
+    return state.classify(), state.features()
+
+
+def shares(masses: list[Mass]) -> tuple[Floats, Floats]:
+    """Each one's share of the total, and the standard error of that."""
+    values, errors = np.transpose([(own.log_value, own.error) for own in masses])
+    share = special.softmax(values)
+    slopes = share[:, None] * (np.eye(len(share)) - share)
+    return share, np.sqrt(slopes**2 @ errors**2)

@@ -1,0 +1,140 @@
+"""The distinct modes that EM reaches from many random starts."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from bayeslca.arrays import Floats, Point
+from bayeslca.engine.em import climb
+from bayeslca.engine.starts import best_labelling, few_people, some_people, with_known_rows
+from bayeslca.engine.state import State
+from bayeslca.numerics.assignment import best_orders
+
+_STARTS_A_ROUND, _MOST_ROUNDS = 20, 8
+_WORK = 1e6  # Beyond two, rounds × the nanoseconds of a sweep stay below this.
+_SEED = 10  # people
+_TOLERANCE = 3e-3
+_STEPS, _WORK_A_START = (60, 600), 2e8  # the most steps are between these, and within this work
+_SAME_HEIGHT, _SAME_MEMBERS = 1.0, 0.1
+_WINDOW = 30.0  # log-likelihood
+
+
+@dataclass
+class Mode:
+    """Where EM ended, and how many starts did."""
+
+    point: Point
+    height: float  # log-likelihood
+    people: Floats  # classes × patterns
+    n_starts: int = 1
+
+    @classmethod
+    def near(cls, state: State, labels_matter: bool = False) -> "Mode":
+        """Climb from the state's values."""
+        most = int(np.clip(_WORK_A_START / state.work, *_STEPS))
+        height = climb(state, _TOLERANCE, most)
+        if labels_matter:
+            best_labelling(state)
+            height = climb(state, _TOLERANCE, most)
+        point: Point = {}
+        state.write(point)
+        return cls(point, height, (state.weights * state.counts).astype(np.float32))
+
+    def is_like(self, other: "Mode") -> bool:
+        """Whether each class has nearly the same members as one of the other mode's."""
+        if abs(self.height - other.height) > _SAME_HEIGHT:
+            return False
+        moved = np.array([abs(own - other.people).sum(axis=1) for own in self.people])
+        moved = moved[np.arange(len(moved)), best_orders(-moved[None])[0]]
+        return bool((moved < _SAME_MEMBERS * (self.people.sum(axis=1) + 5)).all())
+
+
+def find_modes(
+    state: State, labels_matter: bool, rng: np.random.Generator, pool: Executor, n_threads: int
+) -> tuple[list[Mode], int]:
+    """The modes that may matter, the highest first; and the number of starts.
+
+    Rounds of starts take turns to be random and to vary the best modes. There is one for each class
+    after the first, and more while a mode that may matter has been reached only once: the share of
+    those estimates the chance that one more start finds another (Good 1953).
+    """
+    few = some_people(state, rng)
+    states = [few, *(few.twin() for _ in range(n_threads - 1))]
+    modes, n_starts = list[Mode](), 0
+    for n_rounds in range(1, 1 + int(np.clip(_WORK / few.work, 2, _MOST_ROUNDS))):
+        rngs = rng.spawn(_STARTS_A_ROUND if state.n_classes > 1 else 1)
+        near = contenders(modes, few)[:3] if n_rounds % 2 == 0 else []
+        run = partial(_ends, near=near, labels_matter=labels_matter)
+        ends = pool.map(run, states, np.array_split(np.array(rngs), n_threads))
+        modes = _distinct([*modes, *(mode for some in ends for mode in some)])
+        n_starts += len(rngs)
+        agree = min(own.n_starts for own in contenders(modes, few)) > 1
+        if (agree and n_rounds >= state.n_classes - 1) or state.n_classes == 1:
+            break
+    modes = contenders(modes, few)
+    if few is not state:
+        modes = contenders(_distinct([_refined(state, own) for own in modes[:6]]), state)
+    return modes, n_starts
+
+
+def contenders(modes: Sequence[Mode], state: State) -> list[Mode]:
+    """Those that are near the top, by their height or by a rough allowance for their width.
+
+    A small or empty class leaves its parameters free, which adds mass but no height.
+    """
+    heights = np.array([mode.height for mode in modes])
+    n_each = sum(part.n_parameters for part in state.parts) / state.n_classes
+    narrowing = [n_each / 2 * np.log1p(mode.people.sum(axis=1)).sum() for mode in modes]
+    gaps = np.min([own.max() - own for own in (heights, heights - narrowing)], axis=0)
+    return [mode for mode, gap in zip(modes, gaps, strict=True) if gap < _WINDOW]
+
+
+def _ends(
+    state: State, rngs: Sequence[np.random.Generator], near: Sequence[Mode], labels_matter: bool
+) -> list[Mode]:
+    ends = []
+    for rng in rngs:
+        people = (
+            _varied(state, near[int(rng.integers(len(near)))], rng)
+            if near
+            else few_people(state, rng)
+        )
+        state.reset()
+        state.maximise(with_known_rows(state, people))
+        ends.append(Mode.near(state, labels_matter))
+    return ends
+
+
+def _varied(state: State, mode: Mode, rng: np.random.Generator) -> Floats:
+    """A start that keeps all of a mode's classes but one, and often seeds that with a misfit.
+
+    Random starts seldom find a small class of outlying rows.
+    """
+    state.read(mode.point)
+    state.classify()
+    people = (state.weights + 1e-9) * state.counts
+    people *= _SEED / people.sum(axis=1, keepdims=True)
+    ranks = np.argsort(np.argsort(state.pattern_log_likelihood, kind="stable"), kind="stable")
+    chance = state.counts / (1.0 + ranks) ** rng.integers(2)
+    n_people = int(rng.integers(1, 4))
+    people[rng.integers(len(people))] = rng.multinomial(n_people, chance / chance.sum())
+    return np.asarray(people)
+
+
+def _refined(state: State, mode: Mode) -> Mode:
+    state.reset()
+    state.read(mode.point)
+    return replace(Mode.near(state), n_starts=mode.n_starts)
+
+
+def _distinct(modes: Sequence[Mode]) -> list[Mode]:
+    kept: list[Mode] = []
+    for mode in sorted(modes, key=lambda own: -own.height):
+        if twin := next(filter(mode.is_like, kept), None):
+            twin.n_starts += mode.n_starts
+        else:
+            kept.append(mode)
+    return kept

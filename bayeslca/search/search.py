@@ -1,0 +1,289 @@
+"""From EM's modes to solutions, and their probabilities.
+
+Many modes are ripples that a chain leaves at once. So a short chain runs from each until it has
+settled, and the distinct places where such chains stay are *basins*. Basins that a chain often
+leaves for each other are one *solution*. Only if several solutions remain are they weighed.
+"""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import NamedTuple, cast
+
+import numpy as np
+import pymc as pm
+from scipy.sparse.csgraph import connected_components
+from threadpoolctl import threadpool_limits
+
+from bayeslca.arrays import Ints, Point
+from bayeslca.engine.chain import Chain, FiniteChain
+from bayeslca.engine.regions import Guide, Region
+from bayeslca.engine.state import State
+from bayeslca.fit import Fit
+from bayeslca.models.description import Description
+from bayeslca.models.provenance import Provenance
+from bayeslca.numerics.regression import SAMPLE, TUNE
+from bayeslca.search.bridge import UNKNOWN, Mass
+from bayeslca.search.density import Prior
+from bayeslca.search.mass import mass_of, shares
+from bayeslca.search.modes import Mode, contenders, find_modes
+from bayeslca.search.walks import Cloud, Walk, around, atlas_of, stay, sweeps_a_draw, walk
+
+_STRETCH, _MOST_STRETCHES = 40, 4  # draws of a short chain, and how many such it may take to settle
+_CHAINS, _WORK = (3, 20), 5e9  # the fewest and the most short chains, within so many nanoseconds
+_MOST_BASINS = 10
+_STAY, _MOST_ESCAPES = 240, 24  # A basin that is left so often in so many draws is no solution.
+_ROUND_TRIP = 60  # draws; a default fit makes enough of these to average over both basins
+_FIRST_DRAWS, _DRAWS_FOR_SHARES, _MOST_DRAWS = 500, 2000, 16_000
+# Standard deviations between basins. Half of a flat ridge is 3.5 from the other half.
+_PERHAPS_APART, _APART = 3.0, 4.0
+_NEGLIGIBLE = 7.0  # log mass below the first solution's
+_SHARE_ERROR = 0.015
+MOST_PARAMETERS = 3000
+
+
+@dataclass
+class Solution:
+    """Its ``mass`` is None if it needed no weighing."""
+
+    mode: Mode
+    guide: Guide
+    mass: Mass | None = None
+
+
+@dataclass
+class _Basin:
+    mode: Mode
+    draws: Walk
+    cloud: Cloud
+    escapes: Counter[int] = field(default_factory=Counter)
+
+
+@dataclass
+class _Weighing:
+    solution: Solution
+    region: Region
+    chain: FiniteChain
+    rng: np.random.Generator
+    draws: Walk | None = None
+    mass: Mass = field(default=UNKNOWN)
+
+
+class _Aim(NamedTuple):
+    """The standard error that is wanted, of the log of the total mass or else of each share."""
+
+    error: float
+    is_total: bool
+
+    def wanting(self, found: list[_Weighing]) -> list[_Weighing]:
+        """If it is not met, those that add the most to the error."""
+        masses = [own.mass for own in found]
+        share, errors = shares(masses)
+        if (total(masses).error if self.is_total else errors.max()) < self.error:
+            return []
+        parts = share * (1 if self.is_total else 1 - share) * [own.error for own in masses]
+        return [own for own, part in zip(found, parts, strict=True) if part >= parts.max() / 2]
+
+
+def can_search(description: Description, chain: Chain) -> bool:
+    """Whether the model has a fixed number of classes, and no discrete parameter."""
+    return isinstance(chain, FiniteChain) and not any(p.needs_own_steps for p in description.parts)
+
+
+class Search:
+    """The search for one model as built. Its result does not depend on ``n_threads``."""
+
+    def __init__(
+        self,
+        model: pm.Model,
+        provenance: Provenance,
+        chain: Chain,
+        rng: np.random.Generator,
+        n_threads: int,
+    ) -> None:
+        self._model, self._description = model, provenance.description
+        self._chain, self._rng, self._n_threads = cast(FiniteChain, chain), rng, n_threads
+        self.state, self._groups = (
+            self._chain.state,
+            self._description.exchangeable(provenance.rows),
+        )
+        with self._threads() as pool:
+            labels_matter = bool(self._chain.unlike_pairs)
+            self._modes, self.n_starts = find_modes(self.state, labels_matter, rng, pool, n_threads)
+        self.n_modes, self._basins = len(self._modes), list[_Basin]()
+        self._draw_work = sweeps_a_draw(self._chain) * self._chain.work
+
+    def solutions(self) -> list[Solution]:
+        """Those that matter, the likeliest first."""
+        if len(self._modes) == 1 and not self._basins:
+            return [Solution(self._modes[0], Guide([self._modes[0].point], None))]
+        self.visit(())
+        found = self._merged()
+        if len(found) == 1:
+            return [replace(found[0].solution, guide=Guide(found[0].solution.guide.points, None))]
+        return self._weighed(found, _Aim(_SHARE_ERROR, is_total=False))
+
+    def weighed(self, error: float) -> list[Solution]:
+        """The same, with masses whose total has this ``error`` in its log, if the budget allows."""
+        self.visit(())
+        return self._weighed(self._merged(), _Aim(error, is_total=True))
+
+    def visit(self, others: Sequence[Point]) -> bool:
+        """Run short chains from the modes and the ``others``. Do those find a new basin?"""
+        n_chains = int(np.clip(_WORK / (2 * _STRETCH * self._draw_work), *_CHAINS))
+        with threadpool_limits(1):
+            for mode in [] if self._basins else self._modes[:n_chains]:
+                self._settle(mode.point)
+            n_before = len(self._basins)
+            for point in others:
+                self._settle(point)
+        return len(self._basins) > n_before
+
+    def _settle(self, start: Point) -> None:
+        """Follow a chain until it is in a known basin. Wherever else it is may be a new one."""
+        chain = self._chain
+        chain.reset()
+        draws = around(chain, start, self._rng, _STRETCH)
+        for _ in range(_MOST_STRETCHES):
+            cloud = Cloud(draws.features)
+            if not all(cloud.is_apart_from(own.cloud, _PERHAPS_APART) for own in self._basins):
+                return
+            (state := self._spare).read(draws.points[_STRETCH // 2])
+            self._basins.append(_Basin(Mode.near(state), draws, cloud))
+            draws = walk(chain, self._rng, _STRETCH, TUNE)
+
+    def _merged(self) -> list[_Weighing]:
+        """Stay a while in each basin that may matter, and join those that chains move between."""
+        likely = {id(own) for own in contenders([b.mode for b in self._basins], self.state)}
+        basins = sorted(self._basins, key=lambda basin: -basin.mode.height)
+        basins = [basin for basin in basins if id(basin.mode) in likely][:_MOST_BASINS]
+        if len(basins) > 1:
+            atlas = atlas_of([basin.cloud for basin in basins])
+            regions = [Region(atlas, frozenset([cell])) for cell in range(len(basins))]
+            with self._threads() as pool:
+                basins = list(pool.map(self._stay, basins, regions, self._rng.spawn(len(basins))))
+        atlas, found = atlas_of([basin.cloud for basin in basins]), []
+        for cells in _joined(basins):
+            region = Region(atlas, cells)
+            draws = min((basins[b] for b in sorted(cells)), key=lambda b: b.escapes.total()).draws
+            guide = Guide(_inside(draws, region)[::-4][:20], region)
+            modes = [own for own in self._modes if self.holds(region, own.point)]
+            mode = max([basins[min(cells)].mode, *modes], key=lambda own: own.height)
+            solution = Solution(mode, guide)
+            found.append(_Weighing(solution, region, self._new_chain(), self._rng.spawn(1)[0]))
+        return found
+
+    def holds(self, region: Region, point: Point) -> bool:
+        """Whether the point is in the region."""
+        self._spare.read(point)
+        return region.holds(self._spare)
+
+    def _stay(self, basin: _Basin, region: Region, rng: np.random.Generator) -> _Basin:
+        chain, points = self._new_chain(), _inside(basin.draws, region)
+        chain.state.read(points[len(points) // 2])
+        draws, escapes = stay(chain, rng, _STAY, region, _MOST_ESCAPES)
+        if escapes.total() == _MOST_ESCAPES:
+            return replace(basin, escapes=escapes)
+        return _Basin(basin.mode, draws, Cloud(draws.features), escapes)
+
+    def _weighed(self, found: list[_Weighing], aim: _Aim) -> list[Solution]:
+        """Double the draws of those that need it, until the aim is met or the budget is spent."""
+        scale = np.clip(5e5 / self._draw_work, 0.25, 1)
+        wanting = found if self._description.n_parameters <= MOST_PARAMETERS else []
+        while wanting:
+            with self._threads() as pool:
+                list(pool.map(partial(self._weigh, prior=self._prior), wanting))
+            least = max(_bounds(own.mass)[0] for own in found) - _NEGLIGIBLE
+            found = [own for own in found if _bounds(own.mass)[1] >= least]
+            if len(found) == 1 and not aim.is_total:
+                break
+            wanting = [own for own in found if not own.mass.is_known]
+            most = scale * (_MOST_DRAWS if wanting or aim.is_total else _DRAWS_FOR_SHARES)
+            wanting = wanting or aim.wanting(found)
+            wanting = [own for own in wanting if own.draws and 2 * len(own.draws.points) <= most]
+        if np.isfinite([own.mass.log_value for own in found]).all():
+            found.sort(key=lambda own: -own.mass.log_value)
+        solutions = [replace(own.solution, mass=own.mass) for own in found]
+        if len(solutions) == 1:
+            solutions[0].guide = Guide(solutions[0].guide.points, None)
+        return solutions
+
+    def _weigh(self, own: _Weighing, prior: Prior) -> None:
+        if own.draws is None:
+            own.chain.state.read(own.solution.guide.points[0])
+            walk(own.chain, own.rng, _STRETCH // 2, TUNE, own.region)
+            own.draws = walk(own.chain, own.rng, _FIRST_DRAWS, SAMPLE, own.region)
+        else:
+            own.draws += walk(own.chain, own.rng, len(own.draws.points), SAMPLE, own.region)
+        state = own.chain.state.twin()
+        own.mass = mass_of(own.draws, own.region.atlas, self._groups, state, prior, own.rng)
+
+    @cached_property
+    def _spare(self) -> State:
+        return self.state.twin()
+
+    @cached_property
+    def _prior(self) -> Prior:
+        return Prior(self._model)
+
+    def _new_chain(self) -> FiniteChain:
+        return cast(FiniteChain, self._description.chain(self.state.patterns))
+
+    @contextmanager
+    def _threads(self) -> Iterator[ThreadPoolExecutor]:
+        pool = ThreadPoolExecutor(self._n_threads)
+        try:
+            with threadpool_limits(1):  # So that sums are the same on any number of cores.
+                yield pool
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _inside(draws: Walk, region: Region) -> list[Point]:
+    """The points that are in a region; or if none is, all."""
+    cells = region.atlas.locate(draws.features)[0]
+    inside = [own for own, cell in zip(draws.points, cells, strict=True) if cell in region.cells]
+    return inside or draws.points
+
+
+def _joined(basins: Sequence[_Basin]) -> list[frozenset[int]]:
+    """The basins of each solution."""
+    links = np.eye(len(basins), dtype=bool)
+    lasting = [a for a, own in enumerate(basins) if own.escapes.total() < _MOST_ESCAPES]
+    for a, b in itertools.combinations(lasting, 2):
+        there, back = basins[a].escapes[b] / _STAY, basins[b].escapes[a] / _STAY
+        is_quick = there * back * _ROUND_TRIP > there + back
+        links[a, b] = is_quick or not basins[a].cloud.is_apart_from(basins[b].cloud, _APART)
+    # A passing basin may lie between two solutions, and must not join them.
+    for a in set(range(len(basins))) - set(lasting):
+        links[a, basins[a].escapes.most_common(1)[0][0]] = True
+    n_solutions, owner = connected_components(links, directed=False)
+    return [frozenset(np.flatnonzero(owner == n).tolist()) for n in range(n_solutions)]
+
+
+def points_of(fit: Fit, state: State, chosen: Ints) -> list[Point]:
+    """Near these of a fit's draws. An M step gives back what the draws do not store."""
+    points = []
+    for _ in fit.replay(state, chosen):
+        state.maximise(state.weights * state.counts)
+        state.write(point := Point())
+        points.append(point)
+    return points
+
+
+def total(masses: list[Mass]) -> Mass:
+    """The sum of several."""
+    values, errors, lower, upper = np.transpose(masses)
+    error = np.sqrt((shares(masses)[0] ** 2 * errors**2).sum())
+    value, lower, upper = (float(np.logaddexp.reduce(own)) for own in (values, lower, upper))
+    return Mass(value, float(error), lower, upper)
+
+
+def _bounds(mass: Mass) -> tuple[float, float]:
+    if mass.is_known:
+        return mass.log_value - 2 * mass.error, mass.log_value + 2 * mass.error
+    return min(mass.lower, mass.upper) - 2, max(mass.lower, mass.upper) + 2
