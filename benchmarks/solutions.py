@@ -21,13 +21,17 @@ TABLES = {
     "diabetes": (lambda table: table.drop(columns="class"), {"families": "normal"}),
 }
 HARD = ["election,6", "pisa,5", "symptoms,5", "symptoms,6", "diabetes,4", "diabetes,5"]
+HARD += ["fraction_subtraction,4"]
 QUIET = {"progressbar": False, "log_likelihood": False}
 
 
 def model_of(case):
     name, n_classes = case.split(",")
+    if name == "fraction_subtraction":
+        return bl.rlcm(harness.table(name), max_states=int(n_classes), rule="and")
     chosen, options = TABLES[name]
-    return bl.lca(chosen(harness.table(name)), int(n_classes), **options)
+    n_classes = bl.MFM() if n_classes == "MFM" else int(n_classes)
+    return bl.lca(chosen(harness.table(name)), n_classes, **options)
 
 
 def call(seed, case):
@@ -41,14 +45,16 @@ def call(seed, case):
 def fitted(case, seed):
     idata = bl.sample(model_of(case), random_seed=seed, cores=1, **QUIET)
     table, result = bl.solutions(idata), bl.summary(idata)
-    sizes = np.sort(result.prevalence["mean"])
+    sizes = np.sort(idata.posterior["prevalence"].mean(["chain", "draw"]))
+    if "sensitivity" in idata.posterior:
+        sizes = result.sensitivity["mean"].to_numpy()
     return *result._diagnostics, len(table), table["probability"][1], sizes
 
 
 def fits(pool, cases=HARD, seeds=range(10)):
     print(
         "| table, classes | largest R-hat | smallest ESS | solutions | the first's probability "
-        "| most that a prevalence differs |\n" + "|---" * 6 + "|"
+        "| most that a prevalence or sensitivity differs |\n" + "|---" * 6 + "|"
     )
     for case in cases:
         ess, r_hat, n, first, sizes = zip(

@@ -8,6 +8,7 @@ from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
 
+import dask
 import psutil
 import pytest
 from dask.distributed import Client, LocalCluster
@@ -51,6 +52,8 @@ def stability(executor):
 def client():
     local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
     with (
+        # Or the cluster may close a worker that is slow to come back.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
         Client(cluster) as own,
     ):

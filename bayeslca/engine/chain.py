@@ -74,7 +74,7 @@ class FiniteChain(Chain):
     """
 
     def __init__(self, state: State, groups: Ints) -> None:
-        self.state, self.work = state, state.work
+        self.state, self.work, self._groups = state, state.work, groups
         pairs = itertools.combinations(range(len(groups)), 2)
         self.unlike_pairs = [(a, b) for a, b in pairs if groups[a] != groups[b]]
 
@@ -84,6 +84,10 @@ class FiniteChain(Chain):
     def start(self, rng: np.random.Generator, brief: bool = False) -> None:
         if self.guide:
             self.guide.start(self.state, rng)
+            order = np.empty(len(self._groups), int)  # Labels are as random as without a guide.
+            shuffled = np.lexsort([rng.random(len(order)), self._groups])
+            order[np.argsort(self._groups, kind="stable")] = shuffled
+            self.state.permute(order)
         elif brief:
             self.state.read(best_of_short_runs(self.state, rng, n_starts=1, n_iterations=1))
         elif self.state.settle(rng) is None:
@@ -121,3 +125,60 @@ class FiniteChain(Chain):
 
     def watched(self) -> Floats:
         return self.state.by_class()
+
+
+class ScoutedChain(Chain):
+    """One whose modes EM cannot climb, so that the search runs short chains of it instead."""
+
+    n_guesses: int
+    """How many it takes the best of, when it starts without a `guide`."""
+
+    def start(self, rng: np.random.Generator, brief: bool = False) -> None:
+        if self.guide:
+            self.load(self.guide.points[int(rng.integers(len(self.guide.points)))])
+        else:
+            self.seek(rng, 0 if brief else self.n_guesses)
+
+    def advance(self, rng: np.random.Generator, n_sweeps: int, task: int) -> None:
+        if not (region := self.guide and self.guide.region):
+            return self.sweep(rng, n_sweeps)
+        before, was_inside = self.snapshot(), region.holds(self)
+        self.sweep(rng, n_sweeps)
+        if was_inside and not region.holds(self):
+            self.restore(before)
+
+    def snapshot(self) -> list[Floats]:
+        """A copy of all that one sweep hands to the next."""
+        return [array.copy() for array in self._arrays()]
+
+    def restore(self, snapshot: list[Floats]) -> None:
+        """Go back to one."""
+        for array, values in zip(self._arrays(), snapshot, strict=True):
+            array[:] = values
+
+    @abstractmethod
+    def _arrays(self) -> list[Floats]: ...
+
+    @abstractmethod
+    def seek(self, rng: np.random.Generator, n_guesses: int) -> None:
+        """Start at the best of so many short runs, or with none anywhere."""
+
+    @abstractmethod
+    def sweep(self, rng: np.random.Generator, n_sweeps: int) -> None:
+        """Run sweeps, wherever they lead."""
+
+    @abstractmethod
+    def values(self) -> Point:
+        """The parameters, as `State.load` takes them."""
+
+    @abstractmethod
+    def load(self, values: Point) -> None:
+        """Go to such values, or near them."""
+
+    @abstractmethod
+    def features(self) -> Floats:
+        """1 × values that tell solutions apart, and that no change of labels affects."""
+
+    @abstractmethod
+    def log_prior(self) -> float:
+        """Roughly, of the discrete parameters."""

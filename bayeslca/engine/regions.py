@@ -6,7 +6,7 @@ best matching of classes. The cells divide the whole space, and a solution is on
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -39,13 +39,20 @@ class Atlas:
         return cells, orders.reshape(scores.shape[:3])[np.arange(len(features)), cells]
 
 
+class Featured(Protocol):
+    """A `State`, or a chain that has none."""
+
+    def features(self) -> Floats:
+        """Classes × values."""
+
+
 class Region(NamedTuple):
     """Some of an atlas's cells."""
 
     atlas: Atlas
     cells: frozenset[int]
 
-    def holds(self, state: State) -> bool:
+    def holds(self, state: Featured) -> bool:
         """Whether the state is inside."""
         return int(self.atlas.locate(state.features()[None])[0][0]) in self.cells
 

@@ -109,7 +109,7 @@ class State:
         return np.concatenate([view.reshape(self.n_classes, -1) for view in views], axis=1)
 
     def twin(self) -> "State":
-        """A plain state on the same patterns, with values of its own."""
+        """A state on the same patterns, with values of its own."""
         return State(self.parts, self.n_classes, self.patterns)
 
     def permute(self, order: Ints) -> None:
@@ -168,12 +168,25 @@ class State:
 
     # A part with states of its own may keep a model's variables in another form than its blocks'.
 
+    auxiliary: tuple[str, ...] = ()
+    """The model's variables on whose values the data's probability does not depend."""
+
+    has_own_starts = False
+    """Whether it has a way to `settle`."""
+
     def from_model(self, point: Point) -> Point:
         """A point of the PyMC model, as `read` takes it."""
         return point
 
     def to_model(self, point: Point, rng: np.random.Generator) -> None:
         """Undo `from_model` in place, drawing whatever it discards."""
+
+    def to_fixed_form(self, point: Point, rng: np.random.Generator) -> None:
+        """As `to_model`, but with the same `auxiliary` values every time."""
+
+    def standing(self, log_likelihood: float) -> float:
+        """How high a mode is beside others, after `classify`. The values may not be used again."""
+        return log_likelihood
 
     def relevant(self, point: Point) -> Bools:
         """Which items tell the classes apart at this point."""

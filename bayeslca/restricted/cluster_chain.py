@@ -8,7 +8,7 @@ from scipy import special
 
 from bayeslca.arrays import ALLOCATION, Bools, Floats, Ints, Point
 from bayeslca.data.rows import Rows
-from bayeslca.engine.chain import Chain
+from bayeslca.engine.chain import ScoutedChain
 from bayeslca.membership.mfm.partition import SPARE, component_terms, new_partition, set_labels
 from bayeslca.membership.mfm.prior import draw_n_components, write_components
 from bayeslca.numerics.random import new_stream
@@ -17,14 +17,18 @@ from bayeslca.restricted.measurement import Measurement, guess_states
 from bayeslca.restricted.moves.cluster_sweeps import Plan, run_sweeps
 from bayeslca.restricted.moves.state_clusters import Buffet, StateClusters
 from bayeslca.restricted.moves.state_pairs import Pairs
+from bayeslca.restricted.moves.twins import new_twins
 from bayeslca.restricted.states import BUFFET_SHARE, CLASS_STATES, compatible, pack_known_states
 
 _SHARE = f"{BUFFET_SHARE}_interval__"
-_STARTS, _SWEEPS_A_START = 10, 40
+_SWEEPS_A_START = 40
+_BIRTHS, _MOST_QUICK = 40, 13
 
 
-class StateClusterChain(Chain):
+class StateClusterChain(ScoutedChain):
     """Moves the partition, with the number of components and their weights integrated out."""
+
+    n_guesses = 10
 
     def __init__(self, prior: Any, family: Any, rows: Rows) -> None:
         self._prior, self._family, self._known_class = prior, family, rows.known
@@ -74,37 +78,40 @@ class StateClusterChain(Chain):
         learns, boldness = int(measurement.learns_q), min(max(15 / len(people), 0.05), 1.0)
         n_pair_moves = learns * (n_states > 1) * max(n_states // 2, 2)
         self.plan = Plan(1, boldness, 3, 1, learns, n_pair_moves, 2 * n_pair_moves, learns)
+        self._twins = new_twins(self._terms, self._known_states.max(axis=0) >= 0, n_items)
         weighing = n_states * (60 + 0.6 * n_items)
+        by_item = n_items * (100 + 500 * learns + 60 * n_pair_moves) + 2e4
         self.work = len(people) * (150 + 4 * n_items + boldness * weighing) + 40 * weighing
-        self.work += n_items * (100 + 500 * learns + 60 * n_pair_moves) + 2e4
+        self.work += by_item
+        self._most_work, quick = max(1.2e6, 3 * self.work), by_item + len(people) * 3.5 * n_items
+        if people.max() == 1 and quick < 0.45 * self.work:  # A long table of few items.
+            n_quick = min(int((self._most_work - self.work) / quick), _MOST_QUICK)
+            self.plan = self.plan._replace(recombinations=2 * n_pair_moves)
+            self.plan = self.plan._replace(births=_BIRTHS, quick=n_quick)
+            self._most_work = self.work = self.work + n_quick * quick
 
     @property
     def most_work(self) -> float:
-        return max(1.2e6, 3 * self.work)
+        return self._most_work
 
     def reset(self) -> None:
         self.measurement.reset()
 
-    def start(self, rng: np.random.Generator, brief: bool = False) -> None:
-        n_states = len(self._prior.states)
+    def seek(self, rng: np.random.Generator, n_guesses: int) -> None:
+        n_states, n_runs = len(self._prior.states), max(n_guesses * self.measurement.learns_q, 1)
         best: tuple[float, list[Floats]] = (-np.inf, [])
+        plan = self.plan._replace(quick=min(self.plan.quick, 3))
         # Guesses seek few states and many, since states are slow to appear and to go.
-        sought = np.ceil(np.linspace(n_states, 1.5, _STARTS) - rng.random(_STARTS) / 2).astype(int)
-        for n_used in sought[: 1 if brief or not self.measurement.learns_q else None]:
-            self._guess(rng, n_used)
-            self.run(rng, 1 if brief else _SWEEPS_A_START, self.plan)
-            best = max(best, (self._height(), self._snapshot()), key=lambda run: run[0])
-        for array, values in zip(self._arrays(), best[1], strict=True):
-            array[:] = values
+        for n_used in np.ceil(np.linspace(n_states, 1.5, n_runs) - rng.random(n_runs) / 2):
+            self._guess(rng, int(n_used))
+            self.run(rng, 2 * _SWEEPS_A_START // (2 + plan.quick) if n_guesses else 1, plan)
+            best = max(best, (self._height(), self.snapshot()), key=lambda run: run[0])
+        self.restore(best[1])
 
     def _arrays(self) -> list[Floats]:
-        """All that one sweep hands to the next."""
         pairs, log_p = self.pairs, self.measurement.rates.vectors.log_p
         label, _, size, count, *_ = pairs.partition
         return [label, size, count, pairs.classes.active, pairs.q.links, pairs.buffet.share, log_p]
-
-    def _snapshot(self) -> list[Floats]:
-        return [array.copy() for array in self._arrays()]
 
     def _guess(self, rng: np.random.Generator, n_used: int) -> None:
         """Give each unit the nearest of the commonest guessed profiles that it can have."""
@@ -134,7 +141,7 @@ class StateClusterChain(Chain):
         """Fix the partition, with clusters of equal ``states`` merged, for all later sweeps."""
         distinct, merged = np.unique(states, axis=0, return_inverse=True)
         self.place(merged.ravel()[allocation[self._free[self._leader]]], distinct)
-        self.plan = self.plan._replace(scans=0, split_merges=0, divisions=0)
+        self.plan = self.plan._replace(scans=0, split_merges=0, divisions=0, births=0, quick=0)
 
     def states_in_use(self) -> Bools:
         """Which states are active in some row."""
@@ -142,17 +149,41 @@ class StateClusterChain(Chain):
         return np.asarray(self.pairs.classes.active[:n_classes].any(axis=0))
 
     def _height(self) -> float:
-        """A rough log posterior that compares modes. Unused states' links cost nothing."""
+        """A rough log posterior that compares modes."""
         pairs, log_p = self.pairs, self.measurement.rates.vectors.log_p
         n_clusters = pairs.partition.n_clusters[0]
-        used = self.states_in_use()
-        links = pairs.q.links[used][pairs.q.free[used]]
         uncovered = pairs.answers.sum(axis=0).reshape(-1, len(log_p[0])).sum(axis=0) @ log_p[0]
         covered = (pairs.clusters.total * (pairs.clusters.cover > 0))[:n_clusters].sum()
         profile = np.unique(pairs.clusters.active[:n_clusters], axis=0, return_inverse=True)[1]
         sizes = np.bincount(profile.ravel(), pairs.partition.size[:n_clusters])
-        prior = special.betaln(1 + links.sum(), 1 + (1 - links).sum())
+        prior = self.log_prior()
         return float(uncovered + covered + prior + (sizes * np.log(sizes / sizes.sum())).sum())
+
+    def log_prior(self) -> float:
+        return self.measurement.log_prior(self.states_in_use())
+
+    def features(self) -> Floats:
+        return self.measurement.features()
+
+    def values(self) -> Point:
+        partition, n_slots = self.pairs.partition, self._prior.n_slots
+        held = self._family.active(self.pairs.clusters.active[: partition.n_clusters[0]])
+        distinct, profile = np.unique(held, axis=0, return_inverse=True)
+        states = np.vstack([np.resize(distinct, (n_slots, held.shape[1])), self._fixed])
+        sizes = np.bincount(profile.ravel(), partition.size[: len(held)], len(states))
+        return self.measurement.values(states, sizes / sizes.sum())
+
+    def load(self, values: Point) -> None:
+        self.measurement.load(values)
+        states, shares = (values[k][: self._prior.n_slots] for k in (CLASS_STATES, "prevalence"))
+        rates = (values[name] for name in ("q", "sensitivity", "specificity"))
+        signal = self._family.active(self._family.positive_chance(states, *rates))
+        log_p = np.log(np.stack([1 - signal, signal], axis=2).clip(1e-12)).reshape(len(states), -1)
+        scores = np.einsum("ir,kr->ik", self.pairs.answers, log_p)
+        possible = compatible(self._known_states, states) & (shares > 0)
+        scores = np.where(possible, scores + np.log(shares + 1e-300), -np.inf)
+        self.place(scores.argmax(axis=1), states)
+        self.pairs.buffet.share[0] = 0.5
 
     def is_blank(self, point: Point) -> bool:
         return self.measurement.is_blank(point)
@@ -166,12 +197,12 @@ class StateClusterChain(Chain):
         self.measurement.read(point)
         self.pairs.buffet.share[0] = special.expit(np.clip(point[_SHARE], -30, 30))
 
-    def advance(self, rng: np.random.Generator, n_sweeps: int, task: int) -> None:
+    def sweep(self, rng: np.random.Generator, n_sweeps: int) -> None:
         self.run(rng, n_sweeps, self.plan)
 
     def run(self, rng: np.random.Generator, n_sweeps: int, plan: Plan) -> None:
         """Run sweeps made of these moves."""
-        run_sweeps(new_stream(rng), n_sweeps, plan, self.pairs, self.measurement.rates)
+        run_sweeps(new_stream(rng), n_sweeps, plan, self.pairs, self.measurement.rates, self._twins)
 
     def write(self, point: Point, rng: np.random.Generator) -> None:
         prior, partition, share = self._prior, self.pairs.partition, self.pairs.buffet.share[0]

@@ -1,15 +1,18 @@
 """Q and the error rates, as the kernels hold them for either chain, and a first guess at Q."""
 
 import numpy as np
+from scipy import special
 
-from bayeslca.arrays import Floats, Ints, Point
+from bayeslca.arrays import Bools, Floats, Ints, Point
 from bayeslca.data.rows import Rows
 from bayeslca.restricted import accuracy, q_prior
 from bayeslca.restricted.family import Restricted
 from bayeslca.restricted.moves.error_rates import new_classes, new_rates
 from bayeslca.restricted.moves.q_matrix import new_q_matrix
+from bayeslca.restricted.states import CLASS_STATES
 
 _MOST_ROWS = 1000
+_FROM_ITEMS = 0.3
 
 
 class Measurement:
@@ -68,6 +71,27 @@ class Measurement:
         else:
             self.q.links[:] = np.where(template < 0, chance > 0.5, template).T
 
+    def values(self, states: Ints, prevalence: Floats) -> Point:
+        """All of the model's parameters, as `State.load` takes them."""
+        (true, false), place = self.positive_rates, self.rates.place // 2
+        own = {"sensitivity": true[place], "specificity": 1 - false[place]}
+        return own | {"q": self.q.links.T.copy(), CLASS_STATES: states, "prevalence": prevalence}
+
+    def load(self, values: Point) -> None:
+        """Take Q and the rates from such values."""
+        n_rates, self.q.links[:] = self._log_p.shape[1], values["q"].T
+        rates = np.array([values["sensitivity"], 1 - values["specificity"]], float)
+        self.set_positive_rates(*rates[:, :n_rates].clip(1e-12, 1 - 1e-12))
+
+    def features(self) -> Floats:
+        """The rates, on a scale where their spread does not depend on their size."""
+        return np.arcsin(np.sqrt(np.concatenate(self.positive_rates)))[None]
+
+    def log_prior(self, used: Bools) -> float:
+        """That of the links to the ``used`` states. The others are free, and cost nothing."""
+        links = self.q.links[used][self.q.free[used]]
+        return float(special.betaln(1 + links.sum(), 1 + (1 - links).sum()))
+
     def is_blank(self, point: Point) -> bool:
         """Whether Q is unknown, and still at its default."""
         return self.learns_q and np.array_equal(point["q"], self._blank)
@@ -90,7 +114,8 @@ def guess_states(
 ) -> tuple[Floats, Floats]:
     """Rows × states and items × states scores, of which those above 0.5 are guessed to be 1.
 
-    They come from a non-negative matrix factorisation (Lee and Seung 1999).
+    They come from a non-negative matrix factorisation (Lee and Seung 1999). That can end at much
+    the same place from any start, so at times each state is guessed to be one item's answer.
     ``signals`` is 1, 0 or -1 for missing, and ``template`` is Q with -1 where unknown. Only
     ``n_used`` states are sought, unless more have known items.
     """
@@ -100,6 +125,11 @@ def guess_states(
     sample = values[rng.permutation(len(values))[:_MOST_ROWS]]
     anchored = (template == 1).any(axis=0)
     sought = anchored | (np.argsort(np.argsort(~anchored, kind="stable")) < n_used)
+    if (template < 0).any() and rng.random() < _FROM_ITEMS:
+        seeds = (rng.random(template.shape) + np.abs(template) + (template == 1)).argmax(axis=0)
+        gaps = values - means
+        slopes = np.einsum("ij,ia->ja", gaps, gaps[:, seeds]) / ((gaps[:, seeds] ** 2).sum(0) + 1)
+        return values[:, seeds] * sought, np.where(template < 0, 2 * slopes, template) * sought
     links = np.where(template < 0, rng.uniform(0.05, 0.5, template.shape), template) * sought
     states = rng.uniform(0.1, 1.0, (len(sample), template.shape[1]))
     for _ in range(40):

@@ -6,28 +6,27 @@ import numpy as np
 
 from bayeslca.arrays import ALLOCATION, Bools, Floats, Ints, Point
 from bayeslca.data.rows import Rows, distinct_rows
-from bayeslca.engine.chain import Chain
+from bayeslca.engine.chain import ScoutedChain
 from bayeslca.engine.state import State
 from bayeslca.numerics import dirichlet
 from bayeslca.numerics.cells import group_items
 from bayeslca.numerics.classes import deal_members, new_members
 from bayeslca.numerics.elementary import LOG_FLOOR
 from bayeslca.numerics.random import new_stream
-from bayeslca.numerics.regression import SAMPLE
 from bayeslca.parts.distributions import log_gammas
 from bayeslca.restricted.family import Restricted
 from bayeslca.restricted.measurement import Measurement, guess_states
 from bayeslca.restricted.moves.profile_sweeps import Patterns, run_item_sweeps, run_sweeps
-from bayeslca.restricted.states import CLASS_STATES, compatible
+from bayeslca.restricted.states import compatible
 
 
-class ProfileChain(Chain):
+class ProfileChain(ScoutedChain):
     """Gibbs sweeps in which profiles that no row can tell apart are one *kind*.
 
     The data bear only on a kind's total prevalence, and the prior shares that out.
     """
 
-    _held = False
+    n_guesses, _held = 8, False
 
     def __init__(self, listed: Any, family: Any, rows: Rows) -> None:
         self._variable, self._prior = f"{listed.variable}_simplex__", np.array(listed.prior)
@@ -65,35 +64,44 @@ class ProfileChain(Chain):
     def reset(self) -> None:
         self.measurement.reset()
 
-    def start(self, rng: np.random.Generator, brief: bool = False) -> None:
-        measurement = self.measurement
-        best: tuple[float, Point] = (-np.inf, {})
+    def seek(self, rng: np.random.Generator, n_guesses: int) -> None:
+        measurement, n_sweeps = self.measurement, 40 if n_guesses else 1
+        best: tuple[float, list[Floats]] = (-np.inf, [])
         if not measurement.learns_q:
-            return self._settle(rng, 1 if brief else 40)
+            return self._settle(rng, n_sweeps)
         template, signals = measurement.family.template, measurement.signals(self._rows)
         state = State(self._parts, len(self._profiles), self._rows)
-        for _ in range(1 if brief else 8):
+        for _ in range(max(n_guesses, 1)):
             measurement.set_q(guess_states(signals, template, template.shape[1], rng)[1])
-            self._settle(rng, 1 if brief else 40)
-            point: Point = {}
-            self.write(point, rng)
-            best = max(best, (self._log_likelihood(state), point), key=lambda run: run[0])
-        self.read(best[1], rng)
+            self._settle(rng, n_sweeps)
+            state.load(self.values())
+            best = max(best, (state.classify(), self.snapshot()), key=lambda run: run[0])
+        self.restore(best[1])
 
     def _settle(self, rng: np.random.Generator, n_sweeps: int) -> None:
         self.measurement.set_positive_rates(rng.uniform(0.7, 0.9), rng.uniform(0.1, 0.3))
         self._prevalence.log_p[:] = -np.log(self._prevalence.log_p.size)
-        self.advance(rng, n_sweeps, SAMPLE)
+        self.sweep(rng, n_sweeps)
 
-    def _log_likelihood(self, state: State) -> float:
-        """With an unknown Q, where each profile is its own kind."""
-        true, false = self.measurement.positive_rates
-        prevalence, place = np.zeros(len(self._profiles)), self.measurement.rates.place // 2
-        prevalence[: len(self._prior)] = np.exp(self._prevalence.log_p[0])
-        values = {"sensitivity": true[place], "specificity": 1 - false[place]}
-        values |= {CLASS_STATES: self._profiles, "q": self.measurement.q.links.T}
-        state.load(values | {"prevalence": prevalence})
-        return state.classify()
+    def _arrays(self) -> list[Floats]:
+        own, members = self.measurement, self._patterns.members
+        return [self._prevalence.log_p, own.rates.vectors.log_p, own.q.links, *members[:3]]
+
+    def values(self) -> Point:
+        prevalence, kind = np.zeros(len(self._profiles)), self._kind
+        prevalence[: len(kind)] = (np.exp(self._prevalence.log_p[0]) / np.bincount(kind))[kind]
+        return self.measurement.values(self._profiles, prevalence)
+
+    def load(self, values: Point) -> None:
+        self.measurement.load(values)
+        totals = np.bincount(self._kind, values["prevalence"][: len(self._kind)])
+        self._prevalence.log_p[0] = np.log(totals + 1e-300).clip(LOG_FLOOR)
+
+    def features(self) -> Floats:
+        return self.measurement.features()
+
+    def log_prior(self) -> float:
+        return self.measurement.log_prior(self.states_in_use())
 
     def is_blank(self, point: Point) -> bool:
         return self.measurement.is_blank(point)
@@ -103,7 +111,7 @@ class ProfileChain(Chain):
         logits = np.append(point[self._variable], -point[self._variable].sum())
         self._prevalence.log_p[0] = _log_totals(logits, self._kind) - np.logaddexp.reduce(logits)
 
-    def advance(self, rng: np.random.Generator, n_sweeps: int, task: int) -> None:
+    def sweep(self, rng: np.random.Generator, n_sweeps: int) -> None:
         own = self.measurement
         if self._held:
             return run_item_sweeps(new_stream(rng), n_sweeps, own.rates, own.classes, own.q)

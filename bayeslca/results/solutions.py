@@ -32,6 +32,7 @@ class Record:
 
     listed: list[Listed]
     fitted: int  # from 1
+    method: str  # what ran from each start
     n_starts: int
     n_modes: int
     longer: int  # how many times more sweeps were run than tuning chose
@@ -65,7 +66,7 @@ def solutions(idata: Any) -> pd.DataFrame:
     Parameters
     ----------
     idata : InferenceData or DataTree
-        The result of `sample`, for a model with a fixed number of classes.
+        The result of `sample`, for a model with a fixed number of classes or states.
 
     Returns
     -------
@@ -102,7 +103,7 @@ def solutions(idata: Any) -> pd.DataFrame:
     if (record := Record.of(Fit(idata))) is None:
         raise InputError(
             "This fit had no search for solutions. bl.sample makes one for a model as it was "
-            "built, with a fixed number of classes and no initvals, select_items or Q-matrix."
+            "built, with a fixed number of classes or states and no initvals."
         )
     return record.table
 
@@ -113,7 +114,7 @@ def solution_alerts(fit: Fit) -> Iterator[str]:
         return
     own, other = record.listed[record.fitted - 1], 2 if record.fitted == 1 else 1
     if own.probability is None:
-        chance = "Their probabilities could not be estimated, for too many or too vague parameters."
+        chance = "Their probabilities could not be estimated: the posterior is too far from Normal."
     elif own.probability < _CLEAR:
         error = max(own.standard_error or 0, 0.01)
         chance = f"Its probability is {_percent(own.probability)}, give or take {error:.0%}."
@@ -157,13 +158,14 @@ def search_sentences(fit: Fit) -> Iterator[str]:
     """What a methods paragraph says of the search."""
     if (record := Record.of(fit)) is None or record.n_starts == 1:
         return
-    starts, n_listed = f"EM from {plural(record.n_starts, 'random start')}", len(record.listed)
+    starts = f"{record.method} from {plural(record.n_starts, 'random start')}"
+    n_listed = len(record.listed)
     if record.n_modes == 1 and n_listed == 1:
         yield f"{starts} found one mode that mattered, and the chains began dispersed about it."
     else:
         yield (
-            f"{starts} found {plural(record.n_modes, 'leading mode')}, and short chains from those "
-            f"left {plural(n_listed, 'solution')} that mattered."
+            f"{starts} found {plural(record.n_modes, 'leading mode')}, which made "
+            f"{plural(n_listed, 'solution')} once those that a chain moves between were joined."
         )
     own = record.listed[record.fitted - 1]
     if n_listed > 1:

@@ -8,7 +8,7 @@ import pymc as pm
 from scipy import ndimage
 
 from bayeslca.arrays import Floats
-from bayeslca.engine.chain import Chain
+from bayeslca.engine.chain import Chain, FiniteChain, ScoutedChain
 from bayeslca.engine.interrupts import interruptible
 from bayeslca.errors import InputError, plural
 from bayeslca.fit import INTERRUPTED, SOLUTIONS, SWEEPS, Fit
@@ -16,8 +16,10 @@ from bayeslca.models.provenance import Provenance
 from bayeslca.results.alerts import LEAST_ESS, MOST_R_HAT, worst
 from bayeslca.results.solutions import Record
 from bayeslca.sampling.chains import Job, has_own_start
+from bayeslca.search.base import Finder
 from bayeslca.search.listing import listed
-from bayeslca.search.search import Search, can_search, points_of
+from bayeslca.search.scouting import Scouting
+from bayeslca.search.search import Search
 
 _FEWEST_DRAWS = 4000  # With fewer, even independent draws may miss the targets by chance.
 _LONGER = (2, 6)  # the least and the most times as many sweeps
@@ -41,23 +43,27 @@ class Attempts:
         n_threads: int,
     ) -> None:
         self.job, self._wanted, self._longer = job, solution, 1
-        self._search, self._is_first = None, True
-        if chain and can_search(provenance.description, chain):
-            if not has_own_start(model, job.options):
-                with interruptible():
-                    self._search = Search(model, provenance, chain, job.generators()[3], n_threads)
-                    self._choose(self._search)
+        self._search: Finder | None = None
+        self._is_free = chain is not None and not has_own_start(model, job.options)
+        with interruptible():
+            rng = job.generators()[3]
+            if self._is_free and isinstance(chain, FiniteChain):
+                self._search = Search(model, provenance, chain, rng, n_threads)
+            elif self._is_free and isinstance(chain, ScoutedChain):
+                self._search = Scouting(provenance, rng, n_threads)
+            if self._search:
+                self._choose(self._search)
         if self._search is None and isinstance(solution, int) and solution > 1:
             raise InputError(
                 "solution needs a search, which is made only for a model as it was built, with a "
-                "fixed number of classes and no initvals, select_items or Q-matrix. Leave it out."
+                "fixed number of classes or states and no initvals. Leave it out."
             )
 
-    def _choose(self, search: Search) -> None:
+    def _choose(self, search: Finder) -> None:
         if isinstance(self._wanted, int):
             self._found, self._solution = search.solutions(), self._wanted
         else:
-            (point,) = points_of(self._wanted, search.state, np.array([self._wanted.n_draws - 1]))
+            (point,) = search.points_of(self._wanted, np.array([self._wanted.n_draws - 1]))
             search.visit([point])
             self._found = search.solutions()
             regions = [own.guide.region for own in self._found]
@@ -77,33 +83,35 @@ class Attempts:
         """What the fit keeps of the search."""
         if not (search := self._search):
             return {}
-        facts = (self._solution, search.n_starts, search.n_modes, self._longer)
+        facts = (self._solution, search.method, search.n_starts, search.n_modes, self._longer)
         return {SOLUTIONS: Record(listed(self._found, search.state), *facts).pack()}
 
     @property
     def may_repeat(self) -> bool:
         """Whether a run that has not converged would be made again."""
         job = self.job
-        is_free = job.sweeps is None and not job.options.keys() & {"callback", "trace"}
-        is_long = job.draws * len(job.chains) >= _FEWEST_DRAWS
-        return bool(self._search) and self._is_first and is_free and is_long
+        is_paced = job.sweeps is None and not job.options.keys() & {"callback", "trace"}
+        return self._is_free and is_paced and job.draws * len(job.chains) >= _FEWEST_DRAWS
 
     def repeats(self, fit: Fit, watched: Floats, ess: Floats, r_hat: Floats) -> bool:
         """Whether to run `job` anew, with more sweeps and any solution that a chain has found."""
         least, most = worst(ess, r_hat)
-        has_failed = most > MOST_R_HAT or least < LEAST_ESS
-        if not (self._search and has_failed) or INTERRUPTED in fit.posterior.attrs:
+        if not (most > MOST_R_HAT or least < LEAST_ESS) or INTERRUPTED in fit.posterior.attrs:
             return False
-        self._is_first, n_found = False, len(self._found)
-        # The slowest parameter's longest excursions are where the search has not been.
-        trend = ndimage.uniform_filter1d(watched[:8, :, np.nanargmin(ess)], _TREND, axis=1)
-        ends = np.array([trend.argmin(axis=1), trend.argmax(axis=1)])
-        chosen = (ends + fit.shape[1] * np.arange(len(trend))).ravel()
-        if self._search.visit(points_of(fit, self._search.state, chosen)):
-            self._choose(self._search)
+        is_new = self._finds_more(fit, watched[:8, :, np.nanargmin(ess)])
         # Chains in different solutions say nothing of how fast they mix within one.
-        is_new = len(self._found) > n_found
         self._longer = _LONGER[0] if is_new else int(np.clip(np.ceil(_AIM / least), *_LONGER))
         sweeps = self._longer * int(np.median(fit.stats[SWEEPS].max("draw")))
         self.job = replace(self.job, sweeps=sweeps)
         return True
+
+    def _finds_more(self, fit: Fit, slowest: Floats) -> bool:
+        """The slowest parameter's longest excursions are where the search has not been."""
+        if not (search := self._search):
+            return False
+        trend, n_found = ndimage.uniform_filter1d(slowest, _TREND, axis=1), len(self._found)
+        ends = np.array([trend.argmin(axis=1), trend.argmax(axis=1)])
+        chosen = (ends + fit.shape[1] * np.arange(len(trend))).ravel()
+        if search.visit(search.points_of(fit, chosen)):
+            self._choose(search)
+        return len(self._found) > n_found

@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.replace import vectorize_graph
 
-from bayeslca.arrays import ALLOCATION, Floats, Ints, Point
+from bayeslca.arrays import ALLOCATION, Floats, Ints, Point, Tensor
 from bayeslca.models.graphs import uncompiled
 
 _SIMPLEX = "_simplex__"
@@ -15,12 +15,12 @@ _VALUES_AT_ONCE = 500_000
 
 
 class Prior:
-    """The log density of the continuous free variables, on PyMC's unconstrained scale."""
+    """The log density of the free variables but the allocations, on PyMC's unconstrained scale."""
 
-    def __init__(self, model: pm.Model) -> None:
-        variables = [rv for rv in model.free_RVs if rv.name != ALLOCATION]
+    def __init__(self, model: pm.Model, left_out: Sequence[str]) -> None:
+        variables = [rv for rv in model.free_RVs if rv.name not in (ALLOCATION, *left_out)]
         values = [model.rvs_to_values[rv] for rv in variables]
-        batches = [pt.tensor(dtype="float64", shape=(None, *v.type.shape)) for v in values]
+        batches = [pt.tensor(dtype=_wide(v), shape=(None, *v.type.shape)) for v in values]
         density = model.logp(variables, jacobian=True)
         graph = vectorize_graph(density, dict(zip(values, batches, strict=True)))
         self.names, self._function = [v.name for v in values], uncompiled(batches, [graph])
@@ -35,6 +35,10 @@ class Prior:
                 for at in range(0, len(arrays[0]), step)
             ]
         return np.nan_to_num(np.concatenate(pieces), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+
+
+def _wide(value: Tensor) -> str:
+    return "float64" if value.dtype.startswith("float") else str(value.dtype)
 
 
 class Coordinates:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayeslca.arguments import generator
+from bayeslca.engine.chain import FiniteChain
 from bayeslca.errors import InputError
 from bayeslca.executors import cores
 from bayeslca.fit import Fit
@@ -13,7 +14,7 @@ from bayeslca.models.build import build
 from bayeslca.models.graphs import old_objects_frozen
 from bayeslca.models.provenance import examine
 from bayeslca.search.bridge import MOST_ERROR
-from bayeslca.search.search import MOST_PARAMETERS, Search, can_search, points_of, total
+from bayeslca.search.search import MOST_PARAMETERS, Search, total
 
 
 @dataclass(frozen=True, repr=False)
@@ -74,10 +75,10 @@ def estimate(fit: Fit, random_seed: Any, n_threads: int) -> MarginalLikelihood:
             "This model was extended, or sampled outside bl.sample, so its draws do not hold its "
             "whole density. Use a model without the extension, or compare by arviz.loo."
         )
-    if not can_search(description, chain := description.chain(fit.table)):
+    if not isinstance(chain := description.chain(fit.table), FiniteChain):
         raise InputError(
-            "The marginal likelihood needs a fixed number of classes, and no select_items or "
-            "Q-matrix. Compare such models by arviz.loo."
+            "The marginal likelihood needs a fixed number of classes and no Q-matrix. "
+            "Compare such models by arviz.loo."
         )
     if description.n_parameters > MOST_PARAMETERS:
         raise InputError(
@@ -89,7 +90,7 @@ def estimate(fit: Fit, random_seed: Any, n_threads: int) -> MarginalLikelihood:
     assert provenance is not None
     search = Search(model, provenance, chain, rng, n_threads)
     ends = np.arange(fit.shape[1] - 1, fit.n_draws, fit.shape[1])[:4]
-    search.visit(points_of(fit, search.state, ends))
+    search.visit(search.points_of(fit, ends))
     # An error that is small beside what one more class costs.
     found = search.weighed(0.02 + description.n_parameters / 2500)
     masses = [own.mass for own in found if own.mass and own.mass.is_known]

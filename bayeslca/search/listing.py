@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from bayeslca.arrays import Floats
 from bayeslca.engine.state import State
-from bayeslca.numerics.assignment import best_orders
 from bayeslca.results.solutions import Listed
+from bayeslca.search.base import Solution
 from bayeslca.search.mass import shares
-from bayeslca.search.search import Solution
 
 _MOST_SIZES = 12
 
@@ -29,7 +29,7 @@ def listed(solutions: Sequence[Solution], state: State) -> list[Listed]:
             [f"{s:.2f}" for s in sizes[:_MOST_SIZES]] + ["…"] * (len(sizes) > _MOST_SIZES)
         )
         moved, words = _compared(first, people, state.counts) if n else (0.0, "")
-        rows.append(Listed(share, error, own.mode.height, text, moved, words))
+        rows.append(Listed(share, error, own.mode.log_likelihood, text, moved, words))
     return rows
 
 
@@ -40,8 +40,7 @@ def _sizes(people: Floats) -> Floats:
 def _compared(first: Floats, other: Floats, counts: Floats) -> tuple[float, str]:
     """The share of people in another class, and in words; from classes × patterns people."""
     same = np.array([np.minimum(own, other).sum(axis=1, dtype=float) for own in first])
-    order = best_orders(same[None])[0]
-    moved = 1 - same[np.arange(len(order)), order].sum() / counts.sum()
+    moved = 1 - same[linear_sum_assignment(same, maximize=True)].sum() / counts.sum()
     words = "; ".join(_changes(same, _sizes(first)))
     return float(moved), f"It {words or 'draws the borders between the classes elsewhere'}."
 

@@ -3,7 +3,8 @@
 A bridge needs a density with one hump. So it integrates only the *core*: the solution's commonest
 cell, and in it the points whose labels match the pivot's as they stand. Exchangeable classes give
 every other labelling the same mass, even where labellings overlap, as they do with a spare class.
-Other cells, and labellings that are not exchangeable, count as often as the chain visits them.
+Other cells, other values of discrete parameters, and labellings that are not exchangeable count as
+often as the chain visits them.
 """
 
 import threading
@@ -29,23 +30,31 @@ def mass_of(
 ) -> Mass:
     """From a walk in the solution. ``groups`` numbers the classes that are exchangeable."""
     cells, orders = atlas.locate(draws.features)
-    kind = np.unique(np.column_stack([cells, groups[orders]]), axis=0, return_inverse=True)[1]
+    discrete = [name for name, own in draws.points[0].items() if own.dtype.kind != "f"]
+    keys = np.column_stack([cells, groups[orders], *stacked(draws.points, discrete).values()])
+    kind = np.unique(keys, axis=0, return_inverse=True)[1]
     is_core = kind.ravel() == np.bincount(kind.ravel()).argmax()
     if len(core := np.flatnonzero(is_core)) < _FEWEST_DRAWS:
         return UNKNOWN
     cell, order = cells[core[-1]], orders[core[-1]]
     moves = orders[core][:, np.argsort(order)]
     matched = [_permuted(state, draws.points[t], move) for t, move in zip(core, moves, strict=True)]
-    points = stacked(matched, prior.names)
+    for point in matched:
+        state.to_fixed_form(point, rng)
+    fixed = {name: matched[0][name] for name in (*discrete, *state.auxiliary)}
+    points = stacked(matched, [name for name in prior.names if name not in fixed])
     coordinates = Coordinates(points)
 
     def log_prior(points: Point) -> Floats:
+        n_points = len(next(iter(points.values())))
+        points = points | stacked([fixed] * n_points, discrete)
         with _ONE_AT_A_TIME:
             return np.asarray(prior(points) + coordinates.log_jacobian)
 
     def log_density(vectors: Floats) -> Floats:
         points = coordinates.points(vectors)
-        heights, features = zip(*map(partial(_at, state, points), range(len(vectors))), strict=True)
+        at = partial(_at, state, points, fixed)
+        heights, features = zip(*map(at, range(len(vectors))), strict=True)
         found, orders = atlas.locate(np.nan_to_num(np.clip(features, -1e9, 1e9)))
         inside = (found == cell) & (orders == order).all(axis=1) & np.isfinite(heights)
         return np.where(inside, np.nan_to_num(heights) + log_prior(points), -np.inf)
@@ -61,15 +70,15 @@ def mass_of(
 
 def _permuted(state: State, point: Point, order: Ints) -> Point:
     if (order == np.arange(len(order))).all():
-        return point
+        return dict(point)
     state.read(point)
     state.permute(order)
     state.write(point := {})
     return point
 
 
-def _at(state: State, points: Point, t: int) -> tuple[float, Floats]:
-    state.read({name: own[t] for name, own in points.items()})
+def _at(state: State, points: Point, fixed: Point, t: int) -> tuple[float, Floats]:
+    state.read(state.from_model({name: own[t] for name, own in points.items()} | fixed))
     return state.classify(), state.features()
 
 

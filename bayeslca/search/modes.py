@@ -14,6 +14,7 @@ from bayeslca.engine.state import State
 from bayeslca.numerics.assignment import best_orders
 
 _STARTS_A_ROUND, _MOST_ROUNDS = 20, 8
+_OWN_STARTS_A_ROUND = 8  # Each is the best of several.
 _WORK = 1e6  # Beyond two, rounds × the nanoseconds of a sweep stay below this.
 _SEED = 10  # people
 _TOLERANCE = 3e-3
@@ -27,7 +28,8 @@ class Mode:
     """Where EM ended, and how many starts did."""
 
     point: Point
-    height: float  # log-likelihood
+    height: float  # by which modes are ranked
+    log_likelihood: float
     people: Floats  # classes × patterns
     n_starts: int = 1
 
@@ -41,7 +43,8 @@ class Mode:
             height = climb(state, _TOLERANCE, most)
         point: Point = {}
         state.write(point)
-        return cls(point, height, (state.weights * state.counts).astype(np.float32))
+        people = (state.weights * state.counts).astype(np.float32)
+        return cls(point, state.standing(height), height, people)
 
     def is_like(self, other: "Mode") -> bool:
         """Whether each class has nearly the same members as one of the other mode's."""
@@ -61,11 +64,12 @@ def find_modes(
     after the first, and more while a mode that may matter has been reached only once: the share of
     those estimates the chance that one more start finds another (Good 1953).
     """
-    few = some_people(state, rng)
+    few = state if state.has_own_starts else some_people(state, rng)
+    n_each = _OWN_STARTS_A_ROUND if state.has_own_starts else _STARTS_A_ROUND
     states = [few, *(few.twin() for _ in range(n_threads - 1))]
     modes, n_starts = list[Mode](), 0
     for n_rounds in range(1, 1 + int(np.clip(_WORK / few.work, 2, _MOST_ROUNDS))):
-        rngs = rng.spawn(_STARTS_A_ROUND if state.n_classes > 1 else 1)
+        rngs = rng.spawn(n_each if state.n_classes > 1 else 1)
         near = contenders(modes, few)[:3] if n_rounds % 2 == 0 else []
         run = partial(_ends, near=near, labels_matter=labels_matter)
         ends = pool.map(run, states, np.array_split(np.array(rngs), n_threads))
@@ -97,13 +101,12 @@ def _ends(
 ) -> list[Mode]:
     ends = []
     for rng in rngs:
-        people = (
-            _varied(state, near[int(rng.integers(len(near)))], rng)
-            if near
-            else few_people(state, rng)
-        )
         state.reset()
-        state.maximise(with_known_rows(state, people))
+        if state.settle(rng) is None:
+            mode = near[int(rng.integers(len(near)))] if near else None
+            people = _varied(state, mode, rng) if mode else few_people(state, rng)
+            state.reset()
+            state.maximise(with_known_rows(state, people))
         ends.append(Mode.near(state, labels_matter))
     return ends
 

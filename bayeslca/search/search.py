@@ -7,9 +7,7 @@ leaves for each other are one *solution*. Only if several solutions remain are t
 
 import itertools
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple, cast
@@ -20,18 +18,18 @@ from scipy.sparse.csgraph import connected_components
 from threadpoolctl import threadpool_limits
 
 from bayeslca.arrays import Ints, Point
-from bayeslca.engine.chain import Chain, FiniteChain
+from bayeslca.engine.chain import FiniteChain
 from bayeslca.engine.regions import Guide, Region
 from bayeslca.engine.state import State
 from bayeslca.fit import Fit
-from bayeslca.models.description import Description
 from bayeslca.models.provenance import Provenance
 from bayeslca.numerics.regression import SAMPLE, TUNE
+from bayeslca.search.base import Finder, Solution
 from bayeslca.search.bridge import UNKNOWN, Mass
 from bayeslca.search.density import Prior
 from bayeslca.search.mass import mass_of, shares
 from bayeslca.search.modes import Mode, contenders, find_modes
-from bayeslca.search.walks import Cloud, Walk, around, atlas_of, stay, sweeps_a_draw, walk
+from bayeslca.search.walks import APART, Cloud, Walk, around, atlas_of, stay, sweeps_a_draw, walk
 
 _STRETCH, _MOST_STRETCHES = 40, 4  # draws of a short chain, and how many such it may take to settle
 _CHAINS, _WORK = (3, 20), 5e9  # the fewest and the most short chains, within so many nanoseconds
@@ -39,20 +37,10 @@ _MOST_BASINS = 10
 _STAY, _MOST_ESCAPES = 240, 24  # A basin that is left so often in so many draws is no solution.
 _ROUND_TRIP = 60  # draws; a default fit makes enough of these to average over both basins
 _FIRST_DRAWS, _DRAWS_FOR_SHARES, _MOST_DRAWS = 500, 2000, 16_000
-# Standard deviations between basins. Half of a flat ridge is 3.5 from the other half.
-_PERHAPS_APART, _APART = 3.0, 4.0
+_PERHAPS_APART = APART - 1
 _NEGLIGIBLE = 7.0  # log mass below the first solution's
 _SHARE_ERROR = 0.015
 MOST_PARAMETERS = 3000
-
-
-@dataclass
-class Solution:
-    """Its ``mass`` is None if it needed no weighing."""
-
-    mode: Mode
-    guide: Guide
-    mass: Mass | None = None
 
 
 @dataclass
@@ -89,28 +77,22 @@ class _Aim(NamedTuple):
         return [own for own, part in zip(found, parts, strict=True) if part >= parts.max() / 2]
 
 
-def can_search(description: Description, chain: Chain) -> bool:
-    """Whether the model has a fixed number of classes, and no discrete parameter."""
-    return isinstance(chain, FiniteChain) and not any(p.needs_own_steps for p in description.parts)
+class Search(Finder):
+    """For a model whose chain is a `FiniteChain`."""
 
-
-class Search:
-    """The search for one model as built. Its result does not depend on ``n_threads``."""
+    method = "EM"
 
     def __init__(
         self,
         model: pm.Model,
         provenance: Provenance,
-        chain: Chain,
+        chain: FiniteChain,
         rng: np.random.Generator,
         n_threads: int,
     ) -> None:
-        self._model, self._description = model, provenance.description
-        self._chain, self._rng, self._n_threads = cast(FiniteChain, chain), rng, n_threads
-        self.state, self._groups = (
-            self._chain.state,
-            self._description.exchangeable(provenance.rows),
-        )
+        super().__init__(provenance, rng, n_threads)
+        self._model, self._chain, self.state = model, chain, chain.state
+        self._groups = self._description.exchangeable(provenance.rows)
         with self._threads() as pool:
             labels_matter = bool(self._chain.unlike_pairs)
             self._modes, self.n_starts = find_modes(self.state, labels_matter, rng, pool, n_threads)
@@ -118,7 +100,6 @@ class Search:
         self._draw_work = sweeps_a_draw(self._chain) * self._chain.work
 
     def solutions(self) -> list[Solution]:
-        """Those that matter, the likeliest first."""
         if len(self._modes) == 1 and not self._basins:
             return [Solution(self._modes[0], Guide([self._modes[0].point], None))]
         self.visit(())
@@ -128,12 +109,11 @@ class Search:
         return self._weighed(found, _Aim(_SHARE_ERROR, is_total=False))
 
     def weighed(self, error: float) -> list[Solution]:
-        """The same, with masses whose total has this ``error`` in its log, if the budget allows."""
+        """The `solutions`, with masses whose total has this ``error`` in its log, if affordable."""
         self.visit(())
         return self._weighed(self._merged(), _Aim(error, is_total=True))
 
     def visit(self, others: Sequence[Point]) -> bool:
-        """Run short chains from the modes and the ``others``. Do those find a new basin?"""
         n_chains = int(np.clip(_WORK / (2 * _STRETCH * self._draw_work), *_CHAINS))
         with threadpool_limits(1):
             for mode in [] if self._basins else self._modes[:n_chains]:
@@ -178,9 +158,19 @@ class Search:
         return found
 
     def holds(self, region: Region, point: Point) -> bool:
-        """Whether the point is in the region."""
         self._spare.read(point)
         return region.holds(self._spare)
+
+    def points_of(self, fit: Fit, chosen: Ints) -> list[Point]:
+        points, plain = [], State.twin(self.state)
+        for _ in fit.replay(plain, chosen):
+            # An M step gives back what the draws do not store.
+            self._spare.read(self._modes[0].point)
+            for _ in range(3):
+                self._spare.maximise(plain.weights * plain.counts)
+            self._spare.write(point := Point())
+            points.append(point)
+        return points
 
     def _stay(self, basin: _Basin, region: Region, rng: np.random.Generator) -> _Basin:
         chain, points = self._new_chain(), _inside(basin.draws, region)
@@ -228,19 +218,10 @@ class Search:
 
     @cached_property
     def _prior(self) -> Prior:
-        return Prior(self._model)
+        return Prior(self._model, self.state.auxiliary)
 
     def _new_chain(self) -> FiniteChain:
         return cast(FiniteChain, self._description.chain(self.state.patterns))
-
-    @contextmanager
-    def _threads(self) -> Iterator[ThreadPoolExecutor]:
-        pool = ThreadPoolExecutor(self._n_threads)
-        try:
-            with threadpool_limits(1):  # So that sums are the same on any number of cores.
-                yield pool
-        finally:
-            pool.shutdown(cancel_futures=True)
 
 
 def _inside(draws: Walk, region: Region) -> list[Point]:
@@ -257,22 +238,12 @@ def _joined(basins: Sequence[_Basin]) -> list[frozenset[int]]:
     for a, b in itertools.combinations(lasting, 2):
         there, back = basins[a].escapes[b] / _STAY, basins[b].escapes[a] / _STAY
         is_quick = there * back * _ROUND_TRIP > there + back
-        links[a, b] = is_quick or not basins[a].cloud.is_apart_from(basins[b].cloud, _APART)
+        links[a, b] = is_quick or not basins[a].cloud.is_apart_from(basins[b].cloud, APART)
     # A passing basin may lie between two solutions, and must not join them.
     for a in set(range(len(basins))) - set(lasting):
         links[a, basins[a].escapes.most_common(1)[0][0]] = True
     n_solutions, owner = connected_components(links, directed=False)
     return [frozenset(np.flatnonzero(owner == n).tolist()) for n in range(n_solutions)]
-
-
-def points_of(fit: Fit, state: State, chosen: Ints) -> list[Point]:
-    """Near these of a fit's draws. An M step gives back what the draws do not store."""
-    points = []
-    for _ in fit.replay(state, chosen):
-        state.maximise(state.weights * state.counts)
-        state.write(point := Point())
-        points.append(point)
-    return points
 
 
 def total(masses: list[Mass]) -> Mass:

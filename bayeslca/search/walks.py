@@ -15,6 +15,7 @@ from bayeslca.numerics.regression import SAMPLE, TUNE
 
 _WORK_A_DRAW, _FEWEST_SWEEPS = 4e5, 3
 
+APART = 4.0  # standard deviations; half of a flat ridge is 3.5 from the other half
 _RESTARTS = 4
 _ESCAPE = 5  # draws in a row outside a region; fewer are the tail of the basin inside it
 

@@ -58,8 +58,8 @@ def test_the_check_marks_the_flagged_pairs_and_the_counts_outside_their_interval
         frozenset((across[x], down[y])) for x, y in zip(*pairs.lines[0].get_data(), strict=True)
     }
     assert dotted == set(map(frozenset, result.flagged.index)) != set()
-    (first, second), z = result.pairs.index[-1], result.pairs["z"].iloc[-1]
-    assert pairs.images[0].get_array()[down.index(second), across.index(first)] == z
+    (first, second), r = result.pairs.index[-1], result.pairs["residual_correlation"].iloc[-1]
+    assert pairs.images[0].get_array()[down.index(second), across.index(first)] == r
     np.testing.assert_allclose(items.lines[0].get_xdata(), result.items.eval("observed - expected"))
     outside = result.sum_scores.query("observed < lower or observed > upper")["observed"]
     assert dict(scores.lines[1].get_xydata()) == outside.to_dict()

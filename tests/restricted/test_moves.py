@@ -94,6 +94,38 @@ def test_the_moves_on_states_match_enumeration(plan):
     assert_mean(q[None], truth.q)
 
 
+@pytest.mark.parametrize(
+    ("q", "known"),
+    [(PARTLY, SOME_STATES[:5]), ([[1, 1]] * 4, None), ([[1, 1]] * 4, SOME_STATES[:5])],
+)
+def test_births_and_the_deal_of_all_rows_match_enumeration(q, known):
+    """With the second Q, three profiles are of one kind, unless known states tell them apart."""
+    model = bl.rlcm(ROWS[:5], q=q, profiles=bl.MFM(4), known_states=known, **PRIOR)
+    truth = exact(q, table=ROWS[:5]).with_mfm(4, N if known is None else known)
+    plan = Plan(0, 0.0, 0, 0, int(q is PARTLY), 0, 0, 0, births=6, quick=19)
+    labels, states, links = run(model, plan, 20_000)
+    assert total_variation(frequencies(labels), truth.partitions) < 0.02
+    assert_mean(states[None], truth.states)
+    assert_mean(links[None], truth.q)
+
+
+def test_a_long_table_is_dealt_in_blocks_and_without_a_likelihood_follows_the_prior():
+    table = pd.concat([ROWS] * 50)
+    chain, rng = (
+        chain_of(bl.rlcm(table, max_states=2, profiles=bl.MFM(6))),
+        np.random.default_rng(1),
+    )
+    assert chain.plan.quick
+    chain.pairs.answers[:] = 0
+    chain.start(rng, brief=True)
+    partition, drawn = chain.pairs.partition, []
+    for _ in range(3000):
+        chain.advance(rng, 1, SAMPLE)
+        drawn.append([partition.n_clusters[0], partition.label[0] == partition.label[-1]])
+    k = np.arange(1, 7)
+    assert_mean([drawn], np.average([300 * k / (299 + k), 2 / (k + 1)], axis=1, weights=0.9**k))
+
+
 @pytest.mark.parametrize("collapse", [True, False])
 def test_the_blocks_of_q_match_enumeration_with_a_contrary_item(collapse):
     chain = chain_of(bl.rlcm(ROWS, q=UNKNOWN, profiles="all", **FLAT))

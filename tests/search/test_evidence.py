@@ -14,7 +14,7 @@ from bayeslca.search.density import Coordinates
 from tests.helpers import TINY, fit, log_beta, shared_table
 
 
-def enumerated(table, n_classes, item_prior=1.0, prevalence_prior=1.0, known=None):
+def enumerated(table, n_classes, item_prior=1.0, prevalence_prior=1.0, known=None, included=None):
     """The log marginal likelihood, summed over every allocation."""
     allocations = np.array(list(itertools.product(range(n_classes), repeat=len(table))))
     for row, own in (known or {}).items():
@@ -24,8 +24,9 @@ def enumerated(table, n_classes, item_prior=1.0, prevalence_prior=1.0, known=Non
     log_p -= log_beta(prior * prevalence_prior)
     for name in table:
         gave = pd.get_dummies(table[name]).to_numpy(dtype=float)
-        log_p += log_beta(np.einsum("zik,ij->zkj", member, gave) + item_prior).sum(axis=1)
-        log_p -= n_classes * log_beta(np.full(gave.shape[1], item_prior))
+        own = member if included is None or name in included else member.any(2, keepdims=True)
+        log_p += log_beta(np.einsum("zik,ij->zkj", own, gave) + item_prior).sum(axis=1)
+        log_p -= own.shape[2] * log_beta(np.full(gave.shape[1], item_prior))
     return special.logsumexp(log_p)
 
 
@@ -51,6 +52,15 @@ def test_it_matches_enumeration_even_with_spare_classes(n_classes):
 def test_it_follows_the_priors_and_labels_that_mean_something(options):
     named = {name.replace("known", "known_classes"): own for name, own in options.items()}
     assert_near(estimated(bl.lca(TINY, 3, **named)), enumerated(TINY, 3, **options))
+
+
+def test_it_sums_over_the_items_that_are_selected():
+    sets = [own for n in range(4) for own in itertools.combinations(TINY, n)]
+    terms = [
+        enumerated(TINY, 2, included=own) + special.betaln(1 + len(own), 4 - len(own))
+        for own in sets
+    ]
+    assert_near(estimated(bl.lca(TINY, 2, select_items=True)), special.logsumexp(terms))
 
 
 @pytest.mark.parametrize(
@@ -112,7 +122,7 @@ def test_breaking_the_stick_keeps_the_dirichlets_density():
 
 def test_what_cannot_be_estimated_is_refused_with_the_reason(monkeypatch):
     with pytest.raises(bl.InputError, match="fixed number of classes"):
-        estimated(bl.lca(TINY, 2, select_items=True))
+        estimated(bl.lca(TINY, bl.MFM(3)))
     idata = fit(bl.lca(TINY, 2), 10, tune=10)
     monkeypatch.setattr(bridge, "MOST_ERROR", 1e-4)
     monkeypatch.setattr(search, "_MOST_DRAWS", 500)

@@ -165,7 +165,32 @@ def test_probabilities_that_cannot_be_estimated_are_not_given(monkeypatch):
     monkeypatch.setattr(search, "_MOST_DRAWS", 500)
     idata = fit(bl.lca(table_of(UNEVEN), 2), 20, tune=10)
     assert bl.solutions(idata)[["probability", "standard_error"]].isna().all(axis=None)
-    assert "could not be estimated" in str(bl.summary(idata))
+    assert "could not be estimated" in " ".join(bl.summary(idata).warnings)
+
+
+def test_item_selection_has_solutions_too():
+    table = table_of(EVEN).assign(noise=np.arange(60) % 2)
+    idata = fit(bl.lca(table, 2, select_items=True), 50, tune=10)
+    assert bl.solutions(idata)["probability"].tolist() == pytest.approx([0.5, 0.5], abs=0.06)
+    assert np.minimum(*bl.summary(idata).prevalence["mean"]) == pytest.approx(1 / 3, abs=0.03)
+
+
+@pytest.mark.parametrize("profiles", ["all", bl.MFM(6)])
+def test_an_unknown_q_has_solutions_and_the_draws_keep_to_one(profiles):
+    """One state can explain either half of the items."""
+    halves = np.repeat(list(itertools.product([0, 1], repeat=2)), 20, axis=0).repeat(5, axis=1)
+    model = bl.rlcm(pd.DataFrame(halves).add_prefix("q"), max_states=1, profiles=profiles)
+    fits = [fit(model, 50, tune=10, chains=3, solution=n) for n in (1, 2)]
+    assert bl.solutions(fits[0])["probability"].isna().tolist() == [True, True]
+    assert "conditional on solution 2" in " ".join(bl.summary(fits[1]).warnings)
+    leads = [own.posterior["sensitivity"].values @ np.repeat([1, -1], 5) > 0 for own in fits]
+    assert sorted(own.mean() for own in leads) == pytest.approx([0, 1], abs=0.05)
+
+
+def test_a_known_q_has_one_solution():
+    study = bl.simulate.rlcm(n_items=20, n_states=2, random_seed=1)
+    idata = fit(bl.rlcm(study.data, q=study.q), 10, tune=10)
+    assert bl.solutions(idata)["probability"].tolist() == [1]
 
 
 def test_a_solution_that_does_not_exist_is_refused():

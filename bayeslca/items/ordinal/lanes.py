@@ -39,7 +39,7 @@ class OrdinalChain(BatchedChain):
     def start(self, rng: np.random.Generator, brief: bool = False) -> None:
         """The better of two searches. One ends in a lesser mode too often, on real ratings."""
         found = []
-        for _ in range(1 if brief else 2):
+        for _ in range(1 if brief or self.guide else 2):
             super().start(rng, brief)
             point: Point = {}
             self.state.write(point)

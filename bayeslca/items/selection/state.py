@@ -18,7 +18,7 @@ from bayeslca.data.items import Item
 from bayeslca.data.rows import Rows
 from bayeslca.engine.starts import best_labelling, best_of_short_runs
 from bayeslca.engine.state import State
-from bayeslca.items.selection.variables import INCLUDED, RATE, Prior, to_effect, to_raw
+from bayeslca.items.selection.variables import INCLUDED, KEY, RATE, Prior, to_effect, to_raw
 from bayeslca.numerics.classes import Members, class_sizes
 from bayeslca.numerics.random import Stream, fill_uniform, log_gamma, new_stream
 from bayeslca.numerics.regression import MAXIMISE, TUNE
@@ -30,6 +30,7 @@ _SWEEPS = 25
 _RATE = f"{RATE}_logodds__"
 _SWEEPS_APART = 3
 _RATE_UPDATES = 3
+_LOG_ODDS = np.linspace(-8, 8, 65).tolist()
 
 
 class SparseStarts:
@@ -101,11 +102,13 @@ def _run(state: Any, rng: np.random.Generator) -> tuple[float, Point]:
 class SelectingState(State):
     """A `State` whose families' blocks are joined in one `SelectedItems`."""
 
+    auxiliary, has_own_starts = (KEY,), True
+
     def __init__(
         self, parts: Sequence[Any], n_classes: int, rows: Rows, prior: Prior, starts: SparseStarts
     ) -> None:
         super().__init__(parts, n_classes, rows)
-        self._families, self._starts = parts[1:], starts
+        self._families, self._prior, self._starts = parts[1:], prior, starts
         pooled = State([family.resized(1) for family in parts[1:]], 1, rows.without_labels())
         self.items = SelectedItems(self.blocks[1:], pooled, rows.values.shape[1], prior)
         self.blocks = [self.blocks[0], self.items]
@@ -114,7 +117,22 @@ class SelectingState(State):
         return to_effect(point, self._families)
 
     def to_model(self, point: Point, rng: np.random.Generator) -> None:
-        to_raw(point, self._families, rng)
+        to_raw(point, self._families, rng.standard_normal(self.n_classes), rng)
+
+    def to_fixed_form(self, point: Point, rng: np.random.Generator) -> None:
+        to_raw(point, self._families, np.arange(float(self.n_classes)), rng)
+
+    def twin(self) -> State:
+        twin = SelectingState(self.parts, self.n_classes, self.patterns, self._prior, self._starts)
+        twin.pattern_of_row = self.pattern_of_row
+        return twin
+
+    def standing(self, log_likelihood: float) -> float:
+        """The likelihood would grow with each item that is included."""
+        self.shared_out.people[:] = (self.weights * self.counts).T.ravel()
+        self.items.weigh_both(self.shared_out, new_stream(np.random.default_rng(0)))
+        self.items.log_odds = max(_LOG_ODDS, key=self.items.log_evidence)
+        return self.height() + float((special.entr(self.weights) * self.counts).sum())
 
     def relevant(self, point: Point) -> Bools:
         return point[INCLUDED] > 0
@@ -129,7 +147,8 @@ class SelectingState(State):
     def height(self) -> float:
         """A rough log posterior of the classes at the last update of the indicators."""
         sizes = self.items.class_sizes
-        return self.items.log_evidence() + float(special.xlogy(sizes, sizes / sizes.sum()).sum())
+        evidence = self.items.log_evidence(self.items.log_odds)
+        return evidence + float(special.xlogy(sizes, sizes / sizes.sum()).sum())
 
 
 class SelectedItems(Weighable):
@@ -150,6 +169,9 @@ class SelectedItems(Weighable):
     @property
     def by_class(self) -> list[Floats]:
         return [view for block in self.own for view in block.by_class]
+
+    def features(self) -> list[Floats]:
+        return [view for block in self.own for view in block.features()]
 
     def reset(self) -> None:
         self.included[:], self.log_odds, self._since = True, 0.0, 0
@@ -179,14 +201,18 @@ class SelectedItems(Weighable):
             pooled.overrelax(self._everyone, stream, task)
         self._exchange()
 
-    def _select(self, members: Members, stream: Stream) -> None:
-        """Weigh each item's present set against a fresh proposal of the other, and choose."""
+    def weigh_both(self, members: Members, stream: Stream) -> None:
+        """Weigh each item's present set, and a fresh proposal of the other."""
         shared, apart = self._evidence
         left_out = np.tile(~self.included, (len(self.class_sizes), 1))
         for own, pooled in zip(self.own, self._pooled, strict=True):
             own.weigh(members, stream, left_out, apart)
             pooled.weigh(self._everyone, stream, self.included[None], shared)
         class_sizes(members, self.class_sizes)
+
+    def _select(self, members: Members, stream: Stream) -> None:
+        self.weigh_both(members, stream)
+        shared, apart = self._evidence
         noise = np.empty(len(apart))
         for _ in range(_RATE_UPDATES):
             fill_uniform(stream, noise)
@@ -202,10 +228,10 @@ class SelectedItems(Weighable):
                 np.copyto(apart, shared, where=~included)
                 np.copyto(shared, apart[:1], where=included)
 
-    def log_evidence(self) -> float:
-        """The items' marginal likelihood when last weighed, at the present rate of inclusion."""
+    def log_evidence(self, log_odds: float) -> float:
+        """The items' marginal likelihood when last weighed, at these odds of inclusion."""
         shared, apart = self._evidence
-        either = np.logaddexp(shared, apart + self.log_odds) - np.logaddexp(0, self.log_odds)
+        either = np.logaddexp(shared, apart + log_odds) - np.logaddexp(0, log_odds)
         return float(either.sum())
 
     def read(self, point: Point) -> None:

@@ -12,12 +12,12 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayeslca.arrays import CLASS, Ints, Point, Tensor
+from bayeslca.arrays import CLASS, Floats, Ints, Point, Tensor
 from bayeslca.parts.base import Resizable
 
 INCLUDED = "included"
 RATE = "inclusion_rate"
-_KEY = "shared_key"
+KEY = "shared_key"
 
 Prior = tuple[float, ...]
 
@@ -26,14 +26,14 @@ def declare_selection(model: Any, prior: Prior) -> None:
     """Add the indicators. The families must be declared afterwards."""
     rate, n_items = pm.Beta(RATE, *prior), len(model.coords["item"])
     pm.Bernoulli(INCLUDED, rate, shape=n_items, dims="item", dtype="int8")
-    pm.Normal(_KEY, shape=len(model.coords[CLASS]), dims=CLASS)
+    pm.Normal(KEY, shape=len(model.coords[CLASS]), dims=CLASS)
 
 
 def in_effect(model: Any, raw: Tensor, columns: Ints) -> Tensor:
     """Classes × entries: the parameters that the answers follow. ``columns`` are their items."""
     if INCLUDED not in model.named_vars:
         return raw
-    shared = (pt.eq(model[_KEY], model[_KEY].max())[:, None] * raw).sum(axis=0)
+    shared = (pt.eq(model[KEY], model[KEY].max())[:, None] * raw).sum(axis=0)
     return pt.where(model[INCLUDED][np.asarray(columns)], raw, shared)
 
 
@@ -50,7 +50,7 @@ def declare_by_class(
 
 def to_effect(point: Point, families: Sequence[Resizable]) -> Point:
     """A PyMC point with the parameters in effect, under the names that blocks read."""
-    point, source = dict(point), point[_KEY].argmax()
+    point, source = dict(point), point[KEY].argmax()
     for variable in (v for family in families for v in family.class_variables()):
         values, shared = np.array(point[variable.raw_name]), point[INCLUDED][variable.columns] == 0
         values[:, shared] = values[source, shared]
@@ -58,9 +58,11 @@ def to_effect(point: Point, families: Sequence[Resizable]) -> Point:
     return point
 
 
-def to_raw(point: Point, families: Sequence[Resizable], rng: np.random.Generator) -> None:
-    """Undo `to_effect` in place, with new draws of what it discards."""
-    point[_KEY] = rng.standard_normal(len(point[_KEY]))
+def to_raw(
+    point: Point, families: Sequence[Resizable], key: Floats, rng: np.random.Generator
+) -> None:
+    """Undo `to_effect` in place, with new draws of the parameters that it discards."""
+    point[KEY] = key
     for variable in (v for family in families for v in family.class_variables()):
         # PyMC reads a point by position, so its own names must keep their places.
         values = (
@@ -69,5 +71,5 @@ def to_raw(point: Point, families: Sequence[Resizable], rng: np.random.Generator
         shared = point[INCLUDED][variable.columns] == 0
         drawn = variable.draw(rng, len(values))
         drawn[:, ~shared] = values[:, ~shared]
-        drawn[point[_KEY].argmax(), shared] = values[0, shared]
+        drawn[point[KEY].argmax(), shared] = values[0, shared]
         point[variable.raw_name] = drawn

@@ -17,12 +17,13 @@ from bayeslca.membership.prevalence import Prevalence
 from bayeslca.models.description import Description
 from bayeslca.numerics.classes import Members
 from bayeslca.numerics.random import Stream, new_stream
-from bayeslca.numerics.regression import SAMPLE
+from bayeslca.numerics.regression import SAMPLE, TUNE
 from bayeslca.parts.base import resizable
 
 _SPLIT_MERGES = 6  # for each scan, where all is conjugate
 _WEIGHED_PROPOSALS = 2  # for each sweep, where not
 _STATES_KEPT = 12
+_TRIAL = 20  # sweeps
 
 
 class ClusterChain(Chain):
@@ -83,10 +84,18 @@ class ClusterChain(Chain):
             sizes = sorted({self._allowed(n) for n in (2, 3, 5, 8)})
             heights = [height, *(self._with(n).settle(rng) or 0.0 for n in sizes[1:])]
             self.state = self._with(sizes[np.argmax(heights)])
-        else:
-            self.state = self._with(self._allowed(int(rng.integers(2, 9))))
+            return self._allocate(new_stream(rng))
+        size = self._allowed(int(rng.integers(2, 9)))
+        while True:  # Spare clusters go much sooner than wanted ones appear.
+            self.state = self._with(size)
             self.state.read(best_of_short_runs(self.state, rng, *((1, 1) if brief else (3, 10))))
-        self._allocate(new_stream(rng))
+            self._allocate(new_stream(rng))
+            if brief or size == self._n_slots:
+                return
+            self.advance(rng, _TRIAL, TUNE)
+            if len(np.unique(self._labels)) < size:
+                return
+            size = self._allowed(2 * size)
 
     def is_blank(self, point: Point) -> bool:
         return self.state.is_blank(point)

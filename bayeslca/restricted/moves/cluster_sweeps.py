@@ -17,6 +17,7 @@ from bayeslca.restricted.moves.error_rates import Rates, count_cover, update_rat
 from bayeslca.restricted.moves.q_matrix import is_allowed, update_q
 from bayeslca.restricted.moves.state_clusters import forbids, update_buffet, update_states
 from bayeslca.restricted.moves.state_pairs import Pairs, divide, recombine
+from bayeslca.restricted.moves.twins import Twins, redeal
 
 _FEW = 7
 
@@ -32,18 +33,22 @@ class Plan(NamedTuple):
     recombinations: int
     divisions: int
     spare_scans: int
+    births: int = 0  # or deaths, in a move that draws all rows at once
+    quick: int = 0  # rounds without scans, split-merges and divisions, before the one with them
 
 
 @kernel
-def run_sweeps(stream: Stream, n_sweeps: int, plan: Plan, pairs: Pairs, rates: Rates) -> None:
+def run_sweeps(
+    stream: Stream, n_sweeps: int, plan: Plan, pairs: Pairs, rates: Rates, twins: Twins
+) -> None:
     """Update the items' parameters given the clusters, and then the reverse.
 
-    Only the partition, the states, Q, the rates and α need be valid beforehand. The last three
-    moves of the plan need Q's density, so they need ``q_updates``.
+    Only the partition, the states, Q, the rates and α need be valid beforehand. Recombinations,
+    divisions and spare scans need Q's density, so they need ``q_updates``.
     """
     partition, clusters, classes = pairs.partition, pairs.clusters, pairs.classes
     count_cover(classes, pairs.n_fixed + partition.n_clusters[0], pairs.q.links)
-    for sweep in range(n_sweeps):
+    for sweep in range(n_sweeps * (1 + plan.quick)):
         n_classes = pairs.n_fixed + partition.n_clusters[0]
         _tally(pairs)
         for _ in range(plan.q_updates):
@@ -53,12 +58,16 @@ def run_sweeps(stream: Stream, n_sweeps: int, plan: Plan, pairs: Pairs, rates: R
         _gains(rates, classes.tally, pairs.total[: pairs.n_fixed], pairs.sums)
         n_clusters = partition.n_clusters[0]
         update_buffet(stream, pairs.buffet, clusters.active, n_clusters, clusters.log_prior)
-        run_moves(stream, partition, clusters, plan.scans, plan.boldness, plan.split_merges)
+        if plan.births:
+            redeal(stream, partition, clusters, twins, plan.births)
+        whole = int(sweep % (1 + plan.quick) == plan.quick)
+        n_scans, n_split_merges = whole * plan.scans, whole * plan.split_merges
+        run_moves(stream, partition, clusters, n_scans, plan.boldness, n_split_merges)
         for _ in range(plan.state_updates):
             update_states(clusters, stream, partition.n_clusters[0])
         for _ in range(plan.recombinations):
             recombine(stream, pairs)
-        for _ in range(plan.divisions):
+        for _ in range(whole * plan.divisions):
             divide(stream, pairs)
         for _ in range(plan.spare_scans):
             for state in range(len(pairs.q.links)):

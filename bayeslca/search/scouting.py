@@ -1,0 +1,129 @@
+"""The search for a model that EM cannot climb, such as one with an unknown Q-matrix.
+
+Short chains from separate starts take EM's place. A bridge needs a density, which such a posterior
+does not have, so solutions are ranked by a rough height and their probabilities stay unknown.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, cast
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from bayeslca.arrays import Floats, Ints, Point
+from bayeslca.engine.chain import ScoutedChain
+from bayeslca.engine.regions import Guide, Region
+from bayeslca.fit import Fit
+from bayeslca.models.provenance import Provenance
+from bayeslca.numerics.regression import TUNE
+from bayeslca.search.base import Finder, Solution
+from bayeslca.search.modes import Mode
+from bayeslca.search.walks import APART, Cloud, atlas_of
+
+_STARTS_A_ROUND, _MOST_ROUNDS, _AGREEING = 8, 4, 3
+_SETTLING, _DRAWS, _WEIGHED_DRAWS = 10, 48, 12
+_WINDOW = 10.0  # rough log posterior
+
+
+class _Run(NamedTuple):
+    """A short chain. Its ``heights`` are at its ``points``, which are some of its draws."""
+
+    points: list[Point]
+    heights: Floats
+    cloud: Cloud
+
+    def is_apart_from(self, other: "_Run") -> bool:
+        spread = math.sqrt((self.heights.var() + other.heights.var()) / 2)
+        gap = abs(self.heights.mean() - other.heights.mean())
+        return gap > max(_WINDOW, 2 * spread) or self.cloud.is_apart_from(other.cloud, APART)
+
+
+class Scouting(Finder):
+    """Rounds of starts, until several have reached the highest solution."""
+
+    method = "Short chains"
+
+    def __init__(self, provenance: Provenance, rng: np.random.Generator, n_threads: int) -> None:
+        super().__init__(provenance, rng, n_threads)
+        self._rows, self._runs = provenance.rows, list[_Run]()
+        self.state = self._description.bind(self._rows)
+        self._spare = self._new_chain()
+        for _ in range(_MOST_ROUNDS):
+            self.visit([{}] * _STARTS_A_ROUND)
+            if len(self._groups()[0]) >= _AGREEING:
+                break
+        self.n_starts, self.n_modes = len(self._runs), len(self._groups())
+
+    def visit(self, others: Sequence[Point]) -> bool:
+        with self._threads() as pool:
+            self._runs += pool.map(self._run, others, self._rng.spawn(len(others)))
+        return True  # Even runs in known solutions may join two of those.
+
+    def _run(self, start: Point, rng: np.random.Generator) -> _Run:
+        """From this point, or if it is empty from a start of the chain's own."""
+        chain, state = self._new_chain(), self.state.twin()
+        if start:
+            chain.load(start)
+        else:
+            chain.seek(rng, chain.n_guesses // 2)
+        n_sweeps = math.ceil(min(chain.most_work, 1.2e6) / chain.work)
+        chain.advance(rng, _SETTLING * n_sweeps, TUNE)
+        points, heights, features = [], [], []
+        for draw in range(_DRAWS):
+            chain.advance(rng, n_sweeps, TUNE)
+            features.append(chain.features())
+            if draw % (_DRAWS // _WEIGHED_DRAWS) == 0:
+                points.append(chain.values())
+                state.load(points[-1])
+                heights.append(state.classify() + chain.log_prior())
+        return _Run(points, np.array(heights), Cloud(np.array(features)))
+
+    def _groups(self) -> list[list[_Run]]:
+        """The runs of each solution that matters, the highest first."""
+        links = np.eye(len(self._runs), dtype=bool)
+        for (a, one), (b, other) in itertools.combinations(enumerate(self._runs), 2):
+            links[a, b] = not one.is_apart_from(other)
+        n_groups, owner = connected_components(links, directed=False)
+        groups = [list(itertools.compress(self._runs, owner == n)) for n in range(n_groups)]
+        groups.sort(key=_height, reverse=True)
+        return [own for own in groups if _height(own) > _height(groups[0]) - _WINDOW]
+
+    def solutions(self) -> list[Solution]:
+        groups = self._groups()
+        clouds = [Cloud(np.concatenate([run.cloud.draws for run in own])) for own in groups]
+        regions = [Region(atlas_of(clouds), frozenset([cell])) for cell in range(len(groups))]
+        return [
+            Solution(self._mode(runs), Guide(self._starts(runs, own), own if groups[1:] else None))
+            for runs, own in zip(groups, regions, strict=True)
+        ]
+
+    def _starts(self, runs: list[_Run], region: Region) -> list[Point]:
+        high = [run for run in runs if run.heights.mean() > _height(runs) - _WINDOW / 2]
+        late = [point for run in high for point in run.points[-3:]]
+        return [point for point in late if self.holds(region, point)] or late
+
+    def _mode(self, runs: list[_Run]) -> Mode:
+        best = max(runs, key=lambda run: run.heights.mean())
+        self.state.load(point := best.points[best.heights.argmax()])
+        for _ in range(20):
+            self.state.classify()
+            self.state.maximise(self.state.weights * self.state.counts)
+        log_likelihood, people = self.state.classify(), self.state.weights * self.state.counts
+        return Mode(point, _height(runs), log_likelihood, people[people.sum(axis=1) > 0.5])
+
+    def holds(self, region: Region, point: Point) -> bool:
+        self._spare.load(point)
+        return region.holds(self._spare)
+
+    def points_of(self, fit: Fit, chosen: Ints) -> list[Point]:
+        return [self.state.values() for _ in fit.replay(self.state, chosen)]
+
+    def _new_chain(self) -> ScoutedChain:
+        return cast(ScoutedChain, self._description.chain(self._rows))
+
+
+def _height(runs: list[_Run]) -> float:
+    """The upper quartile, since some runs have not finished climbing."""
+    return float(np.quantile([run.heights.mean() for run in runs], 0.75))
