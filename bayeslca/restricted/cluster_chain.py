@@ -22,7 +22,7 @@ from bayeslca.restricted.states import BUFFET_SHARE, CLASS_STATES, compatible, p
 
 _SHARE = f"{BUFFET_SHARE}_interval__"
 _SWEEPS_A_START = 40
-_BIRTHS, _MOST_QUICK = 40, 13
+_BIRTHS, _MOST_QUICK = 40, 10
 
 
 class StateClusterChain(ScoutedChain):
