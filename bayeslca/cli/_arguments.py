@@ -185,7 +185,7 @@ def _clash(arguments: argparse.Namespace) -> str | None:
         return f"{flag} needs --tick-all"
     if arguments.bootstrap is not None and not isinstance(arguments.classes, list):
         return "--bootstrap needs numbers of classes to compare, such as --classes 1-5"
-    if arguments.solution is not None and not isinstance(arguments.classes, int):
+    if arguments.solution is not None and not isinstance(arguments.classes, int | None):
         return "--solution needs one number of classes"
     if restricted := first("one_state", "q", "max_states"):
         others = ("q", "max_states") if arguments.one_state else ()

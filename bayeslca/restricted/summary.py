@@ -20,6 +20,7 @@ from bayeslca.results import alerts, display
 from bayeslca.results.convergence import diagnose
 from bayeslca.results.estimates import estimate_table, labelled
 from bayeslca.results.findings import as_share, likeliest_clusters, some_of
+from bayeslca.results.solutions import Record, solution_section
 
 _MOST_PROFILES_SHOWN = 16
 
@@ -70,6 +71,7 @@ class RestrictedSummary(display.Shown):
         sections = [
             display.Section(title, lines=self._facts),
             display.Section("Warnings", bullets=self.warnings),
+            solution_section(Record.of(fit)),
             alerts.numbers_section(pd.Series() if listed_in(fit) else self.n_clusters),
             display.Section(
                 f"State prevalence: {interval}", display.listed(self.state_prevalence[used])
