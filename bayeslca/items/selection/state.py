@@ -117,7 +117,7 @@ class SelectingState(State):
         return to_effect(point, self._families)
 
     def to_model(self, point: Point, rng: np.random.Generator) -> None:
-        to_raw(point, self._families, rng.standard_normal(self.n_classes), rng)
+        to_raw(point, self._families, rng.standard_normal(len(point[KEY])), rng)
 
     def to_fixed_form(self, point: Point, rng: np.random.Generator) -> None:
         to_raw(point, self._families, np.arange(float(self.n_classes)), rng)
