@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 import bayeslca as bl
-from benchmarks import harness, lca_speed, relabel_speed, scale
+from benchmarks import harness, lca_speed, relabel_speed, scale, solutions
 from benchmarks.cluster_speed import alternate_once
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -70,6 +70,7 @@ CASES = {
     "alternate k-means, 5 times": "release:alternate",
     "ECR, 20 times": "release:relabel",
     "check and report": "release:report",
+    **{f"hard: {case.replace(',', ', ')}": f"solutions:call:{case}" for case in solutions.HARD},
 }
 
 

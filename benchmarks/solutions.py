@@ -10,7 +10,6 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import bayeslca as bl
-from bayeslca.comparison.bootstrap import RatioTest, p_values
 from benchmarks import harness, lca_speed
 from benchmarks.workers import quiet
 
@@ -95,6 +94,8 @@ def priors(pool):
 
 
 def p_value(table, n_classes, n_starts, n_replicates, seed):
+    from bayeslca.comparison.bootstrap import RatioTest, p_values  # Release 1 imports this file.
+
     peaks = (bl.cluster.em(table, n, n_starts=n_starts, random_seed=seed) for n in n_classes)
     return p_values({0: RatioTest.of(*peaks, (seed,))}, n_replicates, None, lambda n: None)[0]
 

@@ -15,7 +15,6 @@ from typing import NamedTuple, cast
 import numpy as np
 import pymc as pm
 from scipy.sparse.csgraph import connected_components
-from threadpoolctl import threadpool_limits
 
 from bayeslca.arrays import Ints, Point
 from bayeslca.engine.chain import FiniteChain
@@ -33,6 +32,7 @@ from bayeslca.search.walks import APART, Cloud, Walk, around, atlas_of, stay, sw
 
 _STRETCH, _MOST_STRETCHES = 40, 4  # draws of a short chain, and how many such it may take to settle
 _CHAINS, _WORK = (3, 20), 5e9  # the fewest and the most short chains, within so many nanoseconds
+_AT_ONCE = 4  # short chains, each of which takes memory
 _MOST_BASINS = 10
 _STAY, _MOST_ESCAPES = 240, 24  # A basin that is left so often in so many draws is no solution.
 _ROUND_TRIP = 60  # draws; a default fit makes enough of these to average over both basins
@@ -91,13 +91,13 @@ class Search(Finder):
         n_threads: int,
     ) -> None:
         super().__init__(provenance, rng, n_threads)
-        self._model, self._chain, self.state = model, chain, chain.state
+        self._model, self.state = model, chain.state
         self._groups = self._description.exchangeable(provenance.rows)
         with self._threads() as pool:
-            labels_matter = bool(self._chain.unlike_pairs)
+            labels_matter = bool(chain.unlike_pairs)
             self._modes, self.n_starts = find_modes(self.state, labels_matter, rng, pool, n_threads)
         self.n_modes, self._basins = len(self._modes), list[_Basin]()
-        self._draw_work = sweeps_a_draw(self._chain) * self._chain.work
+        self._draw_work = sweeps_a_draw(chain) * chain.work
 
     def solutions(self) -> list[Solution]:
         if len(self._modes) == 1 and not self._basins:
@@ -115,19 +115,22 @@ class Search(Finder):
 
     def visit(self, others: Sequence[Point]) -> bool:
         n_chains = int(np.clip(_WORK / (2 * _STRETCH * self._draw_work), *_CHAINS))
-        with threadpool_limits(1):
-            for mode in [] if self._basins else self._modes[:n_chains]:
-                self._settle(mode.point)
-            n_before = len(self._basins)
-            for point in others:
-                self._settle(point)
+        own = [] if self._basins else [mode.point for mode in self._modes[:n_chains]]
+        with self._threads() as pool:
+            for points in (own, others):
+                n_before = len(self._basins)
+                for at in range(0, len(points), _AT_ONCE):
+                    some = points[at : at + _AT_ONCE]
+                    for chain, draws in pool.map(self._around, some, self._rng.spawn(len(some))):
+                        self._settle(chain, draws)
         return len(self._basins) > n_before
 
-    def _settle(self, start: Point) -> None:
+    def _around(self, start: Point, rng: np.random.Generator) -> tuple[FiniteChain, Walk]:
+        chain = self._new_chain()
+        return chain, around(chain, start, rng, _STRETCH)
+
+    def _settle(self, chain: FiniteChain, draws: Walk) -> None:
         """Follow a chain until it is in a known basin. Wherever else it is may be a new one."""
-        chain = self._chain
-        chain.reset()
-        draws = around(chain, start, self._rng, _STRETCH)
         for _ in range(_MOST_STRETCHES):
             cloud = Cloud(draws.features)
             if not all(cloud.is_apart_from(own.cloud, _PERHAPS_APART) for own in self._basins):
