@@ -275,7 +275,7 @@ def _progress(shown: bool) -> progress.Progress:
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
         progress.TimeElapsedColumn(),
-        console=Console(stderr=True),
+        console=Console(stderr=True, quiet=not shown),  # In older rich, a disabled bar ends a line.
         auto_refresh=False,
         redirect_stdout=False,
         redirect_stderr=False,
