@@ -1,5 +1,6 @@
 """Ordered items on the election data: beside the categorical fit, and beside nutpie."""
 
+import argparse
 import statistics
 
 import numpy as np
@@ -49,10 +50,13 @@ def peer(seed):
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--peer", action="store_true", help="run nutpie too, which is slow")
     items()
     name, theirs = "benchmarks.ordinal", "nutpie, low-rank mass matrix"
     contenders = {"bayeslca": f"{name}:ours", theirs: f"{name}:peer"}
-    harness.compare(contenders, first_call=False, once=[theirs])
+    if parser.parse_args().peer:
+        harness.compare(contenders, first_call=False, once=[theirs])
     targets = [f"{name}:ours:{family}" for family in ("ordinal", "categorical")]
     turns = [[harness.run(own, seed, None)["seconds"] for own in targets] for seed in range(1, 6)]
     ordinal, plain = map(statistics.median, zip(*turns, strict=True))

@@ -70,8 +70,8 @@ CASES = {
     "alternate k-means, 5 times": "release:alternate",
     "ECR, 20 times": "release:relabel",
     "check and report": "release:report",
-    **{f"hard: {case.replace(',', ', ')}": f"solutions:call:{case}" for case in solutions.HARD},
 }
+HARD = {case.replace(",", ", "): f"solutions:call:{case}" for case in solutions.HARD}
 
 
 def compare(earlier, names, n_runs):
@@ -79,7 +79,7 @@ def compare(earlier, names, n_runs):
         shutil.copytree(ROOT / helpers, earlier / helpers, dirs_exist_ok=True)
     print("| call | earlier (s) | now (s) | ratio |\n|---|---|---|---|")
     for name in names:
-        target = f"benchmarks.{CASES[name]}"
+        target = f"benchmarks.{(CASES | HARD)[name]}"
         turns = [
             [harness.run(target, 1, None, folder=own)["seconds"] for own in (earlier, ROOT)]
             for _ in range(n_runs)  # The first may compile.
@@ -93,6 +93,7 @@ if __name__ == "__main__":
     parser.add_argument("--commit", default=RELEASE_1)
     parser.add_argument("--keep", type=Path, help="a folder for that commit's package, to reuse")
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--hard", action="store_true", help="the fits with several modes instead")
     parser.add_argument("--runs", type=int, default=3)
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
@@ -101,4 +102,4 @@ if __name__ == "__main__":
             command = ["git", "archive", "-o", f"{temporary}/old.tar", given.commit, "bayeslca"]
             subprocess.run(command, cwd=ROOT, check=True)
             shutil.unpack_archive(f"{temporary}/old.tar", folder)
-        compare(folder, given.cases, given.runs)
+        compare(folder, HARD if given.hard else given.cases, given.runs)
