@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslca.arrays import Bools, Floats, Ints
-from bayeslca.membership.mfm.partition import Partition
+from bayeslca.membership.mfm.partition import Partition, log_join
 from bayeslca.numerics.compile import kernel, summing_kernel
 from bayeslca.numerics.elementary import LOG_FLOOR, exp
 from bayeslca.numerics.random import Stream, below, choose, fill_uniform, log_gamma, uniform
@@ -84,8 +84,8 @@ def redeal(
             n_alike, people = twins.n_alike[kind], twins.people[kind]
             if n_alike + step == 0:
                 continue
-            gain += _log_rising(gamma * (n_alike + step), people)
-            gain -= _log_rising(gamma * n_alike, people)
+            gain += log_join(0.0, people, gamma * (n_alike + step))
+            gain -= log_join(0.0, people, gamma * n_alike)
         if math.log(uniform(stream)) < gain:
             n += step
             if kind >= 0:
@@ -94,11 +94,6 @@ def redeal(
                 _copy(twins.active, twins.cover, n, twins.active, twins.cover, k)
                 twins.kind[k] = twins.kind[n]
     _deal(stream, partition, clusters, twins, _draw_weights(stream, gamma, twins, n, n_clusters))
-
-
-@kernel
-def _log_rising(start: float, n: float) -> float:
-    return math.lgamma(start + n) - math.lgamma(start)
 
 
 @kernel
