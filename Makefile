@@ -15,8 +15,6 @@ test: $(VENV)/.extra-test
 # The tests that compile little, on the oldest dependencies that pyproject.toml allows.
 QUICK := tests/data tests/test_saved.py tests/cli/test_fit.py \
 	tests/results/test_labels.py
-# Two versions of Numba must not share a cache.
-test-lowest: export NUMBA_CACHE_DIR := $(CURDIR)/.venv-lowest/numba
 test-lowest: .venv-lowest/.ready
 	.venv-lowest/bin/pytest -n auto --maxprocesses 4 --dist worksteal -q $(QUICK)
 

@@ -28,11 +28,14 @@ FOR_LEVELS, FOR_NUMBERS = "categorical", "normal"  # The families of columns tha
 OTHER_PARTS = [
     "bayeslca.items.normal.joint",
     "bayeslca.items.selection.part",
+    "bayeslca.items.sets.learnt",
+    "bayeslca.items.trait.family",
     "bayeslca.membership.prevalence",
     "bayeslca.membership.regression.part",
     "bayeslca.membership.mfm.part",
     "bayeslca.restricted.family",
-    "bayeslca.restricted.membership",
+    "bayeslca.restricted.rules.membership",
+    "bayeslca.restricted.rules.sets",
 ]
 
 

@@ -6,8 +6,10 @@ import queue
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from bayeslca.errors import InputError
 
@@ -17,6 +19,14 @@ Result = TypeVar("Result")
 # PyMC cannot compile or sample in two threads at once. Tasks take this; whoever waits for them
 # must not hold it, or an executor of threads would never finish.
 ONE_FIT_A_PROCESS = threading.RLock()
+
+
+def one_blas_thread() -> Any:
+    """A context in which matrix products round alike on any number of cores."""
+    return _thread_pools().limit(limits=1)
+
+
+_thread_pools = cache(ThreadpoolController)  # Finding them takes milliseconds.
 
 
 def check_executor(executor: Any) -> None:

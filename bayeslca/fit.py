@@ -32,6 +32,7 @@ SOLUTIONS = "bayeslca_solutions"  # present if there was a search
 
 # Sample statistics.
 SWEEPS = "sweeps"
+DIVERGENCES = "divergences"  # present if the sweeps are trajectories of the engine's NUTS
 LOG_LIKELIHOOD = "total_log_likelihood"
 
 

@@ -29,10 +29,13 @@ def lca(
     variance_prior: Any = None,
     rate_prior: Any = None,
     inclusion_prior: Any = None,
+    dependent: Any = None,
+    trait: str | None = None,
+    loading_prior: float | None = None,
 ) -> pm.Model:
     """Build a latent class model.
 
-    Each row belongs to one hidden class, and within a class the items are independent::
+    Each row belongs to one hidden class, and by default the items are independent within it::
 
         prevalence                    ~ Dirichlet(prevalence_prior)
         item_probability[class, item] ~ Dirichlet(item_prior)
@@ -94,6 +97,17 @@ def lca(
         The Gamma (shape, rate) of a Poisson item's rates.
     inclusion_prior : pair, default (1, 1)
         With ``select_items``, the Beta prior on the share of items that tell the classes apart.
+    dependent : list of sets of items, "all" or "auto", optional
+        Items that depend on each other within classes, as in ``[("a", "b"), ("c", "d", "e")]``. A
+        set of categorical items has a joint distribution in each class, over at most 1,024 joint
+        levels. A set of Normal items has a covariance, shared or by class as ``variances`` says.
+        ``"all"`` joins all Normal items, and ``"auto"`` learns the sets of categorical ones.
+    trait : {"shared", "class", "item"}, optional
+        Let the binary, ordinal and Normal items depend on one Normal trait within classes, with one
+        loading for all, for each class or for each item. Only the last can take opposite signs.
+        Item parameters keep their meaning, with the trait averaged out.
+    loading_prior : float, default 1
+        The standard deviation of the Normal prior on the trait's loadings.
 
     Returns
     -------

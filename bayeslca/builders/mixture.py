@@ -49,7 +49,7 @@ def mixture(
     family : {"normal", "poisson", "multivariate_normal"}, default "normal"
         The components' distribution. Each class has its own ``item_rate``; or ``item_mean`` and
         ``item_variance``; or ``item_mean`` and a full ``item_covariance``. In the first two,
-        several items are independent within a class, and values may be missing. A full covariance
+        several items are independent within a class. Values may be missing. A full covariance
         has the inverse Wishart prior under which each variance has ``variance_prior``.
     prevalence : sequence of float, optional
         Fixes the weights, which must sum to one.
@@ -94,12 +94,14 @@ def mixture(
             )
         columns = range(len(table.items))
         scale = (2, 1 / 36) if priors and variance_prior is None else ()
-        families: list[Any] = [MultivariateNormal.of(table, columns, settings, scale)]
+        families: list[Any] = [MultivariateNormal.of(table, columns, settings, scale_prior=scale)]
         settings.refuse_unused()
     else:
         families = settings.families()
     if prevalence is None:
-        membership = membership_of(n_classes, prevalence_prior, settings, families)
+        membership = membership_of(
+            n_classes, table, {"prevalence_prior": prevalence_prior}, families
+        )
     elif isinstance(n_classes, MFM):
         raise InputError("prevalence fixes the number of classes too. Pass that number.")
     else:

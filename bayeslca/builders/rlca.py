@@ -8,7 +8,6 @@ import pymc as pm
 from bayeslca.builders.choices import DEFAULT_EFFECT_SD, class_model
 from bayeslca.builders.lca import lca
 from bayeslca.documentation import documented_like
-from bayeslca.errors import InputError
 from bayeslca.membership.mfm.prior import MFM
 
 
@@ -37,6 +36,9 @@ def rlca(
     variance_prior: Any = None,
     rate_prior: Any = None,
     inclusion_prior: Any = None,
+    dependent: Any = None,
+    trait: str | None = None,
+    loading_prior: float | None = None,
 ) -> pm.Model:
     """Build a latent class model with covariates on the prevalences, on the items, or both.
 
@@ -76,6 +78,4 @@ def rlca(
     >>> model.coords["term"]
     ('Intercept', 'age', 'sex[T.male]')
     """
-    if class_formula is None and item_formula is None and effect_sd != DEFAULT_EFFECT_SD:
-        raise InputError("effect_sd needs class_formula or item_formula. Leave it out.")
     return class_model("Latent class regression", locals())

@@ -40,6 +40,7 @@ class Check(display.Shown):
     _prior: bool
     _selective: bool  # whether those who skip items differ from the rest
     _captions: dict[Any, str]
+    _remedy: str = ""
 
     @property
     def flagged(self) -> pd.DataFrame:
@@ -76,9 +77,9 @@ class Check(display.Shown):
         if len(self.flagged) > self.expected_by_chance * (_NAMES["pairs"] not in what):
             worst = "; ".join(f"{a} with {b}" for a, b in self.flagged.index[:3])
             advice = (
-                f"Local independence is in doubt, most of all for {worst}. Try more classes or "
-                "states, weaker priors, direct effects of a covariate, or merging or dropping "
-                "items that overlap."
+                f"Local independence is in doubt, most of all for {worst}. "
+                f"{self._remedy + ' Or else try' if self._remedy else 'Try'} more classes or states, "
+                "direct effects of a covariate, or merging or dropping items that overlap."
             )
         if set(self._objections()) == {_NAMES["pairs"]} and self._largest < _SMALL:
             advice = (

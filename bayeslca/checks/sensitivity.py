@@ -183,7 +183,7 @@ def _estimates(fit: Fit) -> pd.DataFrame:
     found = {k: own for part in fit.description.parts for k, own in part.label_free(fit).items()}
     found |= {} if (reading := read(fit)).label_free else reading.quantities()
     tables = {}
-    for name, (index, draws, _, is_probability, _) in found.items():
+    for name, (index, draws, _, is_probability, *_) in found.items():
         rows = index if index.nlevels > 1 else zip(index)
         labels = pd.Index([", ".join(map(str, row)) for row in rows], dtype=object)
         tables[name] = estimate_table(draws, labels, 0.95).assign(is_probability=is_probability)

@@ -14,6 +14,7 @@ from bayeslca.checks import statistics as measures
 from bayeslca.checks import tables
 from bayeslca.checks.meter import Meter
 from bayeslca.checks.patterns import Patterns
+from bayeslca.checks.remedies import remedy
 from bayeslca.checks.replicates import Draw, Replicator
 from bayeslca.checks.residuals import Residuals
 from bayeslca.checks.result import Check
@@ -127,6 +128,7 @@ class Survey:
             prior,
             self._selective,
             captions(self._description.items),
+            "" if prior else remedy(self._description, pairs[pairs["flagged"]]),
         )
 
     def _meter(self, pairs: bool = True) -> Meter:

@@ -1,7 +1,9 @@
 """The flags."""
 
 import argparse
+import ast
 import re
+import shlex
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
@@ -9,8 +11,11 @@ from bayeslca import __version__
 from bayeslca.catalogue import FAMILIES
 
 AUTO = "auto"
-WITH_COVARIATES = ("class_formula", "item_formula", "drop_incomplete", "effect_sd", "reference")
-WITH_CLASSES = ("classes", "known_classes", "select_items", "levels", *FAMILIES, *WITH_COVARIATES)
+WITH_CLASSES = (
+    *("classes", "known_classes", "select_items", "levels", "variances", "item_formula"),
+    *FAMILIES,
+)
+WITH_EITHER = ("counts", "class_formula", "drop_incomplete", "effect_sd", "trait")
 WITH_STATES = (
     *("rule", "profiles", "positive", "sensitivity", "specificity", "shared", "identifiable"),
     *("known_states", "count_known", "must_link"),
@@ -67,6 +72,12 @@ def _model(add: Add) -> None:
     add("--bootstrap", type=int, metavar="N", help=test)
     add("--select-items", action="store_true", help="find the items that carry the classes")
     add("--known-classes", metavar="COLUMN", help="a column with the class of some rows")
+    sets = "sets of items that depend on each other within classes, such as a,b c,d; auto; or all"
+    add("--dependent", nargs="+", action="extend", metavar="SET", help=sets)
+    trait = "a continuous trait within classes, with one loading or one for each class or item"
+    add("--trait", choices=("shared", "class", "item"), help=trait)
+    variances = "whether Normal items have one variance (default), or one for each class"
+    add("--variances", choices=("item", "class"), help=variances)
     add("--draws", type=int, default=1000, metavar="N", help="draws a chain (default: 1000)")
     add("--chains", type=int, default=4, metavar="N", help="number of chains (default: 4)")
     add("--solution", type=int, metavar="N", help="fit another than the likeliest solution")
@@ -112,7 +123,8 @@ def _restricted(add: Add) -> None:
     add("--q", metavar="FILE", help="items by states, of 0, 1 and blank for unknown")
     add("--max-states", type=int, metavar="M", help="the bound on states, for an unknown Q")
     add("--identifiable", action="store_true", help="allow only an identifiable Q")
-    add("--rule", choices=("or", "and"), help="whether an item needs any state (default) or all")
+    rule = "whether an item needs any state (default) or all, or gains from each"
+    add("--rule", choices=("or", "and", "general", "additive"), help=rule)
     add("--profiles", metavar="FILE", help="the possible profiles by states; or all, or auto")
     add("--positive", metavar="ANSWER", help="the answer that counts as positive")
     for name in ("sensitivity", "specificity"):
@@ -189,11 +201,11 @@ def _clash(arguments: argparse.Namespace) -> str | None:
         return "--solution needs one number of classes"
     if restricted := first("one_state", "q", "max_states"):
         others = ("q", "max_states") if arguments.one_state else ()
-        other = first(*WITH_CLASSES, *others)
-        return other and f"{other} does not go with {restricted}"
-    if flag := first(*WITH_STATES):
+        if other := first(*WITH_CLASSES, *others):
+            return f"{other} does not go with {restricted}"
+    elif flag := first(*WITH_STATES):
         return f"{flag} is for restricted models, so it needs --q, --max-states or --one-state"
-    if arguments.classes is None:
+    elif arguments.classes is None:
         return "--classes is required, or for a restricted model --q, --max-states or --one-state"
     if arguments.reference is not None and arguments.class_formula is None:
         return "--reference needs --class-formula"
@@ -210,6 +222,10 @@ def in_flags(message: str) -> str:
     """Reword the way out of an error from Python's arguments to this command's flags."""
     rules: Any = (
         (r"\bskip=\[([0-9]+)\]", lambda found: f"--skip-lines {int(found[1]) + 1}"),
+        (r"\bdependent=\[(\(.*?\))\](?![\w'])", lambda found: f"--dependent {_sets(found[1])}"),
+        (r"\b(dependent|trait|rule|variances)='(\w+)'", r"--\1 \2"),
+        (r"\b(dependent|trait)=", r"--\1"),
+        (r"^dependent\b|(?<=[ ]in )dependent\b", "--dependent"),
         (r"\bheader=False", "--no-header"),
         (r"\bheader=True", "--header"),
         (r"\b(header|names|skip)=", r"--\1"),
@@ -257,6 +273,14 @@ def in_flags(message: str) -> str:
     for pattern, flag in rules:
         message = re.sub(pattern, flag, message)
     return message
+
+
+def _sets(text: str) -> str:
+    """Python's tuples of names as the words of a command."""
+    try:
+        return shlex.join(",".join(map(str, own)) for own in ast.literal_eval(f"[{text}]"))
+    except (ValueError, SyntaxError, TypeError):
+        return text
 
 
 def _listed(values: str) -> str:

@@ -6,9 +6,11 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from bayeslca.cli._arguments import in_flags
 from bayeslca.cli._input import remark
 from bayeslca.cli._manifest import FIT, MANIFEST, REPORT, record, written_earlier
 from bayeslca.errors import InputError, listing
@@ -92,6 +94,8 @@ def write_results(
     """Check the fit and write everything. Return what is to be printed."""
     fit = Fit(idata)
     checked = attempt_check(fit, result.ci_prob)
+    if not isinstance(checked, str):
+        checked = replace(checked, _remedy=in_flags(checked._remedy))
     tables = spreadsheets.tables_of(result, spreadsheets.summary_tables())
     tables["class_probabilities"] = spreadsheets.scored_rows(fit, fit.whole_index)
     if not isinstance(checked, str):

@@ -53,7 +53,7 @@ def _of_release_1(folder: Path, present: set[str]) -> Iterator[str]:
     if FIT not in present or (fit := _fit_in(folder / FIT)) is None:
         return
     yield FIT
-    tables = [*summary_tables(fit.description.parts), *(f"check_{own}" for own in CHECK_TABLES)]
+    tables = [*summary_tables(fit.description.all_parts), *(f"check_{own}" for own in CHECK_TABLES)]
     tables += ["class_probabilities", "comparison", "prior_sensitivity"]
     when = (folder / FIT).stat().st_mtime
     for name in present & {f"{table}.csv" for table in tables if table != "labels"}:

@@ -8,7 +8,7 @@ import pandas as pd
 
 import bayeslca as bl
 from bayeslca.catalogue import FAMILIES
-from bayeslca.cli._arguments import AUTO, WITH_STATES, given
+from bayeslca.cli._arguments import AUTO, WITH_EITHER, WITH_STATES, given
 from bayeslca.cli._input import identifiers, names, remark
 from bayeslca.data.files import read_file
 from bayeslca.data.formulas import formula_columns
@@ -94,12 +94,19 @@ def _families(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[str, s
 def class_options(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[str, Any]:
     """For `lca`, or if there is a formula, for `rlca`."""
     families = _families(frame, arguments)
-    flags = ("counts", "known_classes", "select_items", "effect_sd")
-    options = given(arguments, (*flags, "class_formula", "item_formula", "drop_incomplete"))
+    options = given(arguments, ("known_classes", "select_items", "variances", "item_formula"))
+    options |= _for_either(frame, arguments)
     if arguments.levels:
         options["levels"] = _levels(frame, arguments.levels, families)
-    options["missing"] = _missing(frame, arguments)
     return options | {"items": _items(frame, arguments.items) or None, "families": families}
+
+
+def _for_either(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[str, Any]:
+    options = given(arguments, WITH_EITHER) | {"missing": _missing(frame, arguments)}
+    if sets := arguments.dependent:
+        is_word = sets in ([AUTO], ["all"])
+        options["dependent"] = sets[0] if is_word else [_items(frame, [own]) for own in sets]
+    return options
 
 
 def _levels(frame: pd.DataFrame, lists: list[list[str]], families: dict[str, str]) -> Any:
@@ -120,10 +127,8 @@ def _levels(frame: pd.DataFrame, lists: list[list[str]], families: dict[str, str
 
 def state_options(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[str, Any]:
     """For `rlcm`."""
-    options = given(arguments, ("counts", "max_states", *WITH_STATES))
-    options["missing"] = _missing(frame, arguments)
-    known = names(frame, arguments.known_states)
-    others = {*known, arguments.counts, arguments.must_link}
+    options = given(arguments, ("max_states", *WITH_STATES)) | _for_either(frame, arguments)
+    known, others = names(frame, arguments.known_states), _other_columns(frame, arguments)
     items = _items(frame, arguments.items) or [name for name in frame if name not in others]
     if known:
         columns(frame, known, "--known-states")

@@ -246,7 +246,7 @@ def _result(
 def given_classes(table: Prepared, codes: Ints) -> Estimate:
     """The maximum-likelihood parameters, with each row's class taken as known."""
     n_classes = len(table.classes)
-    state = State(flat_parts(table), n_classes, table.rows)
+    state = State(flat_parts(table, {}), n_classes, table.rows)
     people = np.zeros_like(state.weights)
     np.add.at(people, (codes, state.pattern_of_row), table.rows.counts)
     for _ in range(_M_STEPS if table.covariates.terms else 1):

@@ -1,6 +1,7 @@
 """Maximum likelihood for the latent class model, by EM from many starts."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+import inspect
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ import pandas as pd
 from bayeslca.arguments import at_least, generator, whole_number
 from bayeslca.arrays import CLASS, Floats, Ints
 from bayeslca.builders.choices import flat_parts
+from bayeslca.builders.states import state_parts
 from bayeslca.cluster._estimate import Estimate, ModelClustering, table_fit
 from bayeslca.cluster._inputs import require_distinct_rows
 from bayeslca.cluster._kmeans import leading_components, run_kmeans
@@ -18,14 +20,17 @@ from bayeslca.data.prepare import Prepared, prepare_given
 from bayeslca.engine.em import SAME_HEIGHT, Search, Start, search
 from bayeslca.engine.starts import few_people, with_known_rows
 from bayeslca.engine.state import State
-from bayeslca.errors import plural
+from bayeslca.errors import InputError, plural
+from bayeslca.parts.base import Factor
 from bayeslca.parts.blocks import Penalised
-from bayeslca.results.alerts import identifiable_parameters
 from bayeslca.results.classification import relative_entropy
+from bayeslca.results.identification import NOT_IDENTIFIED, shortfall
 
 _THRESHOLDS = (0, 1, 1.4, 1.7, 2, 2.3, 2.7, 3.5)  # standard errors of a class mean
 _BLEND = 3.0  # People spread over the whole table, who keep every answer possible in every class.
 _MANY_ITEMS = 30
+_WITH_STATES = ("rule", "profiles", "positive", "shared", "known_states", "count_known")
+_WITH_CLASSES = ("families", "levels", "known_classes", "variances", "item_formula", "penalty")
 _MOST_REDUCED_CELLS = 20_000_000
 
 
@@ -90,7 +95,7 @@ class MaximumLikelihood(ModelClustering):
 
 def em(
     data: Any,
-    n_classes: int,
+    n_classes: int | None = None,
     *,
     items: Sequence[Hashable] | None = None,
     families: str | Mapping[Any, str] | None = None,
@@ -106,6 +111,15 @@ def em(
     n_starts: int = 50,
     max_iterations: int = 5000,
     random_seed: Any = None,
+    dependent: Any = None,
+    trait: str | None = None,
+    q: Any = None,
+    rule: str = "or",
+    profiles: Any = None,
+    positive: Any = None,
+    shared: bool = False,
+    known_states: Any = None,
+    count_known: bool = False,
 ) -> MaximumLikelihood:
     """Fit the latent class model by maximum likelihood.
 
@@ -125,6 +139,11 @@ def em(
         The most EM steps from one start.
     random_seed : int or numpy.random.Generator, optional
         Makes the result repeatable.
+    dependent, trait
+        As for `bayeslca.lca`, but for ``"auto"``.
+    q, rule, profiles, positive, shared, known_states, count_known
+        As for `bayeslca.rlcm`, with a known ``q``, which takes the place of ``n_classes``. The
+        general rule's probabilities may fall with more states here, and a warning says if any do.
 
     Returns
     -------
@@ -139,6 +158,8 @@ def em(
             How many starts came within 0.01 of the best, and whether that one converged.
         ``prevalence``, ``profiles``, ``class_effects``, ``item_effects``
             The estimates. Class effects are log odds against the first class.
+        ``dependence``, ``loadings``, ``sensitivity``, ``specificity``, ``state_prevalence``, ...
+            Where the model has them, the estimates that `bayeslca.summary` would tabulate.
         ``penalty``, ``clustering_items``
             The penalty used, and the items whose means it did not make all equal.
 
@@ -150,19 +171,41 @@ def em(
     >>> round(result.log_likelihood, 1), result.n_parameters
     (-3104.7, 33)
     """
-    table = prepare_given(locals())
-    require_distinct_rows(table)
+    table, parts_for = _model(dict(locals()))
     n_starts = whole_number(n_starts, "n_starts", 1)
     max_iterations = whole_number(max_iterations, "max_iterations", 1)
     penalties, results = _penalties(table, penalty), []
     starts = draw_starts(table, n_starts, generator(random_seed))
-    for value, parts in [(value, flat_parts(table, variances, value)) for value in penalties]:
+    for value, parts in [(value, parts_for(value)) for value in penalties]:
         state = State(parts, len(table.classes), table.rows)
         found = search(state, starts, max_iterations)
         results.append(_result(table, state, found, value))
         # Under a stronger penalty, random starts may lose classes that this one has found.
         starts[-1] = partial(_as_found, state.weights)
     return min(results, key=lambda result: result.bic)
+
+
+def _model(given: dict[str, Any]) -> tuple[Prepared, Callable[[float], list[Factor]]]:
+    """The table, and the parts under each penalty."""
+    defaults = {name: own.default for name, own in inspect.signature(em).parameters.items()}
+    is_restricted = given["q"] is not None
+    for name in _WITH_CLASSES if is_restricted else _WITH_STATES:
+        if not (
+            given[name] is defaults[name]
+            or (np.isscalar(given[name]) and given[name] == defaults[name])
+        ):
+            raise InputError(
+                f"{name} {'does not go with' if is_restricted else 'needs'} q. Leave it out."
+            )
+    if not is_restricted:
+        require_distinct_rows(table := prepare_given(given))
+        return table, partial(flat_parts, table, given)
+    table, parts = state_parts(given, "Maximum likelihood")
+    if given["n_classes"] not in (None, len(table.classes)):
+        raise InputError(
+            f"The classes are the {len(table.classes):,} profiles here. Leave out n_classes."
+        )
+    return table, lambda _: [part.flattened(table.rows) for part in parts]
 
 
 def _as_found(weights: Floats, state: State) -> Floats:
@@ -181,7 +224,8 @@ def _result(table: Prepared, state: State, found: Search, penalty: float) -> Max
     order = np.arange(state.n_classes)
     free = np.setdiff1d(order, table.rows.known[table.rows.counts > 0])
     order[free] = free[np.argsort(-(state.weights * state.counts).sum(1)[free], kind="stable")]
-    state.permute(order)
+    if not state.parts[0].fixes_labels:
+        state.permute(order)
     log_likelihood, estimate = state.classify(), Estimate(table, state)
     people = (state.weights * state.counts).sum(axis=1)
     ties = [block.ties() for block in state.blocks if isinstance(block, Penalised)]
@@ -235,19 +279,18 @@ def _search_alerts(table: Prepared, found: Search, n_best: int) -> Iterator[str]
 
 def _model_alerts(table: Prepared, state: State) -> Iterator[str]:
     yield from (text for block in state.blocks for text in block.cautions(table.items))
+    if short := shortfall(state.parts, table):
+        yield (
+            f"{NOT_IDENTIFIED}: the table can fix only {short[1]} of its {short[0]} parameters, so "
+            "other estimates fit as well. Fit fewer classes, or add items."
+        )
+    if state.parts[0].fixes_labels:
+        return
     for name, people in zip(table.classes, (state.weights * state.counts).sum(1), strict=True):
         if people < min(3, 0.1 * state.counts.sum() / state.n_classes):
             yield f"{name} is empty or nearly so: it holds {people:.1f} rows. Try fewer classes."
     for k in np.setdiff1d(range(state.n_classes), state.weights.argmax(axis=0)[state.counts > 0]):
         yield f"{table.classes[k]} is the likeliest class of no row. Try fewer classes."
-    n_levels = [len(item.levels) for item in table.items]
-    if all(n_levels) and not table.covariates.terms and (table.rows.known < 0).all():
-        n_free = sum(part.n_parameters for part in state.parts)
-        if (n_fixed := identifiable_parameters(n_levels, state.n_classes)) < n_free:
-            yield (
-                f"The model is not identified: the table can fix only {n_fixed} of its {n_free} "
-                "parameters, so other estimates fit as well. Fit fewer classes, or add items."
-            )
 
 
 def draw_starts(table: Prepared, n_starts: int, rng: np.random.Generator) -> list[Start]:

@@ -19,6 +19,7 @@ from bayeslca.models.description import Description
 from bayeslca.results import display
 from bayeslca.results.effects import class_effects, item_effects
 from bayeslca.results.estimates import labelled, profile_draws
+from bayeslca.results.others import estimates_of_parts
 
 
 class Estimate(Fit):
@@ -32,9 +33,11 @@ class Estimate(Fit):
         self.classes = pd.Index(table.classes, name=CLASS)
         self.shape, self.n_draws = (1, 1), 1
         self.values = state.values()
+        people = (state.weights * state.counts).sum(axis=1)
+        self._derived = {"prevalence": people / people.sum()} | self.values
 
     def draws(self, name: str) -> Array:
-        return self.values[name][None, None]
+        return np.asarray(self._derived[name])[None, None]
 
     def probabilities(self, rows: Rows) -> Floats:
         """Rows × classes."""
@@ -69,6 +72,20 @@ class ModelClustering(Clustering):
         """Direct effects by item, level and term. Empty without an ``item_formula``."""
         index, values, *_ = item_effects(self._estimate)
         return pd.Series(values[0, 0], index, name="effect")
+
+    @cached_property
+    def _tables(self) -> dict[str, pd.Series]:
+        """What the parts estimate besides."""
+        own = self._estimate
+        found = {k: q for part in own.description.parts for k, q in part.label_free(own).items()}
+        found |= estimates_of_parts(own, 0)
+        found.pop("class_effects", None)
+        return {name: pd.Series(q.draws[0, 0], q.index, name=name) for name, q in found.items()}
+
+    def __getattr__(self, name: str) -> pd.Series:
+        if name.startswith("_") or name not in self._tables:
+            raise AttributeError(f"This result has no attribute {name!r}.")
+        return self._tables[name]
 
     def class_probabilities(self, data: Any = None) -> pd.DataFrame:
         """Each row's probability of belonging to each class, at the estimates.
@@ -111,6 +128,12 @@ class ModelClustering(Clustering):
             first_lines("Class profiles", as_cells(profiles), "profiles"),
             display.Section(f"Log odds against {self._classes[0]}", as_cells(self.class_effects)),
             first_lines("Direct effects", as_cells(self.item_effects.to_frame()), "item_effects"),
+            *(
+                first_lines(
+                    name.capitalize().replace("_", " "), as_cells(own.to_frame("estimate")), name
+                )
+                for name, own in self._tables.items()
+            ),
         ]
 
 

@@ -192,9 +192,9 @@ class _Task:
         with ONE_FIT_A_PROCESS:
             return self._fit(n_classes)
 
-    def peak(self, n_classes: int) -> MaximumLikelihood:
-        """The maximum-likelihood fit, which is the same every time."""
-        shared = {name: self.building[name] for name in self.building.keys() & _keywords(em)}
+    def peak(self, n_classes: int, **learnt: Any) -> MaximumLikelihood:
+        """The maximum-likelihood fit, with any structure that the Bayesian one has ``learnt``."""
+        shared = {k: self.building[k] for k in self.building.keys() & _keywords(em)} | learnt
         rng = self._generators(n_classes)[0]
         return em(self.data, n_classes, n_starts=self.n_starts, random_seed=rng, **shared)
 
@@ -202,7 +202,7 @@ class _Task:
         return np.random.default_rng([*self.entropy, n_classes]).spawn(3)
 
     def _fit(self, n_classes: int) -> Candidate:
-        peak, rngs = self.peak(n_classes), self._generators(n_classes)
+        rngs = self._generators(n_classes)
         builder = lca if self.building.keys() <= _keywords(lca) else rlca
         with warnings.catch_warnings():
             for text in self.said:
@@ -210,6 +210,8 @@ class _Task:
             model = builder(self.data, n_classes, **self.building)
         idata = uninterrupted(sample(model, random_seed=rngs[1], **self.sampling))
         loo, result = leave_one_out(fit := Fit(idata)), summary(idata)
+        learnt = {k: v for part in fit.description.parts for k, v in part.learnt(fit).items()}
+        peak = self.peak(n_classes, **learnt)
         tables = (result.prevalence, result.profiles, result.class_effects, result.item_effects)
         r_hat = float(np.fmax.reduce([table["r_hat"].max() for table in tables]))
         ess = float(np.fmin.reduce([table["ess_bulk"].min() for table in tables]))
@@ -235,7 +237,11 @@ class _Task:
         except InputError as error:
             doubts.append(str(error))
         doubts += [f"{warning} (Maximum likelihood.)" for warning in of_peak]
-        return Candidate(idata, loo, figures, doubts, result.notes)
+        notes = [own for own in result.notes if not any(repr(v) in own for v in learnt.values())]
+        notes += [
+            f"Maximum likelihood takes {k} as each Bayesian fit has learnt it." for k in learnt
+        ]
+        return Candidate(idata, loo, figures, doubts, notes)
 
 
 def _tested(

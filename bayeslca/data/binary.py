@@ -27,7 +27,9 @@ def as_binary(items: Sequence[Item], positive: Any) -> tuple[Item, ...]:
     wanted = by_item(positive, [item.name for item in items], "positive")
     pairs = list(dict.fromkeys(item.levels for item in items if len(item.levels) == 2))
     levels = (_ordered(item, pairs, plain(wanted.get(item.name))) for item in items)
-    return tuple(replace(item, levels=own) for item, own in zip(items, levels, strict=True))
+    return tuple(
+        replace(item, levels=own, order=()) for item, own in zip(items, levels, strict=True)
+    )
 
 
 def _ordered(item: Item, pairs: Sequence[Levels], positive: Hashable) -> Levels:

@@ -147,7 +147,7 @@ def prepare(
     if dropped.any():
         n_dropped = plural(int(row_counts[dropped].sum()), "row")
         notes.insert(0, f"Dropped {n_dropped} with missing covariates, of {row_counts.sum():,}.")
-    if n_classes == 1 and used.get(class_formula):
+    if n_classes == 1 and used.get(class_formula) and not binary:
         notes.append("With one class, class_formula has nothing to predict.")
     everywhere = [
         name

@@ -50,6 +50,10 @@ class Rows:
         values = self.values
         return np.asarray(~np.isnan(values) if values.dtype.kind == "f" else values >= 0)
 
+    def codes(self, columns: Iterable[int]) -> Ints:
+        """Rows × these items, which have levels: the answers' positions, with -1 for missing."""
+        return np.asarray(np.fmax(self.values[:, list(columns)], -1), np.int32)
+
     @property
     def is_blank(self) -> Bools:
         """The rows that say nothing: they have no answer, and nothing is known of their class."""

@@ -17,8 +17,9 @@ import numpy as np
 
 from bayeslca.arrays import Floats, Ints, Point
 from bayeslca.engine.chain import FiniteChain
-from bayeslca.engine.pace import Pace
+from bayeslca.executors import one_blas_thread
 from bayeslca.numerics.random import Stream, new_stream
+from bayeslca.numerics.regression import SAMPLE, TUNE
 
 _BATCH_WORK = 1e8  # nanoseconds; the progress bar and Ctrl-C wait for a batch
 _BATCH_VALUES = 2_000_000
@@ -27,9 +28,13 @@ _BATCH_VALUES = 2_000_000
 class Runner(Protocol):
     """One chain's own values. A *draw* is a flat vector, in whatever form its chain likes."""
 
-    draw: Floats
+    @property
+    def draw(self) -> Floats:
+        """Of the right length."""
 
-    def run(self, stream: Stream, n_draws: int, n_sweeps: int, n_threads: int = 1) -> Floats:
+    def run(
+        self, stream: Stream, n_draws: int, n_sweeps: int, n_threads: int = 1, task: int = SAMPLE
+    ) -> Floats:
         """Make draws from the present one onwards, the same on any number of threads."""
 
 
@@ -50,7 +55,11 @@ class BatchedChain(FiniteChain):
 
     @abstractmethod
     def allocator(self) -> Callable[[Floats, Stream], Ints]:
-        """A function from draws to draws × rows classes."""
+        """A function from draws to draws × rows classes, for one thread."""
+
+    def divergences(self, draws: Floats) -> Floats:
+        """Each draw's `n_divergent`."""
+        return np.zeros(len(draws))
 
 
 class Batch(NamedTuple):
@@ -65,8 +74,7 @@ class Ahead:
     """Makes each chain's batches, which wait in `waiting` in the chains' order."""
 
     def __init__(self, chain: BatchedChain, sweeps: int | None, allocating: bool) -> None:
-        self._chain, self._sweeps = chain, sweeps
-        self._allocator = chain.allocator() if allocating else None
+        self._chain, self._sweeps, self._allocating = chain, sweeps, allocating
         self.stop, self.n_steps = threading.Event(), 0
         self.waiting: list[Iterator[Batch]] = []
 
@@ -77,7 +85,7 @@ class Ahead:
         """Start one chain for each generator. Spare cores share out the rows."""
         self.n_steps, interval = tune + draws, sys.getswitchinterval()
         n_threads = max(cores // len(rngs), 1)
-        with ThreadPoolExecutor(cores) as pool:
+        with one_blas_thread(), ThreadPoolExecutor(cores) as pool:
             try:
                 # Or a chain would wait 5 ms for the interpreter whenever it needs it.
                 sys.setswitchinterval(min(interval, 2e-4))
@@ -94,17 +102,19 @@ class Ahead:
         self, runner: Runner, rng: np.random.Generator, tune: int, n_threads: int
     ) -> Iterator[Batch]:
         chain, length = self._chain, len(runner.draw)
-        pace, done = Pace(chain.work, chain.most_work, self._sweeps, batched=True), 0
+        pace, done = chain.pace(self._sweeps, batched=True), 0
+        allocator = chain.allocator() if self._allocating else None
         stream, allocating = new_stream(rng), new_stream(rng)
         while done < self.n_steps and not self.stop.is_set():
             sweeps = pace.sweeps
             affordable = min(_BATCH_WORK / (sweeps * chain.work), _BATCH_VALUES / length)
             wanted = min(tune - done, pace.steady_for) if done < tune else self.n_steps - done
-            draws = runner.run(stream, min(wanted, max(int(affordable), 8)), sweeps, n_threads)
+            n_draws = min(wanted, max(int(affordable), 8 if affordable > 1 else 1))
+            draws = runner.run(stream, n_draws, sweeps, n_threads, TUNE if done < tune else SAMPLE)
             for by_class in chain.by_class(draws) if done < tune else ():
                 pace.observe(by_class)
             done += len(draws)
-            allocations = self._allocator(draws, allocating) if self._allocator else None
+            allocations = allocator(draws, allocating) if allocator else None
             yield Batch(draws, allocations, sweeps)
 
 

@@ -7,6 +7,7 @@ from bayeslca.data.rows import Rows
 from bayeslca.numerics import classes
 from bayeslca.numerics.classes import Members, new_members
 from bayeslca.numerics.random import Stream
+from bayeslca.numerics.tape import call
 
 
 class Assignment:
@@ -20,23 +21,31 @@ class Assignment:
         self.counts, self._links = patterns.counts.astype(np.float64), patterns.links()
         self.members = new_members(len(patterns), int((patterns.counts == 1).sum()), n_classes)
         self.scratch = np.empty((3, len(patterns)))
+        self.is_taped = not len(self._links)
+        """Whether its methods do nothing but `call` kernels."""
 
     def classify(self, weights: Floats, log_likelihood: Floats) -> None:
         """Replace log weights by probabilities, and give each pattern's part of the likelihood."""
         if len(self._links):
             classes.pool_linked(weights, self._links)
-        classes.normalise(weights, log_likelihood, self.scratch[0])
+        call(classes.normalise, weights, log_likelihood, self.scratch[0])
         if len(self._links):  # A linked group's log-likelihood is counted once.
             log_likelihood[self._links[:, 0]] = 0.0
 
+    def expect(self, weights: Floats, members: Members, height: Floats) -> None:
+        """From log weights to the expected members. The log-likelihood is added to the height."""
+        self.classify(weights, self.scratch[1])
+        call(classes.share_out, weights, self.counts, self.scratch[1], members.people, height)
+
     def draw_members(self, stream: Stream, weights: Floats, overrelax: bool) -> Members:
         """Draw everyone's class, overwriting the log weights. Linked rows need their own chain."""
-        classes.draw_members(stream, weights, self.counts, self.members, self.scratch, overrelax)
+        arrays = (weights, self.counts, self.members, self.scratch)
+        call(classes.draw_members, stream, *arrays, overrelax)
         return self.members
 
     def draw_allocations(self, stream: Stream, weights: Floats, pattern: Ints, out: Ints) -> None:
         """Draw a class for each row, given its ``pattern``, just after `classify`."""
-        classes.draw_allocations(stream, weights, pattern, out)
+        call(classes.draw_allocations, stream, weights, pattern, out)
         if len(self._links):
             row = np.empty(len(self.counts), np.intp)
             row[pattern] = np.arange(len(pattern))  # A linked row is a pattern of its own.

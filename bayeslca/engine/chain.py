@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from bayeslca.arrays import ALLOCATION, Floats, Ints, Point
-from bayeslca.engine.regions import Guide
+from bayeslca.engine.pace import Pace
+from bayeslca.engine.regions import Guide, Region
 from bayeslca.engine.starts import best_of_short_runs, start_from_em
 from bayeslca.engine.state import State
 from bayeslca.numerics.random import Stream, new_stream
@@ -19,6 +20,10 @@ class Chain(ABC):
     work: float
     """Roughly the nanoseconds that a sweep takes. It is a count, so any machine agrees."""
 
+    decorrelates = False
+    """Whether one sweep gives a nearly independent draw, as a trajectory of NUTS does."""
+    n_divergent = 0
+    """How many such trajectories went astray in the last `advance`."""
     guide: Guide | None = None
     """The solution to sample, if a search has found it."""
 
@@ -37,6 +42,10 @@ class Chain(ABC):
     def most_work(self) -> float:
         """The most work for one draw, however slowly the chain mixes."""
         return max(6e6, 10 * self.work)
+
+    def pace(self, fixed: int | None, batched: bool = False) -> Pace:
+        """A new one, which chooses the sweeps for each draw unless they are ``fixed``."""
+        return Pace(self.work, self.most_work, fixed, batched, self.decorrelates)
 
     @abstractmethod
     def start(self, rng: np.random.Generator, brief: bool = False) -> None:
@@ -75,7 +84,7 @@ class FiniteChain(Chain):
 
     def __init__(self, state: State, groups: Ints) -> None:
         self.state, self.work, self._groups = state, state.work, groups
-        pairs = itertools.combinations(range(len(groups)), 2)
+        pairs = itertools.combinations(range(0 if state.parts[0].fixes_labels else len(groups)), 2)
         self.unlike_pairs = [(a, b) for a, b in pairs if groups[a] != groups[b]]
 
     def reset(self) -> None:
@@ -100,8 +109,14 @@ class FiniteChain(Chain):
         return self.state.is_blank(point)
 
     def advance(self, rng: np.random.Generator, n_sweeps: int, task: int) -> None:
+        self.advance_within(self.guide and self.guide.region, rng, n_sweeps, task)
+
+    def advance_within(
+        self, region: Region | None, rng: np.random.Generator, n_sweeps: int, task: int
+    ) -> None:
+        """Run sweeps, and undo them if they end outside the ``region``."""
         stream, before = new_stream(rng), Point()
-        if region := self.guide and self.guide.region:
+        if region:
             self.state.write(before)
         # Sometimes skipped, or a swap that is always accepted would make the chain periodic.
         if self.unlike_pairs and rng.random() < 0.8:

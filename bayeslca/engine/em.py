@@ -1,7 +1,7 @@
 """EM from many starts, hastened by squared extrapolation (Varadhan and Roland 2008).
 
 The extrapolation acts on the class probabilities and not on the parameters, so it needs to know
-nothing about the items' families.
+nothing about the items' families. A model without an exact M step climbs its gradient instead.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeslca.arrays import Floats
+from bayeslca.arrays import Floats, Point
 from bayeslca.engine.state import State
 from bayeslca.numerics.classes import extrapolate
 from bayeslca.parts.blocks import Penalised
@@ -20,6 +20,7 @@ SAME_HEIGHT = 0.01
 
 _ROUGH, _FINE = 1e-6, 1e-10  # The gains at which a start, and then the best one, has arrived.
 _SCREENING, _FINISHING = (0.02, 45), (1e-4, 1500)  # The same for `highest`, with the most steps.
+_SHORTER = 10  # A step up the gradient gains about this much less than a cycle of EM.
 
 Start = Callable[[State], Floats]
 """Gives the classes × patterns weights of a first M step."""
@@ -37,33 +38,34 @@ class Search(NamedTuple):
 
 def search(state: State, starts: Sequence[Start], max_iterations: int) -> Search:
     """Climb from each start, and leave the state at the highest maximum."""
-    steps, path = _steps(state), np.empty((5, *state.weights.shape))
+    path = np.empty((5, *state.weights.shape))
     heights, best, top = np.empty(len(starts)), 0, (False, -np.inf)
-    kept = np.empty_like(state.weights)
+    kept, point = np.empty_like(state.weights), Point()
     for start, draw in enumerate(starts):
         state.reset()
         path[0] = draw(state)
-        height = _climb(steps, path, state.counts, _ROUGH, max_iterations, top[1])[0]
+        height = _from(state, path, _ROUGH, max_iterations, top[1])[0]
         sound = not any(block.is_degenerate() for block in state.blocks)
         heights[start] = height if sound else np.nan
         if (sound, height) > top:
             best, top, kept[:] = start, (sound, height), path[0]
+            state.write(point) if state.needs_gradient else None
     state.reset()
     path[0] = kept
-    heights[best], converged = _climb(steps, path, state.counts, _FINE, max_iterations, -np.inf)
+    heights[best], converged = _from(state, path, _FINE, max_iterations, start=point)
     state.classify()
     return Search(heights, converged)
 
 
 def highest(state: State, starts: Sequence[Start]) -> float:
     """Nearly the highest that `search` would reach, sooner: only the best fifth go all the way."""
-    steps, path = _steps(state), np.empty((5, *state.weights.shape))
+    path = np.empty((5, *state.weights.shape))
     kept: list[tuple[tuple[bool, float], Floats]] = []
 
     def run(first: Callable[[], Floats], tolerance: float, most: int) -> tuple[bool, float]:
         state.reset()
         path[0] = first()
-        height = _climb(steps, path, state.counts, tolerance, most, -np.inf)[0]
+        height = _from(state, path, tolerance, most)[0]
         return not any(block.is_degenerate() for block in state.blocks), height
 
     for draw in starts:
@@ -74,11 +76,31 @@ def highest(state: State, starts: Sequence[Start]) -> float:
 
 def climb(state: State, tolerance: float, max_iterations: int) -> float:
     """Go uphill from the state's own values, classify there, and return the log-likelihood."""
+    if state.needs_gradient:
+        state.surface.climb(tolerance / _SHORTER, max_iterations)
+        return state.classify()
     path = np.empty((5, *state.weights.shape))
     state.classify()
     path[0] = state.weights
-    _climb(_steps(state), path, state.counts, tolerance, max_iterations, -np.inf)
+    _from(state, path, tolerance, max_iterations)
     return state.classify()
+
+
+def _from(
+    state: State,
+    path: Floats,
+    tolerance: float,
+    most: int,
+    top: float = -np.inf,
+    start: Point | None = None,
+) -> tuple[float, bool]:
+    """As `_climb`. A climb by gradients begins at any ``start``, or else after some rough EM."""
+    if not state.needs_gradient:
+        return _climb(_steps(state), path, state.counts, tolerance, most, top)
+    state.read(start) if start else _steps(state)(path[:4])
+    arrived = state.surface.climb(tolerance / _SHORTER, most)
+    height, path[0] = state.classify(), state.weights
+    return height, arrived
 
 
 def _steps(state: State) -> Steps:
@@ -88,7 +110,7 @@ def _steps(state: State) -> Steps:
             height, path[t] = state.classify(), state.weights
         return height + sum(own.log_prior() for own in state.blocks if isinstance(own, Penalised))
 
-    return partial(state.fused.em_steps, state) if state.fused else steps
+    return partial(state.fused, state) if state.fused else steps
 
 
 def _climb(

@@ -27,14 +27,20 @@ class Pace:
     """
 
     def __init__(
-        self, work: float, most_work: float, fixed: int | None = None, batched: bool = False
+        self,
+        work: float,
+        most_work: float,
+        fixed: int | None = None,
+        batched: bool = False,
+        decorrelates: bool = False,
     ) -> None:
         self._least = math.ceil(_FREE / work)
         budgets = (_SLIGHT, min(_CHEAP, most_work), most_work)
         slight, cheap, dear = (math.ceil(budget / work) for budget in budgets)
         # Two e-folding times give nearly independent draws; half of one gives enough.
-        self._aims = ((3, slight / 3 if batched else slight), (2, cheap), (0.5, dear))
-        self.sweeps = fixed or max(self._least, min(10, cheap))
+        self._aims = [(3, slight / 3 if batched else slight), (2, cheap), (0.5, dear)]
+        self._aims = self._aims[2:] if decorrelates else self._aims
+        self.sweeps = fixed or max(self._least, 1 if decorrelates else min(10, cheap))
         self._seen = _WINDOW_ENDS[-1] if fixed else 0
         self._window: list[Floats] = []
 

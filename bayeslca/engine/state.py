@@ -1,18 +1,23 @@
 """One set of values for all of a model's parameters, bound to the distinct patterns of its rows."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
-from typing import Any
+from contextlib import contextmanager
+from functools import cached_property, partial
+from typing import Any, cast
 
 import numpy as np
 
 from bayeslca.arrays import Array, Bools, Floats, Ints, Point, exchange
 from bayeslca.data.rows import Rows
 from bayeslca.engine.assignment import Assignment
+from bayeslca.engine.surface import Surface
+from bayeslca.numerics import entries
 from bayeslca.numerics.classes import Members, new_members
+from bayeslca.numerics.draws import run_sweeps
 from bayeslca.numerics.random import Stream, uniform
+from bayeslca.numerics.tape import Tape
 from bayeslca.parts.base import Factor
-from bayeslca.parts.blocks import Block, Fused
+from bayeslca.parts.blocks import Block, Shortcut, Smooth, Taped
 
 Draws = Mapping[str, Array]
 """Each parameter as draws × ..."""
@@ -27,7 +32,8 @@ class State:
 
     def __init__(self, parts: Sequence[Factor], n_classes: int, rows: Rows) -> None:
         patterns, self.pattern_of_row = rows.patterns()
-        self.parts, self.patterns, self.n_classes = parts, patterns, n_classes
+        self.parts: Sequence[Any] = parts
+        self.patterns, self.n_classes = patterns, n_classes
         self.parameters = [name for part in parts for name in part.parameters]
         # Sweeps and starts need every term to be a `Block`. Classifying and EM do not.
         self.blocks: list[Any] = [part.bind(patterns) for part in parts]
@@ -38,6 +44,12 @@ class State:
         self.offset = np.where(possible, 0.0, -np.inf)
         self.weights = np.empty_like(self.offset)
         self.pattern_log_likelihood = np.empty(len(patterns))
+        self._stream, self._tapes = np.zeros(1, np.uint64), dict[int, list[Tape]]()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: own for k, own in vars(self).items() if k not in ("surface", "shortcut")} | {
+            "_tapes": {}
+        }
 
     @property
     def can_move(self) -> bool:
@@ -45,16 +57,41 @@ class State:
         return all(isinstance(term, Block) for term in self.blocks)
 
     @cached_property
-    def fused(self) -> Fused | None:
-        """The blocks' fast path, if they have one."""
+    def is_taped(self) -> bool:
+        """Whether whole Gibbs sweeps can be put on a tape."""
+        return self.assignment.is_taped and all(isinstance(own, Taped) for own in self.blocks)
+
+    @cached_property
+    def needs_gradient(self) -> bool:
+        """Whether EM and Gibbs sweeps will not do, so that the state moves on its `surface`."""
+        return not all(getattr(block, "has_moves", True) for block in self.blocks)
+
+    @cached_property
+    def surface(self) -> Surface:
+        """The log posterior as a function of all parameters."""
+        return Surface(self)
+
+    @cached_property
+    def shortcut(self) -> Shortcut | None:
+        """The blocks' own, if each row may be in any class, whatever the others are in."""
+        is_plain = type(self.assignment) is Assignment and self.assignment.is_taped
+        if is_plain and not self.offset.any() and all(isinstance(b, Smooth) for b in self.blocks):
+            return cast(Smooth, self.blocks[-1]).shortcut(self)
+        return None
+
+    @cached_property
+    def fused(self) -> Callable[["State", Floats], float] | None:
+        """The blocks' fast path for EM, if they have one."""
         return self.blocks[-1].fused(self) if type(self.assignment) is Assignment else None
 
     @property
     def work(self) -> float:
         """Roughly the nanoseconds that a sweep takes. It is a count, so any machine agrees."""
+        if self.shortcut:
+            return self.shortcut.slope_work if self.needs_gradient else self.shortcut.sweep_work
         n_repeated = len(self.counts) - self.assignment.members.n_single
         drawing = self.n_classes * (1.5 * len(self.counts) + 25 * n_repeated)
-        dispatch = 0 if self.fused else 3000 * len(self.blocks)
+        dispatch = 0 if self.is_taped else 3000 * len(self.blocks)
         return drawing + dispatch + sum(block.work for block in self.blocks)
 
     def everyone(self) -> Members:
@@ -110,7 +147,17 @@ class State:
 
     def twin(self) -> "State":
         """A state on the same patterns, with values of its own."""
-        return State(self.parts, self.n_classes, self.patterns)
+        twin = type(self)(self.parts, self.n_classes, self.patterns)
+        twin.pattern_of_row = twin.pattern_of_row[self.pattern_of_row]
+        return twin
+
+    def twin_at(self, point: Point) -> "State":
+        """A `twin` at this point, whose blocks have adapted to its neighbourhood."""
+        (twin := self.twin()).read(point)
+        twin.classify()
+        twin.maximise(twin.weights * twin.counts)
+        twin.read(point)
+        return twin
 
     def permute(self, order: Ints) -> None:
         """Give class ``k`` the parameters that class ``order[k]`` had."""
@@ -140,13 +187,33 @@ class State:
 
     def sweep(self, stream: Stream, n_sweeps: int, task: int) -> None:
         """Run Gibbs sweeps: the classes given the parameters, then each block given the classes."""
-        if self.fused:
-            return self.fused.sweeps(self, stream, n_sweeps)
+        if self.is_taped:
+            with self.taped_sweeps(stream, task) as (first, later):
+                return run_sweeps(first, later, n_sweeps)
         for sweep in range(n_sweeps):
-            self.fill_log_weights()
-            members = self.assignment.draw_members(stream, self.weights, sweep > 0)
-            for block in self.blocks:
-                (block.overrelax if sweep else block.update)(members, stream, task)
+            self._sweep(stream, sweep > 0, task)
+
+    def _sweep(self, stream: Stream, overrelax: bool, task: int) -> None:
+        """Over-relaxing both halves carries the chain along ridges, where it would diffuse.
+
+        The first sweep is plain, so that nothing depends on earlier classes.
+        """
+        if self.shortcut:
+            return self.shortcut.sweep(stream, overrelax, task)
+        self.fill_log_weights()
+        members = self.assignment.draw_members(stream, self.weights, overrelax)
+        for block in self.blocks:
+            (block.overrelax if overrelax else block.update)(members, stream, task)
+
+    @contextmanager
+    def taped_sweeps(self, stream: Stream, task: int) -> Iterator[list[Ints]]:
+        """The tapes of a first sweep and of a later one, which meanwhile draw from the stream."""
+        if task not in self._tapes:
+            steps = (partial(self._sweep, self._stream, later, task) for later in (False, True))
+            self._tapes[task] = list(map(Tape, steps))
+        self._stream[:] = stream
+        yield [tape.words for tape in self._tapes[task]]
+        stream[:] = self._stream
 
     def swap_labels(self, stream: Stream, pair: Sequence[int]) -> None:
         """Propose to exchange two classes' parameters, and accept by Metropolis' rule.
@@ -162,7 +229,7 @@ class State:
 
     def fill_log_weights(self) -> None:
         """Set ``weights`` to the sum of the parts' terms."""
-        self.weights[...] = self.offset
+        entries.copy(self.offset, self.weights)
         for block in self.blocks:
             block.add_log_weights(self.weights)
 
@@ -171,6 +238,8 @@ class State:
     auxiliary: tuple[str, ...] = ()
     """The model's variables on whose values the data's probability does not depend."""
 
+    is_weighable = True
+    """Whether its parameters keep their meaning from draw to draw, as a bridge needs."""
     has_own_starts = False
     """Whether it has a way to `settle`."""
 

@@ -7,12 +7,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pymc as pm
 
-from bayeslca.arrays import Array, Floats, Ints
+from bayeslca.arrays import Array, Floats, Ints, Point
 from bayeslca.data.items import Item
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
+from bayeslca.numerics import entries
 from bayeslca.numerics.effects import Effects
 from bayeslca.parts.base import Family, Resizable
+from bayeslca.parts.blocks import Slopes, Smooth, Taped
 from bayeslca.parts.distributions import scale_all
 from bayeslca.parts.statements import Effect, EffectScale, Stated
 
@@ -31,6 +33,29 @@ def bind_effects(terms: Terms, prior_sd: Floats, rows: Rows) -> Effects:
     first = np.cumsum([0, *map(len, terms)])
     covariates = np.ascontiguousarray(rows.covariates.T)
     return Effects(covariates, first, covariate, np.zeros(len(covariate)), prior_sd)
+
+
+class EffectsBlock(Taped, Smooth):
+    """What the blocks of a `LinearFamily` do with its ``effects``."""
+
+    def __init__(self, family: "LinearFamily", rows: Rows) -> None:
+        self._effect_names = family.effect_names
+        self._columns, self._effect_columns = np.array(family.columns), family.effect_columns
+        self.effects = bind_effects(family.terms, np.array(family.effect_sd), rows)
+
+    def read(self, point: Point) -> None:
+        for name in self._effect_names:
+            entries.copy(entries.doubles(point[name]), self.effects.value)
+
+    def by_effect(self, slopes: Slopes) -> Floats:
+        """Add the effects' prior, and give their part of the gradient."""
+        sds = np.repeat(self.effects.prior_sd, np.diff(self.effects.first))
+        for name in self._effect_names:
+            entries.add_normal_prior(
+                self.effects.value, 0, sds, slopes.gradient[name], slopes.height
+            )
+            return slopes.gradient[name]
+        return np.zeros(0)
 
 
 @dataclass(frozen=True)

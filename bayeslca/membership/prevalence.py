@@ -14,9 +14,11 @@ from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
 from bayeslca.numerics.classes import Members, class_sizes
+from bayeslca.numerics.entries import add_by_class
 from bayeslca.numerics.random import Stream
+from bayeslca.numerics.tape import call
 from bayeslca.parts.base import Membership
-from bayeslca.parts.blocks import Block
+from bayeslca.parts.blocks import Block, Slopes, Smooth, Taped
 from bayeslca.parts.dirichlet import DirichletBlock
 from bayeslca.parts.distributions import TRACE, scale_all
 from bayeslca.parts.statements import Stated
@@ -80,10 +82,14 @@ class PrevalenceBlock(DirichletBlock):
         return [self.vectors.log_p.T]
 
     def add_log_weights(self, out: Floats) -> None:
-        out += self.vectors.log_p.T
+        add_by_class(self.vectors.log_p, out)
+
+    @property
+    def shares(self) -> "PrevalenceBlock":
+        return self
 
     def count(self, members: Members) -> None:
-        class_sizes(members, self.vectors.counts[0])
+        call(class_sizes, members, self.vectors.counts[0])
 
     def values(self) -> list[Array]:
         return [np.exp(self.vectors.log_p[0])]
@@ -132,7 +138,7 @@ class FixedPrevalence(Membership):
         return self
 
 
-class FixedBlock(Block):
+class FixedBlock(Taped, Smooth):
     """Nothing to update. A swap of labels moves the components and leaves the weights."""
 
     def __init__(self, weights: tuple[float, ...], n_patterns: int) -> None:
@@ -144,7 +150,13 @@ class FixedBlock(Block):
         return []
 
     def add_log_weights(self, out: Floats) -> None:
-        out += self._log_weights
+        add_by_class(self._log_weights, out)
+
+    @property
+    def held(self) -> list[Floats]:
+        return []
+
+    def differentiate(self, members: Members, slopes: Slopes) -> None: ...
 
     def update(self, members: Members, stream: Stream, task: int) -> None: ...
     def reset(self) -> None: ...

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,11 +15,13 @@ from bayeslca.data.labels import pack_index, tuples
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.engine.chain import Chain, FiniteChain
+from bayeslca.engine.gradient import GradientChain
 from bayeslca.engine.state import Scorer, State, StateMaker
+from bayeslca.engine.taped import TapedChain
 from bayeslca.errors import InputError
 from bayeslca.parts.base import Factor, Family, Membership, Part
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """The version of the stored description and of the variables beside it; see docs/reporting.md."""
 
 ROW = "row"
@@ -64,6 +66,11 @@ class Description:
         return tuple(part for part in self.parts if isinstance(part, Family))
 
     @property
+    def all_parts(self) -> tuple[Part, ...]:
+        """The parts, and those within them."""
+        return tuple(own for part in self.parts for own in (part, *part.within))
+
+    @property
     def factors(self) -> tuple[Factor, ...]:
         """The membership, and then the families."""
         return (self.membership, *self.families)
@@ -92,9 +99,11 @@ class Description:
 
     def chain(self, rows: Rows) -> Chain:
         """The Markov chain that a part offers, or else the engine's own."""
-        return _first(part.chain(self, rows) for part in self.parts) or FiniteChain(
-            self.state_maker(rows)(self.factors, len(self.classes), rows), self.exchangeable(rows)
-        )
+        if offered := _first(part.chain(self, rows) for part in self.parts):
+            return cast(Chain, offered)
+        state = self.state_maker(rows)(self.factors, len(self.classes), rows)
+        kind = TapedChain if state.is_taped and type(state) is State else FiniteChain
+        return (GradientChain if state.needs_gradient else kind)(state, self.exchangeable(rows))
 
     def scorer(self, rows: Rows) -> Scorer:
         """Likewise, what scores these rows under many draws."""

@@ -27,11 +27,11 @@ class Cells(NamedTuple):
     table: Floats  # scratch, classes × cells
 
 
-def group_items(codes: Ints, n_levels: Ints, n_classes: int) -> Cells:
+def group_items(codes: Ints, n_levels: Ints, n_classes: int, most: int = _MOST_CELLS) -> Cells:
     """Recode patterns × items ``codes`` (-1 for missing) as cells."""
     radix = n_levels + (codes < 0).any(axis=0)
     # A table is worth its upkeep only while it is much shorter than the list of patterns.
-    limit = min(len(codes) // 8, _MOST_CELLS)
+    limit = min(len(codes) // 8, most)
     cells: list[Ints] = []
     first_item: list[int] = []
     sizes: list[int] = []
@@ -45,7 +45,8 @@ def group_items(codes: Ints, n_levels: Ints, n_classes: int) -> Cells:
         sizes[-1] *= int(radix[item])
     first_cell = np.cumsum([0, *sizes])
     return Cells(
-        np.array(cells) + first_cell[:-1, None].astype(np.uint32),
+        np.array(cells, np.uint32).reshape(len(sizes), len(codes))
+        + first_cell[:-1, None].astype(np.uint32),
         np.array([*first_item, len(radix)]),
         first_cell,
         np.cumsum([0, *n_levels]),

@@ -67,6 +67,20 @@ def normalise(weights: Floats, log_total: Floats, scratch: Floats) -> None:
             weights[k, i] *= scratch[i]
 
 
+@summing_kernel
+def share_out(
+    probabilities: Floats, counts: Floats, log_likelihood: Floats, people: Floats, height: Floats
+) -> None:
+    """Fill the patterns × classes ``people``, and add the log-likelihood to ``height[0]``."""
+    n_classes, total = np.uint64(len(probabilities)), 0.0
+    for k in range(n_classes):
+        for i in range(np.uint64(len(counts))):
+            people[i * n_classes + k] = probabilities[k, i] * counts[i]
+    for i in range(len(counts)):
+        total += counts[i] * log_likelihood[i]
+    height[0] += total
+
+
 @kernel
 def draw_members(
     stream: Stream,

@@ -82,5 +82,6 @@ def _source_digest(module_name: str) -> str:
     }
     # No kernel reaches into the data layer, so an edit there need compile nothing again.
     imported = sorted(o for o in origins - {module_name} if re.match(r"bayeslca\.(?!data\.)", o))
-    text = inspect.getsource(module) + "".join(map(_source_digest, imported))
+    # Two versions of Numba that share a folder would load each other's machine code.
+    text = numba.__version__ + inspect.getsource(module) + "".join(map(_source_digest, imported))
     return hashlib.sha256(text.encode()).hexdigest()[:8]

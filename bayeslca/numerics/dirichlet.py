@@ -146,6 +146,45 @@ def to_simplex(log_p: Floats, starts: Ints, free: Floats) -> None:
 
 
 @kernel
+def differentiate_dirichlets(
+    vectors: Dirichlets, starts: Ints, gradient: Floats, height: Floats
+) -> None:
+    """Add the slopes by ``free``, as in `from_simplex`, of the prior and the counts.
+
+    The counts may be any function's slopes by the log probabilities. The prior is added to the
+    ``height``, with the transform's Jacobian.
+    """
+    n_rows, n_vectors, last = gradient.shape
+    prior, counts, _, log_p, scratch = vectors
+    for k in range(n_rows):
+        chance, value = scratch[0], 0.0
+        for r in range(len(chance)):
+            chance[r] = exp(log_p[k, r])
+        for m in range(n_vectors):
+            start, total = starts[m], 0.0
+            for r in range(start, start + last + 1):
+                total += prior[k, r] + counts[k, r]
+                value += prior[k, r] * log_p[k, r]
+            end = start + last
+            of_last = prior[k, end] + counts[k, end] - total * chance[end]
+            for r in range(start, end):
+                gradient[k, m, r - start] += (
+                    prior[k, r] + counts[k, r] - total * chance[r] - of_last
+                )
+        height[0] += value
+
+
+@kernel
+def set_to_modes(vectors: Dirichlets) -> None:
+    """Make every vector the shares of its prior and its counts."""
+    prior, counts, first, log_p, _ = vectors
+    for k in range(len(log_p)):
+        for r in range(log_p.shape[1]):
+            log_p[k, r] = prior[k, r] + counts[k, r]
+    log_shares(log_p, first)
+
+
+@kernel
 def weigh_dirichlets(vectors: Dirichlets, out: Floats) -> None:
     """Each vector's log marginal likelihood, over all rows. They must have the same prior."""
     prior, counts, first, terms = vectors.prior[0], vectors.counts, vectors.first, vectors.scratch

@@ -69,6 +69,17 @@ def times(typing: Any, first: Any, second: Any) -> Any:
 
 
 @intrinsic
+def plus(typing: Any, first: Any, second: Any) -> Any:
+    """As `times`, for sums."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total = builder.fadd(*(_to_vector(builder, a) for a in arguments))
+        return _to_tuple(context, builder, total)
+
+    return _Four(_Four, _Four), generate
+
+
+@intrinsic
 def equal_bits(typing: Any, array: Any, at: Any, value: Any) -> Any:
     """A word whose bit ``i`` says whether the byte at ``at + i`` equals ``value``."""
 

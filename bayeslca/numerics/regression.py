@@ -217,19 +217,27 @@ def log_posterior(problem: Regression, coefficients: Floats) -> float:
 
 
 @kernel
+def likelihood_slopes(problem: Regression, gradient: Floats) -> None:
+    """The gradient without the prior's, just after `log_posterior`."""
+    n_cases, n_terms, residual = problem.size[0], problem.size[1], problem.by_case[0]
+    for j in range(problem.size[2]):
+        for i in range(n_cases):
+            residual[i] = problem.outcome[j, i] - problem.total[i] * problem.linear[j, i]
+        for c in range(n_terms):
+            gradient[j * n_terms + c] = dot(residual, problem.design[c], n_cases)
+
+
+@kernel
 def differentiate(problem: Regression, coefficients: Floats, gradient: Floats) -> None:
     """The gradient and minus the Hessian (its lower triangle), just after `log_posterior`."""
     n_cases, n_terms, n_predictors = problem.size[0], problem.size[1], problem.size[2]
     fitted, design, total = problem.linear, problem.design, problem.total
     weight, weighted = problem.by_case[0], problem.by_case[1]
     competing = 0.0 if problem.is_poisson else 1.0
+    likelihood_slopes(problem, gradient)
+    for a in range(n_terms * n_predictors):
+        gradient[a] -= dot(problem.prior[a], coefficients, n_terms * n_predictors)
     for j in range(n_predictors):
-        for i in range(n_cases):
-            weight[i] = problem.outcome[j, i] - total[i] * fitted[j, i]
-        for c in range(n_terms):
-            a = j * n_terms + c
-            pull = dot(problem.prior[a], coefficients, n_terms * n_predictors)
-            gradient[a] = dot(weight, design[c], n_cases) - pull
         for other in range(j + 1):
             own = 1.0 if other == j else 0.0
             for i in range(n_cases):

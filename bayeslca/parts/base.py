@@ -6,7 +6,7 @@ over parts, and imports none of them.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -37,6 +37,7 @@ class Part(ABC):
 
     kind: ClassVar[str]
     table_names: ClassVar[tuple[str, ...]] = ()  # all that `estimates` and `tables` may give
+    headings: ClassVar[Mapping[str, str]] = {}  # of those `tables` that the summary prints
     _kinds: ClassVar[dict[str, type["Part"]]] = {}
 
     def __init_subclass__(cls) -> None:
@@ -51,13 +52,23 @@ class Part(ABC):
 
     def pack(self) -> dict[str, Any]:
         """This part as JSON values."""
-        return {"kind": self.kind, **asdict(self)}
+        values = {own.name: getattr(self, own.name) for own in fields(self)}
+        inner = {"inner": [part.pack() for part in values["inner"]]} if "inner" in values else {}
+        return {"kind": self.kind, **values, **inner}
 
     @staticmethod
     def unpack(packed: Mapping[str, Any]) -> Any:
         """The inverse of `pack`."""
-        fields = {name: tuples(value) for name, value in packed.items() if name != "kind"}
-        return Part.kinds()[packed["kind"]](**fields)
+        values = {
+            name: tuples(own) for name, own in packed.items() if name not in ("kind", "inner")
+        }
+        values |= {"inner": tuple(map(Part.unpack, packed["inner"]))} if "inner" in packed else {}
+        return Part.kinds()[packed["kind"]](**values)
+
+    @property
+    def within(self) -> tuple["Part", ...]:
+        """The parts that this one holds in its field ``inner``, and theirs. It speaks for them."""
+        return tuple(own for part in getattr(self, "inner", ()) for own in (part, *part.within))
 
     @abstractmethod
     def declare(self, model: Any, table: Prepared) -> None:
@@ -104,13 +115,25 @@ class Part(ABC):
         """Tables of the summary by name, from relabelled draws and against a reference class."""
         return {}
 
-    def tables(self, fit: "Fit") -> dict[str, pd.Series]:
+    def tables(self, fit: "Fit") -> dict[str, Any]:
         """Tables of the summary that are finished probabilities, from all of the draws."""
         return {}
 
     def label_free(self, fit: "Fit") -> dict[str, Quantity]:
         """Quantities that can be compared between fits whose classes cannot."""
         return {}
+
+    def learnt(self, fit: "Fit") -> dict[str, Any]:
+        """The builder's arguments that would fix, at its likeliest, any structure that was learnt."""
+        return {}
+
+    def findings(self, tables: Mapping[str, pd.DataFrame]) -> Iterable[str]:
+        """What a report says first of the summary's tables from this part."""
+        return ()
+
+    def remedies(self, description: "Description") -> Iterable[str]:
+        """Arguments to try, besides listed sets, if items turn out dependent within classes."""
+        return ()
 
     def cautions(self, fit: "Fit") -> Iterable[str]:
         """Reasons to doubt a fit. A family sees the reported draws, and other parts all."""
@@ -158,6 +181,7 @@ class Membership(Factor):
 
     needs_allocation: ClassVar[bool] = False
     counts_known_rows: ClassVar[bool] = True  # Whether rows of known class inform the prevalences.
+    fixes_labels: ClassVar[bool] = False  # Whether a class's meaning is in no parameter of its own.
     sampled_by: ClassVar[str] = "Gibbs sampling"
 
     @property
@@ -191,6 +215,10 @@ class Membership(Factor):
 
     def merge_twins(self, fit: "Fit", draws: Ints, labels: Ints) -> None:
         """In these draws' ``labels``, give classes that count as one the same label."""
+
+    def finite_parts(self, description: "Description") -> Sequence[Factor] | None:
+        """If its `chain` cannot be weighed: the same model, as parts whose chain can."""
+        return None
 
     def reading(self, fit: "Fit") -> "Reading | None":
         """How the draws are read as classes, if not simply as they are."""
@@ -237,6 +265,24 @@ class Family(Factor):
     """
 
     columns: tuple[int, ...]
+    not_selectable: ClassVar[str] = (
+        ""  # the user's option, if it bars item selection, or an MFM too
+    )
+
+    @property
+    def sets(self) -> list[tuple[int, ...]]:
+        """The items that the user has declared dependent."""
+        return []
+
+    @property
+    def independent_units(self) -> list[tuple[int, ...]]:
+        """The sets and the single items that are independent of each other within a class."""
+        in_sets = {m for own in self.sets for m in own}
+        return [*self.sets, *((m,) for m in self.columns if m not in in_sets)]
+
+    def pairable(self) -> dict[int, Hashable]:
+        """The items that could be declared dependent, each with those that have the same key."""
+        return {}
 
     @abstractmethod
     def log_likelihood(
@@ -291,6 +337,22 @@ class Resizable(ABC):
         return None
 
 
+class Margined(ABC):
+    """A family whose block is `Coupleable`, for the items that have no direct effects."""
+
+    @property
+    @abstractmethod
+    def plain_columns(self) -> tuple[int, ...]:
+        """Those items."""
+
+    @abstractmethod
+    def margins(self, columns: Sequence[int], *parameters: Tensor) -> list[Tensor]:
+        """Classes × ...: these items' levels' probabilities; or their means, and their variances.
+
+        The parameters are tensors, or one draw's arrays.
+        """
+
+
 class Penalisable(ABC):
     """A family whose maximum likelihood can be penalised, so that its block is `Penalised`."""
 
@@ -303,9 +365,10 @@ def resizable(families: Iterable[Family], option: str) -> list[Any]:
     """The families, which must all be `Resizable` for the user's ``option``."""
     for family in (families := list(families)):
         if not isinstance(family, Resizable):
+            what = family.not_selectable or f"{family.kind} items"
             raise InputError(
-                f"{option} is not available for {family.kind} items. Leave it out, and fit each "
-                "number of classes in turn."
+                f"{option} is not available for {what}. Leave it out, and fit each number of "
+                "classes in turn."
             )
         family.resized(1)  # Refuses priors that differ by class.
     return families

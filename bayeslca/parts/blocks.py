@@ -16,7 +16,7 @@ from bayeslca.numerics.classes import Members
 from bayeslca.numerics.random import Stream
 from bayeslca.numerics.regression import MAXIMISE
 
-_NO_STREAM = np.zeros(1, np.uint64)  # Maximising draws nothing.
+NO_STREAM = np.zeros(1, np.uint64)  # Maximising draws nothing.
 
 
 class Term(ABC):
@@ -38,19 +38,9 @@ class Term(ABC):
     def maximise(self, members: Members) -> None:
         """EM's M step. Whatever is discrete, such as a Q-matrix, stays as it was loaded."""
 
-    def fused(self, state: Any) -> "Fused | None":
-        """A fast path for a whole `State`, of which this is the last term."""
+    def fused(self, state: Any) -> Callable[[Any, Floats], float] | None:
+        """If this is a state's last term: compiled EM steps, which take the state and a path."""
         return None
-
-
-class Fused(NamedTuple):
-    """Compiled loops that do just what the engine would with the blocks, but sooner.
-
-    Each takes the `State` first.
-    """
-
-    sweeps: Callable[[Any, Stream, int], None]
-    em_steps: Callable[[Any, Floats], float]
 
 
 class Block(Term):
@@ -58,6 +48,8 @@ class Block(Term):
 
     work: float
     """Roughly the nanoseconds that one sweep spends on this block."""
+    has_moves = True
+    """If not, it is `Smooth`, its M step is only a start, and the whole model moves by gradients."""
 
     @property
     @abstractmethod
@@ -89,7 +81,7 @@ class Block(Term):
         return self.by_class
 
     def maximise(self, members: Members) -> None:
-        self.update(members, _NO_STREAM, MAXIMISE)
+        self.update(members, NO_STREAM, MAXIMISE)
 
     def overrelax(self, members: Members, stream: Stream, task: int) -> None:
         """As `update`, but if the block knows how, towards the far side of the posterior."""
@@ -106,6 +98,89 @@ class Block(Term):
     def cautions(self, items: Sequence[Item]) -> list[str]:
         """Reasons to doubt the present values as a maximum-likelihood estimate."""
         return []
+
+
+class Taped(Block):
+    """One whose `add_log_weights`, `update` and `overrelax` do nothing but `call` kernels."""
+
+    @property
+    @abstractmethod
+    def held(self) -> list[Floats]:
+        """The contiguous arrays on which `write`, `by_class` and the log weights depend."""
+
+
+class Slopes(NamedTuple):
+    """A PyMC point; and the gradient and the one-entry log density that are being summed there."""
+
+    position: Point
+    gradient: Point
+    height: Floats
+
+
+class Smooth(Block):
+    """One whose `read`, `add_log_weights` and `differentiate` do nothing but `call` kernels."""
+
+    mirrored: tuple[str, ...] = ()
+    """The variables that can change sign as a whole without changing the density."""
+
+    @property
+    def shares(self) -> Any:
+        """If this is a membership with one vector of prevalences: that `DirichletBlock`."""
+        return None
+
+    @abstractmethod
+    def differentiate(self, members: Members, slopes: Slopes) -> None:
+        """Add the log prior to the height, and its gradient and the members' to the gradient.
+
+        The members are all patterns × classes, and `add_log_weights` has just been called. The
+        prior is on PyMC's unconstrained scale, up to a constant.
+        """
+
+    def shortcut(self, state: Any) -> "Shortcut | None":
+        """If this is the last block of a `State` with plain rows: any fast path for all of it."""
+        return None
+
+    def scales(self) -> Point:
+        """Roughly the prior standard deviations of any variables for which that is far from 1."""
+        return {}
+
+    def complete(self) -> None:
+        """After `load`, work out whatever `write` needs besides."""
+
+
+class Shortcut(ABC):
+    """Does just what the engine would with a state's blocks, but sooner, and by `call` alone."""
+
+    sweep_work: float
+    slope_work: float
+
+    @abstractmethod
+    def sweep(self, stream: Stream, overrelax: bool, task: int) -> None:
+        """Draw the classes, and then update each block."""
+
+    @abstractmethod
+    def differentiate(self, slopes: Slopes) -> None:
+        """Add the whole log posterior and its gradient."""
+
+
+class Margin(NamedTuple):
+    """Where a block keeps some of an item's parameters, at ``places`` in classes × entries.
+
+    Whatever is added to ``slopes``, the block's next `Smooth.differentiate` takes up.
+    """
+
+    values: Floats
+    slopes: Floats
+    places: Ints
+    centre: float = 0.0  # from which the values are measured
+
+
+class Coupleable(Smooth):
+    """A block whose items' distributions can serve as the margins of a joint one."""
+
+    @abstractmethod
+    def margins(self, column: int) -> list[Margin]:
+        """An item's log probabilities; or if it has no levels, its means and its variances."""
 
 
 class Weighable(Block):

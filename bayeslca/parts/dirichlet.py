@@ -10,12 +10,14 @@ from bayeslca.arrays import Array, Floats, Ints, Point
 from bayeslca.numerics import dirichlet
 from bayeslca.numerics.classes import Members
 from bayeslca.numerics.elementary import LOG_FLOOR
+from bayeslca.numerics.entries import doubles
 from bayeslca.numerics.random import Stream
 from bayeslca.numerics.regression import MAXIMISE
-from bayeslca.parts.blocks import Block
+from bayeslca.numerics.tape import call
+from bayeslca.parts.blocks import Slopes, Smooth, Taped
 
 
-class DirichletBlock(Block):
+class DirichletBlock(Taped, Smooth):
     """Probability vectors with Dirichlet priors, laid end to end along the rows of ``prior``.
 
     ``variables`` maps each PyMC variable to the vectors that it holds, all of one length.
@@ -34,16 +36,32 @@ class DirichletBlock(Block):
 
     def update(self, members: Members, stream: Stream, task: int) -> None:
         self.count(members)
-        if task == MAXIMISE:
-            prior, counts, first, log_p, _ = self.vectors
-            np.add(prior, counts, out=log_p)
-            dirichlet.log_shares(log_p, first)
-        else:
-            dirichlet.draw_dirichlets(stream, self.vectors, False)
+        self.update_counted(stream, task, False)
 
     def overrelax(self, members: Members, stream: Stream, task: int) -> None:
         self.count(members)
-        dirichlet.draw_dirichlets(stream, self.vectors, True)
+        self.update_counted(stream, task, True)
+
+    def update_counted(self, stream: Stream, task: int, overrelax: bool) -> None:
+        """Either of those, once the members have been counted."""
+        if task == MAXIMISE:
+            call(dirichlet.set_to_modes, self.vectors)
+        else:
+            call(dirichlet.draw_dirichlets, stream, self.vectors, overrelax)
+
+    def differentiate(self, members: Members, slopes: Slopes) -> None:
+        self.count(members)
+        self.differentiate_counts(slopes)
+
+    def differentiate_counts(self, slopes: Slopes) -> None:
+        """`differentiate`, once the members have been counted."""
+        for name, starts, shape in self._free:
+            gradient = slopes.gradient[name].reshape(shape)
+            call(dirichlet.differentiate_dirichlets, self.vectors, starts, gradient, slopes.height)
+
+    @property
+    def held(self) -> list[Floats]:
+        return [self.vectors.log_p]
 
     def features(self) -> list[Floats]:
         return [np.exp(self.by_class[-1] / 2)]  # A root's spread hardly depends on its size.
@@ -53,9 +71,8 @@ class DirichletBlock(Block):
 
     def read(self, point: Point) -> None:
         for name, starts, shape in self._free:
-            # The copy has one layout and is writable, so that Numba needs one compiled version.
-            free = np.array(point[name], np.float64, order="C").reshape(shape)
-            dirichlet.from_simplex(free, starts, self.vectors.log_p)
+            free = doubles(point[name]).reshape(shape)
+            call(dirichlet.from_simplex, free, starts, self.vectors.log_p)
 
     def write(self, point: Point) -> None:
         for name, starts, shape in self._free:

@@ -26,19 +26,20 @@ class Settings:
     used: dict[str, set[Hashable]] = field(default_factory=dict)  # each prior's items
     _adjusted: set[int] = field(default_factory=set)  # the items whose terms were asked for
 
-    def families(self) -> list[Family]:
-        """One part for each family that the table's items have."""
-        items = self.table.items
+    def families(self, joint: Sequence[Family] = ()) -> list[Family]:
+        """The ``joint`` ones, after one part for each family that the other items have."""
+        taken = {m for family in joint for m in family.columns}
+        items = {m: item for m, item in enumerate(self.table.items) if m not in taken}
         families = [
             family_part(name).of(self.table, columns, self)
             for name in FAMILIES
-            if (columns := [m for m, item in enumerate(items) if item.family == name])
+            if (columns := [m for m, item in items.items() if item.family == name])
         ]
         for family in families:
             if any(self.table.item_terms.get(m) for m in family.columns if m not in self._adjusted):
                 raise InputError(f"item_formula is not available for {family.kind} items. Drop it.")
         self.refuse_unused()
-        return families
+        return [*families, *joint]
 
     def given(self, name: str) -> Any:
         """One of the ``priors`` as the user gave it. It thereby counts as used."""

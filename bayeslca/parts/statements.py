@@ -1,12 +1,12 @@
 """What a part says about itself, as plain data."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayeslca.arrays import Floats, Ints
+from bayeslca.arrays import Array, Floats, Ints
 
 
 class Stated(NamedTuple):
@@ -26,6 +26,7 @@ class Quantity(NamedTuple):
     heading: str = ""  # under which the summary shows it
     is_probability: Any = False  # for all rows, or for each
     is_log_odds: Any = None  # likewise; with None, the table has no columns of odds ratios
+    columns: Mapping[str, Array] = {}  # further ones, as they are
 
 
 class EffectScale(NamedTuple):

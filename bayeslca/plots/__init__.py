@@ -7,6 +7,7 @@ a figure leaves out to stay legible, it says so underneath. See docs/plots.md.
 from bayeslca.plots._check import check
 from bayeslca.plots._coclustering import coclustering
 from bayeslca.plots._comparison import comparison, scree
+from bayeslca.plots._dependence import dependence
 from bayeslca.plots._heatmap import heatmap
 from bayeslca.plots._inclusion import inclusion
 from bayeslca.plots._n_clusters import n_clusters
@@ -18,6 +19,7 @@ from bayeslca.plots._states import error_rates, states
 from bayeslca.plots._traces import traces
 
 __all__ = [
-    "check", "coclustering", "comparison", "error_rates", "heatmap", "inclusion", "n_clusters",
-    "odds_ratios", "prevalence", "prevalence_by", "profiles", "scree", "states", "traces",
+    "check", "coclustering", "comparison", "dependence", "error_rates", "heatmap", "inclusion",
+    "n_clusters", "odds_ratios", "prevalence", "prevalence_by", "profiles", "scree", "states",
+    "traces",
 ]  # fmt: skip

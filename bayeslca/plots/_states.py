@@ -130,7 +130,7 @@ def error_rates(idata: Any, *, ci_prob: float = 0.95, ax: Axes | None = None) ->
     classes = read_states(idata, "error_rates", "profiles")
     fit, labels = classes.fit, captions_of(classes.fit, range(len(classes.fit.items)))
     values = np.stack([estimates(fit.draws(name.lower()), ci_prob) for name in _LOOKS], axis=1)
-    idle = 0 if family_of(fit).rule == "or" else 1
+    idle = 1 if family_of(fit).rule == "and" else 0
     if len(family_of(fit).sensitivity) < len(labels):
         values, labels = values[..., :1], ["All items"]
     else:

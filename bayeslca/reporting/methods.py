@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayeslca import __version__
 from bayeslca.errors import plural
-from bayeslca.fit import NOT_NEEDED, RELABELLED, SAMPLER, SEED, SWEEPS, VERSIONS, Fit
+from bayeslca.fit import DIVERGENCES, NOT_NEEDED, RELABELLED, SAMPLER, SEED, SWEEPS, VERSIONS, Fit
 from bayeslca.parts.base import Factor, OwnLabels
 from bayeslca.parts.statements import Stated
 from bayeslca.results.reading import read
@@ -132,6 +132,8 @@ def _sampler(fit: Fit) -> Iterator[str]:
         sweeps = fit.stats[SWEEPS]
         span = "-".join(dict.fromkeys(f"{int(n):,}" for n in (sweeps.min(), sweeps.max())))
         how = f"{membership.sampled_by} (sweeps for each draw: {span})"
+        if DIVERGENCES in fit.stats:
+            how = f"NUTS with the classes summed out (trajectories for each draw: {span})"
     else:
         library = attrs.get(SAMPLER, "general")
         general = library in ("general", "pymc")

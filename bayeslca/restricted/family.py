@@ -1,8 +1,8 @@
 """Binary items that measure binary states through a Boolean Q-matrix (Wu et al. 2021)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
@@ -14,7 +14,9 @@ from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.errors import plural
 from bayeslca.fit import Fit
+from bayeslca.items.remedies import trait_remedy
 from bayeslca.membership.mfm.prior import N_CLUSTERS, occupied
+from bayeslca.models.description import Description
 from bayeslca.numerics import cells
 from bayeslca.numerics.classes import Members
 from bayeslca.parts.base import Family
@@ -29,6 +31,8 @@ from bayeslca.restricted.states import CLASS_STATES, STATE, state_index
 N_STATES = "n_states"
 _RATES = ("sensitivity", "specificity")
 _TINY = 1e-300
+RULE_NAMES = {"or": "OR", "and": "AND", "general": "general", "additive": "additive"}
+_ACRONYMS = {"or": "DINO", "and": "DINA", "general": "G-DINA", "additive": "LLM"}
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,6 @@ class Restricted(Family):
     """
 
     kind = "restricted"
-    parameters = (CLASS_STATES, "q", "sensitivity", "specificity")
     reported = ("state_prevalence", N_CLUSTERS, N_STATES)
     table_names = ("state_prevalence", CLASS_STATES, "q", "q_probability", *_RATES)
     rule: str
@@ -47,6 +50,10 @@ class Restricted(Family):
     identifiable: bool
     sensitivity: Pairs  # for each item, or one for all if the rates are shared
     specificity: Pairs
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return (CLASS_STATES, "q", *_RATES)
 
     @property
     def template(self) -> Ints:
@@ -65,14 +72,21 @@ class Restricted(Family):
 
     def active(self, states: Any) -> Any:
         """1 where a state decides its items alone: on under OR, off under AND. Its own inverse."""
-        return states if self.rule == "or" else 1 - states
+        return 1 - states if self.rule == "and" else states
 
-    def positive_chance(self, states: Any, q: Any, sensitivity: Any, specificity: Any) -> Any:
+    def positive_chance(self, states: Any, q: Any, *rates: Any) -> Any:
         """... × classes × items probabilities of a positive answer, for arrays or tensors."""
         covered = self.active(states).astype("float32") @ q.astype("float32").swapaxes(-1, -2)
         present = self.active((covered > 0).astype("int8"))
-        true, false = sensitivity[..., None, :], 1 - specificity[..., None, :]
+        true, false = rates[0][..., None, :], 1 - rates[1][..., None, :]
         return present * true + (1 - present) * false
+
+    def chances_by_item(self, states: Ints, q: Ints, *rates: Array) -> Iterator[Floats]:
+        """`positive_chance` for one item after another, since all at once may be too large."""
+        for m in range(len(self.columns)):
+            yield self.positive_chance(states, q[..., [m], :], *(r[..., [m]] for r in rates))[
+                ..., 0
+            ]
 
     def declare(self, model: Any, table: Prepared) -> None:
         declare_q(model, self.template, self.identifiable)
@@ -137,9 +151,17 @@ class Restricted(Family):
         return "an unknown Q" * self.learns_q
 
     def label_free(self, fit: Fit) -> dict[str, Quantity]:
-        by = dict.fromkeys(_RATES, fit.items)
-        by |= {} if self.learns_q else {"state_prevalence": state_index(fit)}
-        return {k: Quantity(index, fit.draws(k), is_probability=True) for k, index in by.items()}
+        found = {name: Quantity(fit.items, fit.draws(name), is_probability=True) for name in _RATES}
+        if not self.learns_q:
+            shares = np.einsum("ctk,ctks->cts", fit.draws("prevalence"), fit.draws(CLASS_STATES))
+            found["state_prevalence"] = Quantity(state_index(fit), shares, is_probability=True)
+        return found
+
+    def pairable(self) -> dict[int, Hashable]:
+        return {} if self.learns_q else dict.fromkeys(self.columns, Restricted.kind)
+
+    def remedies(self, description: Description) -> Iterable[str]:
+        return trait_remedy(description) if len(self.columns) > 3 else ()
 
     def prose(self, item: Item) -> str:
         return "binary"
@@ -150,14 +172,14 @@ class Restricted(Family):
         yield (
             f"The items measured {'up to ' * self.has_spare_states}"
             f"{plural(q.shape[1], 'binary state')} by the "
-            f"{'OR (DINO)' if self.rule == 'or' else 'AND (DINA)'} rule; the Q-matrix was "
+            f"{RULE_NAMES[self.rule]} ({_ACRONYMS[self.rule]}) rule; the Q-matrix was "
             f"{known}, and sensitivity + specificity was kept above 1."
         )
 
 
 def family_of(fit: Fit) -> Restricted:
     """The items of a restricted fit."""
-    return cast(Restricted, fit.description.families[0])
+    return next(part for part in fit.description.all_parts if isinstance(part, Restricted))
 
 
 class RestrictedTerm(Term):

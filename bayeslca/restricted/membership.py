@@ -4,9 +4,9 @@ After the classes of the population may come classes of no prevalence. They hold
 rows, such as controls, whose states are all known.
 """
 
-from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import astuple, dataclass, replace
+from typing import Any, Self, cast
 
 import numpy as np
 import pymc as pm
@@ -21,12 +21,12 @@ from bayeslca.fit import Fit
 from bayeslca.membership.mfm.part import UnknownPrevalence
 from bayeslca.membership.mfm.reading import Relabeller, by_size
 from bayeslca.models.description import Description
-from bayeslca.parts.base import Membership, OwnLabels
+from bayeslca.parts.base import Factor, Membership, OwnLabels
 from bayeslca.parts.blocks import Term
 from bayeslca.parts.distributions import declare_constant, declare_custom, is_binary, scale_all
 from bayeslca.parts.statements import Stated
 from bayeslca.restricted.cluster_chain import StateClusterChain
-from bayeslca.restricted.family import N_STATES, family_of
+from bayeslca.restricted.family import N_STATES, Restricted, family_of
 from bayeslca.restricted.labels import align_states
 from bayeslca.restricted.profile_chain import ProfileChain
 from bayeslca.restricted.reading import StateReading
@@ -48,7 +48,7 @@ _NEVER = 1e-300
 class _ByStates(Membership, OwnLabels):
     """What listed and unknown profiles share."""
 
-    counts_known_rows = False
+    counts_known_rows, fixes_labels = False, True
     not_permutable = (
         "A restricted model's classes are named by their states. Use the draws as they are."
     )
@@ -126,8 +126,16 @@ class Profiles(_ByStates):
     def class_prior(self, position: int) -> Hashable:
         return position
 
-    def chain(self, description: Description, rows: Rows) -> Chain:
+    def chain(self, description: Description, rows: Rows) -> Chain | None:
         return ProfileChain(self, description.families[0], with_states(rows, len(self.states)))
+
+    def finite_parts(self, description: Description) -> Sequence[Factor] | None:
+        from bayeslca.restricted.rules.family import Rules  # Those build on this module.
+        from bayeslca.restricted.rules.membership import SmoothProfiles
+
+        if (family := cast(Restricted, description.families[0])).learns_q:
+            return None
+        return [SmoothProfiles(*astuple(self)), Rules.of(family, self.profiles, description.items)]
 
     def size(self, fit: Fit) -> str:
         return plural(len(self.prior), "profile")

@@ -18,6 +18,8 @@ from bayeslca.restricted.labels import align_states
 from bayeslca.restricted.q_estimate import least_squares_q
 from bayeslca.restricted.states import CLASS_STATES, STATE, listed_in, state_index
 from bayeslca.restricted.summary import RestrictedSummary, restricted_summary
+from bayeslca.results.effects import class_position
+from bayeslca.results.others import estimates_of_parts
 from bayeslca.results.partition import as_clusters, least_squares
 from bayeslca.results.reading import Reading, read
 from bayeslca.results.scoring import averaged
@@ -93,6 +95,10 @@ class StateReading(Reading):
         note = f"Not shown: {plural(int((~used).sum()), 'state')} with no item." * (not used.all())
         return Quantity(state_index(self.fit)[used], draws[..., used], "States"), note
 
+    def watched(self, reference: int = 0) -> Floats:
+        others = (own.draws for own in estimates_of_parts(self.whole, reference).values())
+        return np.concatenate([super().watched(), *others], axis=2)
+
     def traces(self) -> dict[str, Floats]:
         fit, counted = self.whole, {"Clusters": N_CLUSTERS, "States in use": N_STATES}
         found = {text: fit.draws(name) for text, name in counted.items() if name in fit.posterior}
@@ -100,9 +106,9 @@ class StateReading(Reading):
         return found | {f"Mean\n{k}": fit.draws(k).mean(2) for k in ("sensitivity", "specificity")}
 
     def summary(self, ci_prob: float, reference: Any) -> RestrictedSummary:
-        if reference is not None:
+        if reference is not None and not self.whole.description.covariates.terms:
             raise InputError("reference applies to covariates, which this fit lacks. Leave it out.")
-        return restricted_summary(self, ci_prob)
+        return restricted_summary(self, ci_prob, class_position(self.fit, reference))
 
     def scores(self, data: Any) -> list[pd.DataFrame]:
         return [state_probabilities(self.fit.tree, data).add_prefix("has ")]

@@ -1,7 +1,7 @@
 """Classes as profiles of binary states, and what is known of the rows' states."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ BUFFET_SHARE = "buffet_share"
 
 def state_index(fit: Fit) -> pd.Index:
     """The names of the states."""
-    return pd.Index(fit.posterior[STATE].values, name=STATE)
+    return pd.Index(cast(Any, fit.description.membership).states, name=STATE)
 
 
 def listed_in(fit: Fit) -> Any:

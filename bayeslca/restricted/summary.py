@@ -12,21 +12,23 @@ from bayeslca.arrays import Ints
 from bayeslca.errors import listing, plural
 from bayeslca.fit import Fit
 from bayeslca.membership.mfm.prior import N_CLUSTERS, cluster_numbers
-from bayeslca.restricted.family import family_of
+from bayeslca.restricted.family import RULE_NAMES, family_of
 from bayeslca.restricted.q_estimate import link_probabilities
 from bayeslca.restricted.q_prior import CONDITION, well_measured
 from bayeslca.restricted.states import listed_in, state_index
 from bayeslca.results import alerts, display
 from bayeslca.results.convergence import diagnose
-from bayeslca.results.estimates import estimate_table, labelled
-from bayeslca.results.findings import as_share, likeliest_clusters, some_of
+from bayeslca.results.effects import class_effects
+from bayeslca.results.estimates import estimate_table, labelled, table_of
+from bayeslca.results.findings import as_share, clear_effects, likeliest_clusters, some_of
+from bayeslca.results.others import Others, WithOthers, estimates_of_parts
 from bayeslca.results.solutions import Record, solution_section
 
 _MOST_PROFILES_SHOWN = 16
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class RestrictedSummary(display.Shown):
+class RestrictedSummary(WithOthers):
     """The result of `summary` for a restricted model. Its docstring lists the attributes."""
 
     state_prevalence: pd.DataFrame
@@ -46,19 +48,20 @@ class RestrictedSummary(display.Shown):
     _facts: list[str]
     _diagnostics: tuple[float, float]
     _fit: Fit
+    _others: Others
+    reference: Any
+    class_effects: pd.DataFrame
 
     @cached_property
     def profiles(self) -> pd.DataFrame:
         """Each class's probability of a positive answer, indexed by item, level and class."""
         fit, states = self._fit, self.class_states.to_numpy()
         family, items = family_of(fit), fit.description.items
-        q, *rates = (fit.draws(name) for name in family.parameters[1:])
-        tables = []
-        for m, item in enumerate(items):
-            chance = family.positive_chance(states, q[:, :, [m]], *(r[..., [m]] for r in rates))
+        tables, chances = [], family.chances_by_item(states, *fit.parameters(family)[1:])
+        for item, chance in zip(items, chances, strict=True):
             rows = [(item.name, item.levels[1], name) for name in self.class_states.index]
             index = labelled(rows, ("item", "level", self.class_states.index.name))
-            distinct, which = np.unique(chance[..., 0], axis=2, return_inverse=True)
+            distinct, which = np.unique(chance, axis=2, return_inverse=True)
             table = estimate_table(distinct, pd.RangeIndex(distinct.shape[2]), self.ci_prob)
             tables.append(table.iloc[which.ravel()].set_axis(index))
         return pd.concat(tables)
@@ -67,7 +70,7 @@ class RestrictedSummary(display.Shown):
         interval, fit = display.interval_heading(self.ci_prob), self._fit
         used = self.q.any()
         title = f"{fit.description.title}: {plural(int(used.sum()), 'state')}, "
-        title += f"{plural(len(self.q), 'item')}, {family_of(fit).rule.upper()} rule"
+        title += f"{plural(len(self.q), 'item')}, {RULE_NAMES[family_of(fit).rule]} rule"
         sections = [
             display.Section(title, lines=self._facts),
             display.Section("Warnings", bullets=self.warnings),
@@ -87,12 +90,14 @@ class RestrictedSummary(display.Shown):
         items = pd.DataFrame({"states": self._links()})
         measures = self.q.any(axis=1)
         # One of the two rates of an item with no link is only its prior.
-        idle = "sensitivity" if family_of(fit).rule == "or" else "specificity"
+        idle = "specificity" if family_of(fit).rule == "and" else "sensitivity"
         for name in ("sensitivity", "specificity"):
             cells = display.intervals(getattr(self, name))
             items[name] = cells.where(measures | (name != idle), "-")
         heading = "Items" + (", with each link's probability" if family_of(fit).learns_q else "")
         sections.append(display.Section(f"{heading}: {interval}", items))
+        sections += self._others.sections()
+        sections.append(display.class_effects(self.class_effects, self.reference, self.ci_prob))
         sections.append(alerts.labels_section(self.labels))
         return [*sections, display.Section("Notes", bullets=self.notes)]
 
@@ -100,7 +105,13 @@ class RestrictedSummary(display.Shown):
         found = [] if listed_in(self._fit) else [likeliest_clusters(self.n_clusters)]
         if found and len(self.prevalence) != self.n_clusters.idxmax():
             found[0] += f" The best single partition, used below, has {len(self.prevalence)}."
-        return [*found, *_states(self), *_accuracy(self)]
+        return [
+            *found,
+            *_states(self),
+            *_accuracy(self),
+            *self._others.findings,
+            *clear_effects(self),
+        ]
 
     def _links(self) -> pd.Series:
         """Each item's states in words."""
@@ -115,7 +126,7 @@ class RestrictedSummary(display.Shown):
         return pd.Series([text or "-" for text in texts], self.q.index)
 
 
-def restricted_summary(reading: Any, ci_prob: float) -> RestrictedSummary:
+def restricted_summary(reading: Any, ci_prob: float, reference: int) -> RestrictedSummary:
     """Summarise a `StateReading`."""
     fit, q, watched = reading.fit, reading.q, reading.watched()
     states, items, used = state_index(fit), fit.items, q.any(axis=0)
@@ -124,6 +135,18 @@ def restricted_summary(reading: Any, ci_prob: float) -> RestrictedSummary:
     unmet = states[used][~well_measured(q[:, used])].tolist()
     warnings = [*fit.description.cautions, *alerts.sampling_alerts(reading, watched, ess, r_hat)]
     warnings += [*alerts.bound_alerts(fit), *restricted_alerts(fit, q)]
+    warnings += [text for family in fit.description.families for text in family.cautions(fit)]
+    quantities = {"class_effects": class_effects(fit, reference)} | estimates_of_parts(
+        fit, reference
+    )
+    tables = {name: table_of(own, ci_prob) for name, own in quantities.items()}
+    effects, notes = (
+        tables.pop("class_effects"),
+        [text for own in fit.description.families for text in own.notes(fit)],
+    )
+    tables |= {
+        name: own for family in fit.description.families for name, own in family.tables(fit).items()
+    }
     return RestrictedSummary(
         estimate_table(fit.draws("state_prevalence"), states, ci_prob),
         estimate_table(reading.shares, names, ci_prob),
@@ -138,10 +161,13 @@ def restricted_summary(reading: Any, ci_prob: float) -> RestrictedSummary:
         fit.n_counted,
         ci_prob,
         warnings,
-        [*fit.description.notes, *restricted_notes(fit, states[~used].tolist(), unmet)],
+        [*fit.description.notes, *restricted_notes(fit, states[~used].tolist(), unmet), *notes],
         alerts.facts(fit, ess, r_hat),
         alerts.worst(ess, r_hat),
         fit,
+        Others.of(fit, tables, quantities, ci_prob),
+        fit.classes[reference],
+        effects,
     )
 
 
@@ -171,6 +197,7 @@ def restricted_alerts(fit: Fit, q: Ints) -> Iterator[str]:
     family, listed, table = family_of(fit), listed_in(fit), fit.table
     informed = (table.known >= 0).any() or (table.states >= 0).any() or (table.group >= 0).any()
     n_cells = 2 ** len(q) - 1
+    informed |= bool(fit.description.covariates.terms) or alerts.is_unidentified(fit)
     if listed and not informed and fit.description.n_parameters > n_cells:
         yield (
             f"The model is not identified: it has {fit.description.n_parameters} free parameters, "

@@ -1,10 +1,7 @@
 """What every summary says of a fit in plain words: facts and warnings."""
 
 import itertools
-import math
-from collections.abc import Iterator, Sequence
-from functools import reduce
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -12,11 +9,20 @@ from scipy import special
 
 from bayeslca.arrays import ALLOCATION, Floats
 from bayeslca.errors import plural
-from bayeslca.fit import INTERRUPTED, LOG_LIKELIHOOD, NOT_NEEDED, RELABELLED, Fit
+from bayeslca.fit import (
+    DIVERGENCES,
+    INTERRUPTED,
+    LOG_LIKELIHOOD,
+    NOT_NEEDED,
+    RELABELLED,
+    SWEEPS,
+    Fit,
+)
 from bayeslca.parts.base import Family
 from bayeslca.relabel import certainty
 from bayeslca.results import display
 from bayeslca.results.convergence import diagnose
+from bayeslca.results.identification import NOT_IDENTIFIED, shortfall
 from bayeslca.results.reading import Reading
 from bayeslca.results.scoring import may_switch_labels
 from bayeslca.results.solutions import solution_alerts
@@ -25,7 +31,7 @@ MOST_R_HAT = 1.01
 LEAST_ESS = 400
 _FEW_PEOPLE = 3
 _MOST_LABELS = 200
-_MOST_ENTRIES = 1_000_000  # Larger tables are identified with any practical number of classes.
+_MOST_DIVERGENT = 0.01  # of the trajectories
 
 
 def sampling_alerts(reading: Reading, draws: Floats, ess: Floats, r_hat: Floats) -> Iterator[str]:
@@ -54,6 +60,14 @@ def sampling_alerts(reading: Reading, draws: Floats, ess: Floats, r_hat: Floats)
             f"{plural(int((ess < LEAST_ESS).sum()), 'parameter')} (the smallest is {least:.0f}), "
             "so the intervals are imprecise. Sample with more draws."
         )
+    if DIVERGENCES in fit.stats:
+        if (
+            share := float(fit.stats[DIVERGENCES].sum() / fit.stats[SWEEPS].sum())
+        ) > _MOST_DIVERGENT:
+            yield (
+                f"Of the sampler's trajectories, {share:.0%} diverged, so the draws may miss a narrow "
+                f"part of the posterior. The data say little of some parameters: use stronger priors{cure}."
+            )
     if "diverging" in fit.stats and (n_divergent := int(fit.stats["diverging"].sum())):
         yield (
             f"NUTS had {plural(n_divergent, 'divergence')}, so the draws may be biased. "
@@ -133,38 +147,19 @@ def model_alerts(fit: Fit) -> Iterator[str]:
     """Problems that no amount of data or sampling would cure."""
     description = fit.description
     yield from description.cautions
-    n_levels = [len(item.levels) for item in description.items]
-    informed = fit.table.known.max() >= 0 or description.covariates.terms or fit.extension == "rows"
-    if informed or not all(n_levels):
+    if fit.extension == "rows" or is_unidentified(fit):
         return
-    n_classes, n_free = len(fit.classes), description.n_parameters
-    if (n_fixed := identifiable_parameters(n_levels, n_classes)) < n_free:
+    if short := shortfall(description.factors, fit.prepared):
         yield (
-            f"The model is not identified: it has {n_free} free parameters, but the table of "
-            f"{plural(len(n_levels), 'item')} can identify only {n_fixed}, so the prior decides "
-            "the rest. Fit fewer classes, or add items."
+            f"{NOT_IDENTIFIED}: it has {short[0]} free parameters, but the table of "
+            f"{plural(len(description.items), 'item')} can identify only {short[1]}, so the prior "
+            "decides the rest. Fit fewer classes, or add items."
         )
 
 
-def identifiable_parameters(n_levels: Sequence[int], n_classes: int) -> int:
-    """How many of a latent class model's free parameters the full table's probabilities fix.
-
-    This is the rank of their Jacobian at a random point. Counting cells is not enough: four
-    binary items give 15 free cells for three classes' 14 parameters, yet fix only 13.
-    """
-    n_free = n_classes * (sum(n_levels) - len(n_levels) + 1) - 1
-    n_cells = math.prod(n_levels)
-    if n_cells * n_free > _MOST_ENTRIES:
-        return min(n_free, n_cells - 1)
-    rng, columns = np.random.default_rng(0), []
-    for _ in range(n_classes):
-        profile = [rng.normal(size=n) for n in n_levels]
-        profile = [vector / np.linalg.norm(vector) for vector in profile]
-        for m, n in enumerate(n_levels):
-            factors: Any = [np.eye(n) if i == m else p[:, None] for i, p in enumerate(profile)]
-            columns.append(reduce(np.kron, factors))
-    # Unnormalised profiles span the model's scale too, which is one direction more.
-    return int(np.linalg.matrix_rank(np.hstack(columns))) - 1
+def is_unidentified(fit: Fit) -> bool:
+    """Whether the builder has said so already."""
+    return any(text.startswith(NOT_IDENTIFIED) for text in fit.description.cautions)
 
 
 def facts(fit: Fit, ess: Floats, r_hat: Floats) -> list[str]:

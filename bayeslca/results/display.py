@@ -47,6 +47,22 @@ def interval_heading(ci_prob: float, estimate: str = "mean") -> str:
     return f"{estimate} [{100 * ci_prob:g}% credible interval]"
 
 
+def ratio_heading(ci_prob: float) -> str:
+    """Likewise, by `odds_ratios`."""
+    return interval_heading(ci_prob, "odds ratio") + ", * if it excludes 1"
+
+
+def slopes(class_effects: pd.DataFrame) -> pd.DataFrame:
+    """Without the first term, which is the intercept."""
+    return class_effects.iloc[len(class_effects.index.unique(CLASS)) :]
+
+
+def class_effects(effects: pd.DataFrame, reference: object, ci_prob: float) -> Section:
+    """The covariates' odds ratios for each class, if there are any."""
+    table = by_class(slopes(effects), odds_ratios) if len(effects) else None
+    return Section(f"Classes against {reference}: {ratio_heading(ci_prob)}", table)
+
+
 def odds_ratios(effects: pd.DataFrame) -> pd.Series:
     """As `intervals`, with a star where the interval excludes no effect."""
     ratios = effects[["odds_ratio", "odds_ratio_lower", "odds_ratio_upper"]]

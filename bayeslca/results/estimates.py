@@ -71,7 +71,7 @@ def profiles_by_class(fit: Fit) -> Quantity:
 
 def table_of(quantity: Quantity, ci_prob: float) -> pd.DataFrame:
     """The `estimate_table`, with odds ratios beside any log odds."""
-    table = estimate_table(quantity.draws, quantity.index, ci_prob)
+    table = estimate_table(quantity.draws, quantity.index, ci_prob).assign(**quantity.columns)
     if quantity.is_log_odds is None:
         return table
     logs = table[["mean", "lower", "upper"]].to_numpy().T

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -96,8 +96,9 @@ def _separation(result: Summary) -> Iterator[str]:
         )
 
 
-def _effects(result: Summary) -> Iterator[str]:
-    slopes = result.class_effects.iloc[len(result.prevalence) - 1 :]
+def clear_effects(result: Any) -> Iterator[str]:
+    """A sentence on any covariates' odds ratios for the classes."""
+    slopes = display.slopes(result.class_effects)
     clear = slopes[slopes["lower"] * slopes["upper"] > 0]
     clear = clear.iloc[np.argsort(-(clear["mean"] / clear["sd"]).abs().to_numpy(), kind="stable")]
     if len(clear):
@@ -106,6 +107,10 @@ def _effects(result: Summary) -> Iterator[str]:
         yield f"Odds ratios against {result.reference} that exclude 1: {some_of(texts, '; ')}."
     elif len(slopes):
         yield f"No covariate's odds ratio against {result.reference} excludes 1."
+
+
+def _effects(result: Summary) -> Iterator[str]:
+    yield from clear_effects(result)
     if len(direct := result.item_effects):
         n_clear = int((direct["lower"] * direct["upper"] > 0).sum())
         yield f"The interval excludes 0 for {n_clear:,} of {plural(len(direct), 'direct effect')}."

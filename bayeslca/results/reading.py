@@ -13,6 +13,7 @@ from bayeslca.fit import LOG_LIKELIHOOD, Fit
 from bayeslca.parts.statements import Figure, Profile, Quantity
 from bayeslca.results.effects import class_effects, item_effects
 from bayeslca.results.estimates import profile_draws, profiles_by_class
+from bayeslca.results.others import estimates_of_parts
 from bayeslca.results.scoring import fitted_probabilities
 
 
@@ -87,13 +88,13 @@ class Reading:
 
     def quantities(self, reference: int = 0) -> dict[str, Quantity]:
         """All that the summary estimates, by the name of its table."""
-        fit, parts = self.fit, self.fit.description.parts
+        fit = self.fit
         return {
             "prevalence": Quantity(fit.classes, fit.draws("prevalence"), is_probability=True),
             "profiles": profiles_by_class(fit),
             "class_effects": class_effects(fit, reference),
             "item_effects": item_effects(fit),
-            **{name: own for part in parts for name, own in part.estimates(fit, reference).items()},
+            **estimates_of_parts(fit, reference),
         }
 
     def watched(self, reference: int = 0) -> Floats:

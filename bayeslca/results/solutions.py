@@ -114,7 +114,7 @@ def solution_alerts(fit: Fit) -> Iterator[str]:
         return
     own, other = record.listed[record.fitted - 1], 2 if record.fitted == 1 else 1
     if own.probability is None:
-        chance = "Their probabilities could not be estimated: the posterior is too far from Normal."
+        chance = "Their probabilities could not be estimated, so their order is a rough guess."
     elif own.probability < _CLEAR:
         error = max(own.standard_error or 0, 0.01)
         chance = f"Its probability is {_percent(own.probability)}, give or take {error:.0%}."

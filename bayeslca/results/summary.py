@@ -16,6 +16,7 @@ from bayeslca.results.convergence import diagnose
 from bayeslca.results.effects import class_position, item_effect_draws
 from bayeslca.results.estimates import table_of
 from bayeslca.results.findings import findings
+from bayeslca.results.others import Others, WithOthers
 from bayeslca.results.reading import Reading, read
 from bayeslca.results.solutions import Record, solution_section
 
@@ -23,7 +24,7 @@ _MOST_SELECTED_SHOWN = 40
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Summary(display.Shown):
+class Summary(WithOthers):
     """The result of `summary`, whose docstring lists the attributes."""
 
     prevalence: pd.DataFrame
@@ -47,19 +48,11 @@ class Summary(display.Shown):
     _likeliest: pd.Series
     _captions: dict[Any, str]
     _odds_of: list[str]  # for each direct effect
-    _others: dict[str, tuple[str, Any]]  # the parts' further tables, with their headings
+    _others: Others
     _search: Record | None
 
-    def __getattr__(self, name: str) -> Any:
-        if name not in vars(self).get("_others", ()):
-            raise AttributeError(f"This summary has no attribute {name!r}.")
-        return self._others[name][1]
-
-    def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *self._others]
-
     def _findings(self) -> list[str]:
-        return findings(self)
+        return [*findings(self), *self._others.findings]
 
     def _sections(self) -> list[display.Section]:
         interval = display.interval_heading(self.ci_prob)
@@ -83,10 +76,7 @@ class Summary(display.Shown):
             profiles = profiles[items.isin(shown.index[: max(n_likely, 1)])]
             which += " of the likely clustering items above"
         sections.append(display.Section(f"{which}: {interval}", table=display.by_class(profiles)))
-        for heading, table in self._others.values():
-            if heading:
-                sections.append(display.Section(f"{heading}: {interval}", display.tidy(table)))
-        sections += self._effect_sections()
+        sections += [*self._others.sections(), *self._effect_sections()]
         if len(self.prevalence) > 1:
             table = display.rounded(self.classification)
             table.insert(0, "rows", [f"{n:,}" for n in self._likeliest], allow_duplicates=True)
@@ -95,12 +85,8 @@ class Summary(display.Shown):
 
     def _effect_sections(self) -> list[display.Section]:
         interval = display.interval_heading(self.ci_prob)
-        ratio = display.interval_heading(self.ci_prob, "odds ratio") + ", * if it excludes 1"
-        sections = []
-        if len(self.class_effects):
-            slopes = self.class_effects.iloc[len(self.prevalence) - 1 :]
-            table = display.by_class(slopes, display.odds_ratios)
-            sections.append(display.Section(f"Classes against {self.reference}: {ratio}", table))
+        ratio = display.ratio_heading(self.ci_prob)
+        sections = [display.class_effects(self.class_effects, self.reference, self.ci_prob)]
         for odds_of in sorted(dict.fromkeys(self._odds_of), key=lambda text: not text):
             own = self.item_effects[np.array(self._odds_of) == odds_of]
             table = display.by_term(own, display.odds_ratios if odds_of else display.intervals)
@@ -147,6 +133,12 @@ def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summ
             The variable label or question text of each column whose file gave one.
         ``inclusion``
             With ``select_items``, each item's probability of being a clustering item.
+        ``dependence``, ``dependence_by_class``
+            With ``dependent``, by ``item`` and ``with``: the association within classes, averaged
+            over them or in each. Its ``statistic`` is a correlation, or with more than two levels
+            Cramér's V. If the sets were learnt, each pair has a ``probability`` of sharing one.
+        ``loadings``
+            With ``trait``, its probit loadings.
         ``classification``
             The mean class probabilities (columns) of the rows with each likeliest class.
         ``entropy``
@@ -162,7 +154,7 @@ def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summ
             Lists of sentences: reasons to doubt the fit, and remarks on the data.
     RestrictedSummary
         For `rlcm`. It has ``labels``, ``n_clusters``, ``n_rows``, ``ci_prob``, ``warnings``,
-        ``notes`` and:
+        ``notes``, ``class_effects``, any ``dependence`` and ``loadings``, and:
 
         ``state_prevalence``, ``sensitivity``, ``specificity``
             Estimates by state, and by item.
@@ -171,6 +163,12 @@ def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summ
             an `MFM`, these are the profiles of the `partition`.
         ``q``, ``q_probability``
             Items × states: the known or least-squares Q, and the probability of each link.
+        ``combinations``
+            Under the general and additive rules, the probability of a positive answer by item and
+            by the ``states`` that are on. The sensitivity is that with all of the item's states.
+        ``rules``
+            Under the general rule: for each item with several states, each rule's weight by BIC,
+            and the ``best``.
         ``identifiable``
             Whether each state in use in ``q`` has two items of its own and three in all.
 
@@ -235,7 +233,7 @@ def _by_class(reading: Reading, ci_prob: float, reference: Any) -> Summary:
         _likeliest=likeliest,
         _captions=fit.captions,
         _odds_of=[effect.scale.odds_of for effect in item_effect_draws(fit)[0]],
-        _others={k: (getattr(quantities.get(k), "heading", ""), v) for k, v in tables.items()},
+        _others=Others.of(fit, tables, quantities, ci_prob),
         _search=Record.of(whole),
     )
 

@@ -17,6 +17,9 @@ from bayeslca.models.provenance import Provenance
 from bayeslca.search.bridge import Mass
 from bayeslca.search.modes import Mode
 
+ROUGH_WINDOW = 10.0
+"""Solutions that cannot be weighed are listed if their rough log posterior is this near the top."""
+
 
 @dataclass
 class Solution:

@@ -1,6 +1,6 @@
 """The marginal likelihood: the sum of all solutions' masses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -75,10 +75,14 @@ def estimate(fit: Fit, random_seed: Any, n_threads: int) -> MarginalLikelihood:
             "This model was extended, or sampled outside bl.sample, so its draws do not hold its "
             "whole density. Use a model without the extension, or compare by arviz.loo."
         )
-    if not isinstance(chain := description.chain(fit.table), FiniteChain):
+    if not len(fit.table.links()) and (parts := description.membership.finite_parts(description)):
+        description = replace(description, parts=tuple(parts))
+    if not (
+        isinstance(chain := description.chain(fit.table), FiniteChain) and chain.state.is_weighable
+    ):
         raise InputError(
-            "The marginal likelihood needs a fixed number of classes and no Q-matrix. "
-            "Compare such models by arviz.loo."
+            "The marginal likelihood needs a fixed number of classes, independent rows, and no "
+            "Q-matrix or sets that are learnt. Compare such models by arviz.loo."
         )
     if description.n_parameters > MOST_PARAMETERS:
         raise InputError(

@@ -43,6 +43,11 @@ def mass_of(
         state.to_fixed_form(point, rng)
     fixed = {name: matched[0][name] for name in (*discrete, *state.auxiliary)}
     points = stacked(matched, [name for name in prior.names if name not in fixed])
+    sides = {
+        name: _to_one_side(points[name])
+        for own in state.blocks
+        for name in getattr(own, "mirrored", ())
+    }
     coordinates = Coordinates(points)
 
     def log_prior(points: Point) -> Floats:
@@ -57,15 +62,24 @@ def mass_of(
         heights, features = zip(*map(at, range(len(vectors))), strict=True)
         found, orders = atlas.locate(np.nan_to_num(np.clip(features, -1e9, 1e9)))
         inside = (found == cell) & (orders == order).all(axis=1) & np.isfinite(heights)
+        for name, side in sides.items():
+            inside &= points[name] @ side > 0
         return np.where(inside, np.nan_to_num(heights) + log_prior(points), -np.inf)
 
     heights = draws.log_likelihood[core] + log_prior(points)
     with np.errstate(all="ignore"):
         own = bridge(coordinates.vectors(points), heights, log_density, rng)
     share, n_effective = is_core.mean(), diagnose(is_core[None, :, None] * 1.0)[0][0]
-    gain = special.gammaln(np.bincount(groups) + 1).sum() - np.log(share)
+    gain = special.gammaln(np.bincount(groups) + 1).sum() - np.log(share) + np.log(2) * len(sides)
     error = np.hypot(own.error, np.nan_to_num(np.sqrt((1 - share) / share / n_effective)))
     return Mass(own.log_value + gain, float(error), own.lower + gain, own.upper + gain)
+
+
+def _to_one_side(draws: Floats) -> Floats:
+    """Mirror draws × values in place onto one side of a plane, and return its normal."""
+    side = np.linalg.eigh(draws.T @ draws)[1][:, -1]
+    draws *= np.sign(draws @ side)[:, None]
+    return np.asarray(side)
 
 
 def _permuted(state: State, point: Point, order: Ints) -> Point:

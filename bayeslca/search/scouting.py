@@ -14,17 +14,17 @@ from scipy.sparse.csgraph import connected_components
 
 from bayeslca.arrays import Floats, Ints, Point
 from bayeslca.engine.chain import ScoutedChain
+from bayeslca.engine.em import climb
 from bayeslca.engine.regions import Guide, Region
 from bayeslca.fit import Fit
 from bayeslca.models.provenance import Provenance
 from bayeslca.numerics.regression import TUNE
-from bayeslca.search.base import Finder, Solution
+from bayeslca.search.base import ROUGH_WINDOW, Finder, Solution
 from bayeslca.search.modes import Mode
 from bayeslca.search.walks import APART, Cloud, atlas_of
 
 _STARTS_A_ROUND, _MOST_ROUNDS, _AGREEING = 8, 4, 3
 _SETTLING, _DRAWS, _WEIGHED_DRAWS = 10, 48, 12
-_WINDOW = 10.0  # rough log posterior
 
 
 class _Run(NamedTuple):
@@ -37,7 +37,7 @@ class _Run(NamedTuple):
     def is_apart_from(self, other: "_Run") -> bool:
         spread = math.sqrt((self.heights.var() + other.heights.var()) / 2)
         gap = abs(self.heights.mean() - other.heights.mean())
-        return gap > max(_WINDOW, 2 * spread) or self.cloud.is_apart_from(other.cloud, APART)
+        return gap > max(ROUGH_WINDOW, 2 * spread) or self.cloud.is_apart_from(other.cloud, APART)
 
 
 class Scouting(Finder):
@@ -88,7 +88,7 @@ class Scouting(Finder):
         n_groups, owner = connected_components(links, directed=False)
         groups = [list(itertools.compress(self._runs, owner == n)) for n in range(n_groups)]
         groups.sort(key=_height, reverse=True)
-        return [own for own in groups if _height(own) > _height(groups[0]) - _WINDOW]
+        return [own for own in groups if _height(own) > _height(groups[0]) - ROUGH_WINDOW]
 
     def solutions(self) -> list[Solution]:
         groups = self._groups()
@@ -100,17 +100,15 @@ class Scouting(Finder):
         ]
 
     def _starts(self, runs: list[_Run], region: Region) -> list[Point]:
-        high = [run for run in runs if run.heights.mean() > _height(runs) - _WINDOW / 2]
+        high = [run for run in runs if run.heights.mean() > _height(runs) - ROUGH_WINDOW / 2]
         late = [point for run in high for point in run.points[-3:]]
         return [point for point in late if self.holds(region, point)] or late
 
     def _mode(self, runs: list[_Run]) -> Mode:
         best = max(runs, key=lambda run: run.heights.mean())
         self.state.load(point := best.points[best.heights.argmax()])
-        for _ in range(20):
-            self.state.classify()
-            self.state.maximise(self.state.weights * self.state.counts)
-        log_likelihood, people = self.state.classify(), self.state.weights * self.state.counts
+        log_likelihood = climb(self.state, 0.01, 21)
+        people = self.state.weights * self.state.counts
         return Mode(point, _height(runs), log_likelihood, people[people.sum(axis=1) > 0.5])
 
     def holds(self, region: Region, point: Point) -> bool:

@@ -23,7 +23,7 @@ from bayeslca.engine.state import State
 from bayeslca.fit import Fit
 from bayeslca.models.provenance import Provenance
 from bayeslca.numerics.regression import SAMPLE, TUNE
-from bayeslca.search.base import Finder, Solution
+from bayeslca.search.base import ROUGH_WINDOW, Finder, Solution
 from bayeslca.search.bridge import UNKNOWN, Mass
 from bayeslca.search.density import Prior
 from bayeslca.search.mass import mass_of, shares
@@ -165,7 +165,7 @@ class Search(Finder):
         return region.holds(self._spare)
 
     def points_of(self, fit: Fit, chosen: Ints) -> list[Point]:
-        points, plain = [], State.twin(self.state)
+        points, plain = [], State(self.state.parts, self.state.n_classes, self.state.patterns)
         for _ in fit.replay(plain, chosen):
             # An M step gives back what the draws do not store.
             self._spare.read(self._modes[0].point)
@@ -186,7 +186,11 @@ class Search(Finder):
     def _weighed(self, found: list[_Weighing], aim: _Aim) -> list[Solution]:
         """Double the draws of those that need it, until the aim is met or the budget is spent."""
         scale = np.clip(5e5 / self._draw_work, 0.25, 1)
-        wanting = found if self._description.n_parameters <= MOST_PARAMETERS else []
+        wanting = (
+            found
+            if self.state.is_weighable and self._description.n_parameters <= MOST_PARAMETERS
+            else []
+        )
         while wanting:
             with self._threads() as pool:
                 list(pool.map(partial(self._weigh, prior=self._prior), wanting))
@@ -198,6 +202,10 @@ class Search(Finder):
             most = scale * (_MOST_DRAWS if wanting or aim.is_total else _DRAWS_FOR_SHARES)
             wanting = wanting or aim.wanting(found)
             wanting = [own for own in wanting if own.draws and 2 * len(own.draws.points) <= most]
+        if not self.state.is_weighable:
+            found.sort(key=lambda own: -own.solution.mode.height)
+            least = found[0].solution.mode.height - ROUGH_WINDOW
+            found = [own for own in found if own.solution.mode.height > least]
         if np.isfinite([own.mass.log_value for own in found]).all():
             found.sort(key=lambda own: -own.mass.log_value)
         solutions = [replace(own.solution, mass=own.mass) for own in found]

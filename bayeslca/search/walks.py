@@ -38,7 +38,7 @@ class Walk:
 
 def sweeps_a_draw(chain: FiniteChain) -> int:
     """Walks take about the same work for each draw, whatever the model."""
-    return max(math.ceil(_WORK_A_DRAW / chain.work), _FEWEST_SWEEPS)
+    return max(math.ceil(_WORK_A_DRAW / chain.work), 1 if chain.decorrelates else _FEWEST_SWEEPS)
 
 
 def walk(
@@ -49,14 +49,10 @@ def walk(
     region: Region | None = None,
 ) -> Walk:
     """Go on from the chain's present values, undoing any draw that leaves the ``region``."""
-    state, point = chain.state, Point()
-    state.write(point)
-    points, features, heights = [], [], []
+    state, points, features, heights = chain.state, [], [], []
     for _ in range(n_draws):
-        chain.advance(rng, sweeps_a_draw(chain), task)
-        if region and not region.holds(state):
-            state.read(point)
-        state.write(point := {})
+        chain.advance_within(region, rng, sweeps_a_draw(chain), task)
+        state.write(point := Point())
         points.append(point)
         features.append(state.features())
         heights.append(state.classify() if task == SAMPLE else np.nan)

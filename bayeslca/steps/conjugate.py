@@ -13,15 +13,15 @@ from pymc.step_methods.compound import Competence, CompoundStep
 from bayeslca.arrays import ALLOCATION, Point, Tensor
 from bayeslca.engine.ahead import Ahead, Batch, BatchedChain
 from bayeslca.engine.chain import Chain
-from bayeslca.engine.pace import Pace
 from bayeslca.errors import InputError
-from bayeslca.fit import SWEEPS
+from bayeslca.fit import DIVERGENCES, SWEEPS
 from bayeslca.models.provenance import Provenance, examine, is_stamped
 from bayeslca.numerics.regression import SAMPLE, TUNE
 from bayeslca.steps.allocation import AllocationStep, LabelSwap
 from bayeslca.steps.base import Step
 
 _claiming = ContextVar("claiming", default=True)
+_Stepped = tuple[Point, list[dict[str, Any]]]
 
 
 class LatentClassGibbs(Step):
@@ -47,12 +47,13 @@ class LatentClassGibbs(Step):
         self.chain = chain or provenance.description.chain(provenance.rows)
         self._narrow = [value.name for value in model.value_vars if value.dtype == "float32"]
         self._load_kernels(model)
+        _declare_statistics(self, self.chain)
         super().__init__(model.value_vars, rng)
 
     def reset_tuning(self) -> None:
         super().reset_tuning()
         self.chain.reset()
-        self._pace = Pace(self.chain.work, self.chain.most_work, self._sweeps)
+        self._pace = self.chain.pace(self._sweeps)
         self._started = False
 
     def _load_kernels(self, model: pm.Model) -> None:
@@ -76,7 +77,16 @@ class LatentClassGibbs(Step):
         chain.write(point, self.rng)
         for name in self._narrow:
             point[name] = point[name].astype(np.float32)
-        return point, [{SWEEPS: sweeps}]
+        return point, _statistics(chain, sweeps, chain.n_divergent)
+
+
+def _declare_statistics(step: Any, chain: Chain) -> None:
+    names = _statistics(chain, 0, 0)[0]
+    step.stats_dtypes_shapes = {name: (np.int32, []) for name in names}
+
+
+def _statistics(chain: Chain, sweeps: int, n_divergent: float) -> list[dict[str, Any]]:
+    return [{SWEEPS: sweeps} | ({DIVERGENCES: n_divergent} if chain.decorrelates else {})]
 
 
 def empty_point(model: pm.Model) -> Point:
@@ -167,28 +177,32 @@ class GibbsAhead(Step):
         self._chain, self._n_left = chain, 0
         self._types = {value.name: value.dtype for value in model.value_vars}
         self.ahead = Ahead(chain, sweeps, ALLOCATION in self._types)
+        _declare_statistics(self, chain)
         super().__init__(model.value_vars, None)
 
     def reset_tuning(self) -> None:
         super().reset_tuning()
         if self._n_left:  # After Ctrl-C, PyMC goes on to the next chain.
             self.ahead.stop.set()
-        self._points: Iterator[tuple[Point, int]] | None = None
+        self._points: Iterator[_Stepped] | None = None
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         if self._points is None:
             self._points = self._as_points(self.ahead.waiting.pop(0))
             self._n_left = self.ahead.n_steps
         try:
-            new, sweeps = next(self._points)
+            stepped = next(self._points)
         except StopIteration:
             raise KeyboardInterrupt from None
         self._n_left -= 1
-        return new, [{SWEEPS: sweeps}]
+        return stepped
 
-    def _as_points(self, batches: Iterator[Batch]) -> Iterator[tuple[Point, int]]:
+    def _as_points(self, batches: Iterator[Batch]) -> Iterator[_Stepped]:
         for batch in batches:
             values = self._chain.points(batch.draws) | {ALLOCATION: batch.allocations}
             columns = [np.ascontiguousarray(values[k], dtype) for k, dtype in self._types.items()]
-            for row in zip(*columns, strict=True):
-                yield dict(zip(self._types, row, strict=True)), batch.sweeps
+            for *row, n_divergent in zip(
+                *columns, self._chain.divergences(batch.draws), strict=True
+            ):
+                point = dict(zip(self._types, row, strict=True))
+                yield point, _statistics(self._chain, batch.sweeps, n_divergent)

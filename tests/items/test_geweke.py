@@ -17,58 +17,14 @@ from bayeslca.items.ordinal.lanes import OrdinalChain
 from bayeslca.models.provenance import examine
 from bayeslca.numerics.random import new_stream
 from bayeslca.numerics.regression import SAMPLE
+from tests.small_models import WITH_MOVES
 
 rng = np.random.default_rng(0)
-TABLE = pd.DataFrame(
-    {
-        "binary": [0, 1, 1, 0, 1, None, 0, 1, 0, 0],
-        "three": [0, 1, 2, 2, None, 1, 0, 0, 1, 2],
-        "plain": [0, 1, 1, 0, 1, 0, 0, 1, 1, 0],
-        "level": [*rng.normal(50, 10, 9), None],
-        "other": rng.normal(size=10),
-        "visits": [None, 0, 3, 1, 0, 7, 2, 2, 1, 0],
-        "calls": [1, 0, 0, 2, 0, 1, 0, 4, 0, 1],
-        "x": rng.normal(size=10),
-        "g": list("aabbabaaab"),
-    }
-)
 # Enough rows for the over-relaxed move.
 RATINGS = pd.DataFrame(
     {"four": np.arange(130) % 4, "two": np.arange(130) % 2, "x": rng.normal(size=130)}
 )
-COUNTS = {"families": "poisson", "items": ["visits", "calls"]}
-MODELS = {
-    "categorical": lambda: bl.lca(TABLE, 3, items=["binary", "three"], item_prior={"three": 0.5}),
-    "normal": lambda: bl.lca(TABLE, 2, items=["level", "other"]),
-    "normal by class": lambda: bl.mixture(TABLE["level"], 2, variance_prior=(3, 200)),
-    "poisson, fixed weights": lambda: bl.mixture(
-        TABLE["calls"], 2, family="poisson", prevalence=[0.2, 0.8], rate_prior=(0.8, 0.3)
-    ),
-    "multivariate": lambda: bl.mixture(
-        TABLE[["other", "x"]].assign(y=TABLE.x**2), 2, family="multivariate_normal",
-        variance_prior=(2, 3),
-    ),
-    "multivariate, unknown scale": lambda: bl.mixture(
-        TABLE[["other", "x"]] * 5, 2, family="multivariate_normal", priors="pan2015"
-    ),
-    "class regression": lambda: bl.rlca(TABLE, 3, items=["binary", "three"], class_formula="x + g"),
-    "logit items": lambda: bl.rlca(
-        TABLE, 2, items=["binary", "plain", "three"], item_formula={"binary": "g", "three": "x + g"}
-    ),
-    "normal effects": lambda: bl.rlca(
-        TABLE, 2, items=["level", "other"], item_formula={"level": "x + g"}, variances="class",
-        variance_prior={"level": (3, 200)},
-    ),
-    "poisson effects": lambda: bl.rlca(
-        TABLE, 2, item_formula={"visits": "x + g"}, effect_sd=0.7, rate_prior=(1, 2), **COUNTS
-    ),
-    "ordinal": lambda: bl.lca(
-        TABLE, 3, items=["binary", "three"], families="ordinal", levels={"three": range(4)},
-        item_prior={"three": [0.6, 2, 1, 0.8]},
-    ),
-    "ordinal effects": lambda: bl.rlca(
-        TABLE, 2, items=["binary", "three"], families="ordinal", item_formula={"three": "x + g"}
-    ),
+MODELS = WITH_MOVES | {
     "ordinal, many rows": lambda: bl.rlca(
         RATINGS, 2, families="ordinal", item_formula={"four": "x"}
     ),

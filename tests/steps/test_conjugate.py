@@ -8,9 +8,6 @@ from scipy.special import betaln, gammaln
 
 import bayeslca as bl
 from bayeslca.engine.pace import DEFAULT_TUNE, Pace
-from bayeslca.models.provenance import examine
-from bayeslca.numerics.random import new_stream
-from bayeslca.numerics.regression import SAMPLE
 from tests.helpers import TINY, assert_mean, enumerate_lca, expectation, fit, simulate, together
 
 
@@ -69,18 +66,6 @@ def test_one_class_has_the_closed_form():
     exact = [5 / 10, 5 / 10, 4 / 10, 3 / 10, 3 / 10, 5 / 9, 4 / 9]
     assert_mean(idata.posterior["item_probability"][:, :, 0], exact)
     assert (idata.posterior["prevalence"] == 1).all()
-
-
-def test_the_fused_sweeps_equal_the_same_steps_taken_one_by_one():
-    provenance = examine(bl.lca(TINY, 3, counts=[1, 20, 1, 3, 1, 1, 1, 1]))
-    results = []
-    for tuned in (True, False):
-        state = provenance.description.bind(provenance.rows)
-        assert state.fused
-        state.fused = state.fused if tuned else None
-        state.sweep(new_stream(np.random.default_rng(1)), 20, SAMPLE)
-        results.append(state.by_class())
-    np.testing.assert_allclose(*results)
 
 
 @pytest.mark.parametrize("memory", [3, 40])

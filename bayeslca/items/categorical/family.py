@@ -1,7 +1,7 @@
 """Categorical items: in each class, a probability for each level, with Dirichlet priors."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -19,7 +19,9 @@ from bayeslca.engine.chain import Chain
 from bayeslca.engine.state import Scorer, State
 from bayeslca.errors import InputError
 from bayeslca.items.categorical import lanes
-from bayeslca.items.categorical.fused import FUSED
+from bayeslca.items.categorical.fused import em_steps
+from bayeslca.items.categorical.tabled import TabledBlock
+from bayeslca.items.remedies import is_open, trait_remedy
 from bayeslca.items.selection.variables import in_effect
 from bayeslca.models.description import Description
 from bayeslca.numerics import cells
@@ -27,8 +29,8 @@ from bayeslca.numerics.classes import Members
 from bayeslca.numerics.dirichlet import weigh_dirichlets
 from bayeslca.numerics.elementary import LOG_FLOOR
 from bayeslca.numerics.random import Stream
-from bayeslca.parts.base import Family, Resizable
-from bayeslca.parts.blocks import Block, Fused, Selectable
+from bayeslca.parts.base import Family, Margined, Resizable
+from bayeslca.parts.blocks import Block, Selectable, Slopes
 from bayeslca.parts.dirichlet import DirichletBlock
 from bayeslca.parts.distributions import TRACE, log_gammas, scale_all
 from bayeslca.parts.settings import Settings
@@ -36,7 +38,7 @@ from bayeslca.parts.statements import ClassVariable, DirichletForm, Form, Pair, 
 
 
 @dataclass(frozen=True)
-class Categorical(Family, Resizable):
+class Categorical(Family, Resizable, Margined):
     """A *response* is an (item, level) pair; ``prior`` is classes × responses."""
 
     kind = "categorical"
@@ -134,9 +136,14 @@ class Categorical(Family, Resizable):
         return self._responses(items), parameters[0]
 
     def bind(self, rows: Rows) -> Block:
-        columns = list(self.columns)
-        codes = np.where(rows.answered[:, columns], rows.values[:, columns], -1)
-        return CategoricalBlock(self, codes.astype(np.int32))
+        return CategoricalBlock(self, rows)
+
+    @property
+    def plain_columns(self) -> tuple[int, ...]:
+        return self.columns
+
+    def margins(self, columns: Sequence[int], *parameters: Tensor) -> list[Tensor]:
+        return [parameters[0][:, np.flatnonzero(np.isin(self.response_columns, columns))]]
 
     def chain(self, description: Description, rows: Rows) -> Chain | None:
         if len(description.parts) > 2 or not lanes.suits(description, self, rows):
@@ -172,9 +179,23 @@ class Categorical(Family, Resizable):
         prior, first, variables = np.array(self.prior[0]), self.first, []
         for n, held in self.batches.items():
             name = f"item_probability_{n}_simplex__"
-            draw = partial(_draw_simplex, prior[first[held, None] + np.arange(n)])
+            draw = partial(draw_simplex, prior[first[held, None] + np.arange(n)])
             variables.append(ClassVariable(name, name, np.array(self.columns)[held], draw))
         return variables
+
+    def pairable(self) -> dict[int, Hashable]:
+        return dict.fromkeys(self.plain_columns, Categorical.kind)
+
+    def remedies(self, description: Description) -> Iterator[str]:
+        if is_open(description) and len(self.pairable()) > 3:
+            yield "dependent='auto' to learn the sets"
+        if (
+            sum(
+                n == 2 or description.items[self.columns[0]].entry.is_ordered for n in self.n_levels
+            )
+            > 2
+        ):
+            yield from trait_remedy(description)
 
     def class_prior(self, position: int) -> Hashable:
         return self.prior[position]
@@ -183,41 +204,46 @@ class Categorical(Family, Resizable):
         return [(items[m].name, level) for m in self.columns for level in items[m].levels]
 
 
-def _draw_simplex(prior: Floats, rng: np.random.Generator, n_classes: int) -> Floats:
+def draw_simplex(prior: Floats, rng: np.random.Generator, n_classes: int) -> Floats:
+    """So many classes' vectors from a vectors × levels ``prior``, on PyMC's scale."""
     logs = log_gammas(rng, np.broadcast_to(prior, (n_classes, *prior.shape)))
     logs = np.maximum(logs, logs.max(axis=2, keepdims=True) + LOG_FLOOR)
     return (logs - logs.mean(axis=2, keepdims=True))[..., :-1].copy()
 
 
-class CategoricalBlock(DirichletBlock, Selectable):
+class CategoricalBlock(TabledBlock, DirichletBlock, Selectable):
     """The item probabilities, with the patterns recoded for table look-ups."""
 
-    def __init__(self, family: Categorical, codes: Ints) -> None:
+    def __init__(self, family: Categorical, rows: Rows) -> None:
         prior = np.array(family.prior)
         variables = {f"item_probability_{n}": held for n, held in family.batches.items()}
         super().__init__(prior, family.first, variables)
-        self._columns, self._response_columns = np.array(family.columns), family.response_columns
-        self.cells = cells.group_items(codes, np.array(family.n_levels), len(prior))
+        self.columns, self._response_columns = np.array(family.columns), family.response_columns
+        self.cells = cells.group_items(self.codes(rows), np.array(family.n_levels), len(prior))
         self.work = 40 * prior.size + self.cells.cell.size * (1 + 0.4 * len(prior))
 
     @property
     def by_class(self) -> list[Floats]:
         return [self.vectors.log_p]
 
-    def add_log_weights(self, out: Floats) -> None:
-        cells.add_log_likelihood(self.cells, self.vectors.log_p, out)
+    @property
+    def table(self) -> tuple[Floats, Floats]:
+        return self.vectors.log_p, self.vectors.counts
 
-    def count(self, members: Members) -> None:
-        cells.count_responses(self.cells, members, self.vectors.counts)
+    def codes(self, rows: Rows) -> Ints:
+        return rows.codes(self.columns)
 
-    def fused(self, state: State) -> Fused | None:
+    def differentiate_table(self, slopes: Slopes) -> None:
+        self.differentiate_counts(slopes)
+
+    def fused(self, state: State) -> Callable[[State, Floats], float] | None:
         suits = len(state.blocks) == 2 and getattr(state.parts[0], "dirichlet", None)
-        return FUSED if suits else None
+        return em_steps if suits else None
 
     def by_item(self) -> list[tuple[Floats, Ints]]:
         return [(self.vectors.log_p, self._response_columns)]
 
     def weigh(self, members: Members, stream: Stream, fresh: Bools, out: Floats) -> None:
         self.count(members)
-        weigh_dirichlets(self.vectors, own := np.empty(len(self._columns)))
-        out[self._columns] = own
+        weigh_dirichlets(self.vectors, own := np.empty(len(self.columns)))
+        out[self.columns] = own

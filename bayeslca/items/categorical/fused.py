@@ -1,48 +1,12 @@
-"""Many sweeps or EM steps in one call, for categorical items under Dirichlet prevalences."""
+"""Many EM steps in one call, for categorical items under Dirichlet prevalences."""
 
 from bayeslca.arrays import Floats
 from bayeslca.engine.state import State
 from bayeslca.numerics.cells import Cells, add_log_likelihood, count_responses
-from bayeslca.numerics.classes import Members, class_sizes, draw_members, normalise
+from bayeslca.numerics.classes import Members, normalise
 from bayeslca.numerics.compile import kernel
-from bayeslca.numerics.dirichlet import Dirichlets, draw_dirichlets, log_shares
+from bayeslca.numerics.dirichlet import Dirichlets, log_shares
 from bayeslca.numerics.linear import dot
-from bayeslca.numerics.random import Stream
-from bayeslca.parts.blocks import Fused
-
-
-@kernel
-def _run_sweeps(
-    stream: Stream,
-    n_sweeps: int,
-    prevalence: Dirichlets,
-    items: Dirichlets,
-    cells: Cells,
-    offset: Floats,
-    counts: Floats,
-    members: Members,
-    weights: Floats,
-    scratch: Floats,
-) -> None:
-    """Draw the classes given the parameters, then the reverse, ``n_sweeps`` times.
-
-    The first sweep is plain, so that nothing depends on earlier classes. The rest are
-    over-relaxed in both halves, which carries the chain along ridges instead of diffusing.
-
-    ``offset`` (classes × patterns) is -inf where a known class rules a class out, or else 0.
-    """
-    log_prevalence = prevalence.log_p
-    for sweep in range(n_sweeps):
-        for k in range(len(weights)):
-            term = log_prevalence[0, k]
-            for i in range(weights.shape[1]):
-                weights[k, i] = offset[k, i] + term
-        add_log_likelihood(cells, items.log_p, weights)
-        draw_members(stream, weights, counts, members, scratch, sweep > 0)
-        class_sizes(members, prevalence.counts[0])
-        count_responses(cells, members, items.counts)
-        draw_dirichlets(stream, prevalence, sweep > 0)
-        draw_dirichlets(stream, items, sweep > 0)
 
 
 @kernel
@@ -78,16 +42,8 @@ def _run_steps(
     return dot(scratch[0], counts, n_patterns)
 
 
-def _sweeps(state: State, stream: Stream, n_sweeps: int) -> None:
-    (prevalence, items), own = state.blocks, state.assignment
-    arrays = (items.cells, state.offset, own.counts, own.members, state.weights, own.scratch)
-    _run_sweeps(stream, n_sweeps, prevalence.vectors, items.vectors, *arrays)
-
-
-def _em_steps(state: State, path: Floats) -> float:
+def em_steps(state: State, path: Floats) -> float:
+    """As `engine.em.Steps`."""
     prevalence, items = state.blocks
     arrays = (items.cells, state.shared_out, state.offset, state.counts, state.assignment.scratch)
     return _run_steps(prevalence.vectors, items.vectors, *arrays, path)
-
-
-FUSED = Fused(_sweeps, _em_steps)

@@ -1,6 +1,6 @@
 """Gibbs sweeps on `products`: many draws in one call.
 
-It makes the moves of `fused`. Classes are counted 64 people at a time, by their bits. A row's
+It makes the moves of `State.sweep`. Classes are counted 64 people at a time, by their bits. A row's
 random numbers depend on its position alone, so any division of the rows gives the same counts.
 """
 
@@ -31,6 +31,21 @@ class Tally(NamedTuple):
     counts: Ints  # classes × (responses, and then all people)
     stream: Stream
     chance: Floats
+
+
+def new_tally(sheet: Sheet, n_classes: int) -> Tally:
+    """Make room."""
+    counts = np.zeros((n_classes, sheet.gave.shape[1]), np.int64)
+    return Tally(products.new_weights(n_classes), counts, np.zeros(1, np.uint64), np.zeros(BLOCK))
+
+
+@kernel
+def hand_over(tally: Ints, counts: Floats, sizes: Floats) -> None:
+    """From a tally's counts to those of classes × responses, and of the classes."""
+    for k in range(len(counts)):
+        sizes[k] = tally[k, counts.shape[1]]
+        for r in range(counts.shape[1]):
+            counts[k, r] = tally[k, r]
 
 
 @kernel

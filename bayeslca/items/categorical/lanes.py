@@ -15,23 +15,22 @@ from bayeslca.engine.ahead import BatchedChain
 from bayeslca.engine.state import Draws, Scorer, State
 from bayeslca.items.categorical import lane_sweeps, products
 from bayeslca.items.categorical.products import Scores, score_draws
+from bayeslca.items.categorical.shortcut import FEW, MOST_CLASSES, MOST_NATS, seat, sweep_work
 from bayeslca.models.description import Description
 from bayeslca.numerics.dirichlet import new_dirichlets
 from bayeslca.numerics.elementary import LOG_FLOOR
 from bayeslca.numerics.lanes import LANES, WORD
 from bayeslca.numerics.random import Stream
+from bayeslca.numerics.regression import SAMPLE
 from bayeslca.parts.base import Factor
 
-_MOST_CLASSES = 100
-_MOST_NATS = 300  # With more in a row's answers, its products often underflow.
-_FEW = 16  # Up to this many people of one pattern cost less singly than by binomial draws.
 _WORK_A_THREAD = 3e5
 
 
 def suits(description: Description, family: Any, rows: Rows) -> bool:
     """Whether the model is Dirichlet prevalences and this family without effects, and no labels."""
     alone = description.membership.dirichlet and len(description.families) == 1
-    small = 1 < len(family.prior) <= _MOST_CLASSES and np.log(family.n_levels).sum() < _MOST_NATS
+    small = 1 < len(family.prior) <= MOST_CLASSES and np.log(family.n_levels).sum() < MOST_NATS
     return bool(alone and small and len(family.parameters) == 1 and (rows.known < 0).all())
 
 
@@ -40,19 +39,13 @@ class Population:
 
     def __init__(self, parts: Sequence[Any], patterns: Rows) -> None:
         prevalence, family = parts
-        self.n_classes, few = len(family.prior), patterns.counts <= _FEW
-        singles = np.repeat(np.flatnonzero(few), patterns.counts[few])
-        singles = np.pad(singles, (0, -len(singles) % WORD), constant_values=-1)
-        chosen = np.concatenate([singles, np.flatnonzero(~few)])
-        self.sheet = products.new_sheet(patterns.values, np.array(family.n_levels), chosen)
-        self.n_single, self.counts = len(singles), patterns.counts[~few].astype(np.float64)
+        self.n_classes, n_levels = len(family.prior), np.array(family.n_levels)
+        self.sheet, self.n_single, self.counts = seat(patterns.values, n_levels, patterns.counts)
         self.prior = np.append(family.prior, prevalence.dirichlet)[None]
         starts = family.first[:-1] + family.first[-1] * np.arange(self.n_classes)[:, None]
         self.first = np.append(starts, [self.prior.size - self.n_classes, self.prior.size])
-        n_fours, n_responses = -(-self.n_classes // LANES), family.first[-1]
-        per_row = n_fours * (2 + 0.4 * len(self.sheet.cell)) + self.prior.size / 200
-        sharing = self.n_classes * (50 + n_responses / 4) * len(self.counts)
-        self.work = float(len(chosen) * per_row + sharing + 30 * self.prior.size)
+        sizes = (len(self.sheet.cell), self.n_classes, family.first[-1])
+        self.work = sweep_work(patterns.counts, *sizes) + 30 * self.prior.size
 
 
 class Sweeper:
@@ -66,14 +59,11 @@ class Sweeper:
         self.draw = self._tables.log_p
         vectors = new_dirichlets(population.prior, population.first)
         self._vectors = vectors._replace(log_p=self.draw[None])
-        self._tally = self._new_tally()
+        self._tally = lane_sweeps.new_tally(self._sheet, self._n_classes)
 
-    def _new_tally(self) -> lane_sweeps.Tally:
-        counts = np.zeros((self._n_classes, self._sheet.gave.shape[1]), np.int64)
-        scratch = (np.zeros(1, np.uint64), np.zeros(products.BLOCK))
-        return lane_sweeps.Tally(products.new_weights(self._n_classes), counts, *scratch)
-
-    def run(self, stream: Stream, n_draws: int, n_sweeps: int, n_threads: int = 1) -> Floats:
+    def run(
+        self, stream: Stream, n_draws: int, n_sweeps: int, n_threads: int = 1, task: int = SAMPLE
+    ) -> Floats:
         """Make draws from ``draw`` onwards. They are the same for any number of threads."""
         out = np.empty((n_draws, len(self.draw)))
         if (n_threads := min(n_threads, int(self._work / _WORK_A_THREAD))) > 1:
@@ -85,9 +75,12 @@ class Sweeper:
 
     def _run_split(self, stream: Stream, n_sweeps: int, n_threads: int, out: Floats) -> None:
         """`lane_sweeps.run_draws`, with the rows of each sweep divided."""
-        n_single, tallies = len(self._people.label), [self._new_tally() for _ in range(n_threads)]
+        n_single, tallies = (
+            len(self._people.label),
+            [lane_sweeps.new_tally(self._sheet, self._n_classes) for _ in range(n_threads)],
+        )
         n_rows = n_single + len(self._people.counts)
-        cost = np.where(np.arange(0, n_rows, WORD) < n_single, 1, _FEW).cumsum()
+        cost = np.where(np.arange(0, n_rows, WORD) < n_single, 1, FEW).cumsum()
         cuts = WORD * np.searchsorted(cost, np.arange(n_threads) * cost[-1] / n_threads)
         ranges = list(zip(cuts.tolist(), [*cuts[1:].tolist(), n_rows], tallies, strict=True))
         shared = (stream, self._sheet, self._people, self._tables)

@@ -152,6 +152,10 @@ class CategoricalWithEffects(Categorical):
             effects.append(Effect(name, levels[j], c, _ODDS, f"{name}: {levels[j]} vs {levels[0]}"))
         return effects, parameters[1]
 
+    @property
+    def plain_columns(self) -> tuple[int, ...]:
+        return self.plain[0].columns
+
     def conjugate_form(self) -> None:
         return None
 

@@ -13,9 +13,12 @@ from bayeslca.items.categorical.logit_kernel import weigh_logit
 from bayeslca.items.effects import Terms, bind_effects
 from bayeslca.numerics.classes import Members
 from bayeslca.numerics.effects import new_cases
+from bayeslca.numerics.entries import Linear, add_normal_prior, doubles
 from bayeslca.numerics.random import Stream
 from bayeslca.numerics.regression import new_regression
-from bayeslca.parts.blocks import Selectable
+from bayeslca.numerics.tape import call
+from bayeslca.parts.blocks import Coupleable, Margin, Selectable, Slopes, Smooth, Taped
+from bayeslca.parts.together import Together
 
 
 class Colouring:
@@ -43,12 +46,18 @@ class Colouring:
         """Along the last axis of a tensor or an array."""
         return (values[..., self._sources] * self._forward).sum(axis=-1)
 
+    def as_map(self, n_rows: int) -> Linear:
+        """`colour`, for so many rows of values."""
+        start = len(self._sources) * np.arange(n_rows)[:, None, None]
+        own = np.arange(len(self._sources))[:, None]
+        return Linear(start + own, start + self._sources, self._forward)
+
     def whiten(self, values: Floats) -> Floats:
         """The inverse of `colour`."""
         return np.ascontiguousarray((values[..., self._sources] * self._backward).sum(axis=-1))
 
 
-class LogitBlock(Selectable):
+class LogitBlock(Selectable, Taped, Smooth):
     """Intercepts and slopes. ``grid`` is items × levels: the responses, padded with -1."""
 
     def __init__(
@@ -87,6 +96,11 @@ class LogitBlock(Selectable):
             np.zeros((grid.shape[1], len(first))),
             np.zeros((grid.shape[1] + 1, size[0])),
         )
+        intercepts, slopes = colourings[0].as_map(n_classes), colourings[1].as_map(1)
+        self._free = {
+            "item_logit_raw": (intercepts, self.items.intercept, self.items.intercept.copy()),
+            "categorical_raw": (slopes, self.items.slope, self.items.slope.copy()),
+        }
         n_cases = min(size[0], len(rows))
         each = 1500 + (2 + n_classes) * len(rows) + 3 * size[0] * size[2]
         self.work = len(columns) * (each + n_cases * size[2] * (12 + 0.1 * size[2] * size[1] ** 2))
@@ -99,11 +113,23 @@ class LogitBlock(Selectable):
         self.items.intercept[:] = self.items.slope[:] = self.items.anchor[:] = 0
 
     def add_log_weights(self, out: Floats) -> None:
-        logit.add_log_likelihood(self.items, self.effects, self._cases, self._problem, out)
+        call(logit.add_log_likelihood, self.items, self.effects, self._cases, self._problem, out)
 
     def update(self, members: Members, stream: Stream, task: int) -> None:
         regression = (self.effects, self._cases, self._problem)
-        logit.update_items(stream, self.items, *regression, members, task)
+        call(logit.update_items, stream, self.items, *regression, members, task)
+
+    def differentiate(self, members: Members, slopes: Slopes) -> None:
+        regression, outs = (self.effects, self._cases, self._problem), self._free.values()
+        call(logit.differentiate, self.items, *regression, members, *(own[2] for own in outs))
+        for name, (colour, _, own) in self._free.items():
+            colour.pull_back(own, gradient := slopes.gradient[name])
+            sd = self.effects.prior_sd[0]
+            add_normal_prior(slopes.position[name], 0, sd, gradient, slopes.height)
+
+    @property
+    def held(self) -> list[Floats]:
+        return [self.items.intercept, self.items.slope]
 
     def by_item(self) -> list[tuple[Floats, Ints]]:
         slopes = (self.items.slope[None], self._slope_columns)
@@ -118,8 +144,8 @@ class LogitBlock(Selectable):
         out[self._columns] = own
 
     def read(self, point: Point) -> None:
-        self.items.intercept[:] = self._of_intercepts.colour(point["item_logit_raw"])
-        self.items.slope[:] = self._of_slopes.colour(point["categorical_raw"])
+        for name, (colour, values, _) in self._free.items():
+            colour.apply(doubles(point[name]), values)
 
     def write(self, point: Point) -> None:
         point["item_logit_raw"] = self._of_intercepts.whiten(self.items.intercept)
@@ -140,61 +166,30 @@ class LogitBlock(Selectable):
         return [values, self.items.slope.copy()]
 
 
-class SplitBlock(Selectable):
+class SplitBlock(Together, Selectable, Taped, Coupleable):
     """A family's logit items and its plain ones, whose ``responses`` are given."""
 
     def __init__(self, logits: Any, plain: Any, responses: Ints) -> None:
-        self._both, self._responses = (logits, plain), responses
-        self.work = logits.work + plain.work
+        super().__init__([logits, plain])
+        self._responses = responses
 
-    @property
-    def by_class(self) -> list[Floats]:
-        return [view for block in self._both for view in block.by_class]
-
-    def features(self) -> list[Floats]:
-        return [view for block in self._both for view in block.features()]
-
-    def reset(self) -> None:
-        for block in self._both:
-            block.reset()
-
-    def add_log_weights(self, out: Floats) -> None:
-        for block in self._both:
-            block.add_log_weights(out)
-
-    def update(self, members: Members, stream: Stream, task: int) -> None:
-        for block in self._both:
-            block.update(members, stream, task)
-
-    def overrelax(self, members: Members, stream: Stream, task: int) -> None:
-        for block in self._both:
-            block.overrelax(members, stream, task)
+    def margins(self, column: int) -> list[Margin]:
+        return list(self.blocks[1].margins(column))
 
     def by_item(self) -> list[tuple[Floats, Ints]]:
-        return [pair for block in self._both for pair in block.by_item()]
+        return [pair for block in self.blocks for pair in block.by_item()]
 
     def weigh(self, members: Members, stream: Stream, fresh: Bools, out: Floats) -> None:
-        for block in self._both:
+        for block in self.blocks:
             block.weigh(members, stream, fresh, out)
 
-    def read(self, point: Point) -> None:
-        for block in self._both:
-            block.read(point)
-
-    def write(self, point: Point) -> None:
-        for block in self._both:
-            block.write(point)
-
     def load(self, *parameters: Array) -> None:
-        logits, plain = self._both
+        logits, plain = self.blocks
         logits.load(*parameters)
         plain.load(parameters[0][:, self._responses])
 
     def values(self) -> list[Array]:
-        logits, plain = self._both
+        logits, plain = self.blocks
         probability, slope = logits.values(self._responses.max() + 1)
         probability[:, self._responses] = plain.values()[0]
         return [probability, slope]
-
-    def log_prior(self) -> float:
-        return self._both[1].log_prior()

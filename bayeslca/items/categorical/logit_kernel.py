@@ -10,7 +10,13 @@ from bayeslca.numerics.effects import Cases, Effects, fill_design, find_cases
 from bayeslca.numerics.elementary import exp, lgamma, log
 from bayeslca.numerics.linear import cholesky, dot, solve_lower, solve_upper
 from bayeslca.numerics.random import Stream, gamma, normal
-from bayeslca.numerics.regression import Regression, move, set_logit_prior
+from bayeslca.numerics.regression import (
+    Regression,
+    likelihood_slopes,
+    log_posterior,
+    move,
+    set_logit_prior,
+)
 
 _FREEDOM = 8.0  # The logit proposal is Student's t, whose tails outlast the posterior's.
 _NEWTON_STEPS = 4
@@ -91,35 +97,83 @@ def update_items(
     task: int,
 ) -> None:
     """Move each item's intercepts and slopes together."""
-    n_cases, n_classes, tally = find_cases(cases, members), len(items.intercept), items.tally
+    n_cases = find_cases(cases, members)
     for m in range(len(items.codes)):
-        first, codes = items.first_contrast[m], items.codes[m]
-        n_contrasts = items.first_contrast[m + 1] - first
-        n_terms = fill_design(problem, cases, n_cases, effects, m)
-        problem.size[0], problem.size[1], problem.size[2] = n_cases, n_terms, n_contrasts
-        set_logit_prior(problem, effects.prior_sd[m])
-        for j in range(n_contrasts + 1):
-            for i in range(n_cases):
-                tally[j, i] = 0.0
-        for j in range(len(members.pattern)):
-            tally[codes[members.pattern[j]], cases.of_member[j]] += members.people[j]
-        for i in range(n_cases):
-            problem.total[i] = tally[0, i]
-        slopes, n_slopes = items.slope[items.first_slope[m] :], n_terms - n_classes
-        for j in range(n_contrasts):
-            for i in range(n_cases):
-                problem.outcome[j, i] = tally[j + 1, i]
-                problem.total[i] += tally[j + 1, i]
-            for k in range(n_classes):
-                problem.coefficients[j * n_terms + k] = items.intercept[k, first + j]
-            for c in range(n_slopes):
-                problem.coefficients[j * n_terms + n_classes + c] = slopes[j * n_slopes + c]
+        _pose(items, effects, cases, problem, members, n_cases, m)
         move(stream, problem, items.anchor[m], task, 1)
-        for j in range(n_contrasts):
-            for k in range(n_classes):
-                items.intercept[k, first + j] = problem.coefficients[j * n_terms + k]
-            for c in range(n_slopes):
-                slopes[j * n_slopes + c] = problem.coefficients[j * n_terms + n_classes + c]
+        _deal(items, problem, problem.coefficients, m, items.intercept, items.slope)
+
+
+@kernel
+def differentiate(
+    items: LogitItems,
+    effects: Effects,
+    cases: Cases,
+    problem: Regression,
+    members: Members,
+    by_intercept: Floats,
+    by_slope: Floats,
+) -> None:
+    """Set the slopes of the members' log-likelihood."""
+    n_cases = find_cases(cases, members)
+    for m in range(len(items.codes)):
+        _pose(items, effects, cases, problem, members, n_cases, m)
+        log_posterior(problem, problem.coefficients)
+        likelihood_slopes(problem, problem.vectors[0])
+        _deal(items, problem, problem.vectors[0], m, by_intercept, by_slope)
+
+
+@kernel
+def _pose(
+    items: LogitItems,
+    effects: Effects,
+    cases: Cases,
+    problem: Regression,
+    members: Members,
+    n_cases: int,
+    m: int,
+) -> None:
+    """Make one item's regression, just after `find_cases`."""
+    first, codes, tally = items.first_contrast[m], items.codes[m], items.tally
+    n_contrasts, n_classes = items.first_contrast[m + 1] - first, len(items.intercept)
+    n_terms = fill_design(problem, cases, n_cases, effects, m)
+    problem.size[0], problem.size[1], problem.size[2] = n_cases, n_terms, n_contrasts
+    set_logit_prior(problem, effects.prior_sd[m])
+    for j in range(n_contrasts + 1):
+        for i in range(n_cases):
+            tally[j, i] = 0.0
+    for j in range(len(members.pattern)):
+        tally[codes[members.pattern[j]], cases.of_member[j]] += members.people[j]
+    for i in range(n_cases):
+        problem.total[i] = tally[0, i]
+    slopes, n_slopes = items.slope[items.first_slope[m] :], n_terms - n_classes
+    for j in range(n_contrasts):
+        for i in range(n_cases):
+            problem.outcome[j, i] = tally[j + 1, i]
+            problem.total[i] += tally[j + 1, i]
+        for k in range(n_classes):
+            problem.coefficients[j * n_terms + k] = items.intercept[k, first + j]
+        for c in range(n_slopes):
+            problem.coefficients[j * n_terms + n_classes + c] = slopes[j * n_slopes + c]
+
+
+@kernel
+def _deal(
+    items: LogitItems,
+    problem: Regression,
+    values: Floats,
+    m: int,
+    intercepts: Floats,
+    slopes: Floats,
+) -> None:
+    """Put one value for each of the problem's coefficients in its place among all items'."""
+    n_terms, n_classes = problem.size[1], len(intercepts)
+    n_slopes = n_terms - n_classes
+    for j in range(problem.size[2]):
+        for k in range(n_classes):
+            intercepts[k, items.first_contrast[m] + j] = values[j * n_terms + k]
+        for c in range(n_slopes):
+            slopes[items.first_slope[m] + j * n_slopes + c] = values[j * n_terms + n_classes + c]
 
 
 @kernel

@@ -197,7 +197,7 @@ def score_draws(
             weigh(sheet, tables, at, n_rows, weights)
             if out.totals.size:
                 logs = out.pointwise[t, at:] if out.pointwise.size else weights.scratch
-                out.totals[t] += _log_totals(weights, counts[at : at + n_rows], logs)
+                out.totals[t] += log_totals(weights, counts[at : at + n_rows], logs)
             if out.probabilities.size:
                 _add_probabilities(weights, n_rows, out.probabilities, at)
             if out.allocations.size:
@@ -206,7 +206,8 @@ def score_draws(
 
 
 @kernel
-def _log_totals(weights: Weights, counts: Floats, out: Floats) -> float:
+def log_totals(weights: Weights, counts: Floats, out: Floats) -> float:
+    """Each row's log-likelihood; and their sum over so many people each."""
     total, shift = weights.total, weights.shift
     for i in range(len(counts)):
         out[i] = log(total[i]) + shift[i]

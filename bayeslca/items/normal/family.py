@@ -1,6 +1,6 @@
 """Normal items: a mean for each class, and a variance for each item or each class."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -17,14 +17,17 @@ from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError, listing
 from bayeslca.fit import Fit
-from bayeslca.items.effects import LinearFamily, bind_effects
+from bayeslca.items.effects import EffectsBlock, LinearFamily
 from bayeslca.items.normal import kernel as normal
 from bayeslca.items.selection.variables import declare_by_class
+from bayeslca.models.description import Description
 from bayeslca.numerics.classes import Members
+from bayeslca.numerics.entries import doubles
 from bayeslca.numerics.random import Stream
 from bayeslca.numerics.regression import MAXIMISE
-from bayeslca.parts.base import Family, Penalisable
-from bayeslca.parts.blocks import Block, Penalised, Selectable
+from bayeslca.numerics.tape import call
+from bayeslca.parts.base import Family, Margined, Penalisable
+from bayeslca.parts.blocks import Block, Coupleable, Margin, Penalised, Selectable, Slopes
 from bayeslca.parts.distributions import TRACE, WIDE, log_gammas, scale_all
 from bayeslca.parts.settings import Settings
 from bayeslca.parts.statements import ClassVariable, EffectScale, Form, NormalForm, Profile, Stated
@@ -35,7 +38,7 @@ _COLLAPSED = 1e-8  # of an item's variance
 
 
 @dataclass(frozen=True)
-class Normal(LinearFamily, Penalisable):
+class Normal(LinearFamily, Penalisable, Margined):
     """For each item, the means have a Normal prior and the variances an inverse Gamma one.
 
     The variance prior vanishes near zero, so tied values cannot collapse a class onto a point.
@@ -148,6 +151,20 @@ class Normal(LinearFamily, Penalisable):
             raise InputError("penalty cannot go with an item_formula on Normal items. Drop one.")
         return self if self.n_effects else ShrunkNormal(**vars(self), penalty=penalty)
 
+    @property
+    def plain_columns(self) -> tuple[int, ...]:
+        return tuple(m for m, own in zip(self.columns, self.terms, strict=True) if not own)
+
+    def margins(self, columns: Sequence[int], *parameters: Tensor) -> list[Tensor]:
+        (mean, variance), own = parameters[:2], np.flatnonzero(np.isin(self.columns, columns))
+        return [mean[:, own], variance[..., own] * np.ones((self.n_classes, 1))]
+
+    def pairable(self) -> dict[int, Hashable]:
+        return dict.fromkeys(self.plain_columns, Normal.kind)
+
+    def remedies(self, description: Description) -> Iterator[str]:
+        yield from ["dependent='all'"] * (len(self.plain_columns) > 2)
+
     def conjugate_form(self) -> Form | None:
         prior = np.column_stack([self.mean_prior, self.variance_prior])
         form = NormalForm(self.columns, prior, not self.shared_variance, "item_variance_log__")
@@ -190,15 +207,14 @@ def tie_cautions(fit: Fit, columns: Sequence[int], mean: Floats, variance: Float
             )
 
 
-class NormalBlock(Selectable):
+class NormalBlock(EffectsBlock, Selectable, Coupleable):
     """The means, variances and effects. Centring keeps the precision of values far from zero."""
 
     def __init__(self, family: Normal, rows: Rows) -> None:
         values, answered = family.numbers(rows)
-        self._centre, mean_sd = np.transpose(family.mean_prior)
-        self._effect_names = family.effect_names
-        self._columns, self._effect_columns = np.array(family.columns), family.effect_columns
-        self.effects = bind_effects(family.terms, np.array(family.effect_sd), rows)
+        super().__init__(family, rows)
+        self._centre, mean_sd = np.transpose(family.mean_prior).copy()
+        self._coupled = tuple(np.zeros((family.n_classes, len(values))) for _ in range(2))
         most = max(map(len, family.terms))
         self.items = normal.NormalItems(
             (values - self._centre[:, None]) * answered,
@@ -228,10 +244,36 @@ class NormalBlock(Selectable):
         self.items.variance[:] = self.items.prior[:, 2] / self.items.prior[:, 1]
 
     def add_log_weights(self, out: Floats) -> None:
-        normal.add_log_likelihood(self.items, self.effects, out)
+        call(normal.add_log_likelihood, self.items, self.effects, out)
 
     def update(self, members: Members, stream: Stream, task: int) -> None:
-        normal.update(stream, self.items, self.effects, members, task != MAXIMISE)
+        call(normal.update, stream, self.items, self.effects, members, task != MAXIMISE)
+
+    def differentiate(self, members: Members, slopes: Slopes) -> None:
+        by_variance = np.atleast_2d(slopes.gradient["item_variance_log__"])
+        own = (slopes.gradient["item_mean"], by_variance, self.by_effect(slopes))
+        arrays = (self.items, self.effects, members, self._coupled)
+        call(normal.differentiate, *arrays, own, slopes.height)
+
+    def scales(self) -> Point:
+        # Not the prior's, which maximum likelihood widens.
+        values, answered = self.items.values, self.items.answered
+        spread = np.sqrt((values**2).sum(axis=1) / np.maximum(answered.sum(axis=1), 1))
+        spread = np.minimum(np.where(spread > 0, spread, np.inf), self.items.prior[:, 0])
+        effects = np.repeat(spread, np.diff(self.effects.first))
+        return {"item_mean": spread} | dict.fromkeys(self._effect_names, effects)
+
+    def margins(self, column: int) -> list[Margin]:
+        own, (mean, variance) = np.flatnonzero(self._columns == column), self._coupled
+        centre = float(self._centre[own[0]])
+        return [
+            Margin(self.items.mean, mean, own, centre),
+            Margin(self.items.variance, variance, own),
+        ]
+
+    @property
+    def held(self) -> list[Floats]:
+        return [self.items.mean, self.items.variance, self.effects.value]
 
     def by_item(self) -> list[tuple[Floats, Ints]]:
         effects = (self.effects.value[None], self._effect_columns)
@@ -244,8 +286,9 @@ class NormalBlock(Selectable):
         out[self._columns] = own
 
     def read(self, point: Point) -> None:
-        effects = [point[name] for name in self._effect_names]
-        self.load(point["item_mean"], np.exp(point["item_variance_log__"]), *effects)
+        super().read(point)
+        logs = np.atleast_2d(doubles(point["item_variance_log__"]))
+        call(normal.follow, self.items, self._centre, doubles(point["item_mean"]), logs)
 
     def write(self, point: Point) -> None:
         mean, variance, *effects = self.values()

@@ -1,29 +1,33 @@
-"""Items that are jointly Normal, with a mean and a full covariance matrix for each class."""
+"""Items that are jointly Normal within classes, with a covariance for each class or for all."""
 
-from collections.abc import Iterable, Sequence
+import itertools
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.raise_op import Assert
 
-from bayeslca.arrays import CLASS, Array, Bools, Floats, Ints, Point, Tensor
+from bayeslca.arrays import CLASS, Array, Floats, Ints, Tensor
 from bayeslca.data.items import Item
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
-from bayeslca.errors import InputError, plural
+from bayeslca.errors import InputError
 from bayeslca.fit import Fit
-from bayeslca.items.normal import joint_kernel as multivariate
+from bayeslca.items import association
 from bayeslca.items.normal.family import Normal, mean_and_sd, tie_cautions
-from bayeslca.numerics.classes import Members
-from bayeslca.numerics.random import Stream
-from bayeslca.numerics.regression import MAXIMISE
+from bayeslca.items.normal.joint_block import LOWER, SCALE, SQUARES, JointBlock
 from bayeslca.parts.base import Family, Resizable
-from bayeslca.parts.blocks import Block, Weighable
-from bayeslca.parts.distributions import log_gammas, scale_all
+from bayeslca.parts.blocks import Block
+from bayeslca.parts.distributions import TRACE, WIDE, log_gammas, scale_all
 from bayeslca.parts.settings import Settings
-from bayeslca.parts.statements import ClassVariable, Profile, Stated
+from bayeslca.parts.statements import ClassVariable, Profile, Quantity, Stated
+
+_NO_GAPS = "This model was built for complete rows. For data with missing values, build a new one."
 
 
 @dataclass(frozen=True)
@@ -31,87 +35,166 @@ class MultivariateNormal(Family, Resizable):
     """Normal means and inverse Wishart covariances with a diagonal scale matrix.
 
     PyMC has no inverse Wishart, so the model holds the precision's Bartlett factor: a lower
-    triangular matrix with Gamma squares on its diagonal and standard Normals below.
+    triangular matrix with Gamma squares on its diagonal and standard Normals below. The columns are
+    sets of these ``sizes`` end to end, or without any a mixture's one set.
     """
 
     kind = "multivariate_normal"
-    parameters = ("item_mean", "item_covariance")
+    table_names = association.TABLES
+    not_selectable = "dependent"
 
     n_classes: int
     mean_prior: tuple[tuple[float, ...], ...]  # (mean, sd) for each item
-    freedom: float
+    freedom: float  # if all items were one set
     scale: tuple[float, ...]
     scale_prior: tuple[float, ...]  # Gamma (shape, rate) of an unknown scale; empty if it is fixed
+    sizes: tuple[int, ...] = ()
+    shared: bool = False
+    has_gaps: bool = False
 
     @classmethod
     def of(
-        cls, table: Prepared, columns: Sequence[int], settings: Settings, scale_prior: Any = ()
+        cls, table: Prepared, columns: Sequence[int], settings: Settings, **fields: Any
     ) -> "MultivariateNormal":
         """Each variance has the prior that it would have as a `Normal` item."""
         alone = Normal.of(table, columns, settings)
         shape, scale = np.transpose(alone.variance_prior)
         if np.ptp(shape) > 0:
             raise InputError("With full covariances, variance_prior needs one shape for all items.")
-        freedom = float(2 * shape[0] + len(columns) - 1)
-        scales = tuple((2 * scale).tolist())
-        family = cls(alone.columns, alone.n_classes, alone.mean_prior, freedom, scales, scale_prior)
-        family.bind(table.rows.take(np.flatnonzero(~table.rows.answered.all(axis=1))))
-        return family
+        prior = (
+            alone.mean_prior,
+            float(2 * shape[0] + len(columns) - 1),
+            tuple((2 * scale).tolist()),
+        )
+        has_gaps = not table.rows.answered[:, list(columns)].all()
+        fields = {"scale_prior": (), "shared": alone.shared_variance, "has_gaps": has_gaps} | fields
+        return cls(alone.columns, alone.n_classes, *prior, **fields)
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return (
+            ("joint_mean", "joint_covariance") if self.sizes else ("item_mean", "item_covariance")
+        )
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """Each set's places among the columns."""
+        ends = np.cumsum([0, *(self.sizes or [len(self.columns)])]).tolist()
+        return list(itertools.starmap(slice, itertools.pairwise(ends)))
+
+    @property
+    def sets(self) -> list[tuple[int, ...]]:
+        return [self.columns[own] for own in self.spans]
+
+    @property
+    def freedoms(self) -> list[float]:
+        """Of each set, so that no variance's prior depends on its set's size."""
+        return [max(self.freedom - len(self.columns) + len(own), TRACE) for own in self.sets]
+
+    @cached_property
+    def pairs(self) -> tuple[Ints, Ints]:
+        """The places below the diagonal, within the sets."""
+        starts = np.repeat([own.start for own in self.spans], list(map(len, self.sets)))
+        rows, columns = np.nonzero(np.tril(starts[:, None] == starts, -1))
+        return rows, columns
+
+    @property
+    def _shapes(self) -> Floats:
+        """Of the Bartlett factor's squares."""
+        each = zip(self.freedoms, self.sets, strict=True)
+        return np.concatenate([(freedom - np.arange(len(own))) / 2 for freedom, own in each])
 
     def declare(self, model: Any, table: Prepared) -> None:
-        n_classes, d = self.n_classes, len(self.columns)
-        for dim in ("normal_item", "other_item"):
+        d, n_pairs = len(self.columns), len(self.pairs[0])
+        item = "joint_item" if self.sizes else "normal_item"
+        for dim in (item, "other_item"):
             model.add_coord(dim, [str(table.items[m].name) for m in self.columns])
-        model.add_coord("item_pair", range(d * (d - 1) // 2))
-        by_item = {"shape": (n_classes, d), "dims": (CLASS, "normal_item")}
-        pm.Normal("item_mean", *np.transpose(self.mean_prior), **by_item)
+        model.add_coord("item_pair", range(n_pairs))
+        mean = np.transpose(self.mean_prior)
+        pm.Normal(self.parameters[0], *mean, shape=(self.n_classes, d), dims=(CLASS, item))
         scale = np.array(self.scale)
         if self.scale_prior:
-            scale = pm.Gamma("covariance_scale", *self.scale_prior, shape=d, dims="normal_item")
-        squares = pm.Gamma("bartlett_diagonal", (self.freedom - np.arange(d)) / 2, 0.5, **by_item)
-        shape = (n_classes, d * (d - 1) // 2)
-        below = pm.Normal("bartlett_lower", shape=shape, dims=(CLASS, "item_pair"))
-        slots = np.zeros((d, d), np.int64)
-        slots[np.tril_indices(d, -1)] = np.arange(d * (d - 1) // 2)
-        factor = below[:, slots] * np.tri(d, k=-1) + pt.sqrt(squares)[:, None] * np.eye(d)
+            scale = pm.Gamma(SCALE, *self.scale_prior, shape=d, dims=item)
+        size, dims = ((), ()) if self.shared else ((self.n_classes,), (CLASS,))
+        squares = pm.Gamma(SQUARES, self._shapes, 0.5, shape=(*size, d), dims=(*dims, item))
+        below = pm.Normal(LOWER, shape=(*size, n_pairs), dims=(*dims, "item_pair"))
+        slots = np.full((d, d), -1)
+        slots[self.pairs] = np.arange(n_pairs)
+        factor = below[..., slots] * (slots >= 0) + pt.sqrt(squares)[..., None] * np.eye(d)
         half = pt.linalg.inv(factor) * pt.sqrt(scale)
-        covariance = (half[:, :, :, None] * half[:, :, None, :]).sum(axis=1)
-        pm.Deterministic("item_covariance", covariance, dims=(CLASS, "normal_item", "other_item"))
+        covariance = (half[..., None] * half[..., None, :]).sum(axis=-3)
+        pm.Deterministic(self.parameters[1], covariance, dims=(*dims, item, "other_item"))
 
     def log_likelihood(
         self, values: Tensor, answered: Tensor, covariates: Tensor, *parameters: Tensor
     ) -> Tensor:
         mean, covariance = parameters
-        return pm.logp(pm.MvNormal.dist(mean, covariance), values[:, None, :])
+        if not self.has_gaps:
+            whole = Assert(_NO_GAPS)(values, answered.all())
+            return pm.logp(pm.MvNormal.dist(mean, covariance), whole[:, None, :])
+        total = 0.0
+        for own in self.spans:  # Each answer, given the earlier ones.
+            gap, left = values[:, None, own] - mean[:, own], covariance[..., own, own]
+            for a in range(own.start, own.stop):
+                given, variance = answered[:, [a]], left[..., 0, 0]
+                total -= given * (gap[..., 0] ** 2 / variance + pt.log(2 * np.pi * variance)) / 2
+                slope = left[..., 1:, 0] * (given / variance)[..., None]
+                gap = gap[..., 1:] - slope * gap[..., :1]
+                left = left[..., 1:, 1:] - slope[..., None] * left[..., :1, 1:]
+        return total
 
     def simulate(
         self, rng: np.random.Generator, classes: Ints, covariates: Floats, *parameters: Array
     ) -> Array:
         mean, covariance = parameters
         noise = rng.normal(size=(len(classes), len(self.columns)))
-        roots = np.linalg.cholesky(covariance)[classes]
-        return mean[classes] + np.einsum("iab,ib->ia", roots, noise)
+        roots = np.broadcast_to(np.linalg.cholesky(covariance), (*mean.shape, mean.shape[1]))
+        return mean[classes] + np.einsum("iab,ib->ia", roots[classes], noise)
+
+    def _moments(self, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+        """Chain × draw × class variances, and the `pairs`' correlations."""
+        covariance = covariance[:, :, None] if self.shared else covariance
+        covariance = np.broadcast_to(covariance, (*mean.shape, mean.shape[3]))
+        variance, (a, b) = np.diagonal(covariance, axis1=3, axis2=4), self.pairs
+        return variance, covariance[..., a, b] / np.sqrt(variance[..., a] * variance[..., b])
 
     def profile(self, items: Sequence[Item], *parameters: Array) -> Profile:
-        mean, covariance = parameters
-        variance = np.diagonal(covariance, axis1=3, axis2=4)
-        pairs, draws = mean_and_sd(items, self.columns, mean, variance)
-        a, b = np.tril_indices(len(self.columns), -1)
+        variance, correlation = self._moments(*parameters)
+        pairs, draws = mean_and_sd(items, self.columns, parameters[0], variance)
+        if self.sizes:
+            return pairs, draws
         names = [items[m].name for m in self.columns]
-        pairs += [(names[i], f"correlation with {names[j]}") for i, j in zip(a, b, strict=True)]
-        correlation = covariance[..., a, b] / np.sqrt(variance[..., a] * variance[..., b])
+        pairs += [
+            (names[a], f"correlation with {names[b]}") for a, b in zip(*self.pairs, strict=True)
+        ]
         return pairs, np.concatenate([draws, correlation], axis=3)
+
+    def estimates(self, fit: Fit, reference: int) -> dict[str, Quantity]:
+        pairs = [(self.columns[b], self.columns[a]) for a, b in zip(*self.pairs, strict=True)]
+        return association.by_class(fit, pairs, self._moments(*fit.parameters(self))[1])
+
+    def findings(self, tables: Mapping[str, pd.DataFrame]) -> Iterable[str]:
+        return association.findings(tables)
+
+    def sentences(self, fit: Fit) -> Iterator[str]:
+        which = "that the classes shared" if self.shared else "for each class"
+        named = association.in_words(fit.description.items, self.sets)
+        yield f"These items had a full covariance matrix {which}: {named}."
 
     def cautions(self, fit: Fit) -> Iterable[str]:
         mean, covariance = fit.parameters(self)
-        return tie_cautions(fit, self.columns, mean, np.diagonal(covariance, axis1=3, axis2=4))
+        return tie_cautions(fit, self.columns, mean, self._moments(mean, covariance)[0])
 
     def priors(self) -> list[Stated]:
         what = "the diagonal of the inverse Wishart scale"
         scales = self.stated(what, "fixed", [(scale,) for scale in self.scale])
+        each = zip(self.freedoms, self.sets, strict=True)
         return [
             *self.stated("the means", "Normal", self.mean_prior),
-            Stated("the covariance matrices", "inverse Wishart", (self.freedom,)),
+            *(
+                Stated("the covariance matrices", "inverse Wishart", (f,), own[0])
+                for f, own in each
+            ),
             *([Stated(what, "Gamma", self.scale_prior)] if self.scale_prior else scales),
         ]
 
@@ -125,108 +208,37 @@ class MultivariateNormal(Family, Resizable):
             scale_prior=scale_all(self.scale_prior, (strength, 1)),
         )
 
+    def flattened(self, rows: Rows) -> Self:
+        centre, spread = rows.moments(self.columns)
+        means, scale = tuple(zip(centre, WIDE * spread, strict=True)), tuple(2 * TRACE * spread**2)
+        return replace(self, mean_prior=means, freedom=0.0, scale=scale, scale_prior=())
+
     def resized(self, n_classes: int) -> Self:
         return replace(self, n_classes=n_classes)
 
     def class_variables(self) -> list[ClassVariable]:
-        d, columns, (mu, sigma) = (
-            len(self.columns),
-            np.array(self.columns),
-            np.transpose(self.mean_prior),
-        )
-        shapes, below = (self.freedom - np.arange(d)) / 2, columns[np.tril_indices(d, -1)[0]]
-        each = {
-            "item_mean": (columns, lambda rng, n: rng.normal(mu, sigma, (n, d))),
-            "bartlett_lower": (below, lambda rng, n: rng.normal(size=(n, len(below)))),
-            "bartlett_diagonal_log__": (
-                columns,
-                lambda rng, n: (
-                    np.log(2) + np.maximum(log_gammas(rng, np.tile(shapes, (n, 1))), -30)
-                ),
-            ),
-        }
-        return [ClassVariable(name, name, *own) for name, own in each.items()]
+        columns, (mu, sigma) = np.array(self.columns), np.transpose(self.mean_prior)
+        below = columns[self.pairs[0]]
+
+        def log_squares(rng: np.random.Generator, n: int) -> Floats:
+            return np.log(2) + np.maximum(log_gammas(rng, np.tile(self._shapes, (n, 1))), -30)
+
+        each = [
+            (self.parameters[0], columns, lambda rng, n: rng.normal(mu, sigma, (n, len(mu)))),
+            (LOWER, below, lambda rng, n: rng.normal(size=(n, len(below)))),
+            (f"{SQUARES}_log__", columns, log_squares),
+        ]
+        return [ClassVariable(own[0], *own) for own in each[: 1 if self.shared else 3]]
+
+    def pairable(self) -> dict[int, Hashable]:
+        return dict.fromkeys(self.columns, Normal.kind)
 
     def bind(self, rows: Rows) -> Block:
-        if n_incomplete := int(rows.counts[~rows.answered.all(axis=1)].sum()):
-            raise InputError(
-                f"Full covariances need complete rows, but there are missing values in "
-                f"{plural(n_incomplete, 'row')}. Drop them, or use family='normal'."
-            )
-        return MultivariateBlock(self, rows)
+        return JointBlock(self, rows)
 
     @property
     def n_parameters(self) -> int:
-        d = len(self.columns)
-        return self.n_classes * d * (d + 3) // 2
-
-
-class MultivariateBlock(Weighable):
-    """The means, the Cholesky factors of the precisions, and the prior's scale."""
-
-    def __init__(self, family: MultivariateNormal, rows: Rows) -> None:
-        n_classes, d = family.n_classes, len(family.columns)
-        self._centre, mean_sd = np.transpose(family.mean_prior)
-        self._column = family.columns[0]
-        self._scale, self._below = family.scale, np.tril_indices(d, -1)
-        shape, rate = family.scale_prior or (0, 0)
-        self.items = multivariate.JointItems(
-            np.ascontiguousarray((rows.values[:, list(family.columns)] - self._centre).T),
-            np.zeros((n_classes, d)),
-            np.zeros((n_classes, d, d)),
-            np.zeros(d),
-            mean_sd.copy(),
-            family.freedom,
-            float(shape),
-            float(rate),
-            np.zeros(len(rows)),
-            np.zeros((n_classes, d + 1)),
-            np.zeros((n_classes, d, d)),
-            np.zeros((d, d)),
+        n_entries = len(self.columns) + len(self.pairs[0])
+        return self.n_classes * len(self.columns) + n_entries * (
+            1 if self.shared else self.n_classes
         )
-        self.work = d * d * (len(rows) * (2 + 0.2 * n_classes) + 40 * n_classes)
-        self.reset()
-
-    @property
-    def by_class(self) -> list[Floats]:
-        return [self.items.mean, self.items.root]
-
-    def reset(self) -> None:
-        self.items.mean[:], self.items.scale[:] = 0, self._scale
-        self.items.root[:] = np.diag(np.sqrt(self.items.freedom / self.items.scale))
-
-    def add_log_weights(self, out: Floats) -> None:
-        multivariate.add_log_likelihood(self.items, out)
-
-    def update(self, members: Members, stream: Stream, task: int) -> None:
-        multivariate.update(stream, self.items, members, task != MAXIMISE)
-
-    def weigh(self, members: Members, stream: Stream, fresh: Bools, out: Floats) -> None:
-        own = fresh[:, self._column].copy()
-        out[self._column] = multivariate.weigh(stream, self.items, members, own)
-
-    def read(self, point: Point) -> None:
-        items, diagonal = self.items, np.arange(len(self._centre))
-        np.subtract(point["item_mean"], self._centre, out=items.mean)
-        if items.scale_shape:
-            items.scale[:] = np.exp(point["covariance_scale_log__"])
-        items.root[:, diagonal, diagonal] = np.exp(point["bartlett_diagonal_log__"] / 2)
-        items.root[:, *self._below] = point["bartlett_lower"]
-        items.root[:] /= np.sqrt(items.scale)[:, None]
-
-    def write(self, point: Point) -> None:
-        items = self.items
-        factor = items.root * np.sqrt(items.scale)[:, None]
-        point["item_mean"] = items.mean + self._centre
-        point["bartlett_diagonal_log__"] = 2 * np.log(np.diagonal(factor, axis1=1, axis2=2))
-        point["bartlett_lower"] = np.ascontiguousarray(factor[:, *self._below])
-        if items.scale_shape:
-            point["covariance_scale_log__"] = np.log(items.scale)
-
-    def load(self, *parameters: Array) -> None:
-        np.subtract(parameters[0], self._centre, out=self.items.mean)
-        self.items.root[:] = np.linalg.cholesky(np.linalg.inv(parameters[1]))
-
-    def values(self) -> list[Array]:
-        root = self.items.root
-        return [self.items.mean + self._centre, np.linalg.inv(root @ root.swapaxes(1, 2))]

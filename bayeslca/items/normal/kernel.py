@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from bayeslca.arrays import Bools, Floats
 from bayeslca.numerics.classes import Members
-from bayeslca.numerics.compile import kernel
+from bayeslca.numerics.compile import kernel, summing_kernel
 from bayeslca.numerics.effects import Effects, linear_predictor
 from bayeslca.numerics.elementary import lgamma, log
 from bayeslca.numerics.linear import cholesky, solve_lower, solve_upper
@@ -81,6 +81,66 @@ def update(
             shape, scale = items.prior[m, 1] + sums[k, 0] / 2, items.prior[m, 2] + sums[k, 1] / 2
             divisor = math.exp(max(log_gamma(stream, shape), -200.0)) if random else shape
             items.variance[k, m] = scale / divisor
+
+
+@kernel
+def follow(items: NormalItems, centre: Floats, mean: Floats, log_variance: Floats) -> None:
+    """Take the parameters. Shared variances have one row."""
+    for k in range(len(mean)):
+        for m in range(len(centre)):
+            items.mean[k, m] = mean[k, m] - centre[m]
+            items.variance[k, m] = math.exp(log_variance[k % len(log_variance), m])
+
+
+@kernel
+def differentiate(
+    items: NormalItems,
+    effects: Effects,
+    members: Members,
+    coupled: tuple[Floats, Floats],
+    gradients: tuple[Floats, Floats, Floats],
+    height: Floats,
+) -> None:
+    """Add the slopes by the means, the log variances and the effects, with the first two's priors.
+
+    ``coupled`` holds further slopes by the means and by the variances, and is cleared.
+    """
+    (by_mean, by_variance, by_effect), residual = gradients, items.residual
+    n_classes, x = len(items.mean), effects.covariates
+    for m in range(len(items.values)):
+        residuals(items, effects, m)
+        answered, (sd, shape, scale) = items.answered[m], items.prior[m]
+        for k in range(n_classes):
+            mean, variance, people = (
+                items.mean[k, m],
+                items.variance[k, m],
+                members.people[k::n_classes],
+            )
+            size, total, squares = _moments(people, answered, residual, mean)
+            by_mean[k, m] += total / variance - mean / sd**2 + coupled[0][k, m]
+            slope = (squares / variance - size) / 2 + coupled[1][k, m] * variance
+            height[0] -= (mean / sd) ** 2 / 2
+            if k < len(by_variance):
+                slope += scale / variance - shape
+                height[0] -= scale / variance + shape * math.log(variance)
+            by_variance[k % len(by_variance), m] += slope
+            coupled[0][k, m] = coupled[1][k, m] = 0.0
+            for term in range(effects.first[m], effects.first[m + 1]):
+                own, total = x[effects.covariate[term]], 0.0
+                for i in range(len(residual)):
+                    total += people[i] * answered[i] * (residual[i] - mean) * own[i]
+                by_effect[term] += total / variance
+
+
+@summing_kernel
+def _moments(
+    people: Floats, answered: Floats, values: Floats, mean: float
+) -> tuple[float, float, float]:
+    size = total = squares = 0.0
+    for i in range(len(values)):
+        weight, gap = people[i] * answered[i], values[i] - mean
+        size, total, squares = size + weight, total + weight * gap, squares + weight * gap * gap
+    return size, total, squares
 
 
 @kernel

@@ -3,23 +3,28 @@
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from bayeslca.arrays import Array, Bools, Floats, Ints, Point
 from bayeslca.data.rows import Rows, distinct_rows
+from bayeslca.items.categorical.shortcut import InLanes
+from bayeslca.items.categorical.tabled import TabledBlock
 from bayeslca.items.effects import bind_effects
 from bayeslca.items.ordinal import kernel
 from bayeslca.items.ordinal.posterior import new_problem
-from bayeslca.numerics import cells
-from bayeslca.numerics.classes import Members
+from bayeslca.items.ordinal.slopes import differentiate_adjusted, differentiate_plain
+from bayeslca.numerics import cells, entries
+from bayeslca.numerics.classes import Members, new_members
 from bayeslca.numerics.effects import new_cases
 from bayeslca.numerics.random import Stream
-from bayeslca.parts.blocks import Selectable
+from bayeslca.numerics.tape import call
+from bayeslca.parts.blocks import Selectable, Slopes
 from bayeslca.parts.dirichlet import DirichletBlock
 
 LOCATION, COEFFICIENT = "item_location", "ordinal_coefficient"
 
 
-class OrdinalBlock(DirichletBlock, Selectable):
+class OrdinalBlock(TabledBlock, DirichletBlock, Selectable):
     """The Dirichlet ``vectors`` are the probabilities at the location 0, as the model has them.
 
     They serve only to read and write points. The kernels work on thresholds.
@@ -29,12 +34,11 @@ class OrdinalBlock(DirichletBlock, Selectable):
         n_classes, n_levels, first = len(family.prior), np.array(family.n_levels), family.first
         variables = {f"threshold_share_{n}": held for n, held in family.batches.items()}
         super().__init__(np.array(family.prior[:1]), first, variables)
-        self._columns, self._response_columns = np.array(family.columns), family.response_columns
+        self.columns, self._response_columns = np.array(family.columns), family.response_columns
         self._slope_columns = np.repeat(family.columns, list(map(len, family.terms)))
         self.effects = bind_effects(family.terms, np.full(len(n_levels), family.effect_sd), rows)
-        n_terms, columns = np.diff(self.effects.first), list(family.columns)
-        codes = np.where(rows.answered[:, columns], rows.values[:, columns], -1).astype(np.int32)
-        self._cells = cells.group_items(np.where(n_terms > 0, -1, codes), n_levels, n_classes)
+        n_terms, codes = np.diff(self.effects.first), self.codes(rows)
+        self.cells = cells.group_items(np.where(n_terms > 0, -1, codes), n_levels, n_classes)
         n_used = len(rows) if n_terms.any() else 1
         used = self.effects.covariates[np.unique(self.effects.covariate), :n_used]
         self.cases = new_cases(distinct_rows([np.zeros(n_used), *used])[1], n_classes)
@@ -56,10 +60,11 @@ class OrdinalBlock(DirichletBlock, Selectable):
             np.zeros((2, n_used)),
         )
         size = n_levels + n_classes + n_terms
-        entries = np.where(n_terms > 0, min(n_entries, len(rows)), n_classes * n_levels)
-        self.moving = float((600 + entries * (30 + 4 * n_terms) + size**2 * (10 + size / 6)).sum())
-        self.work = self.moving + self._cells.cell.size * (1 + 0.4 * n_classes)
+        n_filled = np.where(n_terms > 0, min(n_entries, len(rows)), n_classes * n_levels)
+        self.moving = float((600 + n_filled * (30 + 4 * n_terms) + size**2 * (10 + size / 6)).sum())
+        self.work = self.moving + self.cells.cell.size * (1 + 0.4 * n_classes)
         self.work += self.items.codes.size * (6 + 4 * n_classes)
+        self._members = new_members(0, 0, 1)
         self.reset()
 
     @property
@@ -71,7 +76,7 @@ class OrdinalBlock(DirichletBlock, Selectable):
             (v, self._response_columns) for v in (self.items.log_p, self.items.cuts[None])
         ]
         slopes = (self.effects.value[None], self._slope_columns)
-        return [(self.items.location, self._columns), slopes, *by_response]
+        return [(self.items.location, self.columns), slopes, *by_response]
 
     def reset(self) -> None:
         self.items.location[:] = self.effects.value[:] = self.vectors.log_p[:] = 0
@@ -88,45 +93,83 @@ class OrdinalBlock(DirichletBlock, Selectable):
             items.anchor[m, : len(values)] = values
 
     def _follow_vectors(self) -> None:
-        kernel.set_cuts(self.items, self.vectors.log_p[0])
-        kernel.refresh(self.items, self.problem, self.vectors.log_p[0])
+        call(kernel.set_cuts, self.items, self.vectors.log_p[0])
+        call(kernel.refresh, self.items, self.problem, self.vectors.log_p[0])
 
     def add_log_weights(self, out: Floats) -> None:
-        cells.add_log_likelihood(self._cells, self.items.log_p, out)
+        super().add_log_weights(out)
         if len(self.items.codes):
-            kernel.add_adjusted_log_likelihood(self.items, self.effects, out)
+            call(kernel.add_adjusted_log_likelihood, self.items, self.effects, out)
+
+    @property
+    def table(self) -> tuple[Floats, Floats]:
+        return self.items.log_p, self.items.counts
+
+    @property
+    def held(self) -> list[Floats]:
+        return [self.items.cuts, self.items.location, self.items.log_p, self.effects.value]
+
+    def codes(self, rows: Rows) -> Ints:
+        return rows.codes(self.columns)
 
     def count(self, members: Members) -> None:
-        cells.count_responses(self._cells, members, self.items.counts)
+        super().count(members)
+        self._members = members  # Items with effects need more than their counts.
 
-    def update(self, members: Members, stream: Stream, task: int, overrelax: bool = False) -> None:
-        self.count(members)
+    def shortcut(self, state: Any) -> InLanes | None:
+        return None if len(self.items.codes) else super().shortcut(state)
+
+    def differentiate_table(self, slopes: Slopes) -> None:
+        work = np.zeros((5, np.diff(self.items.first).max() + 1))
+        arrays = (self.vectors.log_p[0], work, self.vectors.counts[0], slopes.gradient[LOCATION])
+        call(differentiate_plain, self.items, *arrays)
+        sds = {LOCATION: self.items.location_sd}
+        if len(self.items.codes):
+            own, sds[COEFFICIENT] = slopes.gradient[COEFFICIENT], self.effects.prior_sd[0]
+            call(differentiate_adjusted, self.items, self.effects, self._members, *arrays, own)
+        self.differentiate_counts(slopes)
+        for name, sd in sds.items():
+            gradient = slopes.gradient[name]
+            entries.add_normal_prior(slopes.position[name], 0, sd, gradient, slopes.height)
+
+    def complete(self) -> None:
+        """The draws hold the probabilities, which leave each item's mean location open."""
+        items, base = self.items, self.vectors.log_p[0]
+        for m, log_p in enumerate(np.split(items.log_p, items.first[1:-1], axis=1)):
+            if log_p.shape[1] > 1:
+                below = np.logaddexp.accumulate(log_p, axis=1)[:, :-1]
+                cuts = below - np.logaddexp.accumulate(log_p[:, ::-1], axis=1)[:, -2::-1]
+                items.location[:, m] = cuts[:, 0].mean() - cuts[:, 0]
+                shares = np.diff(special.expit(cuts.mean(axis=0)), prepend=0, append=1)
+                base[items.first[m] : items.first[m + 1]] = np.log(np.maximum(shares, 1e-100))
+        self._follow_vectors()
+
+    def update_counted(self, stream: Stream, task: int, overrelax: bool) -> None:
         arrays = (self.items, self.effects, self.cases, self.problem)
-        kernel.update_items(stream, *arrays, members, task, overrelax)
-
-    def overrelax(self, members: Members, stream: Stream, task: int) -> None:
-        self.update(members, stream, task, overrelax=True)
+        call(kernel.update_items, stream, *arrays, self._members, task, overrelax)
 
     def weigh(self, members: Members, stream: Stream, fresh: Bools, out: Floats) -> None:
         self.count(members)
         arrays = (self.items, self.effects, self.cases, self.problem, members)
-        own, work = np.empty(len(self._columns)), np.zeros((3, len(self.items.location) + 1))
-        kernel.weigh_items(stream, *arrays, fresh[:, self._columns].copy(), work, own)
-        out[self._columns] = own
+        own, work = np.empty(len(self.columns)), np.zeros((3, len(self.items.location) + 1))
+        kernel.weigh_items(stream, *arrays, fresh[:, self.columns].copy(), work, own)
+        out[self.columns] = own
 
     def read(self, point: Point) -> None:
         super().read(point)
-        self.items.location[:], self.effects.value[:] = point[LOCATION], point.get(COEFFICIENT, 0)
+        entries.copy(entries.doubles(point[LOCATION]), self.items.location)
+        if len(self.effects.value):
+            entries.copy(entries.doubles(point[COEFFICIENT]), self.effects.value)
         self._follow_vectors()
 
     def write(self, point: Point) -> None:
         kernel.refresh(self.items, self.problem, self.vectors.log_p[0])
-        point |= {k: v[0] for k, v in self.shares(self.vectors.log_p).items()}
+        point |= {k: v[0] for k, v in self.threshold_shares(self.vectors.log_p).items()}
         point[LOCATION] = self.items.location.copy()
         if len(self.effects.value):
             point[COEFFICIENT] = self.effects.value.copy()
 
-    def shares(self, base: Floats) -> Point:
+    def threshold_shares(self, base: Floats) -> Point:
         """The Dirichlet variables, from draws × responses log probabilities at the location 0."""
         return {name: own[:, 0] for name, own in self.points(base[:, None]).items()}
 

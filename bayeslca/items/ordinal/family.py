@@ -1,6 +1,6 @@
 """Ordered items: thresholds for each item, and a location for each class (McCullagh 1980)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
@@ -213,6 +213,13 @@ class Ordinal(Categorical):
             return rng.normal(0, self.location_sd, (n_classes, len(self.columns)))
 
         return [ClassVariable(LOCATION, f"{LOCATION}_raw", np.array(self.columns), draw)]
+
+    @property
+    def plain_columns(self) -> tuple[int, ...]:
+        return tuple(m for m, own in zip(self.columns, self.terms, strict=True) if not own)
+
+    def pairable(self) -> dict[int, Hashable]:
+        return {}
 
     def conjugate_form(self) -> None:
         return None

@@ -70,7 +70,7 @@ class OrdinalChain(BatchedChain):
         _, prevalence, location, base = np.split(draws, ends, axis=1)
         shares = self._prevalence.points(prevalence[:, None])
         point = {name: own[:, 0, 0] for name, own in shares.items()}
-        return point | self._items.shares(base) | {LOCATION: location.reshape(-1, *shape)}
+        return point | self._items.threshold_shares(base) | {LOCATION: location.reshape(-1, *shape)}
 
     def allocator(self) -> Callable[[Floats, Stream], Ints]:
         scorer = LaneScorer(self.state.parts[1], self._rows, distinct=False)

@@ -14,16 +14,18 @@ from bayeslca.arrays import CLASS, Array, Bools, Floats, Ints, Point, Tensor
 from bayeslca.data.items import Item
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows, distinct_rows
-from bayeslca.items.effects import LinearFamily, bind_effects
+from bayeslca.items.effects import EffectsBlock, LinearFamily
 from bayeslca.items.poisson import kernel as poisson
 from bayeslca.items.poisson.kernel import weigh_poisson
 from bayeslca.items.selection.variables import declare_by_class
+from bayeslca.numerics import entries
 from bayeslca.numerics.classes import Members
 from bayeslca.numerics.effects import new_cases
 from bayeslca.numerics.elementary import LOG_FLOOR
 from bayeslca.numerics.random import Stream
 from bayeslca.numerics.regression import MAXIMISE, new_regression
-from bayeslca.parts.blocks import Block, Selectable
+from bayeslca.numerics.tape import call
+from bayeslca.parts.blocks import Block, Selectable, Slopes
 from bayeslca.parts.distributions import TRACE, WIDE, log_gammas, scale_all
 from bayeslca.parts.settings import Settings
 from bayeslca.parts.statements import ClassVariable, EffectScale, Form, GammaForm, Profile, Stated
@@ -116,15 +118,13 @@ class Poisson(LinearFamily):
         return self.n_classes * len(self.columns) + self.n_effects
 
 
-class PoissonBlock(Selectable):
+class PoissonBlock(EffectsBlock, Selectable):
     """The log rates and effects."""
 
     def __init__(self, family: Poisson, rows: Rows) -> None:
         values, answered = family.numbers(rows)
         n_classes, n_terms = family.n_classes, family.n_classes + max(map(len, family.terms))
-        self._effect_names = family.effect_names
-        self._columns, self._effect_columns = np.array(family.columns), family.effect_columns
-        self.effects = bind_effects(family.terms, np.array(family.effect_sd), rows)
+        super().__init__(family, rows)
         self.items = poisson.PoissonItems(
             values,
             answered,
@@ -154,13 +154,22 @@ class PoissonBlock(Selectable):
         self._anchor[:, : len(self.items.log_rate)] = self.items.log_rate.T
 
     def add_log_weights(self, out: Floats) -> None:
-        poisson.add_log_likelihood(self.items, self.effects, out)
+        call(poisson.add_log_likelihood, self.items, self.effects, out)
 
     def update(self, members: Members, stream: Stream, task: int) -> None:
-        poisson.update_rates(stream, self.items, self.effects, members, task != MAXIMISE)
+        call(poisson.update_rates, stream, self.items, self.effects, members, task != MAXIMISE)
         if self._effect_names:
             regression = (self._cases, self._problem, self._anchor)
-            poisson.update_effects(stream, self.items, self.effects, *regression, members, task)
+            arrays = (self.items, self.effects, *regression)
+            call(poisson.update_effects, stream, *arrays, members, task)
+
+    def differentiate(self, members: Members, slopes: Slopes) -> None:
+        own = (slopes.gradient["item_rate_log__"], self.by_effect(slopes))
+        call(poisson.differentiate, self.items, self.effects, members, *own, slopes.height)
+
+    @property
+    def held(self) -> list[Floats]:
+        return [self.items.log_rate, self.effects.value]
 
     def by_item(self) -> list[tuple[Floats, Ints]]:
         effects = (self.effects.value[None], self._effect_columns)
@@ -171,9 +180,8 @@ class PoissonBlock(Selectable):
         out[self._columns] = own
 
     def read(self, point: Point) -> None:
-        self.items.log_rate[:] = point["item_rate_log__"]
-        for name in self._effect_names:
-            self.effects.value[:] = point[name]
+        super().read(point)
+        entries.copy(entries.doubles(point["item_rate_log__"]), self.items.log_rate)
 
     def write(self, point: Point) -> None:
         point["item_rate_log__"] = self.items.log_rate.copy()

@@ -68,6 +68,32 @@ def sum_by_class(items: PoissonItems, effects: Effects, members: Members, m: int
 
 
 @kernel
+def differentiate(
+    items: PoissonItems,
+    effects: Effects,
+    members: Members,
+    by_rate: Floats,
+    by_effect: Floats,
+    height: Floats,
+) -> None:
+    """Add the slopes by the log rates, with their prior, and by the effects."""
+    pattern, label, people, _ = members
+    for m in range(len(items.values)):
+        sum_by_class(items, effects, members, m)
+        for k in range(len(items.sums)):
+            rate = math.exp(min(items.log_rate[k, m], 300.0))
+            by_rate[k, m] += items.sums[k, 0] - items.sums[k, 1] * rate
+            height[0] += items.prior[m, 0] * items.log_rate[k, m] - items.prior[m, 1] * rate
+            items.sums[k, 0] = rate
+        for term in range(effects.first[m], effects.first[m + 1]):
+            own = effects.covariates[effects.covariate[term]]
+            for j in range(len(pattern)):
+                i = pattern[j]
+                gap = items.values[m, i] - items.sums[label[j], 0] * items.exposure[i]
+                by_effect[term] += people[j] * gap * own[i]
+
+
+@kernel
 def _exposures(items: PoissonItems, effects: Effects, m: int) -> None:
     shift, exposure, answered = items.shift, items.exposure, items.answered[m]
     linear_predictor(effects, m, shift)

@@ -38,6 +38,11 @@ class Selection(Part):
             if prior is not None:
                 raise InputError("inclusion_prior applies to select_items=True. Set or drop it.")
             return []
+        for cause in filter(None, (family.not_selectable for family in families)):
+            raise InputError(
+                f"select_items judges each item alone, so it cannot go with {cause}. Select the "
+                "items first, and then fit those."
+            )
         resizable(families, "select_items")
         shapes = "the two parameters of a Beta prior, such as (1, 9)"
         if prior is not None and not (isinstance(prior, Sized) and len(prior) == 2):

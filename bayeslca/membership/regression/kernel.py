@@ -4,6 +4,7 @@ from bayeslca.arrays import Floats, Ints
 from bayeslca.numerics.classes import Members
 from bayeslca.numerics.compile import kernel
 from bayeslca.numerics.elementary import exp, log
+from bayeslca.numerics.linear import dot
 from bayeslca.numerics.random import Stream
 from bayeslca.numerics.regression import Regression, move
 
@@ -44,6 +45,27 @@ def add_log_prevalence(
     for k in range(len(table)):
         for i in range(len(group)):
             out[k, i] += table[k, group[i]]
+
+
+@kernel
+def differentiate(
+    problem: Regression, group: Ints, table: Floats, members: Members, slopes: Floats
+) -> None:
+    """The members' ``slopes`` by the coefficients, just after `add_log_prevalence`."""
+    n_classes, n_groups = table.shape
+    total, residual = problem.total, problem.by_case[0]
+    for g in range(n_groups):
+        total[g] = 0.0
+    for j in range(len(members.people)):
+        total[group[members.pattern[j]]] += members.people[j]
+    for k in range(n_classes):
+        for g in range(n_groups):
+            residual[g] = -total[g] * exp(table[k, g])
+        people = members.people[k::n_classes]
+        for i in range(len(group)):
+            residual[group[i]] += people[i]
+        for c in range(slopes.shape[1]):
+            slopes[k, c] = dot(residual, problem.design[c], n_groups)
 
 
 @kernel

@@ -18,16 +18,19 @@ from bayeslca.data.rows import Rows, distinct_rows
 from bayeslca.fit import Fit
 from bayeslca.membership.regression import kernel as logit
 from bayeslca.numerics.classes import Members
+from bayeslca.numerics.entries import Linear, add_normal_prior, doubles
 from bayeslca.numerics.random import Stream
 from bayeslca.numerics.regression import new_regression, set_logit_prior
+from bayeslca.numerics.tape import call
 from bayeslca.parts.base import ByCovariates, Membership
-from bayeslca.parts.blocks import Block
+from bayeslca.parts.blocks import Block, Slopes, Smooth, Taped
 from bayeslca.parts.distributions import WIDE
 from bayeslca.parts.statements import Figure, Quantity, Stated
 from bayeslca.results.estimates import labelled
 
 _MOST_PLOTTED = 3  # covariates
 _VALUES_AT_ONCE = 1_000_000
+_FREE = "class_coefficient_zerosum__"
 
 
 @dataclass(frozen=True)
@@ -124,7 +127,7 @@ def _softmax(coefficient: Tensor, design: Floats) -> Tensor:
     return weights / weights.sum(axis=0)
 
 
-class RegressionBlock(Block):
+class RegressionBlock(Taped, Smooth):
     """The coefficients, as classes × terms."""
 
     def __init__(self, part: ClassRegression, rows: Rows) -> None:
@@ -139,6 +142,9 @@ class RegressionBlock(Block):
         # The orthonormal basis of PyMC's zero-sum transform.
         self._basis = np.eye(n - 1, n) - 1 / (n + np.sqrt(n))
         self._basis[:, -1] = -1 / np.sqrt(n)
+        c, free, k = np.indices((len(design), n - 1, n))
+        self._from_free = Linear(k * len(design) + c, c * (n - 1) + free, self._basis[free, k])
+        self._slopes, self._sd = np.zeros_like(self.coefficients), part.effect_sd / np.sqrt(2)
         per_group = 7 * n + 0.06 * (n * len(design)) ** 2
         self.work = 1500 + (2 + n) * len(rows) + len(first) * per_group
 
@@ -150,17 +156,27 @@ class RegressionBlock(Block):
         self.coefficients[:] = self._anchor[:] = 0
 
     def add_log_weights(self, out: Floats) -> None:
-        logit.add_log_prevalence(self._problem, self.coefficients, self._group, self._table, out)
+        arrays = (self._problem, self.coefficients, self._group, self._table)
+        call(logit.add_log_prevalence, *arrays, out)
 
     def update(self, members: Members, stream: Stream, task: int) -> None:
         arrays = (self.coefficients, self._anchor, self._group, self._table)
-        logit.update_membership(stream, self._problem, *arrays, members, task)
+        call(logit.update_membership, stream, self._problem, *arrays, members, task)
+
+    def differentiate(self, members: Members, slopes: Slopes) -> None:
+        call(logit.differentiate, self._problem, self._group, self._table, members, self._slopes)
+        self._from_free.pull_back(self._slopes, slopes.gradient[_FREE])
+        add_normal_prior(slopes.position[_FREE], 0, self._sd, slopes.gradient[_FREE], slopes.height)
+
+    @property
+    def held(self) -> list[Floats]:
+        return [self.coefficients]
 
     def read(self, point: Point) -> None:
-        self.load(point["class_coefficient_zerosum__"] @ self._basis)
+        self._from_free.apply(doubles(point[_FREE]), self.coefficients)
 
     def write(self, point: Point) -> None:
-        point["class_coefficient_zerosum__"] = self.coefficients.T @ self._basis.T
+        point[_FREE] = self.coefficients.T @ self._basis.T
 
     def load(self, *parameters: Array) -> None:
         self.coefficients[:] = parameters[0].T

@@ -1,0 +1,191 @@
+"""From the arguments of `rlcm` to the parts of a restricted model."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arguments import flag, positive
+from bayeslca.arrays import Ints, label_dtype
+from bayeslca.builders.choices import class_weights, effect_sd
+from bayeslca.builders.dependence import read_sets, remarked, with_trait
+from bayeslca.data import states as tables
+from bayeslca.data.known import class_names, pool_known_states, read_links
+from bayeslca.data.labels import plain, tuples
+from bayeslca.data.prepare import Prepared, prepare_given
+from bayeslca.data.table import as_frame
+from bayeslca.errors import InputError, listing
+from bayeslca.membership.mfm.prior import MFM
+from bayeslca.parts.base import Factor, Family, Membership
+from bayeslca.restricted.accuracy import DEFAULT_PRIOR, read_priors
+from bayeslca.restricted.family import RULE_NAMES, Restricted
+from bayeslca.restricted.membership import Profiles, UnknownProfiles
+from bayeslca.restricted.rules.family import GRADED, Rules
+from bayeslca.restricted.rules.membership import PredictedProfiles, SmoothProfiles
+from bayeslca.restricted.rules.sets import MOST_ITEMS, JointTests
+from bayeslca.restricted.states import compatible, pack_known_states
+
+_FEW_STATES = 10
+_BY_GRADIENTS = ("dependent", "trait", "class_formula")
+
+
+def state_parts(given: Mapping[str, Any], smooth: str = "") -> tuple[Prepared, list[Factor]]:
+    """The table and the parts. ``smooth`` names any other cause for parts that have gradients."""
+    _check(given)
+    table, states, fixed, place = _table(given)
+    profiles, names = given.get("profiles"), [item.name for item in table.items]
+    template, notes = tables.read_q(given.get("q"), names, states)
+    rates = (given.get(name, DEFAULT_PRIOR) for name in ("sensitivity", "specificity"))
+    family = Restricted(
+        tuple(range(len(names))),
+        given["rule"],
+        tuples(template.tolist()),
+        flag(given.get("identifiable", False), "identifiable"),
+        *read_priors(names, *rates, flag(given["shared"], "shared")),
+    )
+    if profiles is None and (family.learns_q or len(states) > _FEW_STATES):
+        profiles = MFM()
+    causes = [smooth, *(name for name in _BY_GRADIENTS if given.get(name) is not None)]
+    if cause := next(
+        filter(None, [f"rule={family.rule!r}" * (family.rule in GRADED), *causes]), ""
+    ):
+        _require_known(cause, family, profiles, table)
+    common = (given.get("prevalence_prior"), table, states, fixed)
+    if isinstance(profiles, MFM):
+        membership, classes, where = _unknown(profiles, family, *common)
+    else:
+        membership, classes, where = _listed(
+            None if isinstance(profiles, str) else profiles, *common
+        )
+    known = np.append(where, -1).astype(label_dtype(len(classes)))[place]
+    table = replace(
+        table, classes=classes, rows=replace(table.rows, known=known), notes=(*table.notes, *notes)
+    )
+    if not (cause and isinstance(membership, Profiles)):
+        return table, [membership, *with_trait(None, given.get("loading_prior"), [family], table)]
+    parts = [_smooth(membership, table, given), *_families(family, membership, table, given)]
+    return remarked(table, parts, None), parts
+
+
+def _check(given: Mapping[str, Any]) -> None:
+    rule, profiles = given["rule"], given.get("profiles")
+    if not isinstance(rule, str) or rule not in RULE_NAMES:
+        raise InputError(
+            f"rule must be 'or' (DINO), 'and' (DINA), 'general' (G-DINA) or 'additive', not {rule!r}."
+        )
+    if isinstance(profiles, str) and profiles != "all":
+        raise InputError(f"profiles must be 'all', a table or bl.MFM(), not {profiles!r}.")
+    if given.get("must_link") is not None and given["counts"] is not None:
+        raise InputError("must_link needs one row for each person. Expand the frequency table.")
+    if flag(given["count_known"], "count_known") and given["known_states"] is None:
+        raise InputError("count_known applies to known_states. Give those, or leave it out.")
+    if profiles is MFM:
+        raise InputError("profiles needs the parentheses too: bl.MFM().")
+    effect_sd(given)
+
+
+def _table(given: Mapping[str, Any]) -> tuple[Prepared, tuple[str, ...], Ints, Ints]:
+    """The table and the states; the profiles known in full; and each row's among those, or -1."""
+    besides = {name: given.get(name) for name in ("must_link", "known_states")}
+    table = prepare_given({**given, "n_classes": 1, "binary": True, "besides": besides})
+    frame, kept = (
+        as_frame(given["data"]),
+        np.delete(np.arange(len(table.index)), table.dropped or []),
+    )
+    known_states, profiles = (
+        tables.as_state_table(given["known_states"], frame),
+        given.get("profiles"),
+    )
+    listed = None if isinstance(profiles, str | MFM) else profiles
+    states = tables.state_names(given.get("q"), given.get("max_states"), listed, known_states)
+    group, notes = read_links(frame, given.get("must_link"), given["missing"])
+    known = tables.read_known_states(known_states, table.index, states)
+    known, group = pool_known_states(known, group, table.index, states)[kept], group[kept]
+    outside = (known.min(axis=1) >= 0) & (not given["count_known"])
+    if not table.rows.counts[~outside].any():
+        raise InputError(
+            "known_states gives every state of every row, so no row is left to inform the "
+            "prevalences. Pass count_known=True."
+        )
+    rows = replace(table.rows, states=np.where(outside[:, None], -1, known))
+    rows = replace(rows, group=np.where(outside, -1, group))
+    fixed, which = np.unique(known[outside], axis=0, return_inverse=True)
+    place = np.full(len(rows), -1)
+    place[outside] = which.ravel()
+    return replace(table, rows=rows, notes=(*table.notes, *notes)), states, fixed, place
+
+
+def _require_known(cause: str, family: Restricted, profiles: Any, table: Prepared) -> None:
+    for is_wrong, need, way_out in (
+        (family.learns_q, "a known Q", "Learn Q without it, and then pass the summary's q"),
+        (isinstance(profiles, MFM), "listed profiles", "Pass profiles='all', or a table of them"),
+        ((table.rows.group >= 0).any(), "independent rows", "Leave out must_link"),
+    ):
+        if is_wrong:
+            raise InputError(f"{cause} needs {need}. {way_out}.")
+
+
+def _smooth(listed: Profiles, table: Prepared, given: Mapping[str, Any]) -> Membership:
+    weights = class_weights(len(listed.prior), table, given)
+    return PredictedProfiles.of(listed, weights) if weights else SmoothProfiles(**vars(listed))
+
+
+def _families(
+    plain_rule: Restricted, listed: Profiles, table: Prepared, given: Mapping[str, Any]
+) -> list[Family]:
+    family: Any = Rules.of(plain_rule, listed.profiles, table.items)
+    if isinstance(dependent := given.get("dependent"), str):
+        raise InputError(
+            f"A restricted model takes no dependent={dependent!r}. List the sets, as in "
+            "[('a', 'b')]: bl.check suggests them. Or use trait=."
+        )
+    if sets := read_sets([] if dependent is None else dependent, table.items):
+        for own in (own for own in sets if len(own) > MOST_ITEMS):
+            raise InputError(
+                f"The set {listing(table.items[m].name for m in own)} has {2 ** len(own):,} joint "
+                f"levels, and in a restricted model the limit is {2**MOST_ITEMS}. Split it, or use trait=."
+            )
+        family = JointTests.of(family, sets)
+    return with_trait(given.get("trait"), given.get("loading_prior"), [family], table)
+
+
+def _unknown(
+    mfm: MFM, family: Restricted, prior: Any, table: Prepared, states: tuple[str, ...], fixed: Ints
+) -> tuple[Membership, tuple[str, ...], Ints]:
+    """The membership, the names of the classes, and the class of each ``fixed`` profile."""
+    pack_known_states(table.rows.states, mfm.max_classes)
+    # Under AND a state drops out by being on in every row, so the prior must lean that way.
+    rare = family.active(1) if family.has_spare_states else 1
+    given = tuples(fixed.tolist())
+    membership = UnknownProfiles.of(mfm, prior, states=states, fixed=given, rare=rare)
+    classes = class_names(mfm.max_classes + len(fixed))
+    return membership, classes, mfm.max_classes + np.arange(len(fixed))
+
+
+def _listed(
+    listed: Any, prior: Any, table: Prepared, states: tuple[str, ...], fixed: Ints
+) -> tuple[Membership, tuple[str, ...], Ints]:
+    """As `_unknown`, for a list of profiles."""
+    profiles, names = tables.read_profiles(listed, states)
+    known, place = np.unique(table.rows.states, axis=0, return_inverse=True)
+    if len(misfits := np.flatnonzero(~compatible(known, profiles).any(axis=1)[place.ravel()])):
+        raise InputError(
+            f"No profile agrees with the known_states of rows "
+            f"{listing(map(plain, table.index.delete(list(table.dropped or ()))[misfits]))}. Add their profile, or correct them."
+        )
+    if isinstance(prior, Mapping | pd.Series):
+        prior = pd.Series(prior)
+        prior = prior.iloc[
+            tables.positions(prior.index, names, "prevalence_prior", "profile")
+        ].to_numpy()
+    shapes = f"a number, or one for each of the {len(profiles)} profiles"
+    prior = 1 if prior is None else prior
+    prior = positive(prior, (len(names),), "prevalence_prior", shapes)
+    extra = fixed[~compatible(fixed, profiles).any(axis=1)]
+    if len(extra):
+        profiles = np.vstack([profiles, extra])
+        names += tuple(f"{name} (known)" for name in tables.profile_names(extra, states))
+    membership = Profiles(states, tuples(profiles.tolist()), tuple(prior.tolist()))
+    return membership, names, compatible(fixed, profiles).argmax(axis=1)

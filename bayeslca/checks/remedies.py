@@ -1,0 +1,38 @@
+"""The arguments that would let a model reproduce the pairs that a check has flagged."""
+
+import math
+
+import pandas as pd
+
+from bayeslca.models.description import Description
+
+_MOST_LEVELS, _MOST_ITEMS = 64, 4  # of a suggested set of items with levels
+_MOST_NEW = 6  # pairs
+_BESIDE_WORST = 0.4  # One strong dependence distorts the classes, and so flags lesser pairs too.
+
+
+def remedy(description: Description, flagged: pd.DataFrame) -> str:
+    """A sentence that names ``dependent=`` or ``trait=``; or nothing, if neither would do."""
+    items, families = description.items, description.families
+    place = {item.name: m for m, item in enumerate(items)}
+    keys = {m: key for family in families for m, key in family.pairable().items()}
+    before = [own for family in families for own in family.sets]
+    sets, sizes, n_new = list(before), flagged["residual_correlation"].abs(), 0
+    for a, b in (
+        map(place.get, pair) for pair in flagged.index[sizes >= _BESIDE_WORST * sizes.max()]
+    ):
+        if n_new == _MOST_NEW or a not in keys or keys[a] != keys.get(b):
+            continue
+        others = [own for own in sets if a not in own and b not in own]
+        joined = tuple(sorted({a, b, *(m for own in sets if own not in others for m in own)}))
+        n_units = len(items) - sum(len(own) - 1 for own in (*others, joined))
+        n_levels = math.prod(len(items[m].levels) for m in joined)
+        is_small = len(joined) == 2 or (n_levels <= _MOST_LEVELS and len(joined) <= _MOST_ITEMS)
+        if joined not in sets and (not n_levels or (is_small and n_units >= 3)):
+            sets, n_new = [*others, joined], n_new + 1
+    options = []
+    if n_new:
+        named = [tuple(items[m].name for m in own) for own in sets]
+        options.append(f"dependent={named!r}")
+    options += [text for part in description.all_parts for text in part.remedies(description)]
+    return f"Try {', or '.join(dict.fromkeys(options))}." if options else ""

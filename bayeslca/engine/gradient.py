@@ -1,0 +1,141 @@
+"""The chain for models without Gibbs moves: compiled NUTS, with the classes summed out.
+
+Its metric starts as the inverse curvature. Tuning then corrects it from the draws and their
+gradients, as nutpie does, which needs few draws even for many parameters.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+
+from bayeslca.arrays import Floats, Ints, Point
+from bayeslca.engine.ahead import BatchedChain
+from bayeslca.engine.state import State
+from bayeslca.engine.taped import allocator
+from bayeslca.executors import one_blas_thread
+from bayeslca.numerics import nuts
+from bayeslca.numerics.random import Stream
+from bayeslca.numerics.regression import SAMPLE, TUNE
+
+_MOST_DENSE = 600  # coordinates
+_LEAST_CURVATURE = 0.5  # in units of the prior's
+_WINDOW_ENDS = (30, 90, 190, 450, 950)  # tuning draws
+_STEPS = 12  # of a usual trajectory
+
+
+class GradientChain(BatchedChain):
+    """A sweep is one trajectory. A draw is a position, and then its number of divergences."""
+
+    decorrelates = True
+
+    def __init__(self, state: State, groups: Ints) -> None:
+        super().__init__(state, groups)
+        self.work, self._runner = _STEPS * state.work, GradientRunner(lambda: state)
+
+    @property
+    def most_work(self) -> float:
+        return max(3e6, 3 * self.work)
+
+    def reset(self) -> None:
+        super().reset()
+        self._runner = GradientRunner(lambda: self.state)
+
+    def sweep(self, stream: Stream, n_sweeps: int, task: int) -> None:
+        self.n_divergent = int(self._runner.run(stream, 1, n_sweeps, 1, task)[0, -1])
+
+    def runner(self) -> "GradientRunner":
+        self.state.write(point := Point())
+        return GradientRunner(partial(self.state.twin_at, point))
+
+    def by_class(self, draws: Floats) -> Floats:
+        return draws[:, None, :-1]
+
+    def watched(self) -> Floats:
+        return self.state.surface.position[None].copy()
+
+    def points(self, draws: Floats) -> Point:
+        return self.state.surface.point(draws[:, :-1])
+
+    def divergences(self, draws: Floats) -> Floats:
+        return draws[:, -1]
+
+    def allocator(self) -> Callable[[Floats, Stream], Ints]:
+        def reader(state: State) -> tuple[Floats, Callable[[], None]]:
+            return state.surface.position, state.surface.give
+
+        return allocator(self.state, reader)
+
+
+class GradientRunner:
+    """Moves a state, which is made when it is first needed, and keeps what tuning has learnt."""
+
+    def __init__(self, make: Callable[[], State]) -> None:
+        self._make, self._n_tuned = make, 0
+        self._sampler: nuts.Sampler | None = None
+        self._window: list[tuple[Floats, Floats]] = []
+
+    @cached_property
+    def _state(self) -> State:
+        return self._make()
+
+    @property
+    def draw(self) -> Floats:
+        """Of the right length."""
+        return self._state.surface.position
+
+    def run(
+        self, stream: Stream, n_draws: int, n_sweeps: int, n_threads: int = 1, task: int = SAMPLE
+    ) -> Floats:
+        """As `Runner.run`."""
+        surface, done = self._state.surface, 0
+        surface.take()
+        sampler = self._sampler or self._first_sampler()
+        out = np.empty((n_draws, len(surface.position) + 1))
+        while done < n_draws:
+            end = next((end for end in _WINDOW_ENDS if end > self._n_tuned and task == TUNE), 0)
+            some = out[done : done + end - self._n_tuned if end else None]
+            gradients = np.empty((len(some) if end else 0, len(surface.position)))
+            nuts.run(stream, surface.density, sampler, n_sweeps, task == TUNE, some, gradients)
+            done, self._n_tuned = done + len(some), self._n_tuned + len(gradients)
+            self._window += [(some[:, :-1].copy(), gradients)] if end else []
+            if end and self._n_tuned == end:
+                sampler = self._corrected(sampler)
+        self._sampler = sampler
+        surface.give()
+        return out
+
+    def _first_sampler(self) -> nuts.Sampler:
+        surface = self._state.surface
+        curvature = surface.curvature(diagonal=len(surface.position) > _MOST_DENSE)
+        if curvature.ndim == 1:
+            return nuts.new_sampler(
+                surface.scales / np.hypot(curvature, _LEAST_CURVATURE)[None] ** 0.5
+            )
+        with one_blas_thread():
+            values, axes = np.linalg.eigh(curvature)
+        spread = np.hypot(values, _LEAST_CURVATURE) ** -0.5
+        return nuts.new_sampler(surface.scales[:, None] * axes * spread)
+
+    def _corrected(self, sampler: nuts.Sampler) -> nuts.Sampler:
+        """In the present coordinates, the covariance S for which S cov(gradients) S = cov(draws).
+
+        Both covariances lean on the identity, so that what the window has not seen stays as it is.
+        """
+        positions, gradients = (np.concatenate(own) for own in zip(*self._window, strict=True))
+        self._window, root = [], sampler.root
+        n, gaps = positions.shape[1], positions - positions.mean(axis=0)
+        gradients = gradients - gradients.mean(axis=0)
+        if len(root) < n:
+            squares = [5 + (own**2).sum(axis=0) for own in (gaps / root, gradients)]
+            return nuts.new_sampler(root * (squares[0] / squares[1]) ** 0.25)
+        with one_blas_thread():
+            leaning = np.eye(n) * (3 + n / 5)
+            of_draws, of_slopes = (
+                v.T @ v + leaning for v in (np.linalg.solve(root, gaps.T).T, gradients)
+            )
+            values, axes = np.linalg.eigh(of_slopes)
+            half = axes * np.sqrt(values)
+            middle, turn = np.linalg.eigh(half.T @ of_draws @ half)
+            factor = (axes / np.sqrt(values)) @ (turn * np.maximum(middle, 1e-12) ** 0.25)
+            return nuts.new_sampler(root @ factor)

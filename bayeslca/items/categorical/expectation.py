@@ -1,0 +1,63 @@
+"""Expected counts of the answers in each class, on `products`: four classes at a time."""
+
+import numpy as np
+
+from bayeslca.arrays import Floats
+from bayeslca.items.categorical.products import BLOCK, Sheet, Tables, Weights, log_totals, weigh
+from bayeslca.numerics.compile import kernel
+from bayeslca.numerics.lanes import LANES, load, plus, store, times
+
+_STEP = np.uint64(LANES)
+
+
+@kernel
+def sum_by_cell(
+    sheet: Sheet, people: Floats, tables: Tables, weights: Weights, sums: Floats, height: Floats
+) -> None:
+    """Fill ``sums``, which is like `Tables.table`, and add the log-likelihood to the height."""
+    scale = weights.scratch
+    for four in range(len(sums)):
+        for c in range(sums.shape[1]):
+            sums[four, c] = 0.0
+    for at in range(0, len(people), BLOCK):
+        own = people[at : at + BLOCK]
+        weigh(sheet, tables, at, len(own), weights)
+        height[0] += log_totals(weights, own, scale)
+        for i in range(len(own)):
+            scale[i] = own[i] / weights.total[i]
+        for four in range(len(sums)):
+            shares, out = weights.by_class[four], sums[four]
+            for i in range(np.uint64(len(own))):
+                each = (scale[i], scale[i], scale[i], scale[i])
+                store(shares, _STEP * i, times(load(shares, _STEP * i), each))
+            for g in range(len(sheet.cell)):
+                cell = sheet.cell[g, at:]
+                for i in range(np.uint64(len(own))):
+                    store(out, cell[i], plus(load(out, cell[i]), load(shares, _STEP * i)))
+
+
+@kernel
+def sum_by_response(sheet: Sheet, sums: Floats, counts: Floats, sizes: Floats) -> None:
+    """From the cells' ``sums``, which it overwrites, to classes × responses and the classes'."""
+    _, _, first_item, first_cell, first_response, radix = sheet
+    for four in range(len(sums)):
+        own, n_lanes = sums[four], min(LANES, len(counts) - LANES * four)
+        for g in range(len(first_cell) - 1):
+            base, size = (
+                np.uint64(first_cell[g]) * _STEP,
+                np.uint64(first_cell[g + 1] - first_cell[g]),
+            )
+            for m in range(first_item[g + 1] - 1, first_item[g] - 1, -1):
+                size //= np.uint64(radix[m])
+                for level in range(radix[m]):
+                    total, source = (0.0, 0.0, 0.0, 0.0), base + np.uint64(level) * size * _STEP
+                    for c in range(size):
+                        cell = load(own, source + c * _STEP)
+                        total = plus(total, cell)
+                        if level:
+                            store(own, base + c * _STEP, plus(load(own, base + c * _STEP), cell))
+                    r = first_response[m] + level
+                    for lane in range(n_lanes if r < first_response[m + 1] else 0):
+                        counts[LANES * four + lane, r] = total[lane]
+        for lane in range(n_lanes):
+            sizes[LANES * four + lane] = own[lane]

@@ -1,0 +1,67 @@
+"""Blocks in which each class has one table of its answers' probabilities, for all rows."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayeslca.arrays import Floats, Ints
+from bayeslca.items.categorical.shortcut import MOST_CLASSES, MOST_NATS, InLanes
+from bayeslca.numerics import cells, entries
+from bayeslca.numerics.classes import Members
+from bayeslca.numerics.tape import call
+from bayeslca.parts.blocks import Coupleable, Margin, Slopes
+
+
+class TabledBlock(Coupleable):
+    """A *response* is an (item, level) pair."""
+
+    cells: cells.Cells
+    columns: Ints
+
+    @property
+    @abstractmethod
+    def table(self) -> tuple[Floats, Floats]:
+        """Classes × responses: the log probabilities, and room for the counts."""
+
+    @abstractmethod
+    def codes(self, rows: Any) -> Ints:
+        """Rows × items, with -1 for missing."""
+
+    @abstractmethod
+    def differentiate_table(self, slopes: Slopes) -> None:
+        """`differentiate`, once the members have been counted."""
+
+    def fill_table(self) -> None:
+        """Make the log probabilities follow the parameters, unless they always do."""
+
+    def add_log_weights(self, out: Floats) -> None:
+        self.fill_table()
+        call(cells.add_log_likelihood, self.cells, self.table[0], out)
+
+    def count(self, members: Members) -> None:
+        """Count the people in each class who gave each response."""
+        call(cells.count_responses, self.cells, members, self.table[1])
+
+    def differentiate(self, members: Members, slopes: Slopes) -> None:
+        self.count(members)
+        self._add_coupled()
+        self.differentiate_table(slopes)
+
+    @cached_property
+    def _coupled(self) -> Floats:
+        return np.zeros_like(self.table[0])
+
+    def _add_coupled(self) -> None:
+        if "_coupled" in vars(self):
+            entries.pour(self._coupled, self.table[1])
+
+    def margins(self, column: int) -> list[Margin]:
+        first, (m,) = self.cells.first_response, np.flatnonzero(self.columns == column)
+        return [Margin(self.table[0], self._coupled, np.arange(first[m], first[m + 1]))]
+
+    def shortcut(self, state: Any) -> InLanes | None:
+        shares, n_nats = state.blocks[0].shares, np.log(np.diff(self.cells.first_response)).sum()
+        suits = len(state.blocks) == 2 and n_nats < MOST_NATS and state.n_classes <= MOST_CLASSES
+        return InLanes(shares, self, state.patterns, state.counts) if shares and suits else None

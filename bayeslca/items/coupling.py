@@ -1,0 +1,281 @@
+"""Joint distributions that keep other families' distributions as their margins.
+
+So each item keeps its parameters, its prior and its place in the tables.
+"""
+
+from abc import abstractmethod
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self, cast
+
+import numpy as np
+
+from bayeslca.arrays import Array, Floats, Ints, Point, Tensor
+from bayeslca.data.items import Item
+from bayeslca.data.prepare import Prepared
+from bayeslca.data.rows import Rows
+from bayeslca.fit import Fit
+from bayeslca.numerics import entries
+from bayeslca.numerics.classes import Members, new_members
+from bayeslca.numerics.random import Stream
+from bayeslca.parts.base import Family, Margined
+from bayeslca.parts.blocks import Coupleable, Margin, Slopes
+from bayeslca.parts.statements import Effect, Profile, Quantity, Stated
+from bayeslca.parts.together import Together
+
+
+@dataclass(frozen=True)
+class Coupling(Family, Margined):
+    """The ``inner`` families, of which the ``coupled`` items depend on each other.
+
+    ``columns`` are the families' end to end, and the coupling's own parameter comes last.
+    """
+
+    inner: tuple[Any, ...]
+    coupled: tuple[int, ...]
+
+    @property
+    @abstractmethod
+    def variable(self) -> str:
+        """The name of that parameter."""
+
+    @abstractmethod
+    def coupled_log_likelihood(
+        self, values: Tensor, answered: Tensor, *parameters: Tensor
+    ) -> Tensor:
+        """As `log_likelihood`, for the ``coupled`` items' columns."""
+
+    @abstractmethod
+    def simulate_coupled(
+        self, rng: np.random.Generator, classes: Ints, *parameters: Array
+    ) -> Array:
+        """Likewise, as `simulate`."""
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return (*(name for family in self.inner for name in family.parameters), self.variable)
+
+    @property
+    def reported(self) -> tuple[str, ...]:
+        return tuple(name for family in self.inner for name in family.reported)
+
+    @property
+    def plain_columns(self) -> tuple[int, ...]:
+        return tuple(m for own in self.inner for m in own.plain_columns if m not in self.coupled)
+
+    @property
+    def independent_units(self) -> list[tuple[int, ...]]:
+        units = (unit for family in self.inner for unit in family.independent_units)
+        return [*(unit for unit in units if unit[0] not in self.coupled), *self.joined]
+
+    @property
+    def joined(self) -> list[tuple[int, ...]]:
+        """The sets of items that this coupling makes dependent."""
+        return [self.coupled]
+
+    @property
+    def sets(self) -> list[tuple[int, ...]]:
+        return [own for family in self.inner for own in family.sets]
+
+    def dealt(self, parameters: Sequence[Any]) -> Iterator[tuple[Any, list[Any]]]:
+        """Each inner family with its parameters."""
+        each = iter(parameters)
+        return ((family, [next(each) for _ in family.parameters]) for family in self.inner)
+
+    def margins(self, columns: Sequence[int], *parameters: Tensor) -> list[Tensor]:
+        (family, own), *_ = (
+            pair for pair in self.dealt(parameters) if columns[0] in pair[0].columns
+        )
+        return list(family.margins(columns, *own))
+
+    def _places(self, columns: Sequence[int]) -> list[int]:
+        return [self.columns.index(m) for m in columns]
+
+    def declare(self, model: Any, table: Prepared) -> None:
+        for family in self.inner:
+            family.declare(model, table)
+
+    def declare_derived(self, model: Any) -> None:
+        for family in self.inner:
+            family.declare_derived(model)
+
+    def log_likelihood(
+        self, values: Tensor, answered: Tensor, covariates: Tensor, *parameters: Tensor
+    ) -> Tensor:
+        own = self._places(self.coupled)
+        total = self.coupled_log_likelihood(values[:, own], answered[:, own], *parameters)
+        for family, given in self.dealt(parameters):
+            own, alone = self._places(family.columns), ~np.isin(family.columns, self.coupled)
+            if alone.any():
+                rest = (values[:, own] * alone, answered[:, own] & alone, covariates)
+                total += family.log_likelihood(*rest, *given)
+        return total
+
+    def simulate(
+        self, rng: np.random.Generator, classes: Ints, covariates: Floats, *parameters: Array
+    ) -> Array:
+        values = np.empty((len(classes), len(self.columns)))
+        for family, own in self.dealt(parameters):
+            if not set(family.columns) <= set(self.coupled):
+                values[:, self._places(family.columns)] = family.simulate(
+                    rng, classes, covariates, *own
+                )
+        values[:, self._places(self.coupled)] = self.simulate_coupled(rng, classes, *parameters)
+        return values
+
+    def profile(self, items: Sequence[Item], *parameters: Array) -> Profile:
+        pairs, draws = zip(
+            *(f.profile(items, *own) for f, own in self.dealt(parameters)), strict=True
+        )
+        return [pair for own in pairs for pair in own], np.concatenate(draws, axis=3)
+
+    def means(self, items: Sequence[Item], covariates: Floats, *parameters: Array) -> Floats:
+        each = [family.means(items, covariates, *own) for family, own in self.dealt(parameters)]
+        n_rows = max(map(len, each))
+        return np.concatenate([np.broadcast_to(m, (n_rows, *m.shape[1:])) for m in each], axis=2)
+
+    def effects(self, items: Sequence[Item], *parameters: Array) -> tuple[list[Effect], Floats]:
+        found, draws = zip(
+            *(f.effects(items, *own) for f, own in self.dealt(parameters)), strict=True
+        )
+        return [effect for own in found for effect in own], np.concatenate(draws, axis=2)
+
+    def prose(self, item: Item) -> str:
+        return cast(str, self.inner[0].prose(item)) if len(self.inner) == 1 else item.entry.prose
+
+    @property
+    def n_parameters(self) -> int:
+        return sum(family.n_parameters for family in self.inner)
+
+    def priors(self) -> list[Stated]:
+        return [prior for family in self.inner for prior in family.priors()]
+
+    def scaled(self, strength: float) -> Self:
+        return replace(self, inner=tuple(family.scaled(strength) for family in self.inner))
+
+    def flattened(self, rows: Rows) -> Self:
+        return replace(self, inner=tuple(family.flattened(rows) for family in self.inner))
+
+    def class_prior(self, position: int) -> Hashable:
+        return tuple(family.class_prior(position) for family in self.inner)
+
+    def pairable(self) -> dict[int, Hashable]:
+        return {m: key for family in self.inner for m, key in family.pairable().items()}
+
+    def estimates(self, fit: Fit, reference: int) -> dict[str, Quantity]:
+        return {k: own for f in self.inner for k, own in f.estimates(fit, reference).items()}
+
+    def tables(self, fit: Fit) -> dict[str, Any]:
+        return {name: own for family in self.inner for name, own in family.tables(fit).items()}
+
+    def label_free(self, fit: Fit) -> dict[str, Quantity]:
+        return {name: own for family in self.inner for name, own in family.label_free(fit).items()}
+
+    def cautions(self, fit: Fit) -> Iterable[str]:
+        return [text for family in self.inner for text in family.cautions(fit)]
+
+    def sentences(self, fit: Fit) -> Iterable[str]:
+        return [text for family in self.inner for text in family.sentences(fit)]
+
+
+class CoupledBlock(Together, Coupleable):
+    """The inner blocks see the coupled items as unanswered. ``own`` is the coupling's parameter."""
+
+    has_moves = False
+    own: Floats
+    """As PyMC's variable has it, under the name ``free``."""
+    free: str
+
+    def __init__(self, family: Coupling, rows: Rows) -> None:
+        values = rows.values.copy()
+        values[:, list(family.coupled)] = np.nan if values.dtype.kind == "f" else -1
+        rest, n_rows = replace(rows, values=values), len(rows)
+        # One blank row serves a family that has no other items.
+        self._is_idle = [set(own.columns) <= set(family.coupled) for own in family.inner]
+        each = zip(family.inner, self._is_idle, strict=True)
+        super().__init__(
+            [own.bind(rest.take(np.arange(1 if idle else n_rows))) for own, idle in each]
+        )
+        n_classes = len(self.blocks[0].features()[0])
+        self._nothing, self._nobody = np.zeros((n_classes, 1)), new_members(1, 0, n_classes)
+        self._nobody.people[:] = 0
+        self._family, self._rows, self._whole = family, rows, list[Any]()
+
+    def margins(self, column: int) -> list[Margin]:
+        pairs = zip(self._family.inner, self.blocks, strict=True)
+        return list(next(block for own, block in pairs if column in own.columns).margins(column))
+
+    def add_log_weights(self, out: Floats) -> None:
+        for block, is_idle in zip(self.blocks, self._is_idle, strict=True):
+            block.add_log_weights(self._nothing if is_idle else out)
+
+    def differentiate(self, members: Members, slopes: Slopes) -> None:
+        for block, is_idle in zip(self.blocks, self._is_idle, strict=True):
+            block.differentiate(self._nobody if is_idle else members, slopes)
+
+    def scales(self) -> Point:
+        return {name: own for block in self._seeing_all() for name, own in block.scales().items()}
+
+    def _seeing_all(self) -> list[Any]:
+        self._whole = self._whole or [own.bind(self._rows) for own in self._family.inner]
+        return self._whole
+
+    def reset(self) -> None:
+        for block in (*self.blocks, *self._whole):
+            block.reset()
+
+    def update(self, members: Members, stream: Stream, task: int) -> None:
+        """The margins' own M step, which ignores the dependence."""
+        for whole, block in zip(self._seeing_all(), self.blocks, strict=True):
+            whole.maximise(members)
+            whole.write(point := Point())
+            block.read(point)
+
+    def read(self, point: Point) -> None:
+        super().read(point)
+        entries.copy(entries.doubles(point[self.free]), self.own)
+
+    def write(self, point: Point) -> None:
+        super().write(point)
+        point[self.free] = self.own.copy()
+
+    def load(self, *parameters: Array) -> None:
+        for (_, own), block in zip(self._family.dealt(parameters), self.blocks, strict=True):
+            block.load(*own)
+
+    def values(self) -> list[Array]:
+        return [value for block in self.blocks for value in block.values()]
+
+
+class Gathered:
+    """Some items' margins side by side, as classes × entries ``values`` and their ``slopes``."""
+
+    def __init__(self, margins: Sequence[Margin], n_classes: int) -> None:
+        ends = np.cumsum([0, *(len(own.places) for own in margins)])
+        self.values, self.slopes = (np.zeros((n_classes, ends[-1])) for _ in range(2))
+        sources: dict[int, tuple[Margin, list[Ints], list[Ints]]] = {}
+        for own, start in zip(margins, ends, strict=False):
+            _, here, there = sources.setdefault(id(own.values), (own, [], []))
+            here.append(start + np.arange(len(own.places)))
+            there.append(own.places)
+        k = np.arange(n_classes)[:, None]
+        self._maps = [
+            (
+                own,
+                entries.Linear(
+                    k * ends[-1] + np.hstack(here), k * own.values.shape[1] + np.hstack(there)
+                ),
+            )
+            for own, here, there in sources.values()
+        ]
+
+    def take(self) -> None:
+        """Fill the values."""
+        entries.clear(self.values)
+        for margin, linear in self._maps:
+            linear.add(margin.values, self.values)
+
+    def give(self) -> None:
+        """Hand the slopes back to the margins' blocks."""
+        for margin, linear in self._maps:
+            linear.pull_back(self.slopes, margin.slopes)

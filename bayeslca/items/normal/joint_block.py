@@ -1,0 +1,159 @@
+"""Sets of jointly Normal items, bound to their answers."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayeslca.arrays import Array, Bools, Floats, Point
+from bayeslca.data.items import Item
+from bayeslca.data.rows import Rows
+from bayeslca.errors import listing
+from bayeslca.items.normal import joint_kernel as kernel
+from bayeslca.numerics.classes import Members
+from bayeslca.numerics.entries import doubles
+from bayeslca.numerics.random import Stream
+from bayeslca.numerics.regression import MAXIMISE
+from bayeslca.numerics.tape import call
+from bayeslca.parts.blocks import NO_STREAM, Slopes, Smooth, Taped, Weighable
+from bayeslca.parts.distributions import TRACE
+
+SQUARES, LOWER, SCALE = "bartlett_diagonal", "bartlett_lower", "covariance_scale"
+_COLLAPSED = 1e-8  # of an item's variance
+
+
+class JointBlock(Weighable, Taped, Smooth):
+    """For each set: the means, the Cholesky factors of the precisions, and the prior's scale."""
+
+    def __init__(self, family: Any, rows: Rows) -> None:
+        self._family, n_classes, self.work = family, family.n_classes, 0.0
+        self._centre, mean_sd = np.transpose(family.mean_prior).copy()
+        self._names = (family.parameters[0], f"{SQUARES}_log__", LOWER, f"{SCALE}_log__")
+        (shape, rate), self.sets = family.scale_prior or (0, 0), list[kernel.JointItems]()
+        for own, freedom in zip(family.spans, family.freedoms, strict=True):
+            values = rows.values[:, list(family.columns[own])] - self._centre[own]
+            answered, d = np.ascontiguousarray(~np.isnan(values)), values.shape[1]
+            items = kernel.JointItems(
+                np.ascontiguousarray(np.nan_to_num(values).T),
+                answered,
+                d - answered.sum(axis=1),
+                np.zeros((n_classes, d)),
+                np.zeros((n_classes, d, d)),
+                np.zeros(d),
+                mean_sd[own].copy(),
+                float(freedom),
+                family.shared,
+                float(shape),
+                float(rate),
+                np.zeros(len(rows)),
+                np.zeros((n_classes, d + 1)),
+                np.zeros((n_classes, d, d)),
+                np.zeros((n_classes, d, d)),
+                np.zeros((d, d)),
+                np.zeros((3, d)),
+                np.zeros(d, np.int64),
+            )
+            self.sets.append(items)
+            self.work += d * d * (len(rows) * (2 + 0.2 * n_classes) + 40 * n_classes)
+            self.work += (60 + 5 * d) * (n_classes + 1) * int(items.n_missing.sum())
+        self.reset()
+
+    @property
+    def by_class(self) -> list[Floats]:
+        return [view for items in self.sets for view in (items.mean, items.root)]
+
+    @property
+    def held(self) -> list[Floats]:
+        return [*self.by_class, *(items.scale for items in self.sets)]
+
+    def reset(self) -> None:
+        for items, own in zip(self.sets, self._family.spans, strict=True):
+            items.mean[:], items.scale[:] = 0, self._family.scale[own]
+            items.root[:] = np.diag(np.sqrt(items.freedom / items.scale))
+
+    def add_log_weights(self, out: Floats) -> None:
+        for items in self.sets:
+            call(kernel.add_log_likelihood, items, out)
+
+    def update(self, members: Members, stream: Stream, task: int) -> None:
+        for items in self.sets:
+            call(kernel.update, stream, items, members, task != MAXIMISE)
+
+    def differentiate(self, members: Members, slopes: Slopes) -> None:
+        for items, gradient in zip(self.sets, self._by_set(slopes.gradient), strict=True):
+            call(kernel.differentiate, NO_STREAM, items, members, gradient, slopes.height)
+
+    def scales(self) -> Point:
+        squares = [
+            (s.values**2).sum(axis=1) / np.maximum(s.answered.sum(axis=0), 1) for s in self.sets
+        ]
+        spread = np.sqrt(np.hstack(squares) + np.array(self._family.scale))
+        lower = np.sqrt(self._family.scale) / spread
+        return {self._names[0]: spread, LOWER: 5 * lower[self._family.pairs[0]]}
+
+    def weigh(self, members: Members, stream: Stream, fresh: Bools, out: Floats) -> None:
+        own = fresh[:, self._family.columns[0]].copy()
+        out[self._family.columns[0]] = sum(
+            kernel.weigh(stream, items, members, own, bool(items.n_missing.any()))
+            for items in self.sets
+        )
+
+    def _by_set(self, point: Point) -> Iterator[kernel.Free]:
+        mean, squares, lower = (np.atleast_2d(doubles(point[name])) for name in self._names[:3])
+        scale, at = doubles(point[self._names[3]] if self._family.scale_prior else []), 0
+        for own in self._family.spans:
+            n_pairs = (own.stop - own.start) * (own.stop - own.start - 1) // 2
+            yield kernel.Free(
+                mean[:, own], squares[:, own], lower[:, at : at + n_pairs], scale[own]
+            )
+            at += n_pairs
+
+    def read(self, point: Point) -> None:
+        for items, own, free in zip(
+            self.sets, self._family.spans, self._by_set(point), strict=True
+        ):
+            call(kernel.follow, items, self._centre[own], free)
+
+    def write(self, point: Point) -> None:
+        factors = [items.root * np.sqrt(items.scale)[:, None] for items in self.sets]
+        squares = np.hstack([2 * np.log(np.diagonal(own, axis1=1, axis2=2)) for own in factors])
+        lower = np.hstack([own[:, np.tri(own.shape[1], k=-1, dtype=bool)] for own in factors])
+        point[self._names[0]] = np.hstack([items.mean for items in self.sets]) + self._centre
+        for name, own in zip(self._names[1:3], (squares, lower), strict=True):
+            point[name] = np.ascontiguousarray(own[0] if self._family.shared else own)
+        if self._family.scale_prior:
+            point[self._names[3]] = np.log(self.sets[0].scale)
+
+    def load(self, *parameters: Array) -> None:
+        mean, covariance = parameters
+        for items, own in zip(self.sets, self._family.spans, strict=True):
+            np.subtract(mean[:, own], self._centre[own], out=items.mean)
+            items.root[:] = np.linalg.cholesky(
+                np.linalg.inv(covariance[..., own, own].astype(float))
+            )
+
+    def values(self) -> list[Array]:
+        covariance = np.zeros((self._family.n_classes, len(self._centre), len(self._centre)))
+        for items, own in zip(self.sets, self._family.spans, strict=True):
+            half = np.linalg.inv(items.root)
+            covariance[:, own, own] = half.mT @ half
+        mean = np.hstack([items.mean for items in self.sets]) + self._centre
+        return [mean, covariance[0] if self._family.shared else covariance]
+
+    def _collapsed(self) -> list[int]:
+        """The sets' items, where one has next to no variance given the others."""
+        each = zip(self.sets, self._family.sets, strict=True)
+        bound = 2 * TRACE / _COLLAPSED
+        return [
+            m for s, own in each if ((s.root**2).sum(axis=2) * s.scale).max() > bound for m in own
+        ]
+
+    def is_degenerate(self) -> bool:
+        return bool(self._collapsed())
+
+    def cautions(self, items: Sequence[Item]) -> list[str]:
+        return [
+            f"The covariance of {listing(items[m].name for m in self._collapsed())} became singular "
+            "in a class, where the likelihood has no maximum, so the criteria mean nothing. Share "
+            "the variances, fit fewer classes, or use bl.lca."
+        ] * self.is_degenerate()

@@ -1,0 +1,1 @@
+"""Sets of categorical items that have a joint distribution in each class."""

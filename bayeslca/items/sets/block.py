@@ -1,0 +1,96 @@
+"""Given sets bound to their answers."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayeslca.arrays import Bools, Floats, Ints
+from bayeslca.data.rows import Rows
+from bayeslca.items.categorical.tabled import TabledBlock
+from bayeslca.items.sets import partial
+from bayeslca.numerics import cells, dirichlet
+from bayeslca.numerics.classes import Members
+from bayeslca.numerics.random import Stream
+from bayeslca.numerics.regression import MAXIMISE
+from bayeslca.numerics.tape import call
+from bayeslca.parts.blocks import NO_STREAM, Slopes, Weighable
+from bayeslca.parts.dirichlet import DirichletBlock
+
+
+class JointTable:
+    """Sets' classes × cells log probabilities, as they bear on rows that may lack some answers."""
+
+    def __init__(self, codes: Ints, n_levels: Ints, sets: list[Ints], log_p: Floats) -> None:
+        levels, sizes, self.partial = partial.recode(codes, n_levels, sets, len(log_p))
+        self.cells, self._log_p = cells.group_items(levels, sizes, len(log_p)), log_p
+        self.has_gaps = self.partial.log_p.shape != log_p.shape
+        self.work = self.cells.cell.size * (1 + 0.4 * len(log_p)) + 10 * self.partial.log_p.size
+
+    def extend(self) -> None:
+        """Follow the log probabilities."""
+        call(partial.extend, self.partial, self._log_p)
+
+    def add_log_weights(self, out: Floats) -> None:
+        """As a block does."""
+        self.extend()
+        call(cells.add_log_likelihood, self.cells, self.partial.log_p, out)
+
+    def count(self, members: Members) -> None:
+        """Count the people who gave each whole or partial answer."""
+        call(cells.count_responses, self.cells, members, self.partial.counts)
+
+    def fold(self, out: Floats, how: int = partial.EXPECT, stream: Stream = NO_STREAM) -> None:
+        """Share those people out among the classes × cells."""
+        call(partial.fold, stream, self.partial, self._log_p, how, out)
+
+
+class SetsBlock(TabledBlock, DirichletBlock, Weighable):
+    """Each update first fills in the answers that a set lacks."""
+
+    def __init__(self, family: Any, variables: Mapping[str, Ints], rows: Rows) -> None:
+        super().__init__(family.concentration, family.first_cell, variables)
+        self.columns, self._layout = (
+            np.array(family.columns),
+            (np.array(family.n_levels), family.members),
+        )
+        self._joint = JointTable(rows.codes(self.columns), *self._layout, self.vectors.log_p)
+        self.cells, self.work = self._joint.cells, self._joint.work + 45 * self.vectors.log_p.size
+
+    @property
+    def by_class(self) -> list[Floats]:
+        return [self.vectors.log_p]
+
+    @property
+    def table(self) -> tuple[Floats, Floats]:
+        return self._joint.partial.log_p, self._joint.partial.counts
+
+    def codes(self, rows: Rows) -> Ints:
+        return partial.recode(rows.codes(self.columns), *self._layout, 0)[0]
+
+    def fill_table(self) -> None:
+        self._joint.extend()
+
+    def update_counted(self, stream: Stream, task: int, overrelax: bool) -> None:
+        how = partial.EXPECT if task == MAXIMISE else partial.DRAW
+        self._joint.fold(self.vectors.counts, how, stream)
+        super().update_counted(stream, task, overrelax)
+
+    def differentiate_table(self, slopes: Slopes) -> None:
+        self._joint.fold(self.vectors.counts)
+        self.differentiate_counts(slopes)
+
+    def weigh(self, members: Members, stream: Stream, fresh: Bools, out: Floats) -> None:
+        """The whole answers are conjugate, and give the proposal under which the others count."""
+        vectors, joint = self.vectors, self._joint
+        self.count(members)
+        joint.fold(vectors.counts, partial.IGNORE)
+        dirichlet.weigh_dirichlets(vectors, own := np.empty(len(vectors.first) - 1))
+        out[self.columns[0]] = own.sum()
+        if joint.has_gaps:
+            stays, before = ~fresh[:, self.columns[0]], vectors.log_p.copy()
+            dirichlet.draw_dirichlets(stream, vectors, False)
+            vectors.log_p[stays] = before[stays]
+            joint.extend()
+            terms = joint.partial.counts * joint.partial.log_p
+            out[self.columns[0]] += terms[:, np.diff(joint.partial.first) > 1].sum()

@@ -1,0 +1,1 @@
+"""A continuous trait within classes."""

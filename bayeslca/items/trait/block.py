@@ -1,0 +1,117 @@
+"""A trait's items bound to their answers."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bayeslca.arrays import Array, Floats
+from bayeslca.data.items import Item
+from bayeslca.data.rows import Rows
+from bayeslca.items.coupling import CoupledBlock, Gathered
+from bayeslca.items.trait import kernel
+from bayeslca.numerics import cells, entries
+from bayeslca.numerics.classes import Members
+from bayeslca.numerics.tape import call
+from bayeslca.parts.blocks import Slopes
+
+_START = 0.5  # At 0 the likelihood is level, so that a climb would stay there.
+_MOST_CELLS = 64  # A group's table then fits the processor's nearest cache.
+
+
+class TraitBlock(CoupledBlock):
+    """Loadings that are all positive are kept as their logs."""
+
+    def __init__(self, family: Any, rows: Rows) -> None:
+        super().__init__(family, rows)
+        n_classes, n_levels, run = family.n_classes, np.array(family.n_levels, int), kernel.N_NODES
+        levelled, numeric = family.coupled[: len(n_levels)], list(family.coupled[len(n_levels) :])
+        self._is_log, self._sd = family.loadings != "item", family.loading_sd
+        self.free = family.variable + "_log__" * self._is_log
+        self.own, self._loadings, self._slopes = (np.zeros(family.shape) for _ in range(3))
+        self.mirrored = () if self._is_log else (self.free,)
+        self._spread = entries.Linear(
+            np.arange(family.places.size), family.places.ravel(), np.tile(family.signs, n_classes)
+        )
+
+        both = [self.margins(m) for m in numeric]
+        each = ([self.margins(m)[0] for m in levelled], *([own[j] for own in both] for j in (0, 1)))
+        self._gathered = levels, mean, variance = [Gathered(own, n_classes) for own in each]
+        cell, *layout, _ = cells.group_items(rows.codes(levelled), n_levels, 0, _MOST_CELLS)
+        n_cells, n_responses = layout[1][-1] * run, levels.values.shape[1]
+        self._levelled = kernel.Levelled(
+            np.ascontiguousarray(cell.T * run, np.uint32),
+            *layout,
+            levels.values,
+            levels.slopes,
+            np.zeros((n_classes, n_responses)),
+            np.zeros((n_classes, n_responses * run)),
+            np.zeros((n_classes, n_cells)),
+            np.zeros(n_cells),
+            np.zeros(n_responses * run),
+        )
+        answered, centres = rows.answered[:, numeric], [own[0].centre for own in both]
+        self._measured = kernel.Measured(
+            np.ascontiguousarray(np.where(answered, rows.values[:, numeric] - centres, 0).T, float),
+            np.ascontiguousarray(answered.T, float),
+            mean.values,
+            variance.values,
+            mean.slopes,
+            variance.slopes,
+            np.zeros((5, len(rows))),
+        )
+        self._each = kernel.Loadings(
+            *(np.zeros(family.places.shape) for _ in range(2)), np.zeros(run)
+        )
+        per_row = 12 + 9 * len(cell) + 2 * len(numeric) + 60 * bool(len(cell) and numeric)
+        self.work += n_classes * (per_row * len(rows) + n_cells + 15 * run * n_responses)
+        self.reset()
+
+    @property
+    def by_class(self) -> list[Floats]:
+        return super().by_class + [self.own] * (self._family.loadings == "class")
+
+    def features(self) -> list[Floats]:
+        sizes = np.exp(self.own) if self._is_log else abs(self.own)
+        return [*super().features(), np.arctan(sizes.ravel()[self._family.places[:, : sizes.size]])]
+
+    def reset(self) -> None:
+        super().reset()
+        self.own[...] = np.log(_START) if self._is_log else _START
+
+    def add_log_weights(self, out: Floats) -> None:
+        super().add_log_weights(out)
+        for gathered in self._gathered:
+            gathered.take()
+        entries.copy(self.own, self._loadings)
+        entries.exponentiate(self._loadings) if self._is_log else None
+        self._spread.apply(self._loadings, self._each.values)
+        call(kernel.add_log_likelihood, self._levelled, self._measured, self._each, out)
+
+    def differentiate(self, members: Members, slopes: Slopes) -> None:
+        call(kernel.differentiate, self._levelled, self._measured, self._each, members.people)
+        for gathered in self._gathered:
+            gathered.give()
+        self._spread.pull_back(self._each.slopes, self._slopes)
+        entries.add_normal_prior(self._loadings, 0, self._sd, self._slopes, slopes.height)
+        if self._is_log:
+            # Maximum likelihood must not have the Jacobian either.
+            entries.to_logs(self._loadings, self._slopes, not self._family.is_flat, slopes.height)
+        entries.pour(self._slopes, slopes.gradient[self.free])
+        super().differentiate(members, slopes)
+
+    def load(self, *parameters: Array) -> None:
+        super().load(*parameters)
+        self.own[...] = (
+            np.log(np.maximum(parameters[-1], 1e-30)) if self._is_log else parameters[-1]
+        )
+
+    def values(self) -> list[Array]:
+        return [
+            *super().values(),
+            np.asarray(np.exp(self.own)) if self._is_log else self.own.copy(),
+        ]
+
+    def cautions(self, items: Sequence[Item]) -> list[str]:
+        loadings = self.values()[-1].ravel()[self._family.places]
+        return [*super().cautions(items), *self._family.coarse(loadings**2)]

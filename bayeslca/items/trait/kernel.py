@@ -1,0 +1,303 @@
+"""The likelihood of items that load on a trait, with the trait summed out, and its gradient.
+
+With the loading b and s = √(1 + b²), an item's latent Normal score is (b u + ε) / s. An item with
+levels cuts it at the quantiles z of its own probabilities, so P(answer ≤ j | u) = Φ(z s − b u). A
+Normal item is its mean plus its sd times that score.
+
+The trait u takes the values `NODES`. If all items are Normal it is integrated exactly instead.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayeslca.arrays import Floats, Ints
+from bayeslca.numerics import gaussian
+from bayeslca.numerics.compile import inlined_kernel, kernel, summing_kernel
+from bayeslca.numerics.elementary import exp, log
+from bayeslca.numerics.lanes import LANES, load, plus, store, times
+
+N_NODES, SPACING = 32, 0.3
+# Equal steps converge much faster than Gauss-Hermite nodes when many items pin the trait down.
+NODES = SPACING * (np.arange(N_NODES) - (N_NODES - 1) / 2)
+WEIGHTS = np.exp(-(NODES**2) / 2) / np.exp(-(NODES**2) / 2).sum()
+LEAST, LEAST_TAIL = 1e-35, 1e-15  # of an answer at a node, and of an item's lower or higher answers
+_GROUPS_AT_ONCE = 8  # So many least probabilities multiply within a float.
+_Q, _ZERO = np.uint64(N_NODES), np.uint64(0)
+
+
+class Levelled(NamedTuple):
+    """Items with levels, in groups as `cells` has them. Each entry of a table is a run of nodes."""
+
+    cell: Ints  # patterns × groups, times `N_NODES`
+    first_item: Ints
+    first_cell: Ints
+    first_response: Ints
+    radix: Ints
+    log_p: Floats  # classes × responses
+    slopes: Floats  # likewise
+    cut: Floats  # likewise: z, above each response
+    chance: Floats  # classes × responses' runs
+    table: Floats  # classes × cells' runs
+    by_cell: Floats  # scratch, cells' runs
+    by_response: Floats  # scratch, responses' runs
+
+
+class Measured(NamedTuple):
+    """Normal items. A pattern's log-likelihood is A + B u − C u² / 2."""
+
+    values: Floats  # items × patterns, centred as the means are; 0 where missing
+    answered: Floats
+    mean: Floats  # classes × items
+    variance: Floats
+    by_mean: Floats
+    by_variance: Floats
+    terms: Floats  # scratch, 5 × patterns: A, B, C, and people × the first two moments of u
+
+
+class Loadings(NamedTuple):
+    """Classes × items, the `Levelled` ones first."""
+
+    values: Floats
+    slopes: Floats
+    nodes: Floats  # scratch, one run
+
+
+@inlined_kernel
+def _multiply(out: Floats, to: int, first: Floats, at: int, second: Floats, other: int) -> None:
+    for q in range(_ZERO, _Q, np.uint64(LANES)):
+        store(out, to + q, times(load(first, at + q), load(second, other + q)))
+
+
+@inlined_kernel
+def _add(out: Floats, to: int, source: Floats, at: int) -> None:
+    for q in range(_ZERO, _Q, np.uint64(LANES)):
+        store(out, to + q, plus(load(out, to + q), load(source, at + q)))
+
+
+@inlined_kernel
+def _scale(run: Floats, factor: float) -> None:
+    for q in range(_ZERO, _Q, np.uint64(LANES)):
+        store(run, q, times(load(run, q), (factor, factor, factor, factor)))
+
+
+@inlined_kernel
+def _total(run: Floats) -> float:
+    four = (1e-300, 0.0, 0.0, 0.0)
+    for q in range(_ZERO, _Q, np.uint64(LANES)):
+        four = plus(four, load(run, q))
+    return float((four[0] + four[1]) + (four[2] + four[3]))
+
+
+@kernel
+def _tabulate(items: Levelled, loadings: Floats, k: int) -> None:
+    """One class's cuts, and its probabilities of each response and each cell at each node."""
+    chance, table, first = items.chance[k], items.table[k], items.first_response
+    for m in range(len(first) - 1):
+        last, b = first[m + 1] - 1, loadings[m]
+        for r in range(first[m], last):
+            below, above = _sides(items.log_p[k], first[m], r, last)
+            items.cut[k, r] = math.copysign(gaussian.beyond(min(below, above)), below - above)
+        for q in range(N_NODES):
+            below, above = 0.0, 1.0
+            for r in range(first[m], last):
+                x = items.cut[k, r] * math.sqrt(1 + b * b) - b * NODES[q]
+                small = gaussian.tail(abs(x))
+                # Each difference is of two small numbers, so it keeps its precision.
+                chance[r * N_NODES + q] = max(above - small if x > 0 else small - below, LEAST)
+                below, above = (1 - small, small) if x > 0 else (small, 1 - small)
+            chance[last * N_NODES + q] = max(above, LEAST)
+    for g in range(len(items.first_item) - 1):
+        base, size = np.uint64(items.first_cell[g]) * _Q, np.uint64(1)
+        table[base : base + _Q] = 1.0
+        for m in range(items.first_item[g], items.first_item[g + 1]):
+            for level in range(items.radix[m] - 1, -1, -1):
+                r, to = np.uint64(first[m] + level), base + np.uint64(level) * size * _Q
+                for c in range(size):
+                    if first[m] + level < first[m + 1]:
+                        _multiply(table, to + c * _Q, table, base + c * _Q, chance, r * _Q)
+                    else:
+                        for q in range(_Q):
+                            table[to + c * _Q + q] = table[base + c * _Q + q]
+            size *= np.uint64(items.radix[m])
+    for c in range(len(table)):
+        table[c] = max(table[c], LEAST)
+
+
+@kernel
+def _sides(log_p: Floats, first: int, r: int, last: int) -> tuple[float, float]:
+    """The chances of a response or a lower one, and of a higher one."""
+    below = above = 0.0
+    for other in range(first, last + 1):
+        below += exp(log_p[other]) * (other <= r)
+        above += exp(log_p[other]) * (other > r)
+    return max(below, LEAST_TAIL), max(above, LEAST_TAIL)
+
+
+@kernel
+def _fill_terms(items: Measured, loadings: Floats, k: int) -> None:
+    constant, slope, curve = items.terms[0], items.terms[1], items.terms[2]
+    for i in range(len(constant)):
+        constant[i] = slope[i] = curve[i] = 0.0
+    for m in range(len(items.values)):
+        b, mean, values, answered = (
+            loadings[m],
+            items.mean[k, m],
+            items.values[m],
+            items.answered[m],
+        )
+        scale = math.sqrt((1 + b * b) / items.variance[k, m])
+        own = math.log(scale / math.sqrt(2 * math.pi))
+        for i in range(len(values)):
+            score = (values[i] - mean) * scale
+            constant[i] += answered[i] * (own - score * score / 2)
+            slope[i] += answered[i] * score * b
+            curve[i] += answered[i] * b * b
+
+
+@inlined_kernel
+def _weigh_nodes(items: Levelled, measured: Measured, k: int, i: int, nodes: Floats) -> float:
+    """A pattern's joint probability with each node, but for A and a factor whose log is returned."""
+    shift, table, cell = 0.0, items.table[k], items.cell[i]
+    if len(measured.values):
+        slope, curve = measured.terms[1, i], measured.terms[2, i]
+        shift = slope * slope / (1 + curve) / 2
+        for q in range(N_NODES):
+            nodes[q] = WEIGHTS[q] * exp(NODES[q] * (slope - curve * NODES[q] / 2) - shift)
+    else:
+        for q in range(N_NODES):
+            nodes[q] = WEIGHTS[q]
+    for g in range(len(cell)):
+        if g % _GROUPS_AT_ONCE == _GROUPS_AT_ONCE - 1:
+            total = _total(nodes)
+            shift += log(total)
+            _scale(nodes, 1 / total)
+        _multiply(nodes, _ZERO, nodes, _ZERO, table, np.uint64(cell[g]))
+    return shift
+
+
+@kernel
+def add_log_likelihood(
+    items: Levelled, measured: Measured, loadings: Loadings, out: Floats
+) -> None:
+    """Add each pattern's log-likelihood in each class to ``out``."""
+    n_levelled, nodes = len(items.radix), loadings.nodes
+    constant, slope, curve, totals = (
+        measured.terms[0],
+        measured.terms[1],
+        measured.terms[2],
+        measured.terms[3],
+    )
+    for k in range(len(out)):
+        _fill_terms(measured, loadings.values[k, n_levelled:], k)
+        if n_levelled:
+            _tabulate(items, loadings.values[k], k)
+            for i in range(len(totals)):
+                constant[i] += _weigh_nodes(items, measured, k, i, nodes)
+                totals[i] = _total(nodes)
+            for i in range(len(totals)):
+                out[k, i] += constant[i] + log(totals[i])
+        else:
+            for i in range(len(totals)):
+                out[k, i] += constant[i] + (slope[i] ** 2 / (1 + curve[i]) - log(1 + curve[i])) / 2
+
+
+@kernel
+def differentiate(items: Levelled, measured: Measured, loadings: Loadings, people: Floats) -> None:
+    """Set all slopes for patterns × classes ``people``, just after `add_log_likelihood`."""
+    n_classes, n_levelled, nodes = len(loadings.values), len(items.radix), loadings.nodes
+    slope, curve, first, second = (
+        measured.terms[1],
+        measured.terms[2],
+        measured.terms[3],
+        measured.terms[4],
+    )
+    for k in range(n_classes):
+        own = people[k::n_classes]
+        if len(measured.values):
+            _fill_terms(measured, loadings.values[k, n_levelled:], k)
+        items.by_cell[:] = 0.0
+        for i in range(len(own) if n_levelled else 0):
+            _weigh_nodes(items, measured, k, i, nodes)
+            _scale(nodes, own[i] / _total(nodes))
+            for cell in items.cell[i]:
+                _add(items.by_cell, np.uint64(cell), nodes, _ZERO)
+            if len(measured.values):
+                first[i], second[i] = _moments(nodes)
+        for i in range(0 if n_levelled else len(own)):
+            mean = slope[i] / (1 + curve[i])
+            first[i], second[i] = own[i] * mean, own[i] * (mean * mean + 1 / (1 + curve[i]))
+        _count_responses(items)
+        for m in range(n_levelled):
+            loadings.slopes[k, m] = _by_levels(items, loadings.values[k, m], k, m)
+        for m in range(len(measured.values)):
+            b = loadings.values[k, n_levelled + m]
+            loadings.slopes[k, n_levelled + m] = _by_moments(measured, own, b, k, m)
+
+
+@summing_kernel
+def _moments(nodes: Floats) -> tuple[float, float]:
+    first = second = 0.0
+    for q in range(N_NODES):
+        first += nodes[q] * NODES[q]
+        second += nodes[q] * NODES[q] ** 2
+    return first, second
+
+
+@kernel
+def _count_responses(items: Levelled) -> None:
+    """From the people at each cell and node to those at each response and node."""
+    sums, out, first = items.by_cell, items.by_response, items.first_response
+    out[:] = 0.0
+    for g in range(len(items.first_item) - 1):
+        base = np.uint64(items.first_cell[g]) * _Q
+        size = np.uint64(items.first_cell[g + 1] - items.first_cell[g])
+        for m in range(items.first_item[g + 1] - 1, items.first_item[g] - 1, -1):
+            size //= np.uint64(items.radix[m])
+            for level in range(items.radix[m]):
+                source = base + np.uint64(level) * size * _Q
+                for c in range(size if first[m] + level < first[m + 1] else _ZERO):
+                    _add(out, np.uint64(first[m] + level) * _Q, sums, source + c * _Q)
+                for c in range(size if level else _ZERO):
+                    _add(sums, base + c * _Q, sums, source + c * _Q)
+
+
+@summing_kernel
+def _by_levels(items: Levelled, b: float, k: int, m: int) -> float:
+    """Set one item's slopes by its log probabilities, and return that by its loading."""
+    first, last = items.first_response[m], items.first_response[m + 1] - 1
+    stretch, by_loading = math.sqrt(1 + b * b), 0.0
+    items.slopes[k, first : last + 1] = 0.0
+    for r in range(first, last):
+        z, by_cut, by_trait = items.cut[k, r], 0.0, 0.0
+        people, chance = items.by_response[r * N_NODES :], items.chance[k, r * N_NODES :]
+        for q in range(N_NODES):
+            x = z * stretch - b * NODES[q]
+            pull = (people[q] / chance[q] - people[q + N_NODES] / chance[q + N_NODES]) * exp(
+                -x * x / 2
+            )
+            by_cut += pull
+            by_trait += pull * NODES[q]
+        by_loading += (by_cut * z * b / stretch - by_trait) / math.sqrt(2 * math.pi)
+        by_side = by_cut * stretch * exp(z * z / 2)
+        for other in range(first if z < 0 else r + 1, r + 1 if z < 0 else last + 1):
+            items.slopes[k, other] += exp(items.log_p[k, other]) * (by_side if z < 0 else -by_side)
+    return by_loading
+
+
+@summing_kernel
+def _by_moments(items: Measured, people: Floats, b: float, k: int, m: int) -> float:
+    """Set one Normal item's slopes by its mean and variance, and return that by its loading."""
+    first, second, mean, values = items.terms[3], items.terms[4], items.mean[k, m], items.values[m]
+    scale, answered = math.sqrt((1 + b * b) / items.variance[k, m]), items.answered[m]
+    by_score = by_scale = by_loading = 0.0
+    for i in range(len(values)):
+        score = (values[i] - mean) * scale
+        pull = answered[i] * (b * first[i] - people[i] * score)
+        by_score += pull
+        by_scale += answered[i] * people[i] + pull * score
+        by_loading += answered[i] * (score * first[i] - b * second[i])
+    items.by_mean[k, m] = -by_score * scale
+    items.by_variance[k, m] = -by_scale / items.variance[k, m] / 2
+    return by_loading + by_scale * b / (1 + b * b)

@@ -1,0 +1,73 @@
+"""Several blocks that act as one."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from bayeslca.arrays import Floats, Point
+from bayeslca.data.items import Item
+from bayeslca.numerics.classes import Members
+from bayeslca.numerics.random import Stream
+from bayeslca.parts.blocks import Slopes, Smooth
+
+
+class Together(Smooth):
+    """Passes each request on to all of its ``blocks``. Their parameters are left to a subclass."""
+
+    def __init__(self, blocks: Sequence[Any]) -> None:
+        self.blocks, self.work = list(blocks), sum(block.work for block in blocks)
+
+    @property
+    def by_class(self) -> list[Floats]:
+        return [view for block in self.blocks for view in block.by_class]
+
+    @property
+    def held(self) -> list[Floats]:
+        """For a subclass that is `Taped`."""
+        return [array for block in self.blocks for array in block.held]
+
+    def features(self) -> list[Floats]:
+        return [view for block in self.blocks for view in block.features()]
+
+    def reset(self) -> None:
+        for block in self.blocks:
+            block.reset()
+
+    def add_log_weights(self, out: Floats) -> None:
+        for block in self.blocks:
+            block.add_log_weights(out)
+
+    def update(self, members: Members, stream: Stream, task: int) -> None:
+        for block in self.blocks:
+            block.update(members, stream, task)
+
+    def overrelax(self, members: Members, stream: Stream, task: int) -> None:
+        for block in self.blocks:
+            block.overrelax(members, stream, task)
+
+    def differentiate(self, members: Members, slopes: Slopes) -> None:
+        for block in self.blocks:
+            block.differentiate(members, slopes)
+
+    def scales(self) -> Point:
+        return {name: own for block in self.blocks for name, own in block.scales().items()}
+
+    def complete(self) -> None:
+        for block in self.blocks:
+            block.complete()
+
+    def read(self, point: Point) -> None:
+        for block in self.blocks:
+            block.read(point)
+
+    def write(self, point: Point) -> None:
+        for block in self.blocks:
+            block.write(point)
+
+    def log_prior(self) -> float:
+        return float(sum(block.log_prior() for block in self.blocks))
+
+    def is_degenerate(self) -> bool:
+        return any(block.is_degenerate() for block in self.blocks)
+
+    def cautions(self, items: Sequence[Item]) -> list[str]:
+        return [text for block in self.blocks for text in block.cautions(items)]

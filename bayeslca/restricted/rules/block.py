@@ -1,0 +1,135 @@
+"""The items of any rule, bound to their answers."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayeslca.arrays import Array, Floats, Ints, Point
+from bayeslca.data.items import Item
+from bayeslca.data.rows import Rows
+from bayeslca.errors import listing
+from bayeslca.items.categorical.tabled import TabledBlock
+from bayeslca.numerics import cells, entries
+from bayeslca.numerics.classes import Members
+from bayeslca.numerics.random import Stream
+from bayeslca.numerics.tape import call
+from bayeslca.parts.blocks import Slopes
+from bayeslca.parts.distributions import TRACE
+from bayeslca.restricted import accuracy
+from bayeslca.restricted.rules import kernel
+
+SHARE = "rule_share"
+_FREE = f"{SHARE}_logodds__"
+_RULES = {
+    "or": kernel.OR,
+    "and": kernel.AND,
+    "general": kernel.GENERAL,
+    "additive": kernel.ADDITIVE,
+}
+
+
+class RulesBlock(TabledBlock):
+    """It keeps the parameters as PyMC does, and the table always follows them."""
+
+    has_moves = False
+
+    def __init__(self, family: Any, rows: Rows) -> None:
+        self._family, self.columns = family, np.array(family.columns)
+        self._profiles, n_items = np.array(family.profiles, np.int8), len(self.columns)
+        self.cells = cells.group_items(self.codes(rows), np.full(n_items, 2), len(self._profiles))
+        is_unordered = family.is_flat and family.rule == "general"
+        self._rules = kernel.Rules(
+            kernel.UNORDERED if is_unordered else _RULES[family.rule],
+            family.first,
+            family.first_share,
+            np.ascontiguousarray(family.combinations(self._profiles), np.int64),
+            np.zeros((len(family.sensitivity), 2)),
+            np.zeros(len(family.remaining)),
+            np.hstack([family.sensitivity, family.specificity], dtype=float),
+            family.strength * family.remaining.astype(float),
+            float(family.strength),
+            TRACE if family.is_flat else 1.0,
+            *(np.zeros((len(self._profiles), 2 * n_items)) for _ in range(2)),
+            np.zeros(family.first[-1]),
+            np.zeros((family.first[-1], 2)),
+            np.zeros(family.first[-1]),
+        )
+        self.work = self.cells.cell.size * (1 + 0.4 * len(self._profiles))
+        self.work += 15 * self._rules.log_p.size + 100 * family.first[-1]
+        self.reset()
+
+    @property
+    def table(self) -> tuple[Floats, Floats]:
+        return self._rules.log_p, self._rules.counts
+
+    def codes(self, rows: Rows) -> Ints:
+        return rows.codes(self.columns)
+
+    @property
+    def by_class(self) -> list[Floats]:
+        return []
+
+    def features(self) -> list[Floats]:
+        return [np.exp(self._rules.log_p / 2)]
+
+    def reset(self) -> None:
+        self._rules.accuracy[:], self._rules.share[:] = (1.4, -1.1), 0
+        call(kernel.tabulate, self._rules)
+
+    def update(self, members: Members, stream: Stream, task: int) -> None:
+        """The rates among those with none and with all of an item's states, kept in order."""
+        self.count(members)
+        rules, first = self._rules, self._rules.first
+        tally = np.zeros((first[-1], 2))
+        np.add.at(tally, rules.combination, rules.counts.reshape(len(rules.counts), -1, 2))
+        ends = tally[[first[:-1], first[1:] - 1]].reshape(2, -1, len(rules.accuracy), 2).sum(axis=1)
+        false, true = (ends[..., 1] + [[0.5], [1.5]]) / (ends.sum(axis=2) + 2)
+        middle, half = np.clip((true + false) / 2, 0.02, 0.98), np.maximum(true - false, 0.02) / 2
+        rules.accuracy[:] = accuracy.to_point(
+            *np.clip([middle + half, middle - half], 0.005, 0.995)
+        )
+        call(kernel.tabulate, rules)
+
+    def differentiate_table(self, slopes: Slopes) -> None:
+        gradients = (slopes.gradient[accuracy.POINT_NAME], slopes.gradient.get(_FREE, np.zeros(0)))
+        call(kernel.differentiate, self._rules, *gradients, slopes.height)
+
+    def read(self, point: Point) -> None:
+        entries.copy(entries.doubles(point[accuracy.POINT_NAME]), self._rules.accuracy)
+        if len(self._rules.share):
+            entries.copy(entries.doubles(point[_FREE]), self._rules.share)
+        call(kernel.tabulate, self._rules)
+
+    def write(self, point: Point) -> None:
+        point[accuracy.POINT_NAME] = self._rules.accuracy.copy()
+        if len(self._rules.share):
+            point[_FREE] = self._rules.share.copy()
+
+    def load(self, *parameters: Array) -> None:
+        rules, (true, negative) = self._rules, np.array(parameters[2:4], float)
+        rules.accuracy[:] = accuracy.to_point(true, 1 - negative)[: len(rules.accuracy)]
+        for share in parameters[4:]:
+            rules.share[:] = special.logit(np.clip(share, 1e-13, 1 - 1e-13, dtype=float))
+        call(kernel.tabulate, rules)
+
+    def values(self) -> list[Array]:
+        true, false = (
+            np.resize(v, len(self.columns)) for v in accuracy.from_point(self._rules.accuracy)
+        )
+        shares = [special.expit(self._rules.share)] * bool(len(self._rules.share))
+        return [self._profiles.copy(), self._family.template, true, 1 - false, *shares]
+
+    def cautions(self, items: Sequence[Item]) -> list[str]:
+        disordered = []
+        for item, own in zip(
+            items, np.split(self._rules.chance[:, 1], self._rules.first[1:-1]), strict=True
+        ):
+            bits = np.arange(len(own))
+            if ((own[:, None] > own + 1e-3) & (bits[:, None] & bits == bits[:, None])).any():
+                disordered.append(item.name)
+        return [
+            f"At the maximum, {listing(disordered)} is less often positive with more of its states. "
+            "bl.rlcm rules that out, and maximum likelihood does not."
+        ] * bool(disordered)

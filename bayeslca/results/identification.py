@@ -1,0 +1,51 @@
+"""Whether a table of items with levels can fix all of a model's parameters."""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from bayeslca.data.prepare import Prepared
+from bayeslca.parts.base import Factor, Family
+
+NOT_IDENTIFIED = "The model is not identified"
+_MOST_ENTRIES = 1_000_000  # Larger tables are identified with any practical number of classes.
+
+
+def shortfall(factors: Sequence[Factor], table: Prepared) -> tuple[int, int] | None:
+    """The free parameters and the most that the table fixes, if that is fewer.
+
+    Known classes, covariates and numeric items can each identify more, so then it says nothing.
+    """
+    rows, n_levels = table.rows, [len(item.levels) for item in table.items]
+    is_informed = (rows.known >= 0).any() or (rows.states >= 0).any() or table.covariates.terms
+    if is_informed or not all(n_levels):
+        return None
+    units = (unit for own in factors if isinstance(own, Family) for unit in own.independent_units)
+    sizes = [math.prod(n_levels[m] for m in unit) for unit in units]
+    n_free = sum(own.n_parameters for own in factors)
+    n_fixed = identifiable_parameters(sizes, len(table.classes))
+    return (n_free, n_fixed) if n_fixed < n_free else None
+
+
+def identifiable_parameters(n_levels: Sequence[int], n_classes: int) -> int:
+    """How many of a latent class model's free parameters the full table's probabilities fix.
+
+    This is the rank of their Jacobian at a random point. Counting cells is not enough: four
+    binary items give 15 free cells for three classes' 14 parameters, yet fix only 13.
+    """
+    n_free = n_classes * (sum(n_levels) - len(n_levels) + 1) - 1
+    n_cells = math.prod(n_levels)
+    if n_cells * n_free > _MOST_ENTRIES:
+        return min(n_free, n_cells - 1)
+    rng, columns = np.random.default_rng(0), []
+    for _ in range(n_classes):
+        profile = [rng.normal(size=n) for n in n_levels]
+        profile = [vector / np.linalg.norm(vector) for vector in profile]
+        for m, n in enumerate(n_levels):
+            factors: Any = [np.eye(n) if i == m else p[:, None] for i, p in enumerate(profile)]
+            columns.append(reduce(np.kron, factors))
+    # Unnormalised profiles span the model's scale too, which is one direction more.
+    return int(np.linalg.matrix_rank(np.hstack(columns))) - 1

@@ -1,0 +1,83 @@
+"""The tables that a model's parts add to a summary, beside those that every fit has."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.fit import Fit
+from bayeslca.parts.statements import Quantity
+from bayeslca.results import display
+from bayeslca.results.estimates import labelled
+
+_LEAST_SHOWN = 0.05  # probability
+_MOST_SHOWN = 200  # lines
+
+
+def estimates_of_parts(fit: Fit, reference: int) -> dict[str, Quantity]:
+    """By name. Where several parts add to one table, their rows are joined."""
+    found: dict[str, Quantity] = {}
+    for part in fit.description.parts:
+        for name, own in part.estimates(fit, reference).items():
+            found[name] = _joined(found[name], own) if name in found else own
+    return found
+
+
+def _joined(first: Quantity, second: Quantity) -> Quantity:
+    index = labelled([*first.index, *second.index], first.index.names)
+    columns = {name: np.append(own, second.columns[name]) for name, own in first.columns.items()}
+    draws = np.concatenate([first.draws, second.draws], axis=2)
+    return first._replace(index=index, draws=draws, columns=columns)
+
+
+class Others(NamedTuple):
+    """The ``tables`` by name, the headings of those that are shown, and what they say."""
+
+    tables: dict[str, Any]
+    headings: dict[str, str]
+    findings: list[str]
+
+    @classmethod
+    def of(
+        cls, fit: Fit, tables: dict[str, Any], quantities: Mapping[str, Quantity], ci_prob: float
+    ) -> "Others":
+        """Given the tables, of which some were made from these quantities."""
+        interval, parts = display.interval_heading(ci_prob), fit.description.all_parts
+        headings = {k: f"{own.heading}: {interval}" for k, own in quantities.items() if own.heading}
+        headings |= {name: text for part in parts for name, text in part.headings.items()}
+        found = dict.fromkeys(text for part in parts for text in part.findings(tables))
+        return cls(tables, {k: headings[k] for k in tables if k in headings}, list(found))
+
+    def sections(self) -> list[display.Section]:
+        """One for each table that has a heading."""
+        return [_section(heading, self.tables[name]) for name, heading in self.headings.items()]
+
+
+def _section(heading: str, table: pd.DataFrame) -> display.Section:
+    lines = []
+    if "probability" in table:
+        n_all, table = len(table), table[table["probability"] >= _LEAST_SHOWN]
+        table = table.sort_values("probability", ascending=False, kind="stable")
+        lines = [f"{len(table):,} of {n_all:,} have a probability of {_LEAST_SHOWN} or more."]
+    cells = display.tidy(table) if "lower" in table else pd.DataFrame(index=table.index)
+    for name in table.columns[6:] if "lower" in table else table.columns:
+        own = table[name]
+        cells[name] = own.map("{:.3f}".format) if own.dtype.kind == "f" else own.astype(str)
+    if len(cells) > _MOST_SHOWN:
+        lines.append(f"The first {_MOST_SHOWN} of {len(cells):,} lines are shown.")
+    return display.Section(heading, cells.head(_MOST_SHOWN), lines)
+
+
+class WithOthers(display.Shown):
+    """A result whose further tables are attributes too."""
+
+    _others: Others
+
+    def __getattr__(self, name: str) -> Any:
+        if "_others" not in vars(self) or name not in self._others.tables:
+            raise AttributeError(f"This result has no attribute {name!r}.")
+        return self._others.tables[name]
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._others.tables]

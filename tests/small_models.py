@@ -1,0 +1,103 @@
+"""Ten rows under every part that has a gradient or a Gibbs move, for tests against the PyMC model."""
+
+import numpy as np
+import pandas as pd
+
+import bayeslca as bl
+
+rng = np.random.default_rng(0)
+TABLE = pd.DataFrame(
+    {
+        "binary": [0, 1, 1, 0, 1, None, 0, 1, 0, 0],
+        "three": [0, 1, 2, 2, None, 1, 0, 0, 1, 2],
+        "plain": [0, 1, 1, 0, 1, 0, 0, 1, 1, 0],
+        "level": [*rng.normal(50, 10, 9), None],
+        "other": rng.normal(size=10),
+        "visits": [None, 0, 3, 1, 0, 7, 2, 2, 1, 0],
+        "calls": [1, 0, 0, 2, 0, 1, 0, 4, 0, 1],
+        "x": rng.normal(size=10),
+        "g": list("aabbabaaab"),
+        "again": [1, 1, 0, 0, None, None, 0, 1, 1, 0],
+        "y": [None, *rng.normal(3, 0.1, 8), None],
+        "z": [0.3, None, *rng.normal(size=8)],
+    }
+)
+COUNTS = {"families": "poisson", "items": ["visits", "calls"]}
+LEVELS = ["binary", "three", "plain", "again", "g"]
+NUMBERS = {
+    "items": ["level", "other", "y", "z"],
+    "variance_prior": {"level": (3, 200), "other": (3, 2), "y": (3, 0.1), "z": (3, 1)},
+}
+
+WITH_MOVES = {
+    "categorical": lambda: bl.lca(TABLE, 3, items=["binary", "three"], item_prior={"three": 0.5}),
+    "normal": lambda: bl.lca(TABLE, 2, items=["level", "other"]),
+    "normal by class": lambda: bl.mixture(TABLE["level"], 2, variance_prior=(3, 200)),
+    "poisson, fixed weights": lambda: bl.mixture(
+        TABLE["calls"], 2, family="poisson", prevalence=[0.2, 0.8], rate_prior=(0.8, 0.3)
+    ),
+    "multivariate": lambda: bl.mixture(
+        TABLE[["other", "x"]].assign(y=TABLE.x**2), 2, family="multivariate_normal",
+        variance_prior=(2, 3),
+    ),
+    "multivariate, unknown scale": lambda: bl.mixture(
+        TABLE[["other", "x"]] * 5, 2, family="multivariate_normal", priors="pan2015"
+    ),
+    "class regression": lambda: bl.rlca(TABLE, 3, items=["binary", "three"], class_formula="x + g"),
+    "logit items": lambda: bl.rlca(
+        TABLE, 2, items=["binary", "plain", "three"], item_formula={"binary": "g", "three": "x + g"}
+    ),
+    "normal effects": lambda: bl.rlca(
+        TABLE, 2, items=["level", "other"], item_formula={"level": "x + g"}, variances="class",
+        variance_prior={"level": (3, 200)},
+    ),
+    "poisson effects": lambda: bl.rlca(
+        TABLE, 2, item_formula={"visits": "x + g"}, effect_sd=0.7, rate_prior=(1, 2), **COUNTS
+    ),
+    "ordinal": lambda: bl.lca(
+        TABLE, 3, items=["binary", "three"], families="ordinal", levels={"three": range(4)},
+        item_prior={"three": [0.6, 2, 1, 0.8]},
+    ),
+    "ordinal effects": lambda: bl.rlca(
+        TABLE, 2, items=["binary", "three"], families="ordinal", item_formula={"three": "x + g"}
+    ),
+    "categorical sets": lambda: bl.lca(
+        TABLE, 2, items=["binary", "three", "plain", "again"], item_prior={"three": [3, 2, 1]},
+        dependent=[("binary", "again"), ("plain", "three")],
+    ),
+    "normal sets, shared": lambda: bl.lca(
+        TABLE, 2, dependent=[("level", "y"), ("other", "z")], **NUMBERS
+    ),
+    "normal set by class": lambda: bl.lca(
+        TABLE, 2, dependent=[("level", "y", "z")], variances="class", **NUMBERS
+    ),
+}  # fmt: skip
+
+TESTS = pd.DataFrame(rng.integers(2, size=(12, 6)), columns=list("abcdef")).mask(np.eye(12, 6) > 0)
+Q = [[1, 0, 0], [0, 1, 0], [1, 1, 0], [1, 1, 1], [0, 1, 1], [0, 0, 0]]
+KNOWN = pd.DataFrame([[0, 0, 0], [1, np.nan, np.nan]], columns=[f"State {n}" for n in "123"])
+RATES = {"sensitivity": (5, 1.5), "specificity": (4, 2)}
+
+WITHOUT_MOVES = {
+    "shared loading": lambda: bl.lca(TABLE, 2, items=LEVELS, trait="shared", loading_prior=0.8),
+    "loadings by class, on all families": lambda: bl.rlca(
+        TABLE, 2, items=["binary", "three", "level", "other", "visits", "plain"], trait="class",
+        families={"three": "ordinal", "visits": "poisson"}, item_formula={"plain": "x"},
+        class_formula="g", variance_prior={"level": (3, 200), "other": (3, 2)},
+    ),
+    "loadings by item, all Normal": lambda: bl.lca(
+        TABLE, 2, trait="item", variances="class", **NUMBERS
+    ),
+    "general rule": lambda: bl.rlcm(TESTS, q=Q, rule="general", **RATES),
+    "additive rule, shared rates, known states": lambda: bl.rlcm(
+        TESTS, q=Q, rule="additive", shared=True, known_states=KNOWN,
+        profiles=[[1, 0, 0], [0, 1, 1], [1, 1, 0], [1, 1, 1]], **RATES,
+    ),
+    "tests in sets and on a trait": lambda: bl.rlcm(
+        TESTS, q=[[1]] * 6, dependent=[("a", "c", "d")], trait="class", **RATES
+    ),
+    "predicted profiles": lambda: bl.rlcm(
+        TESTS.assign(x=np.arange(12.0) % 5), q=Q, rule="and", class_formula="x",
+        dependent=[("a", "c"), ("d", "e")], known_states=KNOWN, **RATES,
+    ),
+}  # fmt: skip
