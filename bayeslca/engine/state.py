@@ -15,9 +15,11 @@ from bayeslca.numerics import entries
 from bayeslca.numerics.classes import Members, new_members
 from bayeslca.numerics.draws import run_sweeps
 from bayeslca.numerics.random import Stream, uniform
-from bayeslca.numerics.tape import Tape
+from bayeslca.numerics.tape import Tape, play
 from bayeslca.parts.base import Factor
 from bayeslca.parts.blocks import Block, Shortcut, Smooth, Taped
+
+_TAPED_AFTER = 100  # calls, which cost about as much as making a tape
 
 Draws = Mapping[str, Array]
 """Each parameter as draws × ..."""
@@ -45,11 +47,11 @@ class State:
         self.weights = np.empty_like(self.offset)
         self.pattern_log_likelihood = np.empty(len(patterns))
         self._stream, self._tapes = np.zeros(1, np.uint64), dict[int, list[Tape]]()
+        self._n_classified = 0
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: own for k, own in vars(self).items() if k not in ("surface", "shortcut")} | {
-            "_tapes": {}
-        }
+        bound = ("surface", "shortcut", "_classifying")  # to addresses in this process
+        return {k: own for k, own in vars(self).items() if k not in bound} | {"_tapes": {}}
 
     @property
     def can_move(self) -> bool:
@@ -167,9 +169,22 @@ class State:
 
     def classify(self) -> float:
         """Compute the class probabilities, and return the log-likelihood of all rows."""
+        self._n_classified += 1
+        if self._n_classified > _TAPED_AFTER and self._classifying:
+            play(self._classifying.words)
+        else:
+            self.fill_probabilities()
+        return float((self.counts * self.pattern_log_likelihood).sum())
+
+    def fill_probabilities(self) -> None:
+        """`classify`, without the total."""
         self.fill_log_weights()
         self.assignment.classify(self.weights, self.pattern_log_likelihood)
-        return float((self.counts * self.pattern_log_likelihood).sum())
+
+    @cached_property
+    def _classifying(self) -> Tape | None:
+        only_calls = all(isinstance(block, Taped | Smooth) for block in self.blocks)
+        return Tape(self.fill_probabilities) if only_calls and self.assignment.is_taped else None
 
     def replay(self, draws: Mapping[str, Array]) -> Iterator[float]:
         """Go through draws × ... parameters, classifying at each, and yield its log-likelihood."""

@@ -109,8 +109,7 @@ def allocator(like: State, reader: Reader) -> Callable[[Floats, Stream], Ints]:
 
     def steps() -> None:
         give()
-        state.fill_log_weights()
-        state.assignment.classify(state.weights, state.pattern_log_likelihood)
+        state.fill_probabilities()
         state.draw_allocations(own, labels)
 
     tape = Tape(steps)

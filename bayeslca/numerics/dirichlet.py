@@ -11,7 +11,7 @@ import numpy as np
 from bayeslca.arrays import Floats, Ints
 from bayeslca.numerics.compile import kernel
 from bayeslca.numerics.elementary import LOG_FLOOR, exp, lgamma, log
-from bayeslca.numerics.random import Stream, fill_uniform, gamma, log_gamma, normal
+from bayeslca.numerics.random import Stream, fill_uniform, gamma, log_gamma, normal, uniform
 
 _TINY = math.exp(LOG_FLOOR)
 _PERSISTENCE = -0.9  # Nearer -1 mixes the means no faster, and the variances more slowly.
@@ -45,19 +45,23 @@ def draw_dirichlets(stream: Stream, vectors: Dirichlets, overrelax: bool) -> Non
             _overrelax(stream, vectors, k)
         for m in range(len(first) - 1):
             start, stop = np.uint64(first[m]), np.uint64(first[m + 1])
-            smallest = np.inf
+            largest = 0.0
             for r in range(start, stop):
-                smallest = min(smallest, prior[k, r] + counts[k, r])
-            if smallest < 1:  # All of these gamma draws could be 0, so scale them as logs.
+                largest = max(largest, prior[k, r] + counts[k, r])
+            if largest < 1:  # All of these gamma draws could be 0, so scale them as logs.
                 peak = -np.inf
                 for r in range(start, stop):
                     log_p[k, r] = log_gamma(stream, prior[k, r] + counts[k, r])
                     peak = max(peak, log_p[k, r])
                 for r in range(start, stop):
                     log_p[k, r] = math.exp(log_p[k, r] - peak)
-            elif not overrelax:
-                for r in range(start, stop):
-                    log_p[k, r] = gamma(stream, prior[k, r] + counts[k, r])
+                continue
+            for r in range(start, stop):
+                shape = prior[k, r] + counts[k, r]
+                if shape < 1:
+                    log_p[k, r] = gamma(stream, shape + 1) * exp(log(uniform(stream)) / shape)
+                elif not overrelax:
+                    log_p[k, r] = gamma(stream, shape)
     log_shares(log_p, first)
 
 

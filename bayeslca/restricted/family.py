@@ -12,8 +12,11 @@ from bayeslca.arrays import ALLOCATION, Array, Floats, Ints, Tensor
 from bayeslca.data.items import Item
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
+from bayeslca.engine.state import Scorer
 from bayeslca.errors import plural
 from bayeslca.fit import Fit
+from bayeslca.items.categorical.lanes import LaneScorer
+from bayeslca.items.categorical.shortcut import MOST_CLASSES, MOST_NATS
 from bayeslca.items.remedies import trait_remedy
 from bayeslca.membership.mfm.prior import N_CLUSTERS, occupied
 from bayeslca.models.description import Description
@@ -142,6 +145,15 @@ class Restricted(Family):
     def bind(self, rows: Rows) -> Term:
         return RestrictedTerm(self, rows)
 
+    def scorer(self, description: Description, rows: Rows) -> Scorer | None:
+        n_classes, membership = len(description.classes), description.membership
+        is_told = any((own >= 0).any() for own in (rows.known, rows.states, rows.group))
+        is_plain = (
+            not (is_told or membership.needs_allocation) and "prevalence" in membership.parameters
+        )
+        is_small = n_classes <= MOST_CLASSES and len(self.columns) * np.log(2) < MOST_NATS
+        return RestrictedScorer(self, rows, True, n_classes) if is_plain and is_small else None
+
     @property
     def n_parameters(self) -> int:
         return 2 * len(self.sensitivity)
@@ -175,6 +187,17 @@ class Restricted(Family):
             f"{RULE_NAMES[self.rule]} ({_ACRONYMS[self.rule]}) rule; the Q-matrix was "
             f"{known}, and sensitivity + specificity was kept above 1."
         )
+
+
+class RestrictedScorer(LaneScorer):
+    """For listed profiles, where nothing is known of any row."""
+
+    def _coded(self, family: Any, rows: Rows) -> tuple[Ints, Ints]:
+        return rows.values, np.full(len(family.columns), 2)
+
+    def _tables(self, *parameters: Array) -> Floats:
+        chance = self._family.positive_chance(*parameters)
+        return np.stack([1 - chance, chance], axis=-1)
 
 
 def family_of(fit: Fit) -> Restricted:

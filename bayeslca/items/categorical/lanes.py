@@ -142,16 +142,35 @@ class LaneScorer(Scorer):
 
     is_thread_safe = True
 
-    def __init__(self, family: Any, rows: Rows, distinct: bool = True) -> None:
+    def __init__(self, family: Any, rows: Rows, distinct: bool = True, n_classes: int = 0) -> None:
         rows, self.pattern_of_row = rows.patterns() if distinct else (rows, np.arange(len(rows)))
-        self._n_classes, self._counts = len(family.prior), rows.counts.astype(np.float64)
-        levels, self._names = np.array(family.n_levels), family.parameters
-        self._sheet = products.new_sheet(rows.values, levels, np.arange(len(rows)))
+        self._n_classes, self._counts = (
+            n_classes or len(family.prior),
+            rows.counts.astype(np.float64),
+        )
+        self._family = family
+        self._sheet = products.new_sheet(*self._coded(family, rows), np.arange(len(rows)))
+
+    def _coded(self, family: Any, rows: Rows) -> tuple[Ints, Ints]:
+        """Rows × items codes, and each item's number of levels."""
+        return rows.values, np.array(family.n_levels)
+
+    def _tables(self, *parameters: Array) -> Floats:
+        """Draws × classes × responses probabilities."""
+        return parameters[0]
 
     def flat(self, draws: Draws) -> Floats:
         """The draws as the kernels take them."""
         shares = draws["prevalence"]
-        values = np.hstack([draws[self._names[0]].reshape(len(shares), -1), shares], dtype=float)
+        values = np.hstack(
+            [
+                self._tables(*map(draws.__getitem__, self._family.parameters)).reshape(
+                    len(shares), -1
+                ),
+                shares,
+            ],
+            dtype=float,
+        )
         return np.asarray(np.log(np.maximum(values, np.exp(LOG_FLOOR), out=values), out=values))
 
     def log_likelihood(self, draws: Draws, pointwise: Floats) -> Floats:

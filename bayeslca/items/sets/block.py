@@ -7,6 +7,7 @@ import numpy as np
 
 from bayeslca.arrays import Bools, Floats, Ints
 from bayeslca.data.rows import Rows
+from bayeslca.items.categorical.lanes import LaneScorer
 from bayeslca.items.categorical.tabled import TabledBlock
 from bayeslca.items.sets import partial
 from bayeslca.numerics import cells, dirichlet
@@ -43,6 +44,20 @@ class JointTable:
     def fold(self, out: Floats, how: int = partial.EXPECT, stream: Stream = NO_STREAM) -> None:
         """Share those people out among the classes × cells."""
         call(partial.fold, stream, self.partial, self._log_p, how, out)
+
+
+class SetsScorer(LaneScorer):
+    """For a model of nothing but sets."""
+
+    def _coded(self, family: Any, rows: Rows) -> tuple[Ints, Ints]:
+        layout = (np.array(family.n_levels), family.members)
+        codes, n_levels, self._partial = partial.recode(rows.codes(family.columns), *layout, 0)
+        return codes, n_levels
+
+    def _tables(self, *parameters: Floats) -> Floats:
+        return np.add.reduceat(
+            parameters[0][..., self._partial.cell], self._partial.first[:-1], axis=2
+        )
 
 
 class SetsBlock(TabledBlock, DirichletBlock, Weighable):

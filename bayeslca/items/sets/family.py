@@ -16,11 +16,14 @@ from bayeslca.arrays import CLASS, Array, Floats, Ints, Tensor
 from bayeslca.data.items import Item
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
+from bayeslca.engine.state import Scorer
 from bayeslca.fit import Fit
 from bayeslca.items import association
 from bayeslca.items.categorical.family import Categorical, draw_simplex
-from bayeslca.items.sets.block import SetsBlock
+from bayeslca.items.categorical.lanes import suits
+from bayeslca.items.sets.block import SetsBlock, SetsScorer
 from bayeslca.items.sets.layout import Layout, each_set, margin, members_of
+from bayeslca.models.description import Description
 from bayeslca.parts.base import Family, Resizable
 from bayeslca.parts.blocks import Block
 from bayeslca.parts.distributions import TRACE, scale_all
@@ -198,6 +201,9 @@ class GivenSets(Sets, Resizable):
     def bind(self, rows: Rows) -> Block:
         variables = {f"{PROBABILITY}_{n}": held for n, held in self.batches.items()}
         return SetsBlock(self, variables, rows)
+
+    def scorer(self, description: Description, rows: Rows) -> Scorer | None:
+        return SetsScorer(self, rows) if suits(description, self, rows) else None
 
     @property
     def n_parameters(self) -> int:
