@@ -73,23 +73,13 @@ def planted(seed, n_pairs):
         idata = bl.sample(
             bl.lca(table, 3, dependent=dependent), 500, chains=2, cores=1, random_seed=seed, **QUIET
         )
-        result, truth = bl.summary(idata), _true_prevalences(study, idata)
+        result, truth = bl.summary(idata), 1 / 3
         found[name] = (
             (result.prevalence["lower"] < truth) & (truth < result.prevalence["upper"])
         ).mean()
     likely = result.dependence["probability"] > 0.5
     is_planted = likely.index.isin([tuple(own) for own in table.columns.to_numpy()[pairs]])
     return found | {"planted": likely[is_planted].sum(), "others": likely[~is_planted].sum()}
-
-
-def _true_prevalences(study, idata):
-    from scipy.optimize import linear_sum_assignment
-
-    shares = bl.class_probabilities(idata).to_numpy()
-    order = linear_sum_assignment(
-        shares.T @ pd.get_dummies(study.classes).to_numpy(), maximize=True
-    )[1]
-    return np.asarray(study.prevalence)[order]
 
 
 def recovery(n_tables=20):

@@ -52,9 +52,14 @@ class Joint:
 
     def _log_likelihood(self, values, answers):
         """Rows × classes."""
-        pairs = self._by_family(np.nan_to_num(answers))
-        cells = np.concatenate([family.log_likelihood(values, own) for family, own in pairs], 2)
-        return np.where(np.isnan(answers)[:, None], 0, cells).sum(axis=2)
+        total = 0
+        for family, own in self._by_family(answers):
+            if hasattr(family, "joint_log_likelihood"):
+                total += family.joint_log_likelihood(values, own)
+            else:
+                cells = family.log_likelihood(values, np.nan_to_num(own))
+                total += np.where(np.isnan(own)[:, None], 0, cells).sum(axis=2)
+        return total
 
     def quantities(self, rng, values, answers):
         """Label-free functions of one draw. If it has no allocation, it is given one."""

@@ -4,6 +4,7 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 
 @dataclass
@@ -62,6 +63,8 @@ class KnownQ(_Restricted):
         return {"q": self.q, "class_states": np.array(profiles)}
 
     def quantities(self, values, own):
+        if "prevalence" not in values:
+            return super().quantities(values, own)
         shares = values["prevalence"] @ values["class_states"]
         by_state = {f"prevalence of state {m}": share for m, share in enumerate(shares, 1)}
         return super().quantities(values, own) | by_state
@@ -90,3 +93,38 @@ class UnknownQ(_Restricted):
             "states in use": (on & values["q"].any(axis=0)).sum(),
             "buffet's α": values["buffet_alpha"],
         }
+
+
+@dataclass
+class Graded(KnownQ):
+    """The general and the additive rule, for items with up to three states."""
+
+    def draw(self, rng, n_classes, varies):
+        remaining = [left for n in self.q.sum(axis=1) for left in self._remaining(n)]
+        return super().draw(rng, n_classes, varies) | {"rule_share": rng.beta(1, remaining)}
+
+    def _remaining(self, n_states):
+        if self.rule == "additive":
+            return range(n_states - 1, 0, -1)
+        return [n_states - bits.bit_count() for bits in range(1, 2**n_states - 1)]
+
+    def _positive(self, values):
+        shares, columns = iter(values["rule_share"]), []
+        rates = zip(self.q, 1 - values["specificity"], values["sensitivity"], strict=True)
+        for row, low, high in rates:
+            own = np.array([next(shares) for _ in self._remaining(row.sum())])
+            on = values["class_states"][:, row == 1].astype(int)
+            if self.rule == "additive":
+                reach = on @ -np.diff(np.cumprod([1, *(1 - own), 0]))
+                columns.append(special.expit(special.logit([low, high]) @ [1 - reach, reach]))
+                continue
+            chances = [low]
+            for bits, share in enumerate([*own, 1], 1):
+                floor = max(chances[bits ^ bit] for bit in (1, 2, 4) if bits & bit)
+                chances.append(floor + share * (high - floor))
+            columns.append(np.take(chances, on @ 2 ** np.arange(on.shape[1])))
+        return np.column_stack(columns)
+
+    def quantities(self, values, own):
+        shares = {"first share": values["rule_share"][0], "mean share": values["rule_share"].mean()}
+        return super().quantities(values, own) | shares

@@ -9,9 +9,10 @@ from scipy import stats
 
 import bayeslca as bl
 from calibration.classes import Dirichlet, Fixed, Regression, Unknown
+from calibration.dependence import NormalSet, PairedTests, Sets, TestsOnTrait, Trait
 from calibration.items import Categorical, MultivariateNormal, Normal, Ordinal, Poisson
 from calibration.joint import Joint
-from calibration.restricted import KnownQ, UnknownQ
+from calibration.restricted import Graded, KnownQ, UnknownQ
 from calibration.samplers import GibbsStep, WholeCall
 
 
@@ -100,6 +101,25 @@ def _restricted(n_rows, classes, family, **options):
     return Study(Joint(n_rows, classes, [family], 0.1), partial(bl.rlcm, **options))
 
 
+def _dependent(n_rows, classes, n_classes, families, **options):
+    return Study(Joint(n_rows, classes, families, 0.1), _lca(n_classes, **options))
+
+
+def _predicted_profiles(n_rows=50):
+    age, q = np.linspace(20, 70, n_rows), Q[:5, :2]
+    classes = Regression(4, stats.zscore(age)[:, None], EFFECT_SD)
+    joint = Joint(
+        n_rows, classes, [Graded(5, "additive", **ACCURACY, q=q)], 0.1, covariates={"age": age}
+    )
+    options = {"rule": "additive", "class_formula": "age", "effect_sd": EFFECT_SD}
+    return Study(joint, partial(bl.rlcm, q=q, **options, **ACCURACY))
+
+
+def _tests(family, **options):
+    return _restricted(60, Dirichlet(2, PREVALENCE_PRIOR), family, q=family.q, **options)
+
+
+_TWO, _ONE_STATE = Dirichlet(2, PREVALENCE_PRIOR), np.ones((5, 1), int)
 _UNKNOWN, _MFM = Unknown(6, 0.2, PREVALENCE_PRIOR), bl.MFM(6, prior=0.2)
 
 STUDIES = {
@@ -120,6 +140,41 @@ STUDIES = {
     ),
     "mfm": _mixed(_UNKNOWN, _MFM, "class"),
     "selection": _mixed(Dirichlet(2, PREVALENCE_PRIOR), 2, "class", 2, inclusion_prior=(2, 1.3)),
+    "sets-mfm": _dependent(
+        30,
+        _UNKNOWN,
+        _MFM,
+        [Sets((2, 3, 2, 2, 2), ITEM_PRIOR, (0, 0, 2, 2, 2)), NormalSet(3, **NORMAL)],
+        dependent=[("q0", "q1"), ("q2", "q3", "q4"), ("x0", "x1", "x2")],
+        **NORMAL,
+    ),
+    "learnt-sets": _dependent(50, _TWO, 2, [Sets((2, 3, 2, 2, 3), ITEM_PRIOR)], dependent="auto"),
+    "trait": _dependent(
+        40,
+        _TWO,
+        2,
+        [
+            Trait(
+                Categorical((2, 2, 2), ITEM_PRIOR),
+                Normal(2, **NORMAL, variances="item"),
+                "item",
+                0.8,
+            )
+        ],
+        trait="item",
+        loading_prior=0.8,
+        **NORMAL,
+    ),
+    "rlcm-general": _restricted(
+        60, Dirichlet(8, PREVALENCE_PRIOR), Graded(len(Q), "general", **ACCURACY, q=Q), q=Q
+    ),
+    "rlcm-additive-formula": _predicted_profiles(),
+    "rlcm-trait": _tests(
+        TestsOnTrait(5, "or", *ACCURACY.values(), _ONE_STATE, "class", 0.8),
+        trait="class",
+        loading_prior=0.8,
+    ),
+    "rlcm-pair": _tests(PairedTests(5, "or", **ACCURACY, q=_ONE_STATE), dependent=[("q0", "q1")]),
 }
 
 CONTROL = "wrong-prior"

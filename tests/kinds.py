@@ -7,6 +7,7 @@ import bayeslca as bl
 from tests.helpers import mixed_study, simulate
 
 BINARY = simulate(60)[0].set_axis([f"p{i}" for i in range(60)])
+AGED = BINARY.assign(age=np.arange(60) % 7)
 MIXED = mixed_study(80)
 FAMILIES = {"visits": "poisson"}
 POINTS = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 2)), columns=["x", "y"])
@@ -34,6 +35,10 @@ def regression():
     return bl.rlca(table, 2, families=FAMILIES, drop_incomplete=True, **formulas)
 
 
+def dependent_tests():
+    return bl.rlcm(AGED, q=[[1]] * 6, dependent=[("q0", "q2")], trait="shared", class_formula="age")
+
+
 KINDS = {
     "known classes": (lambda: bl.lca(BINARY, 2, known_classes={"p0": "ill", "p1": "well"}), BINARY),
     "frequency table": (frequency_table, BINARY),
@@ -45,6 +50,14 @@ KINDS = {
     "ordinal effects": (lambda: bl.rlca(RATINGS, 2, item_formula="age", **ORDERED), RATINGS),
     "multivariate": (lambda: bl.mixture(POINTS, 2, family="multivariate_normal"), POINTS),
     "known Q": (lambda: bl.rlcm(STUDY.data, q=STUDY.q, known_states=CONTROLS), STUDY.data),
+    "sets": (
+        lambda: bl.lca(MIXED, 2, families=FAMILIES, dependent=[("q0", "grade"), ("level", "age")]),
+        MIXED,
+    ),
+    "learnt sets": (lambda: bl.lca(BINARY, 2, dependent="auto"), BINARY),
+    "trait": (lambda: bl.lca(MIXED, 2, families=FAMILIES, trait="item"), MIXED),
+    "general rule": (lambda: bl.rlcm(STUDY.data, q=STUDY.q, rule="general"), STUDY.data),
+    "dependent tests": (dependent_tests, AGED),
     "unknown Q": (
         lambda: bl.rlcm(STUDY.data, max_states=3, profiles=bl.MFM(8), must_link=[[0, 1]]),
         STUDY.data,

@@ -20,10 +20,13 @@ TABLE = mixed_study(60).assign(
     income=np.where(np.arange(60) == 8, np.nan, np.arange(60) % 7),
     pain=np.array(["none", "mild", "severe"])[np.arange(60) // 2 % 3],
     coded=np.arange(60) % 4 - 1,
+    smokes=np.arange(60) // 3 % 2,
+    drinks=np.arange(60) // 7 % 2,
+    weight=np.random.default_rng(0).normal(70, 9, 60),
     family=[1, 1, 2, 2, *[np.nan] * 56],
 )
 TESTS = bl.simulate.rlcm(60, 8, n_states=2, density=0.4, random_seed=1)
-STATES = TESTS.data.assign(people=TABLE["people"], family=TABLE["family"])
+STATES = TESTS.data.assign(people=TABLE["people"], family=TABLE["family"], age=TABLE["age"])
 POINTS = TABLE[["age", "coded"]].assign(age=TABLE["age"].round(), coded=TABLE["coded"] + 1)
 
 # Lists and mappings of several options add up.
@@ -47,6 +50,10 @@ CLASS_OPTIONS = {
     "`bl.MFM()`": {"n_classes": bl.MFM(5)},
     "`marginalize=True`": {"marginalize": True},
     "priors that differ by class": {"item_prior": {"q0": [[3, 1], [1, 3], [1, 1]]}},
+    "categorical sets": {"items": ["smokes"], "dependent": [("q0", "smokes")]},
+    "Normal sets": {"items": ["level", "weight"], "dependent": [("level", "weight")]},
+    '`dependent="auto"`': {"items": ["smokes", "drinks"], "dependent": "auto"},
+    "`trait`": {"items": ["smokes", "drinks"], "trait": "shared"},
 }
 STATE_OPTIONS = {
     "an unknown Q": {
@@ -60,6 +67,11 @@ STATE_OPTIONS = {
     "`counts`": {"counts": "people"},
     "`bl.MFM()`": {"profiles": bl.MFM(6)},
     "`marginalize=True`": {"marginalize": True},
+    "the general rule": {"rule": "general"},
+    "the additive rule": {"rule": "additive"},
+    "sets of tests": {"dependent": [tuple(TESTS.data)[:2]]},
+    "a trait of tests": {"trait": "class"},
+    "predicted profiles": {"class_formula": "age"},
 }
 MIXTURE_OPTIONS = {
     "Poisson items": {"family": "poisson"},
@@ -74,14 +86,26 @@ BUILDERS = {
     bl.rlcm: (STATES, {"q": TESTS.q, "items": list(TESTS.data), "profiles": "all"}, STATE_OPTIONS),
     bl.mixture: (POINTS, {"n_classes": 2}, MIXTURE_OPTIONS),
 }
+
+
+def are_alternatives(first, second):
+    """Whether two options are values of one argument."""
+    values = [(first.get(name), second.get(name)) for name in ("family", "rule", "dependent")]
+    return any(None not in own and str in map(type, own) for own in values)
+
+
 PAIRS = [
     pytest.param(builder, pair, id=f"{builder.__name__}: {' with '.join(pair)}".replace("`", ""))
     for builder, (_, _, options) in BUILDERS.items()
     for pair in itertools.combinations(options, 2)
-    if not all("family" in options[name] for name in pair)  # Those are values of one argument.
+    if not are_alternatives(*(options[name] for name in pair))
 ]
 MANUAL = (Path(__file__).parents[1] / "docs" / "combinations.md").read_text("utf-8")
-REFUSED = {frozenset(row) for row in re.findall(r"^\| (.+?) \| (.+?) \| .+ \|$", MANUAL, re.M)[1:]}
+REFUSED = {
+    frozenset(pair)
+    for row in re.findall(r"^\| (.+?) \| (.+?) \| .+ \|$", MANUAL, re.M)[1:]
+    for pair in itertools.product(*(cell.split("; ") for cell in row))
+}
 NOT_FOR_EM = {"select_items", "marginalize", "item_prior"}
 
 
@@ -89,7 +113,7 @@ def combined(*options):
     arguments = {}
     for name, value in (item for own in options for item in own.items()):
         before = arguments.get(name)
-        if name == "items" and before:
+        if name in ("items", "dependent") and before:
             value = list(dict.fromkeys(before + value))
         elif isinstance(before, dict) and isinstance(value, dict):
             value = before | value
@@ -97,8 +121,10 @@ def combined(*options):
             value = {item: f"{before} + {own}" for item, own in value.items()}
         arguments[name] = value
     if isinstance(formula := arguments.get("item_formula"), str):
-        # The first item is spared, since one with a direct effect takes no item_prior.
-        arguments["item_formula"] = dict.fromkeys(arguments["items"][1:], formula)
+        # Some are spared: an item with a direct effect takes no item_prior, set or trait.
+        spared = {"q0", "smokes", "drinks", "weight", *["level"] * ("weight" in arguments["items"])}
+        adjusted = [name for name in arguments["items"] if name not in spared]
+        arguments["item_formula"] = dict.fromkeys(adjusted, formula)
     return arguments
 
 
@@ -133,7 +159,8 @@ def test_a_pair_of_options_works_throughout(builder, pair, tmp_path):
         assert bl.solutions(loaded)["fitted"].tolist()[:1] == [True]
     pd.testing.assert_frame_equal(bl.class_probabilities(loaded, new), shares.loc[new.index])
 
-    if builder is bl.rlca and arguments["n_classes"] == 3 and not NOT_FOR_EM & arguments.keys():
+    has_em = not NOT_FOR_EM & arguments.keys() and arguments.get("dependent") != "auto"
+    if builder is bl.rlca and arguments["n_classes"] == 3 and has_em:
         found = bl.cluster.em(table, n_starts=3, max_iterations=300, random_seed=1, **arguments)
         assert found.log_likelihood > idata.sample_stats["total_log_likelihood"].mean()
         scored = found.class_probabilities(new)

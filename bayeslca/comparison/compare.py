@@ -113,6 +113,11 @@ def compare_classes(
     """
     counts = class_counts(n_classes)
     n_replicates = 0 if bootstrap is None else whole_number(bootstrap, "bootstrap", 0)
+    if n_replicates and isinstance(learnt := options.get("dependent"), str) and learnt == "auto":
+        raise InputError(
+            "bootstrap refits by maximum likelihood, which cannot learn dependent='auto'. List the "
+            "sets that the summary of such a fit names."
+        )
     check_executor(executor)
     random_seed = secrets.randbits(31) if random_seed is None else random_seed  # To be reported.
     entropy = tuple(generator(random_seed).integers(2**63, size=2).tolist())

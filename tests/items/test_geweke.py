@@ -15,9 +15,10 @@ import pytest
 import bayeslca as bl
 from bayeslca.items.ordinal.lanes import OrdinalChain
 from bayeslca.models.provenance import examine
+from bayeslca.numerics import nuts
 from bayeslca.numerics.random import new_stream
 from bayeslca.numerics.regression import SAMPLE
-from tests.small_models import WITH_MOVES
+from tests.small_models import WITH_MOVES, WITHOUT_MOVES
 
 rng = np.random.default_rng(0)
 # Enough rows for the over-relaxed move.
@@ -61,6 +62,26 @@ def test_sweeps_preserve_the_joint_distribution(name):
     assert_unchanged(points, heights)
 
 
+@pytest.mark.parametrize("name", WITHOUT_MOVES)
+def test_trajectories_preserve_the_joint_distribution(name):
+    model = WITHOUT_MOVES[name]()
+    provenance, stream = examine(model), new_stream(np.random.default_rng(1))
+    points, heights = [], []
+    for point, data in joint_draws(model, 700):
+        state = provenance.description.bind(replace(provenance.rows, values=data))
+        state.read(point)
+        before, moved, surface = state.classify(), {}, state.surface
+        surface.take()
+        # A metric made at the start would depend on it, and spoil the invariance.
+        sampler, n = nuts.new_sampler(0.4 * surface.scales[None]), len(surface.position)
+        nuts.run(stream, surface.density, sampler, 6, False, np.empty((1, n + 1)), np.empty((0, n)))
+        surface.give()
+        state.write(moved)
+        heights.append([before, state.classify()])
+        points.append([np.concatenate([p[k].ravel() for k in point]) for p in (point, moved)])
+    assert_unchanged(points, heights, least_moved=0.9)
+
+
 @pytest.mark.parametrize("n_rows", [10, 130])
 def test_ordinal_sweeps_in_lanes_preserve_the_joint_distribution(n_rows):
     model = bl.lca(RATINGS[["four", "two"]].head(n_rows), 2, families="ordinal", item_prior=0.8)
@@ -78,7 +99,7 @@ def test_ordinal_sweeps_in_lanes_preserve_the_joint_distribution(n_rows):
     assert_unchanged(points, heights)
 
 
-def assert_unchanged(points, heights):
+def assert_unchanged(points, heights, least_moved=0.999):
     # Ranks keep heavy-tailed priors from hiding an error in a large variance.
     values = np.concatenate([points, np.array(heights)[:, :, None]], axis=2)
     ranks = values.reshape(-1, values.shape[2]).argsort(axis=0).argsort(axis=0)
@@ -87,4 +108,4 @@ def assert_unchanged(points, heights):
     change = np.diff(np.concatenate([ranks, ranks[..., a] * ranks[..., b]], axis=2), axis=1)[:, 0]
     z = change.mean(axis=0) / change.std(axis=0) * np.sqrt(len(change))
     assert np.abs(z).max() < 4.3
-    assert (np.diff(values, axis=1) != 0).mean() > 0.999
+    assert (np.diff(values, axis=1) != 0).mean() > least_moved
