@@ -58,7 +58,8 @@ def cost(seeds=(1, 2, 3)):
         ratio = statistics.median(t[kind]["seconds"] / t["plain"]["seconds"] for t in turns)
         r_hat = max(t[kind]["r_hat"] for t in turns)
         print(
-            f"| {kind} | {seconds:.1f} | {ratio:.2f} | {ess:,.0f} | {r_hat:.3f} | {loo:,.0f} | {peaks[kind]:,.0f} |"
+            f"| {kind} | {seconds:.1f} | {ratio:.2f} | {ess:,.0f} | {r_hat:.3f} | {loo:,.0f} | "
+            f"{peaks[kind]:,.0f} |"
         )
 
 
@@ -206,7 +207,8 @@ def agreement(name):
         )
     )
     print(
-        f"Means differ by at most {abs(np.subtract(*means) / np.hypot(*errors)).max():.1f} Monte Carlo errors,"
+        f"Means differ by at most {abs(np.subtract(*means) / np.hypot(*errors)).max():.1f} Monte "
+        "Carlo errors,"
     )
     print(f"and sds by {abs(np.divide(*sds) - 1).max():.0%}, over {len(sds[0])} parameters.")
     print(

@@ -1,4 +1,4 @@
-"""Ten rows under every part that has a gradient or a Gibbs move, for tests against the PyMC model."""
+"""Ten rows under every part that has a gradient or a Gibbs move, to test against PyMC's model."""
 
 import numpy as np
 import pandas as pd

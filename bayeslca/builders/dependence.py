@@ -56,7 +56,8 @@ def read_sets(dependent: Any, items: Sequence[Item]) -> Sets:
             seen.add(name)
         if len(names) < 2:
             raise InputError(
-                f"A set in dependent needs two or more items, but one has {listing(names) or 'none'}."
+                "A set in dependent needs two or more items, but one has "
+                f"{listing(names) or 'none'}."
             )
         sets.append(tuple(sorted(position[name] for name in names)))
     return sorted(sets)
@@ -94,8 +95,8 @@ def _check_set(table: Prepared, columns: Sequence[int]) -> None:
     if len({item.family for item in items}) > 1:
         each = ", ".join(f"{item.name!r} is {item.entry.prose}" for item in items)
         raise InputError(
-            f"The items of a set in dependent must be of one family, but {each}. Give them one with "
-            "families=, or use trait=."
+            f"The items of a set in dependent must be of one family, but {each}. Give them one "
+            "with families=, or use trait=."
         )
     if items[0].family not in (Categorical.kind, Normal.kind):
         raise InputError(
@@ -104,8 +105,8 @@ def _check_set(table: Prepared, columns: Sequence[int]) -> None:
         )
     if (n_levels := math.prod(len(item.levels) for item in items)) > MOST_LEVELS:
         raise InputError(
-            f"The set {names} has {n_levels:,} joint levels, and the limit is {MOST_LEVELS:,}. Split "
-            "it, merge some answers, or use trait=."
+            f"The set {names} has {n_levels:,} joint levels, and the limit is {MOST_LEVELS:,}. "
+            "Split it, merge some answers, or use trait=."
         )
     if adjusted := [table.items[m].name for m in columns if table.item_terms.get(m)]:
         raise InputError(
@@ -129,13 +130,14 @@ def _learnable(table: Prepared) -> list[int]:
         )
     if len(table.classes) > 1 and sum(len(item.levels) != 1 for item in table.items) < 4:
         raise InputError(
-            f"dependent={LEARNT!r} keeps three independent sets, so that the classes are identified, "
-            f"and {listing(item.name for item in table.items)} leave it nothing to join. Leave it out."
+            f"dependent={LEARNT!r} keeps three independent sets, so that the classes are "
+            f"identified, and {listing(item.name for item in table.items)} leave it nothing to "
+            "join. Leave it out."
         )
     if len(columns) > MOST_LEARNT:
         raise InputError(
-            f"dependent={LEARNT!r} takes at most {MOST_LEARNT} items, not {len(columns):,}. List the "
-            "sets that bl.check suggests."
+            f"dependent={LEARNT!r} takes at most {MOST_LEARNT} items, not {len(columns):,}. List "
+            "the sets that bl.check suggests."
         )
     return columns
 
@@ -152,9 +154,9 @@ def with_trait(trait: Any, prior: Any, families: Sequence[Family], table: Prepar
     if len(chosen) < 2:
         others = (item.name for m, item in enumerate(table.items) if m not in chosen)
         raise InputError(
-            "trait needs two or more binary, ordinal or Normal items, outside dependent and without "
-            f"direct effects, and {listing(others) or 'one item'} will not do. If the answers are "
-            "ordered, say so with families='ordinal'."
+            "trait needs two or more binary, ordinal or Normal items, outside dependent and "
+            f"without direct effects, and {listing(others) or 'one item'} will not do. If the "
+            "answers are ordered, say so with families='ordinal'."
         )
     sd = float(positive(LOADING_SD if prior is None else prior, (), "loading_prior", "a number"))
     inner = [own for own in families if set(own.columns) & set(chosen)]
@@ -206,7 +208,7 @@ def _unidentified(
     if not (short := shortfall(factors, table)):
         return []
     return [
-        f"{NOT_IDENTIFIED}: with {named} dependent, it has {short[0]} free parameters, but the table "
-        f"can identify only {short[1]}, so the priors decide the rest. Three independent sets or "
-        "items are the usual minimum. Make fewer items dependent, or add items."
+        f"{NOT_IDENTIFIED}: with {named} dependent, it has {short[0]} free parameters, but the "
+        f"table can identify only {short[1]}, so the priors decide the rest. Three independent "
+        "sets or items are the usual minimum. Make fewer items dependent, or add items."
     ]

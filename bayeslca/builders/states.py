@@ -37,13 +37,15 @@ def state_parts(given: Mapping[str, Any], smooth: str = "") -> tuple[Prepared, l
     table, states, fixed, place = _table(given)
     profiles, names = given.get("profiles"), [item.name for item in table.items]
     template, notes = tables.read_q(given.get("q"), names, states)
-    rates = (given.get(name, DEFAULT_PRIOR) for name in ("sensitivity", "specificity"))
+    positive_rate, negative_rate = (
+        given.get(name, DEFAULT_PRIOR) for name in ("sensitivity", "specificity")
+    )
     family = Restricted(
         tuple(range(len(names))),
         given["rule"],
         tuples(template.tolist()),
         flag(given.get("identifiable", False), "identifiable"),
-        *read_priors(names, *rates, flag(given["shared"], "shared")),
+        *read_priors(names, positive_rate, negative_rate, flag(given["shared"], "shared")),
     )
     if profiles is None and (family.learns_q or len(states) > _FEW_STATES):
         profiles = MFM()
@@ -73,7 +75,8 @@ def _check(given: Mapping[str, Any]) -> None:
     rule, profiles = given["rule"], given.get("profiles")
     if not isinstance(rule, str) or rule not in RULE_NAMES:
         raise InputError(
-            f"rule must be 'or' (DINO), 'and' (DINA), 'general' (G-DINA) or 'additive', not {rule!r}."
+            "rule must be 'or' (DINO), 'and' (DINA), 'general' (G-DINA) or 'additive', not "
+            f"{rule!r}."
         )
     if isinstance(profiles, str) and profiles != "all":
         raise InputError(f"profiles must be 'all', a table or bl.MFM(), not {profiles!r}.")
@@ -145,7 +148,8 @@ def _families(
         for own in (own for own in sets if len(own) > MOST_ITEMS):
             raise InputError(
                 f"The set {listing(table.items[m].name for m in own)} has {2 ** len(own):,} joint "
-                f"levels, and in a restricted model the limit is {2**MOST_ITEMS}. Split it, or use trait=."
+                f"levels, and in a restricted model the limit is {2**MOST_ITEMS}. Split it, or use "
+                "trait=."
             )
         family = JointTests.of(family, sets)
     return with_trait(given.get("trait"), given.get("loading_prior"), [family], table)
@@ -171,9 +175,10 @@ def _listed(
     profiles, names = tables.read_profiles(listed, states)
     known, place = np.unique(table.rows.states, axis=0, return_inverse=True)
     if len(misfits := np.flatnonzero(~compatible(known, profiles).any(axis=1)[place.ravel()])):
+        labels = table.index.delete(list(table.dropped or ()))[misfits]
         raise InputError(
-            f"No profile agrees with the known_states of rows "
-            f"{listing(map(plain, table.index.delete(list(table.dropped or ()))[misfits]))}. Add their profile, or correct them."
+            f"No profile agrees with the known_states of rows {listing(map(plain, labels))}. "
+            "Add their profile, or correct them."
         )
     if isinstance(prior, Mapping | pd.Series):
         prior = pd.Series(prior)

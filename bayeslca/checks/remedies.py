@@ -18,9 +18,8 @@ def remedy(description: Description, flagged: pd.DataFrame) -> str:
     keys = {m: key for family in families for m, key in family.pairable().items()}
     before = [own for family in families for own in family.sets]
     sets, sizes, n_new = list(before), flagged["residual_correlation"].abs(), 0
-    for a, b in (
-        map(place.get, pair) for pair in flagged.index[sizes >= _BESIDE_WORST * sizes.max()]
-    ):
+    for first, second in flagged.index[sizes >= _BESIDE_WORST * sizes.max()]:
+        a, b = place.get(first, -1), place.get(second, -1)
         if n_new == _MOST_NEW or a not in keys or keys[a] != keys.get(b):
             continue
         others = [own for own in sets if a not in own and b not in own]

@@ -78,8 +78,8 @@ class Check(display.Shown):
             worst = "; ".join(f"{a} with {b}" for a, b in self.flagged.index[:3])
             advice = (
                 f"Local independence is in doubt, most of all for {worst}. "
-                f"{self._remedy + ' Or else try' if self._remedy else 'Try'} more classes or states, "
-                "direct effects of a covariate, or merging or dropping items that overlap."
+                f"{self._remedy + ' Or else try' if self._remedy else 'Try'} more classes or "
+                "states, direct effects of a covariate, or merging or dropping items that overlap."
             )
         if set(self._objections()) == {_NAMES["pairs"]} and self._largest < _SMALL:
             advice = (

@@ -22,7 +22,7 @@ def flat(array: Array) -> Array:
 
 def doubles(values: Any) -> Floats:
     """The array itself, if kernels can take it as they are compiled; or else a copy."""
-    return np.require(values, np.float64, "CW")
+    return np.require(values, np.float64, ["C", "W"])
 
 
 def copy(source: Floats, out: Floats) -> None:

@@ -124,7 +124,7 @@ class Part(ABC):
         return {}
 
     def learnt(self, fit: "Fit") -> dict[str, Any]:
-        """The builder's arguments that would fix, at its likeliest, any structure that was learnt."""
+        """The builder's arguments that would fix any learnt structure at its likeliest."""
         return {}
 
     def findings(self, tables: Mapping[str, pd.DataFrame]) -> Iterable[str]:

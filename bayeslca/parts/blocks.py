@@ -49,7 +49,7 @@ class Block(Term):
     work: float
     """Roughly the nanoseconds that one sweep spends on this block."""
     has_moves = True
-    """If not, it is `Smooth`, its M step is only a start, and the whole model moves by gradients."""
+    """If not, it is `Smooth`, its M step is only a start, and the model moves by gradients."""
 
     @property
     @abstractmethod

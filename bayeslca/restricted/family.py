@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pymc as pm
@@ -47,7 +47,13 @@ class Restricted(Family):
 
     kind = "restricted"
     reported = ("state_prevalence", N_CLUSTERS, N_STATES)
-    table_names = ("state_prevalence", CLASS_STATES, "q", "q_probability", *_RATES)
+    table_names: ClassVar[tuple[str, ...]] = (
+        "state_prevalence",
+        CLASS_STATES,
+        "q",
+        "q_probability",
+        *_RATES,
+    )
     rule: str
     q: tuple[tuple[int, ...], ...]  # items × states, with -1 where unknown
     identifiable: bool

@@ -61,12 +61,12 @@ def sampling_alerts(reading: Reading, draws: Floats, ess: Floats, r_hat: Floats)
             "so the intervals are imprecise. Sample with more draws."
         )
     if DIVERGENCES in fit.stats:
-        if (
-            share := float(fit.stats[DIVERGENCES].sum() / fit.stats[SWEEPS].sum())
-        ) > _MOST_DIVERGENT:
+        share = float(fit.stats[DIVERGENCES].sum() / fit.stats[SWEEPS].sum())
+        if share > _MOST_DIVERGENT:
             yield (
-                f"Of the sampler's trajectories, {share:.0%} diverged, so the draws may miss a narrow "
-                f"part of the posterior. The data say little of some parameters: use stronger priors{cure}."
+                f"Of the sampler's trajectories, {share:.0%} diverged, so the draws may miss a "
+                "narrow part of the posterior. The data say little of some parameters: use "
+                f"stronger priors{cure}."
             )
     if "diverging" in fit.stats and (n_divergent := int(fit.stats["diverging"].sum())):
         yield (

@@ -7,7 +7,7 @@ import pytest
 from tests.release.surface import HERE, SECTIONS, signatures
 
 RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(HERE.glob("*.json"))}
-WIDER = [("+, None", "*, None")]  # A flag that needed a value may now go without.
+WIDER = [("+, None", "*, None"), ("1, required", "1, None")]  # What needed a value may go without.
 
 
 def losses(then, now, path=()):

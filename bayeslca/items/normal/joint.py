@@ -67,8 +67,8 @@ class MultivariateNormal(Family, Resizable):
             tuple((2 * scale).tolist()),
         )
         has_gaps = not table.rows.answered[:, list(columns)].all()
-        fields = {"scale_prior": (), "shared": alone.shared_variance, "has_gaps": has_gaps} | fields
-        return cls(alone.columns, alone.n_classes, *prior, **fields)
+        usual = cls(alone.columns, alone.n_classes, *prior, (), (), alone.shared_variance, has_gaps)
+        return replace(usual, **fields)
 
     @property
     def parameters(self) -> tuple[str, ...]:

@@ -153,7 +153,7 @@ class JointBlock(Weighable, Taped, Smooth):
 
     def cautions(self, items: Sequence[Item]) -> list[str]:
         return [
-            f"The covariance of {listing(items[m].name for m in self._collapsed())} became singular "
-            "in a class, where the likelihood has no maximum, so the criteria mean nothing. Share "
-            "the variances, fit fewer classes, or use bl.lca."
+            f"The covariance of {listing(items[m].name for m in self._collapsed())} became "
+            "singular in a class, where the likelihood has no maximum, so the criteria mean "
+            "nothing. Share the variances, fit fewer classes, or use bl.lca."
         ] * self.is_degenerate()

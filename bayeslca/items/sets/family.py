@@ -1,4 +1,4 @@
-"""Given sets of categorical items, each with a Dirichlet prior on its joint levels in each class."""
+"""Given sets of categorical items, with Dirichlet priors on their joint levels in each class."""
 
 import itertools
 from abc import abstractmethod

@@ -30,9 +30,11 @@ _SETTLING = 150  # sweeps
 class LearningBlock(Taped):
     """It writes each set's weights as shares. `LearningState.to_model` draws the rest."""
 
+    _holds: Any  # the last division, and the places of its cells' responses
+
     def __init__(self, family: Any, rows: Rows) -> None:
         codes, n_classes = rows.codes(family.columns), len(family.prior)
-        n_items, is_whole = codes.shape[1], (codes >= 0).all(axis=1)
+        n_items, is_whole = codes.shape[1], np.asarray((codes >= 0).all(axis=1))
         prior = np.zeros((n_items, max(family.n_levels)))
         prior[np.arange(prior.shape[1]) < np.c_[list(family.n_levels)]] = family.prior[0]
         self._family, self._n_moves = family, (n_items + 1) // 2
@@ -56,8 +58,8 @@ class LearningBlock(Taped):
         n = int(np.where(is_whole, np.minimum(rows.counts, n_classes), rows.counts).sum())
         if n * n_items > _MOST_FILLED:
             raise InputError(
-                f"dependent='auto' fills in each person's missing answers, and {n:,} people are too "
-                "many. Learn the sets from a sample of them, and then give those to dependent=."
+                f"dependent='auto' fills in each person's missing answers, and {n:,} people are "
+                "too many. Learn the sets from a sample of them, and then give those to dependent=."
             )
         self._room = moves.Room(
             np.empty((n_items, n), np.uint8),
@@ -101,7 +103,7 @@ class LearningBlock(Taped):
         ]
 
     def reset(self) -> None:
-        self._holds: Any = None
+        self._holds = None
         self.grouping.leader[:] = np.arange(len(self.grouping.leader))
         self.grouping.vectors.log_p[:] = 0
         moves.arrange(self.items, self.grouping)

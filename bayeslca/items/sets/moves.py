@@ -293,7 +293,7 @@ def _known_or_new(items: Items, leader: Ints, room: Room, n: int, members: Ints)
 
 @kernel
 def _sides(union: Ints, a: int, b: int, way: int, lists: Ints) -> int:
-    """Fill the lists of ``a``'s set and ``b``'s by the bits of ``way``. Returns the first's size."""
+    """Fill the lists of ``a``'s set and ``b``'s by the bits of ``way``. Returns a's size."""
     n_first = n_second = 0
     for m in union:
         if m == a or (m != b and way & 1):

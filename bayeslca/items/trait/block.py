@@ -22,6 +22,8 @@ _MOST_CELLS = 64  # A group's table then fits the processor's nearest cache.
 class TraitBlock(CoupledBlock):
     """Loadings that are all positive are kept as their logs."""
 
+    _family: Any
+
     def __init__(self, family: Any, rows: Rows) -> None:
         super().__init__(family, rows)
         n_classes, n_levels, run = family.n_classes, np.array(family.n_levels, int), kernel.N_NODES
@@ -37,11 +39,15 @@ class TraitBlock(CoupledBlock):
         both = [self.margins(m) for m in numeric]
         each = ([self.margins(m)[0] for m in levelled], *([own[j] for own in both] for j in (0, 1)))
         self._gathered = levels, mean, variance = [Gathered(own, n_classes) for own in each]
-        cell, *layout, _ = cells.group_items(rows.codes(levelled), n_levels, 0, _MOST_CELLS)
-        n_cells, n_responses = layout[1][-1] * run, levels.values.shape[1]
+        grouped = cells.group_items(rows.codes(levelled), n_levels, 0, _MOST_CELLS)
+        cell, first_item, first_cell, first_response, radix, _ = grouped
+        n_cells, n_responses = first_cell[-1] * run, levels.values.shape[1]
         self._levelled = kernel.Levelled(
             np.ascontiguousarray(cell.T * run, np.uint32),
-            *layout,
+            first_item,
+            first_cell,
+            first_response,
+            radix,
             levels.values,
             levels.slopes,
             np.zeros((n_classes, n_responses)),
@@ -61,7 +67,7 @@ class TraitBlock(CoupledBlock):
             np.zeros((5, len(rows))),
         )
         self._each = kernel.Loadings(
-            *(np.zeros(family.places.shape) for _ in range(2)), np.zeros(run)
+            np.zeros(family.places.shape), np.zeros(family.places.shape), np.zeros(run)
         )
         per_row = 12 + 9 * len(cell) + 2 * len(numeric) + 60 * bool(len(cell) and numeric)
         self.work += n_classes * (per_row * len(rows) + n_cells + 15 * run * n_responses)

@@ -193,7 +193,7 @@ class Trait(Coupling):
         return super().estimates(fit, reference) | {"loadings": own}
 
     def coarse(self, squares: Floats) -> Iterator[str]:
-        """Say so if classes × items squared loadings pin the trait down too finely for its nodes."""
+        """Say so if classes × items squared loadings are too large for the trait's nodes."""
         n_levels = np.pad(np.array(self.n_levels, int), (0, len(self.coupled) - len(self.n_levels)))
         # Items of ordinary spread are seldom all at their most informative for the same trait.
         precision = (squares * np.where(n_levels == 2, 0.45, np.where(n_levels, 0.7, 1))).sum(
@@ -225,4 +225,4 @@ class Trait(Coupling):
     def findings(self, tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
         sizes = tables["loadings"]["mean"].abs()
         ends = dict.fromkeys(f"{b**2 / (1 + b**2):.0%}" for b in (sizes.min(), sizes.max()))
-        yield f"Within classes, the trait explains {' to '.join(ends)} of an item's latent variance."
+        yield f"The trait explains {' to '.join(ends)} of an item's latent variance within classes."

@@ -8,7 +8,7 @@ The trait u takes the values `NODES`. If all items are Normal it is integrated e
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -65,13 +65,13 @@ class Loadings(NamedTuple):
 
 
 @inlined_kernel
-def _multiply(out: Floats, to: int, first: Floats, at: int, second: Floats, other: int) -> None:
+def _multiply(out: Floats, to: Any, first: Floats, at: Any, second: Floats, other: Any) -> None:
     for q in range(_ZERO, _Q, np.uint64(LANES)):
         store(out, to + q, times(load(first, at + q), load(second, other + q)))
 
 
 @inlined_kernel
-def _add(out: Floats, to: int, source: Floats, at: int) -> None:
+def _add(out: Floats, to: Any, source: Floats, at: Any) -> None:
     for q in range(_ZERO, _Q, np.uint64(LANES)):
         store(out, to + q, plus(load(out, to + q), load(source, at + q)))
 
@@ -113,10 +113,10 @@ def _tabulate(items: Levelled, loadings: Floats, k: int) -> None:
         table[base : base + _Q] = 1.0
         for m in range(items.first_item[g], items.first_item[g + 1]):
             for level in range(items.radix[m] - 1, -1, -1):
-                r, to = np.uint64(first[m] + level), base + np.uint64(level) * size * _Q
+                run, to = np.uint64(first[m] + level), base + np.uint64(level) * size * _Q
                 for c in range(size):
                     if first[m] + level < first[m + 1]:
-                        _multiply(table, to + c * _Q, table, base + c * _Q, chance, r * _Q)
+                        _multiply(table, to + c * _Q, table, base + c * _Q, chance, run * _Q)
                     else:
                         for q in range(_Q):
                             table[to + c * _Q + q] = table[base + c * _Q + q]
@@ -158,7 +158,7 @@ def _fill_terms(items: Measured, loadings: Floats, k: int) -> None:
 
 @inlined_kernel
 def _weigh_nodes(items: Levelled, measured: Measured, k: int, i: int, nodes: Floats) -> float:
-    """A pattern's joint probability with each node, but for A and a factor whose log is returned."""
+    """A pattern's joint probability with each node, but for A and the returned log factor."""
     shift, table, cell = 0.0, items.table[k], items.cell[i]
     if len(measured.values):
         slope, curve = measured.terms[1, i], measured.terms[2, i]

@@ -51,7 +51,8 @@ class RulesBlock(TabledBlock):
             family.strength * family.remaining.astype(float),
             float(family.strength),
             TRACE if family.is_flat else 1.0,
-            *(np.zeros((len(self._profiles), 2 * n_items)) for _ in range(2)),
+            np.zeros((len(self._profiles), 2 * n_items)),
+            np.zeros((len(self._profiles), 2 * n_items)),
             np.zeros(family.first[-1]),
             np.zeros((family.first[-1], 2)),
             np.zeros(family.first[-1]),
@@ -130,6 +131,6 @@ class RulesBlock(TabledBlock):
             if ((own[:, None] > own + 1e-3) & (bits[:, None] & bits == bits[:, None])).any():
                 disordered.append(item.name)
         return [
-            f"At the maximum, {listing(disordered)} is less often positive with more of its states. "
-            "bl.rlcm rules that out, and maximum likelihood does not."
+            f"At the maximum, {listing(disordered)} is less often positive with more of its "
+            "states. bl.rlcm rules that out, and maximum likelihood does not."
         ] * bool(disordered)

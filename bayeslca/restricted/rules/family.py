@@ -1,7 +1,7 @@
 """Items of a known Q on listed profiles, under any rule (de la Torre 2011; Henson et al. 2009)."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -55,12 +55,13 @@ class Rules(Restricted, Margined):
     ) -> "Rules":
         """The same items, on these profiles."""
         n_states = family.template.sum(axis=1) * (family.rule in GRADED)
-        if many := [items[m].name for m in np.flatnonzero(n_states > MOST_STATES)]:
+        if many := [items[m].name for m in np.flatnonzero(n_states > MOST_STATES).tolist()]:
             raise InputError(
                 f"Under rule={family.rule!r} an item can have at most {MOST_STATES} states, but "
                 f"{listing(many)} has more. Correct q, or use rule='and' or 'or'."
             )
-        return cls(*astuple(family), profiles=tuples(np.asarray(profiles).tolist()))
+        given = {field.name: getattr(family, field.name) for field in fields(family)}
+        return cls(**given, profiles=tuples(np.asarray(profiles).tolist()))
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -219,4 +220,5 @@ class Rules(Restricted, Margined):
             texts = [
                 f"{RULE_NAMES[rule]} for {some_of(list(map(str, own)))}" for rule, own in named
             ]
-            yield f"Of the items with several states, the rule with the best BIC is {'; '.join(texts)}."
+            best = "; ".join(texts)
+            yield f"Of the items with several states, the rule with the best BIC is {best}."

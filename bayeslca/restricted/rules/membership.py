@@ -65,8 +65,8 @@ class PredictedProfiles(SmoothProfiles, ByCovariates):
         """The ``listed`` profiles, under these weights."""
         if len(listed.prior) > _MOST_PREDICTED:
             raise InputError(
-                f"Each profile gets its own prevalence or odds ratios here, and {len(listed.prior):,} "
-                f"are too many. List at most {_MOST_PREDICTED} in profiles=."
+                "Each profile gets its own prevalence or odds ratios here, and "
+                f"{len(listed.prior):,} are too many. List at most {_MOST_PREDICTED} in profiles=."
             )
         if len(listed.prior) < len(listed.profiles):
             raise InputError("Some known_states are a profile that profiles= lacks. Add it there.")

@@ -36,7 +36,7 @@ _LOG_RATIO_SD = 2.0
 
 @dataclass(frozen=True)
 class JointTests(Coupling):
-    """Each set has odds ratios, as `plackett` has them, for each way in which its items are present.
+    """Each set has `plackett`'s odds ratios for each way in which its items are present.
 
     The ``coupled`` items are the sets' end to end.
     """
@@ -154,7 +154,8 @@ class JointTests(Coupling):
         yield from super().sentences(fit)
         yield (
             "These items had joint distributions given their states, with their sensitivities and "
-            f"specificities as the margins: {association.in_words(fit.description.items, self.sets)}."
+            "specificities as the margins: "
+            f"{association.in_words(fit.description.items, self.sets)}."
         )
 
     def findings(self, tables: Mapping[str, pd.DataFrame]) -> Iterable[str]:
@@ -178,7 +179,8 @@ class JointTestsBlock(CoupledBlock):
             np.zeros(n_ratios),
             self._margins.values,
             self._margins.slopes,
-            *(np.zeros((len(first_ratio), first_cell[-1])) for _ in range(2)),
+            np.zeros((len(first_ratio), first_cell[-1])),
+            np.zeros((len(first_ratio), first_cell[-1])),
             np.zeros((2, 2 ** sizes.max())),
         )
         members = np.split(np.arange(first_item[-1]), first_item[1:-1])
