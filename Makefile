@@ -5,9 +5,12 @@ BIN := $(VENV)/bin
 
 .PHONY: demo test test-lowest lint bench methods calibrate
 
+# Two voting blocs fail their check. With a left-right trait within each, they pass.
+DEMO := $(BIN)/bayeslca fit bayeslca/datasets/house_votes.csv --classes 2 --exclude party --seed 1
 demo: $(VENV)/.core
-	$(BIN)/bayeslca fit bayeslca/datasets/house_votes.csv --classes 2 --exclude party --seed 1 \
-		--out demo --overwrite
+	$(DEMO) --out demo/plain --overwrite
+	$(DEMO) --trait item --out demo --overwrite
+	@echo "Compare the classes and the checks in demo/plain/report.html and demo/report.html."
 
 test: $(VENV)/.extra-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -q

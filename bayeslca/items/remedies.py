@@ -15,4 +15,4 @@ def is_open(description: Description) -> bool:
 def trait_remedy(description: Description) -> Iterator[str]:
     """For a family with enough items that could load on one."""
     if is_open(description):
-        yield "trait='shared' if all the items share a cause, such as severity"
+        yield "trait='item' if all the items share a cause, such as severity"

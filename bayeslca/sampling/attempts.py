@@ -23,6 +23,7 @@ from bayeslca.search.search import Search
 
 _FEWEST_DRAWS = 4000  # With fewer, even independent draws may miss the targets by chance.
 _LONGER = (2, 6)  # the least and the most times as many sweeps
+_MOST_DEAR = 3  # for sweeps that are whole trajectories
 _TREND = 25  # draws
 _AIM = 2000  # effective draws, at which a hundred R-hats are all under 1.01
 
@@ -43,6 +44,7 @@ class Attempts:
         n_threads: int,
     ) -> None:
         self.job, self._wanted, self._longer = job, solution, 1
+        self._most = _MOST_DEAR if chain and chain.decorrelates else _LONGER[1]
         self._search: Finder | None = None
         self._is_free = chain is not None and not has_own_start(model, job.options)
         with interruptible():
@@ -100,7 +102,8 @@ class Attempts:
             return False
         is_new = self._finds_more(fit, watched[:8, :, np.nanargmin(ess)])
         # Chains in different solutions say nothing of how fast they mix within one.
-        self._longer = _LONGER[0] if is_new else int(np.clip(np.ceil(_AIM / least), *_LONGER))
+        wanted = 0 if is_new else np.ceil(_AIM / least)
+        self._longer = int(np.clip(wanted, _LONGER[0], self._most))
         sweeps = self._longer * int(np.median(fit.stats[SWEEPS].max("draw")))
         self.job = replace(self.job, sweeps=sweeps)
         return True
