@@ -45,6 +45,11 @@ def family_part(name: str) -> Any:
     return getattr(import_module(module), attribute)
 
 
+def class_regression() -> Any:
+    """The class of the membership that covariates predict."""
+    return import_module("bayeslca.membership.regression.part").ClassRegression
+
+
 def import_parts() -> None:
     """Make every part known, as opening a stored fit needs."""
     for module in (*OTHER_PARTS, *(entry.part.split(":")[0] for entry in FAMILIES.values())):

@@ -22,6 +22,8 @@ TABLE = pd.DataFrame(
         "z": [0.3, None, *rng.normal(size=8)],
     }
 )
+GAPS = pd.concat([TABLE[["binary", "three", "other", "x"]]] * 2, ignore_index=True)
+GAPS = GAPS.mask(np.array([[1, 0, 1, 0], [0, 1, 0, 1], [0, 1, 1, 0], [0, 0, 0, 0]] * 5) == 1)
 COUNTS = {"families": "poisson", "items": ["visits", "calls"]}
 LEVELS = ["binary", "three", "plain", "again", "g"]
 NUMBERS = {
@@ -64,6 +66,9 @@ WITH_MOVES = {
     "categorical sets": lambda: bl.lca(
         TABLE, 2, items=["binary", "three", "plain", "again"], item_prior={"three": [3, 2, 1]},
         dependent=[("binary", "again"), ("plain", "three")],
+    ),
+    "sets with many gaps": lambda: bl.lca(
+        GAPS, 2, dependent=[("binary", "three"), ("other", "x")], variance_prior=(3, 2)
     ),
     "normal sets, shared": lambda: bl.lca(
         TABLE, 2, dependent=[("level", "y"), ("other", "z")], **NUMBERS

@@ -295,17 +295,24 @@ def new_rows(table: Prepared, data: Any) -> tuple[pd.Index, Rows, Bools]:
                 f"in their order, but it has {frame.shape[1]}. Or pass a DataFrame."
             )
         frame = frame.set_axis(pd.Index(names, tupleize_cols=False), axis=1)
-    way_out = "Fill them in, or leave those rows out." if table.dropped is None else None
     frame = ticked_as_fitted(frame, (*items, *covariates.columns))
     if frame.attrs:  # This file may have other labels for the same codes.
         own = columns(frame, names, "the fit")
         items = tuple(
             replace(i, missing=codes_for(i.missing, v)) for i, v in zip(items, own, strict=True)
         )
+    design, scored = new_terms(table, frame)
+    return frame.index, Rows.of(encode(frame.iloc[scored], items), covariates=design), scored
+
+
+def new_terms(table: Prepared, frame: pd.DataFrame) -> tuple[Floats | None, Bools]:
+    """The standardised terms, if any, of the new rows that have every covariate; and which do."""
+    covariates = table.covariates
+    way_out = "Fill them in, or leave those rows out." if table.dropped is None else None
     codes = {column.name: column.missing for column in covariates.columns}
     scored = ~incomplete_rows(frame, codes, way_out, covariates.columns)
     complete, design = frame.iloc[scored], None
     if covariates.terms and len(complete):
         numbers = encode(complete, covariates.columns).astype(np.float64)
         design = covariates.standardised(table.covariate_columns, table.rows.counts, numbers)
-    return frame.index, Rows.of(encode(complete, items), covariates=design), scored
+    return design, scored

@@ -1,36 +1,34 @@
 """A distal outcome's distribution in each class, by the two-step ("cut") posterior."""
 
 import itertools
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayeslca.arguments import check_probability, generator
-from bayeslca.arrays import CLASS, Array, Floats
+from bayeslca.arrays import CLASS, Floats
 from bayeslca.catalogue import FOR_LEVELS, FOR_NUMBERS
+from bayeslca.data.covariates import incomplete_rows
+from bayeslca.data.formulas import formula_columns
 from bayeslca.data.items import Item
-from bayeslca.data.prepare import Prepared, prepare
+from bayeslca.data.prepare import Prepared, new_rows, new_terms, prepare
 from bayeslca.data.spelling import MERGED
-from bayeslca.data.table import kept_values
-from bayeslca.engine.pace import memory
-from bayeslca.engine.state import State
+from bayeslca.data.table import as_frame, columns, kept_values
 from bayeslca.errors import InputError, choices, plural
 from bayeslca.fit import Fit
-from bayeslca.numerics.random import new_stream
-from bayeslca.numerics.regression import SAMPLE
-from bayeslca.parts.base import Family
-from bayeslca.parts.settings import Settings
 from bayeslca.results import display
 from bayeslca.results.alerts import MOST_R_HAT
 from bayeslca.results.classification import likeliest_level
 from bayeslca.results.estimates import estimate_table, labelled
 from bayeslca.results.reading import read
 from bayeslca.results.scoring import averaged, fitted_probabilities, warn_if_unrelabelled
+from bayeslca.results.second_step import SecondStep
 
 _FAMILIES = (FOR_LEVELS, FOR_NUMBERS)
-_PILOT_SWEEPS = 500
+_NO_GAPS = "Fill them in, or fit the classes without those rows."
 _FEW_OUTCOMES = 10
 
 
@@ -47,6 +45,8 @@ class Outcome(display.Shown):
     _draws: Floats  # chain × draw × class × levels; the mean is a continuous outcome's one level
     _fit: Fit
     _ci_prob: float
+    _table: Prepared
+    _step: SecondStep
 
     def predict_proba(self, data: Any = None) -> pd.DataFrame:
         """Each row's probability of each level: Σ P(level | class) P(class | answers).
@@ -91,13 +91,31 @@ class Outcome(display.Shown):
         return likeliest_level(self.predict_proba(data), self._item.name)
 
     def _expectation(self, data: Any) -> pd.DataFrame:
+        if self._table.covariates.terms:
+            return self._given_covariates(data)
         draws = self._draws.reshape(-1, *self._draws.shape[2:])
         index, values = averaged(self._fit, data, draws)
         return pd.DataFrame(values, index)
 
+    def _given_covariates(self, data: Any) -> pd.DataFrame:
+        fit, table = self._fit, self._table
+        if data is None:
+            return pd.DataFrame(self._step.expectation(fit.table, table.rows.covariates), fit.index)
+        index, answers, scored = new_rows(fit.prepared, data)
+        frame = as_frame(data.to_frame().T if isinstance(data, pd.Series) else data)
+        terms = new_terms(table, frame.iloc[scored])[0]
+        result = np.full((len(index), self._draws.shape[-1]), np.nan)
+        if terms is not None:
+            result[scored] = self._step.expectation(answers, terms)
+        return pd.DataFrame(result, index)
+
     def _sections(self) -> list[display.Section]:
         interval = display.interval_heading(self._ci_prob)
         facts = [f"Rows with an outcome: {self.n_rows:,}"]
+        facts += [
+            f"Adjusted for {formula}: each class is given the covariates of all rows"
+            for formula in self._table.covariates.formulas
+        ]
         if self._item.levels:
             main = [display.Section(f"Probabilities: {interval}", display.by_class(self.table))]
         else:
@@ -118,6 +136,8 @@ def outcome(
     *,
     family: str | None = None,
     missing: Any = None,
+    adjust: str | None = None,
+    data: Any = None,
     ci_prob: float = 0.95,
     random_seed: Any = 0,
 ) -> Outcome:
@@ -126,7 +146,7 @@ def outcome(
     For each draw of the fitted model, the outcome's parameters are sampled given that draw, with
     the rows' classes still unknown. So errors of classification do not shrink the differences,
     as they do when each row is put in its likeliest class. The outcome is taken to depend on the
-    answers and covariates only through the class.
+    answers, and on any covariate outside ``adjust``, only through the class.
 
     Parameters
     ----------
@@ -139,6 +159,11 @@ def outcome(
         each class. Priors are the defaults for items.
     missing : value or list, optional
         Codes that mean "no outcome".
+    adjust : str, optional
+        A formula of covariates that act on the outcome alike in every class, and that may differ
+        between the classes. Each class's estimate is then averaged over all rows' covariates.
+    data : DataFrame, optional
+        The table with those columns, matched to the fitted rows by its index.
     ci_prob : float, default 0.95
         The probability inside each interval.
     random_seed : int or numpy.random.Generator, default 0
@@ -176,11 +201,9 @@ def outcome(
         )
     fit.require_rows_as_built("Estimating an outcome")
     warn_if_unrelabelled(fit)
-    table = _outcome_table(fit, values, family, missing)
-    (item,) = table.items
-    (part,) = Settings(table, {} if item.levels else {"variances": "class"}).families()
-    parameters = _sample_given_each_draw(fit, table, part, generator(random_seed))
-    profile = part.profile(table.items, *parameters)[1]
+    table = _outcome_table(fit, values, family, missing, adjust, data)
+    (item,), step = table.items, SecondStep(fit, table, generator(random_seed))
+    profile = step.profile()
     draws = profile if item.levels else profile[..., :1]
     levels: list[tuple[Any, ...]] = [(level,) for level in item.levels] or [()]
     outer = ["level"] if item.levels else []
@@ -208,52 +231,46 @@ def outcome(
         if size < _FEW_OUTCOMES:
             warnings.append(f"{name} has only about {size:.1f} outcomes, so the prior decides.")
     n_rows = int(people.sum())
-    return Outcome(main, differences, spread, n_rows, warnings, item, draws, fit, ci_prob)
+    private = (item, draws, fit, ci_prob, table, step)
+    return Outcome(main, differences, spread, n_rows, warnings, *private)
 
 
-def _outcome_table(fit: Fit, values: Any, family: str | None, missing: Any) -> Prepared:
+def _outcome_table(
+    fit: Fit, values: Any, family: str | None, missing: Any, adjust: Any, data: Any
+) -> Prepared:
     if family not in (None, *_FAMILIES):
         raise InputError(f"An outcome has no family {family!r}. {choices(family, _FAMILIES)}")
     series = kept_values(fit.whole_index, fit.description.dropped, values, "values")
-    frame = series.to_frame("outcome" if series.name is None else series.name)
-    options = {"items": list(frame.columns), "families": family, "missing": missing}
+    frame = series.to_frame(name := "outcome" if series.name is None else series.name)
+    options = {"items": [name], "families": family, "counts": fit.table.counts}
     try:
-        return prepare(frame, len(fit.classes), counts=fit.table.counts, **options)
+        table = prepare(frame, len(fit.classes), missing=missing, **options)
     except InputError as error:
         cause = str(error).split(". ")[0]
         if "different" in cause:
             raise InputError(f"{cause}. Pass family='normal' or family='categorical'.") from None
         raise InputError(f"{cause}, among the fit's {plural(len(frame), 'row')}.") from None
+    if adjust is None and data is None:
+        return table
+    for column, own in _covariate_columns(fit, adjust, data, name).items():
+        frame[column] = own.array
+    incomplete_rows(frame, dict.fromkeys(frame.columns[1:]), _NO_GAPS)
+    codes = missing if isinstance(missing, Mapping) else {name: missing}
+    return prepare(frame, len(fit.classes), missing=codes, item_formula=adjust, **options)
 
 
-def _sample_given_each_draw(
-    fit: Fit, table: Prepared, part: Family, rng: np.random.Generator
-) -> list[Array]:
-    """A mixture of the outcome alone, whose weights are one draw's class probabilities.
-
-    Each draw changes the target, so the inner chain runs long enough to forget the last one.
-    """
-    measurement = fit.description.bind(fit.table)
-    rows = replace(table.rows, covariates=measurement.pattern_of_row[:, None].astype(float))
-    inner, stream = State([part], len(fit.classes), rows), new_stream(rng)
-    source = np.empty(len(inner.counts), np.int64)
-    source[inner.pattern_of_row] = measurement.pattern_of_row
-    draws: list[list[Array]] = []
-    for _ in fit.replay(measurement):
-        with np.errstate(divide="ignore"):
-            np.log(measurement.weights.take(source, axis=1), out=inner.offset)
-        if not draws:
-            n_sweeps = _sweeps_to_forget(inner, stream)
-        inner.sweep(stream, n_sweeps, SAMPLE)
-        draws.append(inner.blocks[0].values())
-    return [np.reshape(own, (*fit.shape, *own[0].shape)) for own in zip(*draws, strict=True)]
-
-
-def _sweeps_to_forget(inner: State, stream: Any) -> int:
-    inner.maximise(np.exp(inner.offset) * inner.counts)
-    inner.sweep(stream, 50, SAMPLE)
-    pilot = []
-    for _ in range(_PILOT_SWEEPS):
-        inner.sweep(stream, 1, SAMPLE)
-        pilot.append(inner.by_class())
-    return int(np.clip(np.ceil(5 * memory(np.array(pilot))), 3, 200))
+def _covariate_columns(fit: Fit, adjust: Any, data: Any, name: Hashable) -> dict[Any, pd.Series]:
+    if not isinstance(adjust, str) or data is None:
+        raise InputError(
+            "To adjust an outcome, give both a formula and the table with its columns, as in "
+            "adjust='age + sex', data=survey."
+        )
+    frame = as_frame(data)
+    used = formula_columns(adjust, [str(own) for own in frame.columns], "adjust")
+    if not used or str(name) in used:
+        raise InputError(f"adjust must name covariates, and not the outcome {name!r} itself.")
+    names = [own for own in frame.columns if str(own) in used]
+    return {
+        own: kept_values(fit.whole_index, fit.description.dropped, values, "data")
+        for own, values in zip(names, columns(frame, names, "adjust"), strict=True)
+    }

@@ -1,0 +1,119 @@
+"""An outcome's parameters, sampled given each draw of a fitted model (Bakk and Kuha 2018).
+
+Covariates that the fit did not have may go with the class. If its prevalences stood in for them, an
+adjustment would be only partial. So the second step then has a class regression of its own.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayeslca.arrays import Array, Floats
+from bayeslca.catalogue import class_regression
+from bayeslca.data.prepare import Prepared
+from bayeslca.data.rows import Rows
+from bayeslca.engine.pace import memory
+from bayeslca.engine.state import State
+from bayeslca.fit import Fit
+from bayeslca.numerics.random import Stream, new_stream
+from bayeslca.numerics.regression import SAMPLE, TUNE
+from bayeslca.parts.base import ByCovariates
+from bayeslca.parts.settings import Settings
+
+_PILOT_SWEEPS = 500
+
+
+class SecondStep:
+    """A mixture of the outcome alone, whose weights come from one draw of the fit.
+
+    Each draw changes the target, so the inner chain runs long enough to forget the last one.
+    """
+
+    def __init__(self, fit: Fit, table: Prepared, rng: np.random.Generator) -> None:
+        self._fit, self._table = fit, table
+        settings = Settings(table, {} if table.items[0].levels else {"variances": "class"})
+        (self._family,) = settings.families()
+        membership, n_own = fit.description.membership, table.rows.covariates.shape[1]
+        self._fitted_terms = list(membership.terms) if isinstance(membership, ByCovariates) else []
+        terms = tuple(range(n_own + len(self._fitted_terms)))
+        self._classes: list[Any] = []
+        if n_own and len(fit.classes) > 1:
+            self._classes = [class_regression()(len(fit.classes), terms, settings.effect_sd)]
+        self._draws = self._sample(new_stream(rng))
+
+    def profile(self) -> Floats:
+        """Chain × draw × class × levels, or mean and sd, if all people were in that class."""
+        parameters = [self._by_chain(self._draws[name]) for name in self._family.parameters]
+        profile = self._family.profile(self._table.items, *parameters)[1]
+        rows = self._table.rows
+        if not (rows.covariates.size and self._table.items[0].levels):
+            return profile  # A mean is linear, and the terms are centred.
+        terms, which = np.unique(rows.covariates, axis=0, return_inverse=True)
+        share = np.bincount(which.ravel(), rows.counts) / rows.counts.sum()
+        averages = [np.einsum("i,ikr->kr", share, own) for own in self._means(terms)]
+        return self._by_chain(np.array(averages))
+
+    def expectation(self, answers: Rows, terms: Floats) -> Floats:
+        """Rows × levels, or the mean, given the fit's items and the adjustment's ``terms``."""
+        unknown = Rows.of(np.full((len(terms), 1), -1), covariates=terms)
+        inner, steps = self._through_draws(self._classes, answers, unknown)
+        total: Any = 0
+        for t, (_, means) in enumerate(zip(steps, self._means(terms), strict=True)):
+            inner.load({name: self._draws[name][t] for name in inner.parameters})
+            inner.classify()
+            total += np.einsum("ki,ikr->ir", inner.weights[:, inner.pattern_of_row], means)
+        return np.asarray(total / self._fit.n_draws)
+
+    def _means(self, terms: Floats) -> Iterator[Floats]:
+        n_columns = len(self._table.items[0].levels) or 1
+        for own in zip(*(self._draws[name] for name in self._family.parameters), strict=True):
+            yield self._family.means(self._table.items, terms, *own)[..., :n_columns]
+
+    def _by_chain(self, draws: Array) -> Array:
+        return draws.reshape(*self._fit.shape, *draws.shape[1:])
+
+    def _sample(self, stream: Stream) -> dict[str, Array]:
+        parts, draws = [*self._classes, self._family], list[dict[str, Array]]()
+        inner, steps = self._through_draws(parts, self._fit.table, self._table.rows)
+        for weights in steps:
+            if not draws:
+                n_sweeps = _sweeps_to_forget(inner, weights, stream)
+            inner.sweep(stream, n_sweeps, SAMPLE)
+            draws.append(inner.values())
+        return {name: np.array([own[name] for own in draws]) for name in inner.parameters}
+
+    def _through_draws(
+        self, parts: list[Any], answers: Rows, outcomes: Rows
+    ) -> tuple[State, Iterator[Floats]]:
+        """The inner state; and steps that set its offset, and yield the fit's own weights."""
+        measurement = self._fit.description.bind(answers)
+        pattern, fitted = measurement.pattern_of_row, answers.covariates[:, self._fitted_terms]
+        rows = replace(outcomes, covariates=np.column_stack([outcomes.covariates, fitted, pattern]))
+        inner = State(parts, len(self._fit.classes), rows)
+        source = np.empty(len(inner.counts), np.int64)
+        source[inner.pattern_of_row] = pattern
+
+        def steps() -> Iterator[Floats]:
+            for _ in self._fit.replay(measurement):
+                weights = measurement.weights.take(source, axis=1)
+                with np.errstate(divide="ignore"):
+                    np.log(weights, out=inner.offset)
+                if self._classes:
+                    prior = np.zeros_like(measurement.weights)
+                    measurement.blocks[0].add_log_weights(prior)
+                    inner.offset -= np.where(weights > 0, prior.take(source, axis=1), 0)
+                yield weights
+
+        return inner, steps()
+
+
+def _sweeps_to_forget(inner: State, weights: Floats, stream: Stream) -> int:
+    inner.maximise(weights * inner.counts)
+    inner.sweep(stream, 50, TUNE)
+    pilot = []
+    for _ in range(_PILOT_SWEEPS):
+        inner.sweep(stream, 1, SAMPLE)
+        pilot.append(inner.by_class())
+    return int(np.clip(np.ceil(5 * memory(np.array(pilot))), 3, 200))
