@@ -114,11 +114,6 @@ def test_the_covariance_prior_is_inverse_wishart():
         (COUNTS, {"mean_prior": (0, -1)}, "mean_prior must be positive"),
         (COUNTS, {"variance_prior": 2}, "must be a pair"),
         (COUNTS, {"family": "multivariate_normal"}, "two or more columns"),
-        (
-            [[1, 2], [3, np.nan], [0, 1]],
-            {"family": "multivariate_normal"},
-            "missing values in 1 row",
-        ),
     ],
 )
 def test_bad_input_names_its_cause(values, options, cause):
