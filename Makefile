@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-lowest lint bench methods calibrate
+.PHONY: demo test test-other test-lowest lint bench methods calibrate
 
 # Two voting blocs fail their check. With a left-right trait within each, they pass.
 DEMO := $(BIN)/bayeslca fit bayeslca/datasets/house_votes.csv --classes 2 --exclude party --seed 1
@@ -14,6 +14,13 @@ demo: $(VENV)/.core
 
 test: $(VENV)/.extra-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -q
+
+# For the second PyMC generation: all but the long studies of kernels that PyMC takes no part in.
+LONG := tests/membership/test_mfm_moves.py tests/restricted/test_moves.py tests/items/test_geweke.py \
+	tests/items/test_selection.py
+test-other: $(VENV)/.extra-test
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -q $(addprefix --ignore=,$(LONG)) \
+		-k "not (test_the_notebook_runs or match_enumeration or converges_and_matches_nuts or test_a_pair_of)"
 
 # The tests that compile little, on the oldest dependencies that pyproject.toml allows.
 QUICK := tests/data tests/test_saved.py tests/cli/test_fit.py \

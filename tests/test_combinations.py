@@ -27,7 +27,8 @@ TABLE = mixed_study(60).assign(
 )
 TESTS = bl.simulate.rlcm(60, 8, n_states=2, density=0.4, random_seed=1)
 STATES = TESTS.data.assign(people=TABLE["people"], family=TABLE["family"], age=TABLE["age"])
-POINTS = TABLE[["age", "coded"]].assign(age=TABLE["age"].round(), coded=TABLE["coded"] + 1)
+# Few ties, since with many the published priors leave the posterior improper.
+POINTS = pd.DataFrame({"age": TABLE["age"].round(), "coded": np.arange(60) % 17})
 
 # Lists and mappings of several options add up.
 CLASS_OPTIONS = {

@@ -33,8 +33,11 @@ class Estimate(Fit):
         self.classes = pd.Index(table.classes, name=CLASS)
         self.shape, self.n_draws = (1, 1), 1
         self.values = state.values()
-        people = (state.weights * state.counts).sum(axis=1)
-        self._derived = {"prevalence": people / people.sum()} | self.values
+        self._derived = dict(self.values)
+        if "prevalence" not in self.values:
+            state.classify()
+            people = (state.weights * state.counts).sum(axis=1)
+            self._derived["prevalence"] = people / people.sum()
 
     def draws(self, name: str) -> Array:
         return np.asarray(self._derived[name])[None, None]

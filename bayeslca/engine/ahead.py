@@ -90,6 +90,7 @@ class Ahead:
                 # Or a chain would wait 5 ms for the interpreter whenever it needs it.
                 sys.setswitchinterval(min(interval, 2e-4))
                 for rng in rngs:
+                    self._chain.reset()  # Or a start would depend on the chains before it.
                     self._chain.start(rng)
                     batches = self._batches(self._chain.runner(), rng, tune, n_threads)
                     self.waiting.append(batches if cores == 1 else _ahead(batches, pool))

@@ -60,7 +60,7 @@ def sampling_alerts(reading: Reading, draws: Floats, ess: Floats, r_hat: Floats)
             f"{plural(int((ess < LEAST_ESS).sum()), 'parameter')} (the smallest is {least:.0f}), "
             "so the intervals are imprecise. Sample with more draws."
         )
-    if DIVERGENCES in fit.stats:
+    if DIVERGENCES in fit.stats and SWEEPS in fit.stats:  # PyMC's NUTS uses the name too.
         share = float(fit.stats[DIVERGENCES].sum() / fit.stats[SWEEPS].sum())
         if share > _MOST_DIVERGENT:
             yield (

@@ -11,6 +11,7 @@ from bayeslca.arrays import Floats, Point
 from bayeslca.engine.em import climb
 from bayeslca.engine.starts import best_labelling, few_people, some_people, with_known_rows
 from bayeslca.engine.state import State
+from bayeslca.errors import InputError
 from bayeslca.numerics.assignment import best_orders
 
 _STARTS_A_ROUND, _MOST_ROUNDS = 20, 8
@@ -32,6 +33,7 @@ class Mode:
     log_likelihood: float
     people: Floats  # classes × patterns
     n_starts: int = 1
+    is_spike: bool = False  # The density has no bound there, so that a chain would never stop.
 
     @classmethod
     def near(cls, state: State, labels_matter: bool = False) -> "Mode":
@@ -44,7 +46,8 @@ class Mode:
         point: Point = {}
         state.write(point)
         people = (state.weights * state.counts).astype(np.float32)
-        return cls(point, state.standing(height), height, people)
+        is_spike = any(getattr(block, "has_run_off", False) for block in state.blocks)
+        return cls(point, state.standing(height), height, people, is_spike=is_spike)
 
     def is_like(self, other: "Mode") -> bool:
         """Whether each class has nearly the same members as one of the other mode's."""
@@ -89,6 +92,12 @@ def contenders(modes: Sequence[Mode], state: State) -> list[Mode]:
 
     A small or empty class leaves its parameters free, which adds mass but no height.
     """
+    if not (modes := [mode for mode in modes if not mode.is_spike]):
+        raise InputError(
+            "From every start, a class shrank onto tied values of an item, where these priors "
+            "leave the posterior without a bound. Use the default priors, or leave out the items "
+            "with few different values."
+        )
     heights = np.array([mode.height for mode in modes])
     n_each = sum(part.n_parameters for part in state.parts) / state.n_classes
     narrowing = [n_each / 2 * np.log1p(mode.people.sum(axis=1)).sum() for mode in modes]

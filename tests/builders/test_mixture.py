@@ -124,3 +124,12 @@ def test_bad_input_names_its_cause(values, options, cause):
 def test_pinned_labels_cannot_be_permuted():
     with pytest.raises(bl.InputError, match="pin every label"):
         bl.sample(bl.mixture(COUNTS, 2, prevalence_prior=[1, 5]), permute=True)
+
+
+def test_the_search_keeps_off_spikes_at_tied_values():
+    ages = np.random.default_rng(0).normal(50, 10, 60).round()
+    options = {"family": "multivariate_normal", "priors": "pan2015"}
+    model = bl.mixture(np.column_stack([ages, np.arange(60) % 6]), 2, **options)
+    assert fit(model, 20, tune=10, sweeps=2).posterior["covariance_scale"].min() > 1e-3
+    with pytest.raises(bl.InputError, match=r"tied values.*default priors"):
+        fit(bl.mixture(np.column_stack([ages, np.arange(60) % 2 * 1e3]), 2, **options), 20)

@@ -148,6 +148,11 @@ class JointBlock(Weighable, Taped, Smooth):
             m for s, own in each if ((s.root**2).sum(axis=2) * s.scale).max() > bound for m in own
         ]
 
+    @property
+    def has_run_off(self) -> bool:
+        """Whether tied values have drawn an unknown scale towards zero, with nothing to stop it."""
+        return bool(self._family.scale_prior) and not self.sets[0].scale.min() > 1e-30
+
     def is_degenerate(self) -> bool:
         return bool(self._collapsed())
 
