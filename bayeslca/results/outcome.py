@@ -242,7 +242,7 @@ def _outcome_table(
         raise InputError(f"An outcome has no family {family!r}. {choices(family, _FAMILIES)}")
     series = kept_values(fit.whole_index, fit.description.dropped, values, "values")
     frame = series.to_frame(name := "outcome" if series.name is None else series.name)
-    options = {"items": [name], "families": family, "counts": fit.table.counts}
+    options: dict[str, Any] = {"items": [name], "families": family, "counts": fit.table.counts}
     try:
         table = prepare(frame, len(fit.classes), missing=missing, **options)
     except InputError as error:
