@@ -7,9 +7,9 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
-from calibration.items import Categorical, Normal
+from calibration.items import Categorical, MultivariateNormal, Normal
 from calibration.restricted import KnownQ
 
 _NODES = np.linspace(-5, 5, 41)
@@ -90,21 +90,12 @@ class Sets(_Tables):
         return found if self.item_set else found | sizes
 
 
-@dataclass
-class NormalSet:
+class NormalSet(MultivariateNormal):
     """One set, whose covariance the classes share."""
 
-    n_items: int
-    mean_prior: tuple
-    variance_prior: tuple
-
-    blank = Normal.blank
-
     def draw(self, rng, n_classes, varies):
-        shape, scale = self.variance_prior
-        prior = stats.invwishart(2 * shape + self.n_items - 1, 2 * scale * np.eye(self.n_items))
         mean = rng.normal(*self.mean_prior, (n_classes, self.n_items))
-        return {"joint_mean": mean, "joint_covariance": prior.rvs(random_state=rng)}
+        return {"joint_mean": mean, "joint_covariance": self.covariance_prior.rvs(random_state=rng)}
 
     def simulate(self, rng, values, classes):
         noise = rng.multivariate_normal(

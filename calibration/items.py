@@ -220,12 +220,15 @@ class MultivariateNormal:
 
     blank = Normal.blank
 
-    def draw(self, rng, n_classes, varies):
+    @property
+    def covariance_prior(self):
         shape, scale = self.variance_prior
-        prior = stats.invwishart(2 * shape + self.n_items - 1, 2 * scale * np.eye(self.n_items))
+        return stats.invwishart(2 * shape + self.n_items - 1, 2 * scale * np.eye(self.n_items))
+
+    def draw(self, rng, n_classes, varies):
         return {
             "item_mean": rng.normal(*self.mean_prior, (n_classes, self.n_items)),
-            "item_covariance": prior.rvs(n_classes, random_state=rng),
+            "item_covariance": self.covariance_prior.rvs(n_classes, random_state=rng),
         }
 
     def simulate(self, rng, values, classes):
