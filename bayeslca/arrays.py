@@ -15,6 +15,7 @@ Point = dict[str, Array]
 """Values of a model's free variables, on PyMC's unconstrained scale and under its names."""
 
 CLASS = "latent_class"
+CLASS_IN_GROUP = "class_in_group"  # the first group's classes, then the second's, and so on
 ALLOCATION = "allocation"
 
 
@@ -28,6 +29,14 @@ def exchange(n_classes: int, pair: Sequence[int]) -> Ints:
     order = np.arange(n_classes)
     order[list(pair)] = pair[::-1]
     return order
+
+
+def in_each_group(orders: Ints, length: int) -> Ints:
+    """Orders of the classes, on their last axis, as those of a `CLASS_IN_GROUP` of this length."""
+    if length == (n_classes := orders.shape[-1]):
+        return orders
+    starts = np.arange(0, length, n_classes)[:, None]
+    return np.asarray(orders[..., None, :] + starts).reshape(*orders.shape[:-1], length)
 
 
 def barred_moves(groups: Ints) -> Floats:

@@ -30,12 +30,16 @@ OTHER_PARTS = [
     "bayeslca.items.selection.part",
     "bayeslca.items.sets.learnt",
     "bayeslca.items.trait.family",
+    "bayeslca.items.by_group.learnt",
+    "bayeslca.membership.groups.part",
+    "bayeslca.membership.groups.types",
     "bayeslca.membership.prevalence",
     "bayeslca.membership.regression.part",
     "bayeslca.membership.mfm.part",
     "bayeslca.restricted.family",
     "bayeslca.restricted.rules.membership",
     "bayeslca.restricted.rules.sets",
+    "bayeslca.survey.part",
 ]
 
 

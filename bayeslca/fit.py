@@ -17,7 +17,7 @@ from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.engine.state import State
 from bayeslca.errors import InputError
-from bayeslca.models.description import DESCRIPTION, RESPONSES, Description
+from bayeslca.models.description import DESCRIPTION, OF_SURVEYS, RESPONSES, Description
 from bayeslca.parts.base import Factor
 
 # Attributes of the posterior group.
@@ -29,6 +29,9 @@ SAMPLER = "bayeslca_sampler"  # "Gibbs", "general", or the name of a NUTS librar
 VERSIONS = "bayeslca_versions"
 INTERRUPTED = "bayeslca_interrupted"  # present if Ctrl-C cut the chains short
 SOLUTIONS = "bayeslca_solutions"  # present if there was a search
+
+UNADJUSTED = "unadjusted"
+"""The group that keeps the draws as they were before they were adjusted to a survey's design."""
 
 # Sample statistics.
 SWEEPS = "sweeps"
@@ -103,7 +106,7 @@ class Fit:
     def table(self) -> Rows:
         """The rows of the user's table."""
         stored = self.constants
-        names = ("known_classes", "counts", "design", "known_states", "must_link")
+        names = ("known_classes", "counts", "design", "known_states", "must_link", *OF_SURVEYS)
         others = [stored[name].values if name in stored else None for name in names]
         if "table" not in stored and RESPONSES not in self.observed:
             raise InputError(f"This fit has no observed {RESPONSES!r}. Pass the whole fit.")
@@ -148,7 +151,8 @@ class Fit:
         columns = self.covariate_columns if own.covariates.terms else self.table.covariates
         rows = (self.table, self.whole_index, own.dropped, "counts" in self.constants)
         terms = (own.covariates, columns)
-        return Prepared(own.items, own.classes, *rows, *terms, (), {}, own.notes, own.cautions)
+        rest = (own.notes, own.cautions, own.groups, own.design)
+        return Prepared(own.items, own.classes, *rows, *terms, (), {}, *rest)
 
     @cached_property
     def table_row(self) -> Ints:
@@ -167,6 +171,18 @@ class Fit:
     def n_counted(self) -> int:
         """N: those of them who answered anything, or of whose class anything is known."""
         return int(self.table.counted.sum())
+
+    @cached_property
+    def unadjusted(self) -> "Fit":
+        """The same fit with its draws of the PyMC model, if they have been adjusted to a design."""
+        return self.with_draws_of(UNADJUSTED) if UNADJUSTED in self.tree.children else self
+
+    def with_draws_of(self, name: str) -> "Fit":
+        """The same fit, with another of its groups as the posterior."""
+        tree = self.tree.copy()
+        tree["posterior"] = group(self.tree, name).assign_attrs(self.posterior.attrs)
+        del tree[name]
+        return Fit(tree)
 
     def draws(self, name: str) -> Array:
         """A variable as chain × draw × ..., even if ``pm.do`` or ``pm.observe`` has fixed it."""

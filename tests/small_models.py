@@ -19,6 +19,8 @@ TABLE = pd.DataFrame(
         "g": list("aabbabaaab"),
         "again": [1, 1, 0, 0, None, None, 0, 1, 1, 0],
         "y": [None, *rng.normal(3, 0.1, 8), None],
+        "school": list("rstrstrsrr"),
+        "w": [0.2, 3, 1, 0, 0.5, 2, 1, 1.5, 0.7, 1],
         "z": [0.3, None, *rng.normal(size=8)],
     }
 )
@@ -29,6 +31,16 @@ LEVELS = ["binary", "three", "plain", "again", "g"]
 NUMBERS = {
     "items": ["level", "other", "y", "z"],
     "variance_prior": {"level": (3, 200), "other": (3, 2), "y": (3, 0.1), "z": (3, 1)},
+}
+
+PAIR = ["binary", "three"]
+SCHOOLS = pd.concat([TABLE[[*PAIR, "plain", "school"]]] * 2, ignore_index=True)
+ALL_FAMILIES = {
+    "items": ["binary", "three", "plain", "other", "visits"],
+    "families": {"three": "ordinal", "visits": "poisson"},
+    "item_formula": {"other": "x"},
+    "variance_prior": (3, 2),
+    "rate_prior": (2, 1),
 }
 
 WITH_MOVES = {
@@ -76,6 +88,17 @@ WITH_MOVES = {
     "normal set by class": lambda: bl.lca(
         TABLE, 2, dependent=[("level", "y", "z")], variances="class", **NUMBERS
     ),
+    "groups": lambda: bl.lca(TABLE, 3, items=PAIR, groups="school", prevalence_prior=0.8),
+    "pooled groups": lambda: bl.lca(
+        TABLE, 3, items=PAIR, groups="school", pooling="partial", prevalence_prior=3
+    ),
+    "pooled groups, Normal items": lambda: bl.mixture(
+        TABLE[["other", "school"]], 2, groups="school", pooling="partial", variance_prior=(3, 2)
+    ),
+    "group classes": lambda: bl.lca(
+        SCHOOLS, 2, groups="school", group_classes=2, prevalence_prior=0.6, item_prior=0.6
+    ),
+    "items by group": lambda: bl.rlca(TABLE, 2, groups="g", invariant=["plain"], **ALL_FAMILIES),
 }  # fmt: skip
 
 TESTS = pd.DataFrame(rng.integers(2, size=(12, 6)), columns=list("abcdef")).mask(np.eye(12, 6) > 0)
@@ -93,6 +116,13 @@ WITHOUT_MOVES = {
     "loadings by item, all Normal": lambda: bl.lca(
         TABLE, 2, trait="item", variances="class", **NUMBERS
     ),
+    "groups and a formula": lambda: bl.rlca(TABLE, 3, items=PAIR, groups="g", class_formula="x"),
+    "group classes and a formula": lambda: bl.rlca(
+        TABLE, 3, items=PAIR, groups="school", group_classes=2, class_formula="x"
+    ),
+    "tests in two populations": lambda: bl.rlcm(
+        TESTS, q=[[1]] * 6, groups=np.arange(12) % 2, known_states={0: [0]}, **RATES
+    ),
     "general rule": lambda: bl.rlcm(TESTS, q=Q, rule="general", **RATES),
     "additive rule, shared rates, known states": lambda: bl.rlcm(
         TESTS, q=Q, rule="additive", shared=True, known_states=KNOWN,
@@ -104,5 +134,15 @@ WITHOUT_MOVES = {
     "predicted profiles": lambda: bl.rlcm(
         TESTS.assign(x=np.arange(12.0) % 5), q=Q, rule="and", class_formula="x",
         dependent=[("a", "c"), ("d", "e")], known_states=KNOWN, **RATES,
+    ),
+}  # fmt: skip
+
+# A pseudo-posterior has no joint distribution with its data, so these have no Geweke test.
+WEIGHTED = {
+    "weights": lambda: bl.lca(TABLE, 3, items=PAIR, weights="w", known_classes={0: 1}),
+    "weights in lanes": lambda: bl.lca(TABLE, 2, items=PAIR, weights="w", groups="school"),
+    "weights and pooled groups": lambda: bl.rlca(
+        TABLE, 2, weights="w", groups="school", pooling="partial", invariant=False,
+        class_formula="x", **ALL_FAMILIES,
     ),
 }  # fmt: skip

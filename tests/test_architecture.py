@@ -12,10 +12,10 @@ PACKAGE = Path(__file__).resolve().parents[1] / "bayeslca"
 LAYERS = [
     "errors", "arrays", "arguments", "documentation", "executors", "catalogue", "compat", "writing",
     "datasets", "numerics", "data", "parts", "engine", "models", "fit", "steps", "relabel",
-    "results", "search", "items", "membership", "restricted", "builders", "cluster", "sampling",
-    "saving", "checks", "comparison", "simulate", "plots", "reporting", "_api", "cli",
+    "results", "search", "items", "membership", "restricted", "survey", "builders", "cluster",
+    "sampling", "saving", "checks", "comparison", "simulate", "plots", "reporting", "_api", "cli",
 ]  # fmt: skip
-PARTS = ("items", "membership", "restricted")
+PARTS = ("items", "membership", "restricted", "survey")
 # Besides the builders: the lists of names, and what serves only the restricted model.
 MAY_NAME_PARTS = (*PARTS, "builders", "catalogue", "_api", "simulate", "plots._states")
 SOURCES = {

@@ -7,16 +7,18 @@ import pymc as pm
 
 from bayeslca.arguments import positive
 from bayeslca.builders.dependence import joint_families, remarked, with_trait
+from bayeslca.builders.groups import by_group, free_columns, group_membership, require_groups
 from bayeslca.data.prepare import Prepared, prepare_given
-from bayeslca.errors import InputError
+from bayeslca.errors import InputError, listing
 from bayeslca.items.selection.part import Selection
 from bayeslca.membership.mfm.part import UnknownPrevalence
 from bayeslca.membership.mfm.prior import MFM, n_slots
 from bayeslca.membership.prevalence import Prevalence
 from bayeslca.membership.regression.part import ClassRegression
 from bayeslca.models.build import build
-from bayeslca.parts.base import Factor, Family, Membership, Penalisable, resizable
+from bayeslca.parts.base import Factor, Family, Membership, Part, Penalisable, resizable
 from bayeslca.parts.settings import Settings
+from bayeslca.survey.part import Survey
 
 _OTHER_PRIORS = ("prevalence_prior", "inclusion_prior", "loading_prior")
 DEFAULT_EFFECT_SD = 1.5
@@ -30,12 +32,32 @@ def class_model(title: str, arguments: dict[str, Any]) -> pm.Model:
     table = prepare_given(arguments | {"n_classes": n_slots(n_classes)})
     of_items = (name for name in arguments if name.endswith("_prior") and name not in _OTHER_PRIORS)
     priors = {name: arguments[name] for name in ("variances", *of_items)}
-    families = _families(Settings(table, priors, sd), arguments)
+    families = item_families(Settings(table, priors, sd), arguments)
     membership = membership_of(n_classes, table, arguments, families)
     selection = Selection.of(arguments["select_items"], arguments["inclusion_prior"], families)
     table = remarked(table, [membership, *families], arguments["dependent"])
+    parts = with_design(table, [*selection, membership, *families])
     table.warn(stacklevel=3)
-    return build(title, table, [*selection, membership, *families], arguments["marginalize"])
+    return build(title, table, parts, arguments["marginalize"])
+
+
+def with_design(table: Prepared, parts: Sequence[Part]) -> list[Part]:
+    """The parts, and that of any survey design; unless some need Gibbs moves that others lack."""
+    membership = next(own for own in parts if isinstance(own, Membership))
+    for cause in filter(None, (part.needs_own_steps for part in parts)):
+        if table.design:
+            raise InputError(
+                f"{cause} cannot go with a survey design: its probabilities would ignore the design, "
+                "which adjusts only continuous parameters. Learn the structure without the design, "
+                "and then give it."
+            )
+        if table.groups and getattr(membership, "terms", ()):
+            raise InputError(
+                f"{cause} cannot go with both groups and class_formula, which together are sampled "
+                "by gradients. Learn the structure without the formula, and then give it."
+            )
+    n_parameters = sum(part.n_parameters for part in parts if isinstance(part, Factor))
+    return [*parts, *Survey.of(table, n_parameters)]
 
 
 def effect_sd(arguments: Mapping[str, Any]) -> float:
@@ -48,8 +70,20 @@ def effect_sd(arguments: Mapping[str, Any]) -> float:
     return sd
 
 
-def _families(settings: Settings, arguments: Mapping[str, Any]) -> list[Family]:
-    families = settings.families(joint_families(arguments["dependent"], settings))
+def item_families(settings: Settings, arguments: Mapping[str, Any]) -> list[Family]:
+    """The parts of the items, under ``dependent``, ``trait`` and ``invariant``."""
+    table, joint = settings.table, joint_families(arguments["dependent"], settings)
+    require_groups(table, arguments)
+    if free := free_columns(table, arguments.get("invariant", True)):
+        joined = [table.items[m].name for own in joint for m in own.columns if m in free]
+        if joined or arguments["trait"]:
+            raise InputError(
+                "Items that may differ between groups must be independent within classes, and "
+                + (f"dependent takes {listing(joined)}. List those in invariant." if joined else "")
+                + ("trait joins all items. Leave out trait or invariant." * (not joined))
+            )
+        joint = [*joint, by_group(settings.families_of(free), table, arguments)]
+    families = settings.families(joint)
     for cause in filter(None, (own.needs_own_steps for own in families if arguments["trait"])):
         raise InputError(f"trait cannot go with {cause}. List the sets, or leave one of them out.")
     return with_trait(arguments["trait"], arguments.get("loading_prior"), families, settings.table)
@@ -61,6 +95,11 @@ def membership_of(
     """The membership for a known or an unknown number of classes."""
     prior = arguments.get("prevalence_prior")
     if isinstance(n_classes, MFM):
+        if table.groups or table.design:
+            raise InputError(
+                f"{'Groups need' if table.groups else 'A survey design needs'} a fixed number of "
+                "classes. Choose it with bl.compare_classes."
+            )
         known = table.rows.known
         if len(set(known[table.rows.counts > 0].tolist()) - {-1}) <= known.max():
             raise InputError(
@@ -76,6 +115,8 @@ def class_weights(
     n_classes: int, table: Prepared, arguments: Mapping[str, Any]
 ) -> Membership | None:
     """The membership of a fixed number of classes, unless all rows have the same prevalences."""
+    if table.groups:
+        return group_membership(n_classes, table, arguments, effect_sd(arguments))
     if not table.class_terms or n_classes == 1:
         return None
     if arguments.get("prevalence_prior") is not None:
@@ -86,14 +127,16 @@ def class_weights(
 def flat_parts(table: Prepared, arguments: Mapping[str, Any], penalty: float = 0.0) -> list[Factor]:
     """The parts under flat priors, where their M steps maximise the likelihood."""
     arguments = {"dependent": None, "trait": None, "variances": None, **arguments}
-    families = _families(Settings(table, {"variances": arguments["variances"]}), arguments)
+    families = item_families(Settings(table, {"variances": arguments["variances"]}), arguments)
     for cause in filter(None, (family.needs_own_steps for family in families)):
         raise InputError(
-            f"Maximum likelihood cannot go with {cause}, since every join raises the likelihood. "
-            "Learn the sets with bl.lca, and list them here."
+            f"Maximum likelihood cannot go with {cause}, since more parameters always raise the "
+            "likelihood. Learn the structure with bl.lca, and list it here."
         )
     for cause in filter(None, (family.not_selectable for family in families if penalty)):
-        raise InputError(f"penalty needs independent items, so it cannot go with {cause}.")
+        raise InputError(
+            f"penalty needs independent, invariant items, so it cannot go with {cause}."
+        )
     if penalty and not any(isinstance(family, Penalisable) for family in families):
         raise InputError(
             "penalty acts on the means of Normal items, and there are none. Leave it out, or "

@@ -32,6 +32,14 @@ def lca(
     dependent: Any = None,
     trait: str | None = None,
     loading_prior: float | None = None,
+    weights: Any = None,
+    strata: Any = None,
+    psu: Any = None,
+    subgroup: Any = None,
+    groups: Any = None,
+    invariant: bool | str | Sequence[Hashable] = True,
+    pooling: str | None = None,
+    group_classes: int | None = None,
 ) -> pm.Model:
     """Build a latent class model.
 
@@ -77,7 +85,7 @@ def lca(
         for all classes, and the summary's ``inclusion`` gives each item's probability.
     marginalize : bool, optional
         Sum the classes out of the model, leaving no ``allocation`` variable. By default, true
-        for frequency tables and for more than 10,000 rows. The posterior is the same.
+        for frequency tables, survey designs and more than 10,000 rows. The posterior is the same.
     variances : {"item", "class"}, default "item"
         Whether a Normal item has one variance, or one for each class.
     prevalence_prior : float or one float for each class, default 1
@@ -108,6 +116,23 @@ def lca(
         Item parameters keep their meaning, with the trait averaged out.
     loading_prior : float, default 1
         The standard deviation of the Normal prior on the trait's loadings.
+    weights : column name, array or Series, optional
+        Survey weights, on any scale. Estimates are then for the population, from a pseudo-posterior
+        that `sample` adjusts to the design. A row with the weight 0 is scored but not fitted.
+    strata, psu : column name, array or Series, optional
+        The design's strata, and its primary sampling units, whose numbers may restart in each
+        stratum. Each stratum needs two units. Without ``psu``, each person is one.
+    subgroup : column name, array or Series, optional
+        True for the rows to analyse. The others keep their places in the design.
+    groups : column name, array or Series, optional
+        Observed groups, such as sexes, countries or schools, each with its own prevalences.
+    invariant : bool, list of items or "auto", default True
+        The items that a class answers alike in all groups: all, none, or those listed. ``"auto"``
+        gives each item's probability of differing, as the summary's ``noninvariance``.
+    pooling : {"none", "partial"}, default "none"
+        ``"partial"`` shrinks the groups' prevalences together, by as much as the data suggest.
+    group_classes : int, optional
+        Sort the groups into so many hidden types, each with its own prevalences.
 
     Returns
     -------

@@ -1,6 +1,6 @@
 """Mixtures of Poisson, Normal and multivariate Normal distributions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,10 @@ import pandas as pd
 import pymc as pm
 
 from bayeslca.arguments import one_of
-from bayeslca.builders.choices import membership_of
+from bayeslca.builders.choices import item_families, membership_of, with_design
+from bayeslca.builders.groups import require_groups
 from bayeslca.builders.lca import lca
+from bayeslca.data import survey
 from bayeslca.data.items import by_item
 from bayeslca.data.prepare import Prepared, prepare
 from bayeslca.data.table import within_limits
@@ -37,6 +39,14 @@ def mixture(
     mean_prior: Any = None,
     variance_prior: Any = None,
     priors: str | None = None,
+    weights: Any = None,
+    strata: Any = None,
+    psu: Any = None,
+    subgroup: Any = None,
+    groups: Any = None,
+    invariant: bool | str | Sequence[Hashable] = True,
+    pooling: str | None = None,
+    group_classes: int | None = None,
 ) -> pm.Model:
     """Build a finite mixture model for counts or measurements.
 
@@ -65,6 +75,7 @@ def mixture(
     >>> result.profiles["mean"].round().tolist()
     [1.0, 21.0]
     """
+    arguments = {**locals(), "dependent": None, "trait": None}
     if family not in _NAMES:
         raise InputError(f"There is no family {family!r}. {choices(family, _NAMES)}")
     one_of(priors, "priors", ("pan2015", None))
@@ -76,7 +87,9 @@ def mixture(
     if isinstance(values, pd.Series):
         values = values.to_frame("value" if values.name is None else values.name)
     joint = family == "multivariate_normal"
-    table = prepare(values, n_slots(n_classes), families="normal" if joint else family)
+    roles = {name: arguments[name] for name in (*survey.ARGUMENTS, "groups")}
+    table = prepare(values, n_slots(n_classes), families="normal" if joint else family, **roles)
+    require_groups(table, arguments)
     given = {"rate_prior": rate_prior, "mean_prior": mean_prior, "variance_prior": variance_prior}
     chosen = _published_priors(family, table) if priors else {}
     for name, value in given.items():
@@ -92,22 +105,28 @@ def mixture(
             raise InputError(
                 "A multivariate mixture needs two or more columns. Use family='normal'."
             )
+        if invariant is not True:
+            raise InputError(
+                "Items that differ between groups must be independent within classes. Use "
+                "family='normal', or leave out invariant."
+            )
         columns = range(len(table.items))
         scale = (2, 1 / 36) if priors and variance_prior is None else ()
         families: list[Any] = [MultivariateNormal.of(table, columns, settings, scale_prior=scale)]
         settings.refuse_unused()
     else:
-        families = settings.families()
+        families = item_families(settings, arguments)
     if prevalence is None:
-        membership = membership_of(
-            n_classes, table, {"prevalence_prior": prevalence_prior}, families
-        )
+        membership = membership_of(n_classes, table, arguments, families)
     elif isinstance(n_classes, MFM):
         raise InputError("prevalence fixes the number of classes too. Pass that number.")
+    elif table.groups:
+        raise InputError("prevalence gives all rows the same weights. Leave out it or groups.")
     else:
         membership = FixedPrevalence.of(n_classes, prevalence)
+    parts = with_design(table, [membership, *families])
     table.warn(stacklevel=2)
-    return build(f"{_NAMES[family]} mixture", table, [membership, *families], marginalize)
+    return build(f"{_NAMES[family]} mixture", table, parts, marginalize)
 
 
 def _published_priors(family: str, table: Prepared) -> dict[str, Any]:

@@ -39,6 +39,14 @@ def rlca(
     dependent: Any = None,
     trait: str | None = None,
     loading_prior: float | None = None,
+    weights: Any = None,
+    strata: Any = None,
+    psu: Any = None,
+    subgroup: Any = None,
+    groups: Any = None,
+    invariant: bool | str | Sequence[Hashable] = True,
+    pooling: str | None = None,
+    group_classes: int | None = None,
 ) -> pm.Model:
     """Build a latent class model with covariates on the prevalences, on the items, or both.
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import pymc as pm
 
-from bayeslca.builders.choices import DEFAULT_EFFECT_SD
+from bayeslca.builders.choices import DEFAULT_EFFECT_SD, with_design
 from bayeslca.builders.rlca import rlca
 from bayeslca.builders.states import state_parts
 from bayeslca.documentation import documented_like
@@ -39,6 +39,12 @@ def rlcm(
     class_formula: str | None = None,
     drop_incomplete: bool = False,
     effect_sd: float = DEFAULT_EFFECT_SD,
+    weights: Any = None,
+    strata: Any = None,
+    psu: Any = None,
+    subgroup: Any = None,
+    groups: Any = None,
+    pooling: str | None = None,
 ) -> pm.Model:
     """Build a restricted latent class model, in which binary items measure binary states.
 
@@ -47,7 +53,8 @@ def rlcm(
     AND rule, DINA). The answer is then positive with the item's sensitivity, and otherwise with
     one minus its specificity. The two add up to more than one. Each item has two answers at most.
     A model with the MFM or with ``must_link`` cannot be marginalised. The general and additive
-    rules, ``dependent``, ``trait`` and ``class_formula`` need a known Q and listed profiles.
+    rules, ``dependent``, ``trait``, ``class_formula``, ``groups`` and a survey design need a known
+    Q and listed profiles.
     Parameters
     ----------
     positive : answer or mapping by item, optional
@@ -88,6 +95,9 @@ def rlcm(
         set. Each keeps its own sensitivity and specificity, and their priors.
     class_formula : str, optional
         What predicts the profile, as a multinomial logit; with one state, a logistic regression.
+    groups : column name, array or Series, optional
+        Populations with their own prevalences, and the same sensitivities and specificities. Two
+        tests in two populations are then identified (Hui and Walter 1980).
 
     Returns
     -------
@@ -111,5 +121,6 @@ def rlcm(
     ('State 1', 'State 2', 'State 3')
     """
     table, parts = state_parts(locals())
+    whole = with_design(table, parts)
     table.warn(stacklevel=2)
-    return build("Restricted latent class model", table, parts, marginalize)
+    return build("Restricted latent class model", table, whole, marginalize)

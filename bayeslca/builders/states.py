@@ -11,7 +11,9 @@ from bayeslca.arguments import flag, positive
 from bayeslca.arrays import Ints, label_dtype
 from bayeslca.builders.choices import class_weights, effect_sd
 from bayeslca.builders.dependence import read_sets, remarked, with_trait
+from bayeslca.builders.groups import require_groups
 from bayeslca.data import states as tables
+from bayeslca.data import survey
 from bayeslca.data.known import class_names, pool_known_states, read_links
 from bayeslca.data.labels import plain, tuples
 from bayeslca.data.prepare import Prepared, prepare_given
@@ -28,13 +30,14 @@ from bayeslca.restricted.rules.sets import MOST_ITEMS, JointTests
 from bayeslca.restricted.states import compatible, pack_known_states
 
 _FEW_STATES = 10
-_BY_GRADIENTS = ("dependent", "trait", "class_formula")
+_BY_GRADIENTS = ("dependent", "trait", "class_formula", "groups", *survey.ARGUMENTS)
 
 
 def state_parts(given: Mapping[str, Any], smooth: str = "") -> tuple[Prepared, list[Factor]]:
     """The table and the parts. ``smooth`` names any other cause for parts that have gradients."""
     _check(given)
     table, states, fixed, place = _table(given)
+    require_groups(table, given)
     profiles, names = given.get("profiles"), [item.name for item in table.items]
     template, notes = tables.read_q(given.get("q"), names, states)
     positive_rate, negative_rate = (
@@ -107,13 +110,13 @@ def _table(given: Mapping[str, Any]) -> tuple[Prepared, tuple[str, ...], Ints, I
     known = tables.read_known_states(known_states, table.index, states)
     known, group = pool_known_states(known, group, table.index, states)[kept], group[kept]
     outside = (known.min(axis=1) >= 0) & (not given["count_known"])
-    if not table.rows.counts[~outside].any():
+    if not table.rows.mass[~outside].any():
         raise InputError(
             "known_states gives every state of every row, so no row is left to inform the "
             "prevalences. Pass count_known=True."
         )
     rows = replace(table.rows, states=np.where(outside[:, None], -1, known))
-    rows = replace(rows, group=np.where(outside, -1, group))
+    rows = replace(rows, link=np.where(outside, -1, group))
     fixed, which = np.unique(known[outside], axis=0, return_inverse=True)
     place = np.full(len(rows), -1)
     place[outside] = which.ravel()
@@ -124,7 +127,7 @@ def _require_known(cause: str, family: Restricted, profiles: Any, table: Prepare
     for is_wrong, need, way_out in (
         (family.learns_q, "a known Q", "Learn Q without it, and then pass the summary's q"),
         (isinstance(profiles, MFM), "listed profiles", "Pass profiles='all', or a table of them"),
-        ((table.rows.group >= 0).any(), "independent rows", "Leave out must_link"),
+        ((table.rows.link >= 0).any(), "independent rows", "Leave out must_link"),
     ):
         if is_wrong:
             raise InputError(f"{cause} needs {need}. {way_out}.")

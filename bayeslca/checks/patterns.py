@@ -31,7 +31,9 @@ class Patterns:
         keys = np.concatenate([self.keys(table.values[piece]) for piece in pieces])
         distinct, first, pattern = np.unique(keys, return_index=True, return_inverse=True)
         people = np.bincount(pattern, table.counts)
-        shown = np.lexsort((first, -people))[: MOST_SHOWN if len(self._items) > 1 else 0]
+        shown = np.lexsort((first, -np.bincount(pattern, table.mass)))[
+            : MOST_SHOWN if len(self._items) > 1 else 0
+        ]
         shown = shown[people[shown] >= _FEWEST_PEOPLE]
         self._shown, self._commonest = distinct[shown], list[tuple[Ints, Ints]]()
         answers = np.nan_to_num(table.values[first[shown]][:, self._items], nan=-1).astype(int)
@@ -53,9 +55,11 @@ class Patterns:
         codes = np.fmax(values[:, self._items], -1) + 1
         return np.asarray(codes.astype("u8") @ self._salt)
 
-    def count(self, keys: Ints) -> Ints:
+    def count(self, keys: Ints, weights: Floats | None) -> Ints:
         """How often a whole table has each of the shown patterns. The table is remembered."""
         distinct, people = np.unique(keys, return_counts=True)
+        if weights is not None:
+            people = np.bincount(np.searchsorted(distinct, keys), weights)
         top = np.argsort(-people, kind="stable")[:_MOST_KEPT]
         self._commonest.append((distinct[top], people[top]))
         place = np.minimum(np.searchsorted(distinct, self._shown), len(distinct) - 1)

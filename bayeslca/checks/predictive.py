@@ -8,8 +8,8 @@ import pymc as pm
 from pytensor.compile.mode import Mode
 
 from bayeslca.arguments import generator
+from bayeslca.checks.measuring import Measuring
 from bayeslca.checks.result import Check
-from bayeslca.checks.survey import Survey
 from bayeslca.documentation import documented_like
 from bayeslca.errors import InputError
 from bayeslca.fit import Fit
@@ -28,7 +28,8 @@ def check(
 
     Each replicate takes one posterior draw, gives every person a new class and new answers, and
     keeps the data's missing cells, covariates and known classes. The pairs' tests are calibrated
-    by fitting the model to each replicate again.
+    by fitting the model to each replicate again. Under a survey design all is weighted, and the
+    replicates are widened to the design's variance.
 
     Parameters
     ----------
@@ -89,14 +90,14 @@ def check(
     """
     if isinstance(idata, pm.Model):
         raise InputError("check needs a fit: call bl.sample(model) first, or bl.check_prior.")
-    fit = Fit(idata)
+    fit = Fit(idata).unadjusted
     fit.require_rows_as_built("A predictive check")
     description, inclusion = fit.description, fit.tables.get("inclusion")
-    survey = Survey(description, fit.table, items, inclusion, n_replicates, ci_prob)
+    measuring = Measuring(description, fit.table, items, inclusion, n_replicates, ci_prob)
     draws = {name: fit.flat(name) for name in description.parameters}
-    chosen = np.arange(survey.n_replicates) * fit.n_draws // survey.n_replicates
+    chosen = np.arange(measuring.n_replicates) * fit.n_draws // measuring.n_replicates
     each = ({name: values[t] for name, values in draws.items()} for t in chosen)
-    return survey.run(each, generator(random_seed), prior=False)
+    return measuring.run(each, generator(random_seed), prior=False)
 
 
 @documented_like(check)
@@ -142,9 +143,9 @@ def check_prior(
         )
     description, rng = provenance.description, generator(random_seed)
     rows = description.membership.a_priori(provenance.rows)
-    survey = Survey(description, rows, items, None, n_replicates, ci_prob)
+    measuring = Measuring(description, rows, items, None, n_replicates, ci_prob)
     names = list(dict.fromkeys(description.parameters))
     mode, outputs = Mode(linker="py", optimizer=None), [model[name] for name in names]
     draw = pm.pytensorf.compile([], outputs, random_seed=int(rng.integers(2**63)), mode=mode)
-    each = (dict(zip(names, draw(), strict=True)) for _ in range(survey.n_replicates))
-    return survey.run(each, rng, prior=True)
+    each = (dict(zip(names, draw(), strict=True)) for _ in range(measuring.n_replicates))
+    return measuring.run(each, rng, prior=True)

@@ -35,7 +35,7 @@ class Replicator:
         self._row = np.repeat(np.arange(len(table)), table.counts)
         step = max(_CELLS_AT_ONCE // sum(len(item.levels) or 1 for item in description.items), 1)
         self._pieces = [slice(at, at + step) for at in range(0, n_people, step)]
-        self._answered = table.answered
+        self._answered, self._predictors = table.answered, table.predictors
         self.is_complete = bool(self._answered.all())
         # Without answers, a row's class probabilities are its prior ones.
         self._unasked = replace(table, values=table.values[:, :0])
@@ -87,7 +87,7 @@ class Replicator:
         for piece in self._pieces:
             rows = self._row[piece]
             values = np.empty((len(rows), len(self._description.items)), order="F")
-            given = (rng, self._classes[piece], self._table.covariates[rows])
+            given = (rng, self._classes[piece], self._predictors[rows])
             for family in self._description.families:
                 parameters = [draw[name] for name in family.parameters]
                 values[:, list(family.columns)] = family.simulate(*given, *parameters)

@@ -67,19 +67,19 @@ class Residuals:
 
     def _moments(self, rows: Rows) -> tuple[Floats, Floats, Floats]:
         """The columns' means and standard deviations; and the people who answered each two."""
-        n_columns = len(self._cells.columns.item)
+        n_columns, mass = len(self._cells.columns.item), rows.mass
         sums, n_both = np.zeros((2, n_columns)), np.zeros((n_columns, n_columns))
         for piece in self._pieces(rows):
             numbers, answered = self._numbers(rows, piece)
-            sums += [rows.counts[piece] @ own for own in (numbers, numbers**2)]
-            n_both += answered.T * rows.counts[piece] @ answered
+            sums += [mass[piece] @ own for own in (numbers, numbers**2)]
+            n_both += answered.T * mass[piece] @ answered
         mean, square = sums / np.diagonal(n_both := np.maximum(n_both, 1))
         return mean.astype(np.float32), np.sqrt(np.maximum(square - mean**2, 0)), n_both
 
     def _means(self, state: State, piece: slice) -> Floats:
         """Rows, or 1 for all, × classes × columns."""
         items, columns = self._description.items, self._cells.columns
-        covariates, values = state.patterns.covariates[piece], state.values()
+        covariates, values = state.patterns.take(piece).predictors, state.values()
         each = [
             family.means(items, covariates, *(values[name] for name in family.parameters))
             for family in self._description.families

@@ -163,7 +163,7 @@ def _rebuilt(fit: Fit, strength: float) -> Any:
 
 def _matched(fit: Fit, shares: Any, refit: Any) -> tuple[Any, float]:
     """The refit with the first fit's labels, and the share of people who change class."""
-    own, people = class_probabilities(refit).to_numpy(), fit.table.counts
+    own, people = class_probabilities(refit).to_numpy(), fit.table.mass
     overlap = (shares.T * people) @ own
     if fixed := read(fit).is_fixed:
         groups = fit.description.exchangeable(fit.table)

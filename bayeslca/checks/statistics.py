@@ -9,7 +9,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 from scipy import special
 
-from bayeslca.arrays import Array, Floats, Ints
+from bayeslca.arrays import Array, Floats
 from bayeslca.data.items import Item
 from bayeslca.data.rows import Rows
 
@@ -68,9 +68,10 @@ class ItemMeans:
             for shown in (("mean", "sd") if numeric else (level,))
         ]
 
-    def tally(self, values: Floats) -> Floats:
+    def tally(self, values: Floats, weights: Floats | None) -> Floats:
         numbers, answered = self._columns.of(values)
-        return np.array([own.sum(axis=0) for own in (answered, numbers, numbers**2)], float)
+        each = (answered, numbers, numbers**2)
+        return np.array([v.sum(axis=0) if weights is None else weights @ v for v in each], float)
 
     def finish(self, total: Floats) -> Floats:
         (mean, square), columns = total[1:] / total[0], self._columns
@@ -98,12 +99,14 @@ class Associations:
         self.starts = np.unique(pair[order], return_index=True)[1]
         self.is_correlation = columns.numeric[self.first] | columns.numeric[self.second]
 
-    def tally(self, values: Floats) -> Floats:
-        numbers, answered = self.columns.of(values)
-        a, b, by_item = self.first, self.second, answered[:, self._own]
+    def tally(self, values: Floats, weights: Floats | None) -> Floats:
+        plain, answered = self.columns.of(values)
+        a, b, by_item, numbers = self.first, self.second, answered[:, self._own], plain
+        if weights is not None:
+            numbers, by_item = (own * np.sqrt(weights)[:, None] for own in (plain, by_item))
         of_a, of_b = self._place[a], self._place[b]
         sums = numbers.T @ by_item
-        squares = (numbers**2).T @ by_item if self.is_correlation.any() else sums
+        squares = (numbers * plain).T @ by_item if self.is_correlation.any() else sums
         counts, products = (by_item.T @ by_item)[of_a, of_b], (numbers.T @ numbers)[a, b]
         margins = [sums[a, of_b], sums[b, of_a], squares[a, of_b], squares[b, of_a]]
         return np.array([counts, products, *margins], float)
@@ -148,11 +151,11 @@ class SumScores:
             total += ranks[np.nan_to_num(values[:, m], nan=-1).astype(np.intp)]
         return np.asarray(total)
 
-    def tally(self, values: Floats) -> Ints:
+    def tally(self, values: Floats, weights: Floats | None) -> Array:
         place = np.searchsorted(self._edges, self._score(values))
-        return np.bincount(place, minlength=len(self.scores))
+        return np.bincount(place, weights, len(self.scores))
 
-    def finish(self, total: Ints) -> Ints:
+    def finish(self, total: Array) -> Array:
         return total
 
 

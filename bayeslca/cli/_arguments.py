@@ -13,9 +13,14 @@ from bayeslca.catalogue import FAMILIES
 AUTO = "auto"
 WITH_CLASSES = (
     *("classes", "known_classes", "select_items", "levels", "variances", "item_formula"),
+    *("invariant", "group_classes"),
     *FAMILIES,
 )
-WITH_EITHER = ("counts", "class_formula", "drop_incomplete", "effect_sd", "trait")
+OF_DESIGN = ("weights", "strata", "psu")
+WITH_EITHER = (
+    *("counts", "class_formula", "drop_incomplete", "effect_sd", "trait", "groups", "pooling"),
+    *OF_DESIGN,
+)
 WITH_STATES = (
     *("rule", "profiles", "positive", "sensitivity", "specificity", "shared", "identifiable"),
     *("known_states", "count_known", "must_link"),
@@ -49,6 +54,8 @@ def read_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
         ("results", _results),
         ("columns", _columns),
         ("covariates", _covariates),
+        ("survey design", _design),
+        ("groups", _groups),
         ("restricted models, in place of --classes", _restricted),
         ("reading the file", _reading),
     ):
@@ -116,6 +123,22 @@ def _covariates(add: Add) -> None:
     add("--effect-sd", type=float, metavar="SD", help="the prior on log odds (default: 1.5)")
     add("--drop-incomplete", action="store_true", help="leave out rows that lack a covariate")
     add("--reference", metavar="CLASS", help="the odds ratios' base: a name, or 2 for Class 2")
+
+
+def _design(add: Add) -> None:
+    add("--weights", metavar="COLUMN", help="survey weights; estimates are then for the population")
+    add("--strata", metavar="COLUMN", help="the design's strata")
+    add("--psu", metavar="COLUMN", help="its primary sampling units, or clusters")
+    subgroup = "analyse only these rows, within the whole design: a column of 1 and 0, or sex=f"
+    add("--subgroup", metavar="COLUMN[=VALUE]", help=subgroup)
+
+
+def _groups(add: Add) -> None:
+    add("--groups", metavar="COLUMN", help="groups that each have their own prevalences")
+    shared = "the items that all groups share: all (default), none, auto, or their names"
+    add("--invariant", nargs="+", action="extend", metavar="ITEM", help=shared)
+    add("--pooling", choices=("none", "partial"), help="whether to shrink the groups together")
+    add("--group-classes", type=int, metavar="T", help="sort the groups into so many hidden types")
 
 
 def _restricted(add: Add) -> None:
@@ -195,6 +218,10 @@ def _clash(arguments: argparse.Namespace) -> str | None:
 
     if (flag := first("tick_blank", "tick_separator")) and not arguments.tick_all:
         return f"{flag} needs --tick-all"
+    if (flag := first("invariant", "pooling", "group_classes")) and not arguments.groups:
+        return f"{flag} needs --groups"
+    if arguments.subgroup is not None and not first(*OF_DESIGN):
+        return "--subgroup needs --weights, --strata or --psu"
     if arguments.bootstrap is not None and not isinstance(arguments.classes, list):
         return "--bootstrap needs numbers of classes to compare, such as --classes 1-5"
     if arguments.solution is not None and not isinstance(arguments.classes, int | None):
@@ -213,7 +240,7 @@ def _clash(arguments: argparse.Namespace) -> str | None:
         "class_formula", "item_formula"
     ):
         return f"{flag} needs --class-formula or --item-formula"
-    if arguments.classes == AUTO and (flag := first("class_formula")):
+    if arguments.classes == AUTO and (flag := first("class_formula", "groups", *OF_DESIGN)):
         return f"{flag} needs a number of classes, not auto"
     return None
 
@@ -223,8 +250,13 @@ def in_flags(message: str) -> str:
     rules: Any = (
         (r"\bskip=\[([0-9]+)\]", lambda found: f"--skip-lines {int(found[1]) + 1}"),
         (r"\bdependent=\[(\(.*?\))\](?![\w'])", lambda found: f"--dependent {_sets(found[1])}"),
-        (r"\b(dependent|trait|rule|variances)='(\w+)'", r"--\1 \2"),
-        (r"\b(dependent|trait)=", r"--\1"),
+        (r"\b(dependent|trait|rule|variances|invariant|pooling)='(\w+)'", r"--\1 \2"),
+        (r"\binvariant=False", "--invariant none"),
+        (r"\bgroup_classes=(?=[0-9])", "--group-classes "),
+        (r"\bgroup_classes=?", "--group-classes"),
+        (r"\bweights=(?=')", "--weights "),
+        (r"\b(dependent|trait|weights|subgroup|groups)=", r"--\1"),
+        (r"\b(?<=[ ]in )(invariant)\b(?!-)", r"--\1"),
         (r"^dependent\b|(?<=[ ]in )dependent\b", "--dependent"),
         (r"\bheader=False", "--no-header"),
         (r"\bheader=True", "--header"),
@@ -267,7 +299,7 @@ def in_flags(message: str) -> str:
         (r"profiles=bl\.MFM\(\)", "--profiles auto"),
         (r"\b(drop|count|select)_(incomplete|known|items)(=True)?", r"--\1-\2"),
         (r"\b(known|class|item|max|must)_(classes|states|formula|link)\b", r"--\1-\2"),
-        (r"named in (items|counts)", r"named in --\1"),
+        (r"named in (items|counts|weights|strata|psu|groups)", r"named in --\1"),
         (r"(?<=--classes) +", " "),
     )
     for pattern, flag in rules:

@@ -4,17 +4,19 @@ import argparse
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import bayeslca as bl
 from bayeslca.catalogue import FAMILIES
-from bayeslca.cli._arguments import AUTO, WITH_EITHER, WITH_STATES, given
+from bayeslca.cli._arguments import AUTO, OF_DESIGN, WITH_EITHER, WITH_STATES, given
 from bayeslca.cli._input import identifiers, names, remark
 from bayeslca.data.files import read_file
 from bayeslca.data.formulas import formula_columns
+from bayeslca.data.items import distinct
 from bayeslca.data.metadata import TICKS, entries_of
 from bayeslca.data.table import columns
-from bayeslca.errors import InputError
+from bayeslca.errors import InputError, choices
 
 
 def modelled_table(
@@ -56,7 +58,7 @@ def _missing(frame: pd.DataFrame, arguments: argparse.Namespace) -> Any:
         return general or None
     others = _other_columns(frame, arguments) - {arguments.counts}
     used = [*(_items(frame, arguments.items) or frame.columns), *sorted(map(str, others))]
-    unused = {arguments.counts, *names(frame, arguments.known_states)}
+    unused = {arguments.counts, *names(frame, arguments.known_states), *_design(frame, arguments)}
     codes = {name: list(general) for name in used if name not in unused}
     for named, *own in specific:
         for name in _items(frame, [named[:-1]]):
@@ -65,10 +67,36 @@ def _missing(frame: pd.DataFrame, arguments: argparse.Namespace) -> Any:
     return codes
 
 
+def _design(frame: pd.DataFrame, arguments: argparse.Namespace) -> list[str]:
+    """The columns of a survey's design."""
+    subgroup = [] if arguments.subgroup is None else [_subgroup_column(frame, arguments.subgroup)]
+    return [*given(arguments, OF_DESIGN).values(), *subgroup]
+
+
+def _subgroup_column(frame: pd.DataFrame, text: str) -> str:
+    return text if text in frame.columns else text.partition("=")[0].strip()
+
+
+def _subgroup(frame: pd.DataFrame, text: str) -> Any:
+    """A column's name; or for ``column=a,b``, whether it has one of those values."""
+    (values,) = columns(frame, [name := _subgroup_column(frame, text)], "--subgroup")
+    if name == text:
+        return name
+    position, found = distinct(values, name)
+    words, wanted = [str(value) for value in found], text.partition("=")[2].strip()
+    chosen = [wanted] if wanted in words else [own.strip() for own in wanted.split(",")]
+    for own in (own for own in chosen if own not in words):
+        raise InputError(
+            f"--subgroup asks for {own!r}, which {name!r} lacks. {choices(own, words)}"
+        )
+    inside = np.array([*(own in chosen for own in words), False])[position]
+    return pd.Series(inside, frame.index, name=text)
+
+
 def _other_columns(frame: pd.DataFrame, arguments: argparse.Namespace) -> set[Hashable]:
     """Those that a flag uses as something else than an item."""
-    used = set(given(arguments, ("counts", "known_classes", "must_link")).values())
-    used |= set(names(frame, arguments.known_states))
+    used = set(given(arguments, ("counts", "known_classes", "must_link", "groups")).values())
+    used |= {*names(frame, arguments.known_states), *_design(frame, arguments)}
     for name, formula in given(arguments, ("class_formula", "item_formula")).items():
         used |= set(formula_columns(formula, list(map(str, frame.columns)), name))
     return used
@@ -96,13 +124,22 @@ def class_options(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[st
     families = _families(frame, arguments)
     options = given(arguments, ("known_classes", "select_items", "variances", "item_formula"))
     options |= _for_either(frame, arguments)
+    options |= given(arguments, ["group_classes"])
+    if shared := arguments.invariant:
+        word = {"all": True, "none": False, AUTO: AUTO}.get(shared[0]) if len(shared) == 1 else None
+        options["invariant"] = _items(frame, shared) if word is None else word
     if arguments.levels:
         options["levels"] = _levels(frame, arguments.levels, families)
-    return options | {"items": _items(frame, arguments.items) or None, "families": families}
+    items = _items(frame, arguments.items) or None
+    if arguments.subgroup is not None:  # Its column may be no argument's own.
+        items = items or [name for name in frame if name not in _other_columns(frame, arguments)]
+    return options | {"items": items, "families": families}
 
 
 def _for_either(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[str, Any]:
     options = given(arguments, WITH_EITHER) | {"missing": _missing(frame, arguments)}
+    if arguments.subgroup is not None:
+        options["subgroup"] = _subgroup(frame, arguments.subgroup)
     if sets := arguments.dependent:
         is_word = sets in ([AUTO], ["all"])
         options["dependent"] = sets[0] if is_word else [_items(frame, [own]) for own in sets]
@@ -133,7 +170,7 @@ def state_options(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[st
     if known:
         columns(frame, known, "--known-states")
         options["known_states"] = frame[known]
-    if arguments.items or known:
+    if arguments.items or known or arguments.subgroup is not None:
         options["items"] = items
     if arguments.one_state:
         options["q"] = pd.DataFrame(1, items, known[:1] or ["condition"])

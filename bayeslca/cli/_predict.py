@@ -27,6 +27,7 @@ def run(arguments: argparse.Namespace) -> None:
     frame, remarks = _input.read(arguments, arguments.id or as_fitted)
     as_fitted = [name for name in as_fitted if name in frame.columns]
     used = (*fit.description.items, *fit.description.covariates.columns)
+    used += (fit.description.groups,) if fit.description.groups else ()
     modelled = {name for own in used for name in (own.name, *own.tick[:1])}
     index = _input.identifiers(frame, _input.names(frame, arguments.id) or as_fitted, modelled)
     # A file's column names are text, whatever the fitted table's were.

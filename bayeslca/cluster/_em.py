@@ -17,7 +17,8 @@ from bayeslca.cluster._estimate import Estimate, ModelClustering, table_fit
 from bayeslca.cluster._inputs import require_distinct_rows
 from bayeslca.cluster._kmeans import leading_components, run_kmeans
 from bayeslca.data.prepare import Prepared, prepare_given
-from bayeslca.engine.em import SAME_HEIGHT, Search, Start, search
+from bayeslca.engine.em import SAME_HEIGHT, Search, Start, match_labels, search
+from bayeslca.engine.sandwich import mean_design_effect
 from bayeslca.engine.starts import few_people, with_known_rows
 from bayeslca.engine.state import State
 from bayeslca.errors import InputError, plural
@@ -30,7 +31,15 @@ _THRESHOLDS = (0, 1, 1.4, 1.7, 2, 2.3, 2.7, 3.5)  # standard errors of a class m
 _BLEND = 3.0  # People spread over the whole table, who keep every answer possible in every class.
 _MANY_ITEMS = 30
 _WITH_STATES = ("rule", "profiles", "positive", "shared", "known_states", "count_known")
-_WITH_CLASSES = ("families", "levels", "known_classes", "variances", "item_formula", "penalty")
+_WITH_CLASSES: tuple[str, ...] = (
+    "families",
+    "levels",
+    "known_classes",
+    "variances",
+    "item_formula",
+    "penalty",
+)
+_WITH_CLASSES += ("invariant", "group_classes")
 _MOST_REDUCED_CELLS = 20_000_000
 
 
@@ -49,6 +58,7 @@ class MaximumLikelihood(ModelClustering):
     converged: bool
     penalty: float
     clustering_items: list[Hashable]
+    design_effect: float = 1.0
 
     @property
     def _people(self) -> Ints:
@@ -70,7 +80,7 @@ class MaximumLikelihood(ModelClustering):
         return self._penalised(np.log((self._table.rows.counted.sum() + 2) / 24))
 
     def _penalised(self, cost: float) -> float:
-        return float(cost * self.n_parameters - 2 * self.log_likelihood)
+        return float(cost * self.design_effect * self.n_parameters - 2 * self.log_likelihood)
 
     def _facts(self) -> list[str]:
         size, starts = plural(self.n_parameters, "parameter"), plural(self.n_starts, "start")
@@ -87,6 +97,8 @@ class MaximumLikelihood(ModelClustering):
             facts += [f"G² {self.g_squared:,.2f}, χ² {chi_squared}, degrees of freedom {freedom}"]
         if not np.isnan(self.entropy):
             facts.append(f"Relative entropy: {self.entropy:.3f}")
+        if self._table.design:
+            facts.append(f"Mean design effect: {self.design_effect:.2f}")
         if self.penalty:
             kept = f"{len(self.clustering_items):,} of {plural(len(self._table.items), 'item')}"
             facts.append(f"Penalty {self.penalty:.3g}: {kept} differ between the classes")
@@ -120,6 +132,13 @@ def em(
     shared: bool = False,
     known_states: Any = None,
     count_known: bool = False,
+    weights: Any = None,
+    strata: Any = None,
+    psu: Any = None,
+    subgroup: Any = None,
+    groups: Any = None,
+    invariant: Any = True,
+    group_classes: int | None = None,
 ) -> MaximumLikelihood:
     """Fit the latent class model by maximum likelihood.
 
@@ -144,6 +163,8 @@ def em(
     q, rule, profiles, positive, shared, known_states, count_known
         As for `bayeslca.rlcm`, with a known ``q``, which takes the place of ``n_classes``. The
         general rule's probabilities may fall with more states here, and a warning says if any do.
+    weights, strata, psu, subgroup, groups, invariant, group_classes
+        As for `bayeslca.lca`, but for ``invariant="auto"``.
 
     Returns
     -------
@@ -153,7 +174,11 @@ def em(
         ``log_likelihood``, ``n_parameters``, ``aic``, ``bic``, ``adjusted_bic``, ``entropy``
             The log-likelihood is without the penalty. Means that it ties count as one.
         ``g_squared``, ``chi_squared``, ``degrees_of_freedom``
-            The fit to the table of complete rows. NaN with numeric items or covariates.
+            The fit to the table of complete rows. NaN with numeric items, covariates, groups or a
+            survey design.
+        ``design_effect``
+            Under a survey design, the parameters' mean design effect, by which the criteria
+            multiply their number. The log-likelihood is weighted. Otherwise 1.
         ``n_starts``, ``n_best_starts``, ``converged``
             How many starts came within 0.01 of the best, and whether that one converged.
         ``prevalence``, ``profiles``, ``class_effects``, ``item_effects``
@@ -179,6 +204,7 @@ def em(
     for value, parts in [(value, parts_for(value)) for value in penalties]:
         state = State(parts, len(table.classes), table.rows)
         found = search(state, starts, max_iterations)
+        match_labels(state, max_iterations)
         results.append(_result(table, state, found, value))
         # Under a stronger penalty, random starts may lose classes that this one has found.
         starts[-1] = partial(_as_found, state.weights)
@@ -205,7 +231,7 @@ def _model(given: dict[str, Any]) -> tuple[Prepared, Callable[[float], list[Fact
         raise InputError(
             f"The classes are the {len(table.classes):,} profiles here. Leave out n_classes."
         )
-    return table, lambda _: [part.flattened(table.rows) for part in parts]
+    return table, lambda _: [own.flattened(table.rows) for own in parts if isinstance(own, Factor)]
 
 
 def _as_found(weights: Floats, state: State) -> Floats:
@@ -222,10 +248,11 @@ def _penalties(table: Prepared, penalty: Any) -> list[float]:
 def _result(table: Prepared, state: State, found: Search, penalty: float) -> MaximumLikelihood:
     # Known classes keep their places, and the others are ordered by size.
     order = np.arange(state.n_classes)
-    free = np.setdiff1d(order, table.rows.known[table.rows.counts > 0])
+    free = np.setdiff1d(order, table.rows.known[table.rows.mass > 0])
     order[free] = free[np.argsort(-(state.weights * state.counts).sum(1)[free], kind="stable")]
     if not state.parts[0].fixes_labels:
         state.permute(order)
+    effect = mean_design_effect(state, table.rows, table.design) if table.design else 1.0
     log_likelihood, estimate = state.classify(), Estimate(table, state)
     people = (state.weights * state.counts).sum(axis=1)
     ties = [block.ties() for block in state.blocks if isinstance(block, Penalised)]
@@ -236,7 +263,12 @@ def _result(table: Prepared, state: State, found: Search, penalty: float) -> Max
     if not np.isnan(g_squared) and not table.rows.answered.all():
         n_complete = int(table.rows.counts[table.rows.answered.all(axis=1)].sum())
         notes.append(f"G² and χ² use only the {plural(n_complete, 'complete row')}.")
-    counted = np.bincount(state.pattern_of_row, table.rows.counted, len(state.counts))
+    if table.design:
+        notes.append(
+            "Under the survey design, the log-likelihood is weighted, and the criteria count each "
+            "parameter as often as the mean design effect. G² and χ² have no meaning, and are left out."
+        )
+    counted = np.bincount(state.pattern_of_row, table.rows.counted_mass, len(state.counts))
     n_best = int((found.heights > np.nanmax(found.heights) - SAME_HEIGHT).sum())
     return MaximumLikelihood(
         log_likelihood=log_likelihood,
@@ -249,6 +281,7 @@ def _result(table: Prepared, state: State, found: Search, penalty: float) -> Max
         n_best_starts=n_best,
         converged=found.converged,
         penalty=penalty,
+        design_effect=effect,
         clustering_items=[item.name for m, item in enumerate(table.items) if m not in flat],
         prevalence=pd.Series(
             people / people.sum(), pd.Index(table.classes, name=CLASS), name="prevalence"
@@ -326,4 +359,4 @@ def _as_weights(state: State, people: Floats) -> Floats:
     people = with_known_rows(state, people) + _BLEND * state.counts / n_people
     # At their full size, or a penalty would flatten the classes before they have formed.
     people *= n_people / state.n_classes / people.sum(axis=1, keepdims=True)
-    return np.asarray(people / np.maximum(state.counts, 1))
+    return np.asarray(people / np.where(state.counts > 0, state.counts, 1))

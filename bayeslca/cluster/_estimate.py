@@ -28,16 +28,18 @@ class Estimate(Fit):
     def __init__(self, table: Prepared, state: State) -> None:
         self.description = Description(
             "", table.classes, table.items, tuple(state.parts), {}, table.dropped,
-            table.covariates, table.notes, table.cautions, coords={},
+            table.covariates, table.notes, table.cautions, {}, table.groups, table.design,
         )  # fmt: skip
         self.classes = pd.Index(table.classes, name=CLASS)
         self.shape, self.n_draws = (1, 1), 1
         self.values = state.values()
         self._derived = dict(self.values)
+        self.table = table.rows
         if "prevalence" not in self.values:
             state.classify()
             people = (state.weights * state.counts).sum(axis=1)
             self._derived["prevalence"] = people / people.sum()
+        self._derived |= state.parts[0].derived(state)
 
     def draws(self, name: str) -> Array:
         return np.asarray(self._derived[name])[None, None]
@@ -77,15 +79,16 @@ class ModelClustering(Clustering):
         return pd.Series(values[0, 0], index, name="effect")
 
     @cached_property
-    def _tables(self) -> dict[str, pd.Series]:
+    def _tables(self) -> dict[str, Any]:
         """What the parts estimate besides."""
         own = self._estimate
         found = {k: q for part in own.description.parts for k, q in part.label_free(own).items()}
         found |= estimates_of_parts(own, 0)
         found.pop("class_effects", None)
-        return {name: pd.Series(q.draws[0, 0], q.index, name=name) for name, q in found.items()}
+        series = {name: pd.Series(q.draws[0, 0], q.index, name=name) for name, q in found.items()}
+        return series | own.description.membership.tables(own)
 
-    def __getattr__(self, name: str) -> pd.Series:
+    def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name not in self._tables:
             raise AttributeError(f"This result has no attribute {name!r}.")
         return self._tables[name]
@@ -132,19 +135,21 @@ class ModelClustering(Clustering):
             display.Section(f"Log odds against {self._classes[0]}", as_cells(self.class_effects)),
             first_lines("Direct effects", as_cells(self.item_effects.to_frame()), "item_effects"),
             *(
-                first_lines(
-                    name.capitalize().replace("_", " "), as_cells(own.to_frame("estimate")), name
-                )
+                first_lines(name.capitalize().replace("_", " "), as_cells(_as_frame(own)), name)
                 for name, own in self._tables.items()
             ),
         ]
+
+
+def _as_frame(table: pd.Series | pd.DataFrame) -> pd.DataFrame:
+    return table.to_frame("estimate") if isinstance(table, pd.Series) else table
 
 
 def table_fit(table: Prepared, estimate: Estimate) -> tuple[float, float, float]:
     """G², Pearson's χ² and their degrees of freedom, on the complete rows; NaN if undefined."""
     rows, n_levels = table.rows, [len(item.levels) for item in table.items]
     complete = rows.answered.all(axis=1) & (rows.counts > 0)
-    if not all(n_levels) or table.covariates.terms or not complete.any():
+    if not all(n_levels) or rows.predictors.size or table.design or not complete.any():
         return np.nan, np.nan, np.nan
     state = estimate.description.bind(Rows.of(rows.values[complete], counts=rows.counts[complete]))
     next(estimate.replay(state))

@@ -20,7 +20,7 @@ from bayeslca.errors import InputError, choices, listing, plural
 def require_distinct_rows(table: Prepared) -> None:
     """Refuse more classes than there are different sets of answers to put in them."""
     rows, n_classes = table.rows, len(table.classes)
-    answers = rows.values[rows.counts > 0].T
+    answers = rows.values[rows.mass > 0].T
     if len(distinct_rows(answers[:8])[0]) >= n_classes:  # A few of many items mostly settle it.
         return
     if n_classes > (n_distinct := len(distinct_rows(answers)[0])):

@@ -18,6 +18,7 @@ from rich import progress
 from rich.console import Console
 
 from bayeslca.arguments import generator, whole_number
+from bayeslca.builders.dependence import LEARNT
 from bayeslca.builders.lca import lca
 from bayeslca.builders.rlca import rlca
 from bayeslca.cluster._em import MaximumLikelihood, em
@@ -35,6 +36,11 @@ from bayeslca.sampling.sample import sample, uninterrupted
 from bayeslca.search.evidence import estimate
 
 _MOST_WARNINGS = 3
+_UNDER_A_DESIGN = (
+    "Under the survey design, elpd_loo is weighted and leaves out one sampling unit at a time, to "
+    "first order, and AIC and BIC count each parameter as often as the mean design effect. The "
+    "marginal likelihood and the bootstrap test have no meaning under it, and are left out."
+)
 
 
 def compare_classes(
@@ -88,6 +94,8 @@ def compare_classes(
             likelihood: ``log_likelihood``, ``n_parameters``,
             ``aic``, ``bic`` and ``adjusted_bic``. With ``bootstrap``, ``blrt_p``: a small one says
             that one class fewer is too few.
+            Under a survey design the criteria are adjusted to it, and there is no marginal
+            likelihood and no bootstrap test.
         ``best``
             Each criterion's choice. That of ``"loo"`` is the fewest classes within two standard
             errors of the highest ``elpd_loo``.
@@ -113,20 +121,24 @@ def compare_classes(
     """
     counts = class_counts(n_classes)
     n_replicates = 0 if bootstrap is None else whole_number(bootstrap, "bootstrap", 0)
-    if n_replicates and isinstance(learnt := options.get("dependent"), str) and learnt == "auto":
-        raise InputError(
-            "bootstrap refits by maximum likelihood, which cannot learn dependent='auto'. List the "
-            "sets that the summary of such a fit names."
-        )
+    for name, value in options.items() if n_replicates else ():
+        if name in _keywords(em) and isinstance(value, str) and value == LEARNT:
+            raise InputError(
+                f"bootstrap refits by maximum likelihood, which cannot learn {name}={LEARNT!r}. "
+                "List what the summary of such a fit names."
+            )
     check_executor(executor)
     random_seed = secrets.randbits(31) if random_seed is None else random_seed  # To be reported.
     entropy = tuple(generator(random_seed).integers(2**63, size=2).tolist())
     task = _Task.of(data, options, n_starts, entropy, executor is not None)
     cautions: tuple[str, ...] = ()
+    notes = task.notes
     with contextlib.suppress(InputError):  # Each fit will say what is wrong.
         table = prepare_given({**task.building, "data": data, "n_classes": counts[-1]})
         table.warn(stacklevel=2)
         cautions = table.cautions
+        if table.design:
+            notes, n_replicates = [_UNDER_A_DESIGN, *notes], 0
         del table
     task = replace(task, said=cautions)
     with _progress(progressbar) as bar:
@@ -141,7 +153,7 @@ def compare_classes(
         tested = _tested(task, candidates, n_replicates, executor, bar) if n_replicates else None
     for own in candidates.values() if isinstance(random_seed, numbers.Integral) else ():
         own.idata.posterior.attrs[SEED] = f"{random_seed}, given to compare_classes"
-    return assemble(candidates, _causes(results), task.notes, cautions, tested)
+    return assemble(candidates, _causes(results), notes, cautions, tested)
 
 
 def _keywords(function: Any) -> set[str]:
@@ -240,7 +252,7 @@ class _Task:
             figures["log_marginal_likelihood"] = evidence.log_value
             figures["log_marginal_se"] = evidence.standard_error
         except InputError as error:
-            doubts.append(str(error))
+            doubts += [] if fit.description.design else [str(error)]
         doubts += [f"{warning} (Maximum likelihood.)" for warning in of_peak]
         notes = [own for own in result.notes if not any(repr(v) in own for v in learnt.values())]
         notes += [

@@ -109,9 +109,16 @@ def incomplete_rows(
 
 
 def describe_covariates(
-    frame: pd.DataFrame, codes: Mapping[Hashable, Any], formulas: Sequence[str], counts: Floats
+    frame: pd.DataFrame,
+    codes: Mapping[Hashable, Any],
+    formulas: Sequence[str],
+    counts: Ints,
+    mass: Floats,
 ) -> tuple[Covariates, Floats]:
-    """Learn the coding from complete rows. Also return their columns as numbers."""
+    """Learn the coding from complete rows. Also return their columns as numbers.
+
+    The terms are centred and scaled by the rows' ``mass``, so on a survey's population.
+    """
     described, ordered = [], []
     for name, values in zip(codes, columns(frame, codes, "the formulas"), strict=True):
         if isinstance(values.dtype, pd.CategoricalDtype):
@@ -127,13 +134,13 @@ def describe_covariates(
     numbers = encode(frame, coding.columns).astype(np.float64)
     matrix = coding.matrix(numbers, counts)
     used = matrix.columns.unique(0)
-    spare = [(f, name) for f in used for name in spare_columns(matrix[f][counts > 0])]
+    spare = [(f, name) for f in used for name in spare_columns(matrix[f][mass > 0])]
     matrix = matrix.loc[:, ~matrix.columns.isin(spare)] if spare else matrix
     owner, terms = (tuple(matrix.columns.get_level_values(i).tolist()) for i in (0, 1))
-    centre = np.average(matrix, axis=0, weights=counts)
-    scale = np.sqrt(np.average((matrix - centre) ** 2, axis=0, weights=counts))
+    centre = np.average(matrix, axis=0, weights=mass)
+    scale = np.sqrt(np.average((matrix - centre) ** 2, axis=0, weights=mass))
     for f in dict.fromkeys(owner):
-        _require_independent(matrix[f][counts > 0], formulas[f])
+        _require_independent(matrix[f][mass > 0], formulas[f])
     fields: dict[str, Any] = {"centre": tuple(centre.tolist()), "scale": tuple(scale.tolist())}
     return replace(coding, terms=terms, owner=owner, **fields), numbers
 

@@ -103,7 +103,7 @@ def describe_items(
 def _with_levels(item: Item, values: pd.Series, given: Any) -> Item:
     if not item.entry.has_levels:
         return item
-    levels = _levels(item.name, values, item.missing)
+    levels = find_levels(item.name, values, item.missing)
     if given is not None:
         chosen = set(spellings(values, item.name, item.missing).values())
         answers = tuple(level for level in levels if level in chosen)
@@ -296,7 +296,10 @@ def _guess_family(
     return FOR_LEVELS
 
 
-def _levels(name: Hashable, values: pd.Series, codes: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
+def find_levels(
+    name: Hashable, values: pd.Series, codes: tuple[Hashable, ...], most: int = MOST_LEVELS
+) -> tuple[Hashable, ...]:
+    """A Categorical's own, or else the answers given, in their natural order."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         is_missing = missing_test(values, codes)
         declared = [level for level in map(plain, values.cat.categories) if not is_missing(level)]
@@ -304,7 +307,7 @@ def _levels(name: Hashable, values: pd.Series, codes: tuple[Hashable, ...]) -> t
     else:
         levels = sorted(dict.fromkeys(spellings(values, name, codes).values()), key=natural_order)
     way_out = "Group its answers, or leave it out if it is an identifier or free text."
-    at_most(len(levels), MOST_LEVELS, f"levels in column {name!r}", way_out)
+    at_most(len(levels), most, f"levels in column {name!r}", way_out)
     if len({str(level) for level in levels}) < len(levels):
         raise InputError(
             f"Column {name!r} mixes numbers and text that read the same ({listing(levels)}). "
@@ -313,8 +316,8 @@ def _levels(name: Hashable, values: pd.Series, codes: tuple[Hashable, ...]) -> t
     return tuple(levels)
 
 
-def _level_codes(item: Item, found: list[Hashable]) -> list[int]:
-    """Each value's level, or -1 for missing. The closest spelling decides, if only one is."""
+def level_codes(item: Item, found: list[Hashable]) -> dict[Hashable, int]:
+    """Each value's level if it has one, or -1 for missing. The closest spelling decides, if only one is."""
     code: dict[Hashable, int] = {None: -1}
     equal = {level: position for position, level in enumerate(item.levels)}
     for form in FORMS:
@@ -330,6 +333,11 @@ def _level_codes(item: Item, found: list[Hashable]) -> list[int]:
                 code[value] = equal[value]
             elif len(own := places.get(form(value), [])) == 1:
                 code[value] = own[0]
+    return code
+
+
+def _level_codes(item: Item, found: list[Hashable]) -> list[int]:
+    code = level_codes(item, found)
     if unseen := [value for value in found if value not in code]:
         raise InputError(
             f"Column {item.name!r} has {plural(len(unseen), 'level')} that the fit never saw: "

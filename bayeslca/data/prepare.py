@@ -18,6 +18,7 @@ from bayeslca.data.doubts import Told
 from bayeslca.data.doubts.answers import answer_doubts, blanking_doubts
 from bayeslca.data.doubts.roles import explained, role_doubts
 from bayeslca.data.formulas import formula_cautions, formula_columns
+from bayeslca.data.groups import fitted_groups, read_groups
 from bayeslca.data.items import (
     Item,
     as_codes,
@@ -35,6 +36,7 @@ from bayeslca.data.limits import check_model, check_parameters, class_count
 from bayeslca.data.polars_frames import from_polars
 from bayeslca.data.rows import Rows
 from bayeslca.data.spelling import spelling_notes
+from bayeslca.data.survey import Design, read_design
 from bayeslca.data.table import as_frame, columns, is_name, item_names, read_counts, within_limits
 from bayeslca.data.ticks import ticked_as_fitted
 from bayeslca.errors import FitWarning, InputError, listing, plural
@@ -56,6 +58,8 @@ class Prepared:
     item_terms: dict[int, tuple[int, ...]]  # by item position
     notes: tuple[str, ...]
     cautions: tuple[str, ...]
+    groups: Item | None = None  # their column, with the groups as its levels
+    design: Design | None = None
 
     def warn(self, stacklevel: int) -> None:
         """Give the cautions now, before any time is spent on sampling."""
@@ -76,6 +80,11 @@ def prepare(
     class_formula: str | None = None,
     item_formula: Any = None,
     drop_incomplete: bool = False,
+    weights: Any = None,
+    strata: Any = None,
+    psu: Any = None,
+    subgroup: Any = None,
+    groups: Any = None,
     binary: bool = False,
     positive: Any = None,
     besides: Mapping[str, Any] | None = None,
@@ -93,7 +102,9 @@ def prepare(
         )
     used = _formula_columns(whole, class_formula, item_formula)
     covariate_names = {name: "a formula" for own in used.values() for name in own}
-    others = _columns_in_use(whole, counts=counts, known_classes=known_classes, **besides or {})
+    survey = {"weights": weights, "strata": strata, "psu": psu, "subgroup": subgroup}
+    roles = {**survey, "groups": groups, "counts": counts, "known_classes": known_classes}
+    others = _columns_in_use(whole, **roles, **besides or {})
     others |= covariate_names
     names = item_names(whole, items, others)
     check_model(len(whole), len(names), n_classes)
@@ -124,17 +135,25 @@ def prepare(
     except InputError as error:
         raise explained(error, frame, names) from None
     check_parameters(sum(len(item.levels) or 1 for item in described), n_classes)
-    covariates, numbers, design = Covariates(), np.empty((len(frame), 0)), None
+    covariates, numbers, grouping = Covariates(), np.empty((len(frame), 0)), None
+    rows = Rows.of(encode(frame, described), known, people)
+    if sampled := read_design(whole, survey, row_counts, missing):
+        rows = sampled.onto(rows, ~dropped)
+    if groups is not None:
+        grouping, group = read_groups(whole, groups, missing, ~dropped)
+        rows = replace(rows, group=group)
     if covariate_names:
         formulas = [formula for formula, own in used.items() if own]
-        covariates, numbers = describe_covariates(frame, covariate_codes, formulas, people)
-        design = covariates.standardised(numbers, people)
-    rows = Rows.of(encode(frame, described), known, people, design)
+        covariates, numbers = describe_covariates(
+            frame, covariate_codes, formulas, people, rows.mass
+        )
+        rows = replace(rows, covariates=covariates.standardised(numbers, people))
 
     given = _answers_given(described, rows)
     notes = coding_notes(described) if binary else _item_notes(described, given)
     notes += order_notes(described)
-    notes += spelling_notes(_spellings(frame, (*described, *covariates.columns)) | spelt)
+    named = [grouping] if grouping and others.get(grouping.name) == "groups" else []
+    notes += spelling_notes(_spellings(frame, (*described, *covariates.columns, *named)) | spelt)
     if n_blank := int(rows.counts[~rows.answered.any(axis=1)].sum()):
         notes.append(
             f"{plural(n_blank, 'row')} with no answers, every item missing, of "
@@ -156,6 +175,7 @@ def prepare(
     ]
     cautions = [_weakly_identified(everywhere)] if everywhere else []
     cautions += coding_doubts(described, positive) if binary else []
+    cautions += sampled.design.cautions(rows) if sampled else []
     told = Told.of(described, items, families, levels)
     cautions += role_doubts(frame, described, rows, given, told.as_items)
     cautions += answer_doubts(frame, described, rows.values, people, told.levels, told.as_numbers)
@@ -178,6 +198,8 @@ def prepare(
         {m: covariates.terms_of(formula_of.get(name)) for m, name in enumerate(names)},
         tuple(notes),
         tuple(cautions),
+        grouping,
+        sampled.design if sampled else None,
     )
 
 
@@ -226,12 +248,12 @@ def _columns_in_use(frame: pd.DataFrame, **arguments: Any) -> dict[Hashable, str
 
 def _answers_given(items: tuple[Item, ...], rows: Rows) -> list[Array]:
     """Each item's distinct answers, of which there must be enough to model."""
-    answered = rows.answered & (rows.counts > 0)[:, None]
+    answered = rows.answered & (rows.mass > 0)[:, None]
     answers = [pd.unique(rows.values[answered[:, m], m]) for m in range(len(items))]
     for item, given in zip(items, answers, strict=True):
         if len(given) == 0:
             raise InputError(
-                f"Column {item.name!r} has no answers in rows with a count above zero. "
+                f"Column {item.name!r} has no answers in rows with a count or weight above zero. "
                 "Leave it out with items=[...]."
             )
         if len(given) == 1 and not (item.levels or item.entry.is_count):
@@ -302,7 +324,10 @@ def new_rows(table: Prepared, data: Any) -> tuple[pd.Index, Rows, Bools]:
             replace(i, missing=codes_for(i.missing, v)) for i, v in zip(items, own, strict=True)
         )
     design, scored = new_terms(table, frame)
-    return frame.index, Rows.of(encode(frame.iloc[scored], items), covariates=design), scored
+    rows = Rows.of(encode(frame.iloc[scored], items), covariates=design)
+    if table.groups:
+        rows = replace(rows, group=fitted_groups(frame.iloc[scored], table.groups))
+    return frame.index, rows, scored
 
 
 def new_terms(table: Prepared, frame: pd.DataFrame) -> tuple[Floats | None, Bools]:

@@ -19,7 +19,11 @@ class Rows:
     counts: Ints  # people in each row
     covariates: Floats  # rows × standardised terms
     states: Ints  # rows × a restricted model's states: 0, 1, or -1 if unknown
-    group: Ints  # rows with one number, unless -1, must share a class
+    link: Ints  # rows with one number, unless -1, must share a class
+    group: Ints | None = None  # position among the observed groups
+    weight: Floats | None = None  # of each of a row's people, in a survey
+    stratum: Ints | None = None  # present whenever there is a survey design
+    unit: Ints | None = None  # the sampling unit, numbered across the strata
 
     @classmethod
     def of(
@@ -29,7 +33,8 @@ class Rows:
         counts: Ints | None = None,
         covariates: Floats | None = None,
         states: Ints | None = None,
-        group: Ints | None = None,
+        link: Ints | None = None,
+        *others: Array | None,
     ) -> "Rows":
         """Fill in the defaults: each row is one person, of whom only the answers are known."""
         return cls(
@@ -38,7 +43,8 @@ class Rows:
             np.ones(len(values), np.int64) if counts is None else counts,
             np.empty((len(values), 0)) if covariates is None else covariates,
             np.empty((len(values), 0), np.int8) if states is None else states,
-            np.full(len(values), -1, np.int8) if group is None else group,
+            np.full(len(values), -1, np.int8) if link is None else link,
+            *others,
         )
 
     def __len__(self) -> int:
@@ -57,7 +63,7 @@ class Rows:
     @property
     def is_blank(self) -> Bools:
         """The rows that say nothing: they have no answer, and nothing is known of their class."""
-        blank = np.flatnonzero((self.known < 0) & (self.group < 0))
+        blank = np.flatnonzero((self.known < 0) & (self.link < 0))
         for m in range(self.values.shape[1]):  # Few rows are left after the first items.
             own = self.values[blank, m]
             if not len(blank := blank[np.isnan(own) if own.dtype.kind == "f" else own < 0]):
@@ -69,11 +75,40 @@ class Rows:
     @property
     def counted(self) -> Ints:
         """The people in each row who count in N, in criteria and in tables of classification."""
-        return np.where(self.is_blank, 0, self.counts)
+        return np.where(self.is_blank | (self.mass == 0), 0, self.counts)
 
-    def take(self, positions: Ints) -> "Rows":
+    def uncounted(self) -> dict[str, int]:
+        """How many people are not `counted`, by the reason."""
+        reasons = {
+            "with no answers": self.is_blank & (self.mass > 0),
+            "with no weight": self.mass == 0,
+        }
+        return {why: n for why, rows in reasons.items() if (n := int(self.counts[rows].sum()))}
+
+    @property
+    def mass(self) -> Floats:
+        """How many times each row counts in the likelihood: its people, times their weight."""
+        return self.counts * (1.0 if self.weight is None else self.weight)
+
+    @property
+    def counted_mass(self) -> Floats:
+        """That of the people who are `counted`."""
+        return np.where(self.is_blank, 0.0, self.mass)
+
+    @property
+    def predictors(self) -> Floats:
+        """What a family may know of a row: its covariates, and after them any group."""
+        own = self.covariates
+        return own if self.group is None else np.column_stack([own, self.group])
+
+    def weighted_only(self) -> "Rows":
+        """Without the rows of no weight, which are there only to be scored."""
+        return self if self.weight is None else self.take(np.flatnonzero(self.weight))
+
+    def take(self, positions: Ints | slice) -> "Rows":
         """The rows at these positions."""
-        return Rows(*(getattr(self, field.name)[positions] for field in fields(self)))
+        columns = (getattr(self, field.name) for field in fields(self))
+        return Rows.of(*(None if own is None else own[positions] for own in columns))  # type: ignore[arg-type]
 
     def people(self, positions: Ints) -> "Rows":
         """One person from each of these rows."""
@@ -83,7 +118,7 @@ class Rows:
     def joined(pieces: Sequence["Rows"]) -> "Rows":
         """Several tables' rows, end to end."""
         columns = ([getattr(own, field.name) for own in pieces] for field in fields(Rows))
-        return Rows(*map(np.concatenate, columns))
+        return Rows.of(*(None if own[0] is None else np.concatenate(own) for own in columns))  # type: ignore[arg-type]
 
     def without_labels(self) -> "Rows":
         """The same rows, with no class known."""
@@ -96,17 +131,21 @@ class Rows:
     def patterns(self) -> tuple["Rows", Ints]:
         """The distinct rows with their total counts, singles first; and each row's pattern."""
         columns = [*self.values.T, self.known, *self.covariates.T, *self.states.T]
-        if self.group.max(initial=-1) >= 0:
-            columns.append(np.where(self.group < 0, -1, np.arange(len(self))))
-        first, pattern = distinct_rows(columns)
+        if self.link.max(initial=-1) >= 0:
+            columns.append(np.where(self.link < 0, -1, np.arange(len(self))))
+        first, pattern = distinct_rows(columns + ([] if self.group is None else [self.group]))
         counts = np.bincount(pattern, self.counts).astype(np.int64)
         order = np.argsort(counts != 1, kind="stable")
-        return replace(self.take(first[order]), counts=counts[order]), np.argsort(order)[pattern]
+        distinct = replace(self.take(first[order]), counts=counts[order], stratum=None, unit=None)
+        if self.weight is not None:
+            weight = np.bincount(pattern, self.mass) / np.maximum(counts, 1)
+            distinct = replace(distinct, weight=weight[order])
+        return distinct, np.argsort(order)[pattern]
 
     def links(self) -> Ints:
         """Pairs of a linked row and the first row of its group."""
-        linked = np.flatnonzero(self.group >= 0)
-        _, first, group = np.unique(self.group[linked], return_index=True, return_inverse=True)
+        linked = np.flatnonzero(self.link >= 0)
+        _, first, group = np.unique(self.link[linked], return_index=True, return_inverse=True)
         pairs = np.column_stack([linked, linked[first][group]])
         return pairs[pairs[:, 0] != pairs[:, 1]]
 
@@ -114,7 +153,7 @@ class Rows:
         """The mean and standard deviation of these items' answers."""
         answered = self.answered[:, list(columns)]
         values = np.where(answered, self.values[:, list(columns)], 0)
-        weights = answered * self.counts[:, None]
+        weights = answered * self.mass[:, None]
         mean = np.average(values, axis=0, weights=weights)
         return mean, np.sqrt(np.average((values - mean) ** 2, axis=0, weights=weights))
 

@@ -161,7 +161,7 @@ def read_counts(frame: pd.DataFrame, counts: Any) -> Ints:
             raise InputError(
                 f"The {where} {problem} in row {plain(frame.index[row])!r} "
                 f"({plain(values.iloc[row])!r}). Counts are whole numbers of people, 0 or more; "
-                "survey weights are not supported."
+                "pass survey weights as weights=."
             )
     if not numbers.any():
         raise InputError("All counts are zero, so the table is empty. There is nothing to fit.")

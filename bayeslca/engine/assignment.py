@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayeslca.arrays import Floats, Ints
+from bayeslca.arrays import Floats, Ints, Point
 from bayeslca.data.rows import Rows
 from bayeslca.numerics import classes
 from bayeslca.numerics.classes import Members, new_members
@@ -18,11 +18,13 @@ class Assignment:
     """
 
     def __init__(self, patterns: Rows, n_classes: int) -> None:
-        self.counts, self._links = patterns.counts.astype(np.float64), patterns.links()
+        self.counts, self._links = patterns.mass, patterns.links()
         self.members = new_members(len(patterns), int((patterns.counts == 1).sum()), n_classes)
         self.scratch = np.empty((3, len(patterns)))
         self.is_taped = not len(self._links)
         """Whether its methods do nothing but `call` kernels."""
+        self.hidden = Point()
+        """Discrete variables of the model, besides the allocations, that it sums out too."""
 
     def classify(self, weights: Floats, log_likelihood: Floats) -> None:
         """Replace log weights by probabilities, and give each pattern's part of the likelihood."""
@@ -31,6 +33,13 @@ class Assignment:
         call(classes.normalise, weights, log_likelihood, self.scratch[0])
         if len(self._links):  # A linked group's log-likelihood is counted once.
             log_likelihood[self._links[:, 0]] = 0.0
+
+    def total(self, log_likelihood: Floats) -> float:
+        """The log-likelihood of all rows, just after `classify` has given each pattern's."""
+        return float((self.counts * log_likelihood).sum())
+
+    def draw_hidden(self, stream: Stream) -> None:
+        """Draw the ``hidden`` values, just after `classify` or `expect`."""
 
     def expect(self, weights: Floats, members: Members, height: Floats) -> None:
         """From log weights to the expected members. The log-likelihood is added to the height."""

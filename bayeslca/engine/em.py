@@ -57,6 +57,14 @@ def search(state: State, starts: Sequence[Start], max_iterations: int) -> Search
     return Search(heights, converged)
 
 
+def match_labels(state: State, max_iterations: int) -> None:
+    """At a maximum, go to the equal one in which any loose labels match each other."""
+    for block in (own for own in state.blocks if own.has_loose_labels):
+        state.classify()
+        state.maximise(block.matched(state.weights) * state.counts)
+        climb(state, _FINE, max_iterations)
+
+
 def highest(state: State, starts: Sequence[Start]) -> float:
     """Nearly the highest that `search` would reach, sooner: only the best fifth go all the way."""
     path = np.empty((5, *state.weights.shape))

@@ -14,7 +14,7 @@ from bayeslca.engine.ahead import BatchedChain
 from bayeslca.engine.state import State
 from bayeslca.engine.taped import allocator
 from bayeslca.executors import one_blas_thread
-from bayeslca.numerics import nuts
+from bayeslca.numerics import entries, nuts
 from bayeslca.numerics.random import Stream
 from bayeslca.numerics.regression import SAMPLE, TUNE
 
@@ -25,7 +25,7 @@ _STEPS = 12  # of a usual trajectory
 
 
 class GradientChain(BatchedChain):
-    """A sweep is one trajectory. A draw is a position, and then its number of divergences."""
+    """A sweep is one trajectory. A draw is a position, its divergences, and any hidden values."""
 
     decorrelates = True
 
@@ -37,32 +37,49 @@ class GradientChain(BatchedChain):
     def most_work(self) -> float:
         return max(3e6, 3 * self.work)
 
+    @property
+    def _size(self) -> int:
+        return len(self.state.surface.position)
+
     def reset(self) -> None:
         super().reset()
         self._runner = GradientRunner(lambda: self.state)
 
     def sweep(self, stream: Stream, n_sweeps: int, task: int) -> None:
-        self.n_divergent = int(self._runner.run(stream, 1, n_sweeps, 1, task)[0, -1])
+        self.n_divergent = int(self._runner.run(stream, 1, n_sweeps, 1, task)[0, self._size])
 
     def runner(self) -> "GradientRunner":
         self.state.write(point := Point())
         return GradientRunner(partial(self.state.twin_at, point))
 
     def by_class(self, draws: Floats) -> Floats:
-        return draws[:, None, :-1]
+        return draws[:, None, : self._size]
 
     def watched(self) -> Floats:
         return self.state.surface.position[None].copy()
 
     def points(self, draws: Floats) -> Point:
-        return self.state.surface.point(draws[:, :-1])
+        point, at = self.state.surface.point(draws[:, : self._size]), self._size + 1
+        for name, own in self.state.assignment.hidden.items():
+            point[name], at = draws[:, at : at + len(own)], at + len(own)
+        return point
 
     def divergences(self, draws: Floats) -> Floats:
-        return draws[:, -1]
+        return draws[:, self._size]
 
     def allocator(self) -> Callable[[Floats, Stream], Ints]:
         def reader(state: State) -> tuple[Floats, Callable[[], None]]:
-            return state.surface.position, state.surface.give
+            hidden = [*state.assignment.hidden.values()]
+            arrays = [state.surface.position, np.zeros(1), *hidden]
+            ends = np.cumsum([len(own) for own in arrays])
+            draw = np.zeros(ends[-1])
+
+            def give() -> None:
+                for piece, array in zip(np.split(draw, ends), arrays, strict=False):
+                    entries.copy(piece, array)
+                state.surface.give()
+
+            return draw, give
 
         return allocator(self.state, reader)
 
@@ -103,7 +120,15 @@ class GradientRunner:
                 sampler = self._corrected(sampler)
         self._sampler = sampler
         surface.give()
-        return out
+        return self._with_hidden(out, stream) if self._state.assignment.hidden else out
+
+    def _with_hidden(self, draws: Floats, stream: Stream) -> Floats:
+        surface, assignment, hidden = self._state.surface, self._state.assignment, []
+        for surface.position[:] in draws[:, :-1]:
+            surface.evaluate()
+            assignment.draw_hidden(stream)
+            hidden.append(np.concatenate(list(assignment.hidden.values())))
+        return np.hstack([draws, hidden])
 
     def _first_sampler(self) -> nuts.Sampler:
         surface = self._state.surface

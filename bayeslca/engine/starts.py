@@ -25,7 +25,9 @@ def some_people(state: State, rng: np.random.Generator) -> State:
     if len(state.counts) <= 2 * _ENOUGH_PEOPLE:
         return state
     people = rng.multinomial(_ENOUGH_PEOPLE, state.counts / state.counts.sum())
-    some = replace(state.patterns.take(np.flatnonzero(people)), counts=people[people > 0])
+    some = replace(
+        state.patterns.take(np.flatnonzero(people)), counts=people[people > 0], weight=None
+    )
     return State(state.parts, state.n_classes, some)
 
 
@@ -64,7 +66,10 @@ def few_people(state: State, rng: np.random.Generator) -> Floats:
     """Classes × patterns: a few random people for each class, so that they start far apart."""
     n_seeds = int(rng.integers(1, 12))
     chance = state.counts / state.counts.sum()
-    return rng.multinomial(n_seeds, chance, size=state.n_classes)
+    people: Floats = rng.multinomial(n_seeds, chance, size=state.n_classes)
+    for block in state.blocks:
+        people = block.widened(state, people, rng)
+    return people
 
 
 def with_known_rows(state: State, people: Floats) -> Floats:

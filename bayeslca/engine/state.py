@@ -65,8 +65,19 @@ class State:
 
     @cached_property
     def needs_gradient(self) -> bool:
-        """Whether EM and Gibbs sweeps will not do, so that the state moves on its `surface`."""
-        return not all(getattr(block, "has_moves", True) for block in self.blocks)
+        """Whether EM will not do, so that the state climbs its `surface`."""
+        blocks = self._whole_blocks
+        is_exact = all(own.has_moves and own.has_exact_m_step for own in blocks)
+        return not is_exact and all(isinstance(own, Smooth) for own in blocks)
+
+    @cached_property
+    def can_sweep(self) -> bool:
+        """Whether there are Gibbs sweeps. Weights leave none: a power of a sum has no classes."""
+        return self.patterns.weight is None and all(own.has_moves for own in self._whole_blocks)
+
+    @property
+    def _whole_blocks(self) -> list[Block]:
+        return [term for term in self.blocks if isinstance(term, Block)]
 
     @cached_property
     def surface(self) -> Surface:
@@ -90,7 +101,7 @@ class State:
     def work(self) -> float:
         """Roughly the nanoseconds that a sweep takes. It is a count, so any machine agrees."""
         if self.shortcut:
-            return self.shortcut.slope_work if self.needs_gradient else self.shortcut.sweep_work
+            return self.shortcut.sweep_work if self.can_sweep else self.shortcut.slope_work
         n_repeated = len(self.counts) - self.assignment.members.n_single
         drawing = self.n_classes * (1.5 * len(self.counts) + 25 * n_repeated)
         dispatch = 0 if self.is_taped else 3000 * len(self.blocks)
@@ -145,7 +156,8 @@ class State:
     def features(self) -> Floats:
         """Classes × values by which to tell one solution from another."""
         views = [view for block in self.blocks for view in block.features()]
-        return np.concatenate([view.reshape(self.n_classes, -1) for view in views], axis=1)
+        values = np.concatenate([view.reshape(self.n_classes, -1) for view in views], axis=1)
+        return np.sort(values, axis=0) if any(b.has_loose_labels for b in self.blocks) else values
 
     def twin(self) -> "State":
         """A state on the same patterns, with values of its own."""
@@ -174,7 +186,7 @@ class State:
             play(self._classifying.words)
         else:
             self.fill_probabilities()
-        return float((self.counts * self.pattern_log_likelihood).sum())
+        return self.assignment.total(self.pattern_log_likelihood)
 
     def fill_probabilities(self) -> None:
         """`classify`, without the total."""
@@ -253,10 +265,13 @@ class State:
     auxiliary: tuple[str, ...] = ()
     """The model's variables on whose values the data's probability does not depend."""
 
-    is_weighable = True
-    """Whether its parameters keep their meaning from draw to draw, as a bridge needs."""
     has_own_starts = False
     """Whether it has a way to `settle`."""
+
+    @property
+    def is_weighable(self) -> bool:
+        """Whether its parameters keep their meaning from draw to draw, as a bridge needs."""
+        return all(block.is_weighable for block in self.blocks)
 
     def from_model(self, point: Point) -> Point:
         """A point of the PyMC model, as `read` takes it."""
@@ -264,6 +279,8 @@ class State:
 
     def to_model(self, point: Point, rng: np.random.Generator) -> None:
         """Undo `from_model` in place, drawing whatever it discards."""
+        for block in self.blocks:
+            block.fill_unused(point, rng)
 
     def to_fixed_form(self, point: Point, rng: np.random.Generator) -> None:
         """As `to_model`, but with the same `auxiliary` values every time."""
@@ -278,7 +295,7 @@ class State:
 
     def is_blank(self, point: Point) -> bool:
         """Whether this is PyMC's default point, and sweeps from there could miss the main mode."""
-        return False
+        return any(block.is_blank(point) for block in self.blocks)
 
     def settle(self, rng: np.random.Generator) -> float | None:
         """If short runs of EM would not find a start, find one, and return how high it is."""

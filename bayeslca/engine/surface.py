@@ -19,13 +19,14 @@ if TYPE_CHECKING:
 
 
 class Surface:
-    """The position is a PyMC point, end to end. Every block must be `Smooth`."""
+    """The position is a PyMC point's continuous values, end to end. Every block must be `Smooth`."""
 
     def __init__(self, state: "State") -> None:
         self._state = state
         state.write(point := Point())
-        self._shapes = {name: own.shape for name, own in point.items()}
-        self.position, self.gradient = np.zeros((2, sum(own.size for own in point.values())))
+        self._shapes = {name: own.shape for name, own in point.items() if own.dtype.kind == "f"}
+        size = sum(point[name].size for name in self._shapes)
+        self.position, self.gradient = np.zeros((2, size))
         self.scales, height = np.ones(len(self.position)), np.zeros(1)
         """Roughly the prior standard deviation of each coordinate."""
         for block in state.blocks:
@@ -91,4 +92,7 @@ class Surface:
         self.take()
         n = len(self.position)
         room = (np.empty((MEMORY, 2, n)), np.empty((4, max(n, MEMORY))))
-        return ascend(self.density, self.scales, tolerance, max_steps, *room)
+        scales = self.scales.copy()
+        for name in (name for block in self._state.blocks for name in block.unclimbed):
+            self.point(scales)[name][...] = 0
+        return ascend(self.density, scales, tolerance, max_steps, *room)

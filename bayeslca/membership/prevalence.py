@@ -72,8 +72,10 @@ class Prevalence(Membership):
 class PrevalenceBlock(DirichletBlock):
     """The prevalences, as a table of Dirichlet vectors with one row and one vector."""
 
-    def __init__(self, prior: Floats, n_patterns: int) -> None:
-        variables = {"prevalence": np.array([0])} if prior.size > 1 else {}
+    group = None
+
+    def __init__(self, prior: Floats, n_patterns: int, name: str = "prevalence") -> None:
+        variables = {name: np.array([0])} if prior.size > 1 else {}
         super().__init__(prior, np.array([0, prior.size]), variables)
         self.work = prior.size * (30 + 0.3 * n_patterns)
 

@@ -15,7 +15,7 @@ from bayeslca.data.labels import digest
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
-from bayeslca.models.description import DESCRIPTION, RESPONSES, ROW, Description
+from bayeslca.models.description import DESCRIPTION, OF_SURVEYS, RESPONSES, ROW, Description
 from bayeslca.models.graphs import old_objects_frozen
 from bayeslca.models.provenance import stamp
 from bayeslca.models.responses import Responses
@@ -36,9 +36,13 @@ def build(title: str, table: Prepared, parts: Sequence[Part], marginalize: bool 
         raise InputError(
             "With bl.MFM() or must_link the classes cannot be summed out. Leave out marginalize."
         )
+    if table.design and marginalize is False:
+        raise InputError(
+            "A survey design weighs each row with its classes summed out. Leave out marginalize."
+        )
     if marginalize is None:
         large = table.is_frequency_table or len(table.rows) > MOST_ALLOCATED_ROWS
-        marginalize = large and not allocated
+        marginalize = (large or bool(table.design)) and not allocated
     rows = _model_rows(table, marginalize)
     if description.n_parameters == 0:
         raise InputError("With one class and only constant items there is nothing to estimate.")
@@ -65,6 +69,11 @@ def _model_rows(table: Prepared, marginalize: bool) -> Rows:
         return rows
     if int(rows.counts.sum()) * len(table.items) <= MOST_EXPANDED_CELLS:
         return rows.expand()
+    if rows.weight is not None:
+        raise InputError(
+            f"The counts add up to {rows.counts.sum():,} people, too many to weight one by one. "
+            "Check that these are the numbers of people sampled."
+        )
     if not marginalize:
         raise InputError(
             f"The counts add up to {rows.counts.sum():,} people, too many to keep a class for "
@@ -108,7 +117,8 @@ def _declare_rows(model: pm.Model, description: Description, rows: Rows, margina
             pm.Bernoulli("linked", together, observed=np.ones(len(follower), np.int8))
     parameters = [model[name] for family in description.families for name in family.parameters]
     counts = rows.counts if (rows.counts != 1).any() else 1
-    covariates = rows.covariates if rows.covariates.size else np.zeros(1)
+    counts = counts if rows.weight is None else rows.weight
+    covariates = rows.predictors if rows.predictors.size else np.zeros(1)
     Responses(
         RESPONSES,
         description.families,
@@ -135,8 +145,13 @@ def _store_table(model: pm.Model, description: Description, table: Prepared) -> 
         store("known_classes", rows.known, dim)
     if (rows.states >= 0).any():
         store("known_states", rows.states, dim, "state")
-    if (rows.group >= 0).any():
-        store("must_link", rows.group, dim)
+    if (rows.link >= 0).any():
+        store("must_link", rows.link, dim)
+    for name, values in zip(
+        OF_SURVEYS, (rows.group, rows.weight, rows.stratum, rows.unit), strict=True
+    ):
+        if values is not None:
+            store(name, values, dim)
     if table.covariates.terms:
         store("covariates", table.covariate_columns, dim, "covariate")
         store("design", rows.covariates, dim, "design_term")

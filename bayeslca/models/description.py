@@ -14,6 +14,7 @@ from bayeslca.data.items import Item
 from bayeslca.data.labels import pack_index, tuples
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
+from bayeslca.data.survey import Design
 from bayeslca.engine.chain import Chain, FiniteChain
 from bayeslca.engine.gradient import GradientChain
 from bayeslca.engine.state import Scorer, State, StateMaker
@@ -21,12 +22,13 @@ from bayeslca.engine.taped import TapedChain
 from bayeslca.errors import InputError
 from bayeslca.parts.base import Factor, Family, Membership, Part
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 """The version of the stored description and of the variables beside it; see docs/reporting.md."""
 
 ROW = "row"
 RESPONSES = "responses"
 DESCRIPTION = "description"
+OF_SURVEYS = ("row_group", "row_weight", "row_stratum", "row_unit")  # as `Rows` has them
 _MISREAD = (
     "The release that made this fit misread {!r}: it took exp10(x) for x**10, and x**2, x*x or "
     "x - 5 outside I() for x. The results are for those terms. Fit the model again."
@@ -47,13 +49,15 @@ class Description:
     notes: tuple[str, ...]
     cautions: tuple[str, ...]
     coords: dict[str, str]  # a digest of each dimension's labels, but for the classes
+    groups: Item | None = None
+    design: Design | None = None
 
     @classmethod
     def of(cls, title: str, table: Prepared, parts: Sequence[Part]) -> "Description":
         """Describe a model that is yet to be declared."""
         rows = (pack_index(table.index), table.dropped, table.covariates)
-        remarks = (table.notes, table.cautions)
-        return cls(title, table.classes, table.items, tuple(parts), *rows, *remarks, coords={})
+        rest: Any = (table.notes, table.cautions, {}, table.groups, table.design)
+        return cls(title, table.classes, table.items, tuple(parts), *rows, *rest)
 
     @property
     def membership(self) -> Membership:
@@ -99,11 +103,13 @@ class Description:
 
     def chain(self, rows: Rows) -> Chain:
         """The Markov chain that a part offers, or else the engine's own."""
-        if offered := _first(part.chain(self, rows) for part in self.parts):
+        rows = rows.weighted_only()
+        offers = (part.chain(self, rows) for part in self.parts if rows.weight is None)
+        if offered := _first(offers):
             return cast(Chain, offered)
         state = self.state_maker(rows)(self.factors, len(self.classes), rows)
         kind = TapedChain if state.is_taped and type(state) is State else FiniteChain
-        return (GradientChain if state.needs_gradient else kind)(state, self.exchangeable(rows))
+        return (kind if state.can_sweep else GradientChain)(state, self.exchangeable(rows))
 
     def scorer(self, rows: Rows) -> Scorer:
         """Likewise, what scores these rows under many draws."""
@@ -114,7 +120,7 @@ class Description:
 
         Fixed weights tell classes apart in the model, but can move with them in the draws.
         """
-        pinned = set(np.unique(rows.known[rows.counts > 0]).tolist())
+        pinned = set(np.unique(rows.known[rows.mass > 0]).tolist())
         weights = None if weights_move else self.membership.fixed_weights
         groups: dict[Hashable, int] = {}
         keys = [
@@ -129,7 +135,7 @@ class Description:
             "format_version": FORMAT_VERSION,
             "title": self.title,
             "classes": self.classes,
-            "items": [{k: v for k, v in vars(item).items() if v != ()} for item in self.items],
+            "items": list(map(_packed, self.items)),
             "parts": [part.pack() for part in self.parts],
             "index": self.index,
             "dropped": self.dropped,
@@ -137,6 +143,8 @@ class Description:
             "notes": self.notes,
             "cautions": self.cautions,
             "coords": self.coords,
+            "groups": self.groups and _packed(self.groups),
+            "design": self.design and asdict(self.design),
         }
         return np.frombuffer(json.dumps(packed).encode(), dtype=np.uint8).copy()
 
@@ -162,6 +170,8 @@ class Description:
             tuple(packed["notes"]),
             tuple(packed["cautions"]),
             packed["coords"],
+            _items([packed["groups"]])[0] if packed.get("groups") else None,
+            Design(*map(tuples, packed["design"].values())) if packed.get("design") else None,
         )
 
 
@@ -172,6 +182,10 @@ def require_format(version: Any) -> None:
             f"This fit has format version {version}, and this bayeslca reads up to "
             f"{FORMAT_VERSION}. Upgrade bayeslca."
         )
+
+
+def _packed(item: Item) -> dict[str, Any]:
+    return {name: value for name, value in vars(item).items() if value != ()}
 
 
 def _items(packed: Any) -> tuple[Item, ...]:
@@ -192,6 +206,12 @@ def are_answers(values: Array, description: Description) -> bool:
     return bool(whole and np.isfinite(answers).all() and (answers < limits).all())
 
 
+def _are_positions(positions: Ints | None, among: Any) -> bool:
+    if positions is None or among is None:
+        return positions is among
+    return bool(0 <= positions.min() <= positions.max() < len(among))
+
+
 def require_consistent(description: Description, rows: Rows, draws: Callable[[str], Array]) -> None:
     """Raise a ValueError if the parts of a fit disagree."""
     columns = sorted(m for family in description.families for m in family.columns)
@@ -200,7 +220,9 @@ def require_consistent(description: Description, rows: Rows, draws: Callable[[st
         columns == list(range(rows.values.shape[1])) == list(range(len(description.items))),
         are_answers(rows.values, description),
         rows.known.max() < n_classes,
-        rows.counts.min() >= 0,
+        rows.mass.min() >= 0,
+        _are_positions(rows.group, description.groups and description.groups.levels),
+        _are_positions(rows.stratum, description.design and description.design.n_units),
         rows.covariates.shape == (len(rows), len(description.covariates.terms)),
         draws("prevalence").shape[2:] == (n_classes,),
     )

@@ -5,12 +5,15 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 from pymc.logprob.utils import replace_rvs_by_values
 from pytensor.compile.mode import Mode
+from pytensor.graph.replace import vectorize_graph
 
-from bayeslca.arrays import Tensor
+from bayeslca.arrays import Array, Tensor
 
 
 @contextmanager
@@ -42,6 +45,40 @@ def uncompiled(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable[
     return pytensor.function(
         list(inputs), list(outputs), mode=mode, on_unused_input="ignore", accept_inplace=True
     )
+
+
+def in_batches(
+    inputs: Sequence[Tensor], outputs: Sequence[Tensor], step: int
+) -> Callable[..., list[Array]]:
+    """As `uncompiled`, with a first axis over draws, of which it takes ``step`` at a time."""
+    batches = [pt.tensor(dtype=own.dtype, shape=(None, *own.type.shape)) for own in inputs]
+    function = uncompiled(
+        batches, vectorize_graph(outputs, dict(zip(inputs, batches, strict=True)))
+    )
+
+    def evaluate(*arrays: Array) -> list[Array]:
+        results: list[Array] = []
+        for at in range(0, len(arrays[0]), step):
+            pieces = function(*(own[at : at + step] for own in arrays))
+            results = results or [
+                np.empty((len(arrays[0]), *own.shape[own.ndim - output.ndim :]), own.dtype)
+                for own, output in zip(pieces, outputs, strict=True)
+            ]
+            for result, piece in zip(results, pieces, strict=True):
+                result[at : at + step] = piece
+        return results
+
+    return evaluate
+
+
+def unconstrained(model: pm.Model, inputs: dict[Tensor, Tensor]) -> list[Tensor]:
+    """The free variables on PyMC's own scale, given an input for each on its natural one."""
+    outputs = []
+    for rv, value in inputs.items():
+        transform = model.rvs_to_transforms[rv]
+        free = value if transform is None else transform.forward(value, *rv.owner.inputs)
+        outputs.append(free.astype(model.rvs_to_values[rv].dtype))
+    return outputs
 
 
 def of_free_variables(

@@ -26,8 +26,8 @@ warnings.filterwarnings("ignore", "Numba will use object mode to run responses_r
 class ResponsesRV(RandomVariable):
     """Rows of answers given each row's class, or given its log weights over the classes.
 
-    The inputs are the class or log weights, the cells to fill, the people in each row and its
-    covariates, and then every family's parameters. Log weights need not be normalised: for a row
+    The inputs are the class or log weights, the cells to fill, each row's people or survey weight,
+    its predictors, and then every family's parameters. Log weights need not be normalised: for a row
     of known class they are that class's log prevalence, so that the density covers the label too.
     """
 
@@ -57,7 +57,7 @@ class ResponsesRV(RandomVariable):
 
     def rng_fn(self, rng: np.random.Generator, *inputs: Any) -> Array:
         classes, answered, counts, covariates, *parameters, size = inputs
-        if (counts != 1).any():
+        if counts.dtype.kind != "f" and (counts != 1).any():
             raise InputError(
                 "This frequency table holds too many people to simulate one by one. "
                 "Fit a table with smaller counts to draw predictions."

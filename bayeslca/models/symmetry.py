@@ -8,8 +8,17 @@ import numpy as np
 import pymc as pm
 from scipy.sparse.csgraph import connected_components
 
-from bayeslca.arrays import ALLOCATION, CLASS, Array, Ints, Point, Tensor, exchange
-from bayeslca.models.graphs import of_free_variables, uncompiled
+from bayeslca.arrays import (
+    ALLOCATION,
+    CLASS,
+    CLASS_IN_GROUP,
+    Array,
+    Ints,
+    Point,
+    exchange,
+    in_each_group,
+)
+from bayeslca.models.graphs import of_free_variables, uncompiled, unconstrained
 from bayeslca.models.provenance import is_stamped
 
 Axes = tuple[tuple[str, int], ...]
@@ -42,13 +51,13 @@ class Symmetry:
             **compile_kwargs,
         )
         self._to_natural = uncompiled(values, model.replace_rvs_by_values(model.free_RVs))
-        self._to_free = of_free_variables(model, lambda inputs: _transformed(model, inputs))
+        self._to_free = of_free_variables(model, lambda inputs: unconstrained(model, inputs))
         natural = self.natural(point)
         declared, candidates = [], []
         for rv in model.free_RVs:
             dims = model.named_vars_to_dims.get(rv.name) or [None] * rv.ndim
             for axis, dim in enumerate(dims):
-                if dim == CLASS:
+                if dim in (CLASS, CLASS_IN_GROUP):
                     declared.append((rv.name, axis))
                 elif not is_stamped(rv) and natural[rv.name].shape[axis] == self.n_classes:
                     candidates.append((rv.name, axis))
@@ -75,7 +84,8 @@ class Symmetry:
         """Give class ``k`` what class ``order[k]`` had, on the declared and the given axes."""
         natural = self.natural(point)
         for name, axis in (*self._declared, *(self.inferred if axes is None else axes)):
-            natural[name] = np.take(natural[name], order, axis=axis)
+            own = in_each_group(order, natural[name].shape[axis])
+            natural[name] = np.take(natural[name], own, axis=axis)
         if ALLOCATION in natural:
             labels = natural[ALLOCATION]
             natural[ALLOCATION] = np.argsort(order).astype(labels.dtype)[labels]
@@ -115,15 +125,6 @@ def jittered(point: Point, rng: np.random.Generator) -> Point:
         if value.dtype.kind == "f":
             moved[name] = np.asarray(value + rng.uniform(-0.5, 0.5, value.shape), value.dtype)
     return moved
-
-
-def _transformed(model: pm.Model, inputs: dict[Tensor, Tensor]) -> list[Tensor]:
-    outputs = []
-    for rv, value in inputs.items():
-        transform = model.rvs_to_transforms[rv]
-        free = value if transform is None else transform.forward(value, *rv.owner.inputs)
-        outputs.append(free.astype(model.rvs_to_values[rv].dtype))
-    return outputs
 
 
 def _subsets(candidates: Axes) -> list[Axes]:

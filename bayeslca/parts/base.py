@@ -111,6 +111,14 @@ class Part(ABC):
         """A faster way to score rows under many draws."""
         return None
 
+    def aligned(self, fit: "Fit") -> Any:
+        """A tree in which any labels of its own no longer switch, before the classes' are undone."""
+        return None
+
+    def adjusted(self, fit: "Fit", model: Any, rng: np.random.Generator) -> Any:
+        """A tree with other draws to report than the model's, once those have been relabelled."""
+        return None
+
     def estimates(self, fit: "Fit", reference: int) -> dict[str, Quantity]:
         """Tables of the summary by name, from relabelled draws and against a reference class."""
         return {}
@@ -127,6 +135,10 @@ class Part(ABC):
         """The builder's arguments that would fix any learnt structure at its likeliest."""
         return {}
 
+    def shown(self, tables: Mapping[str, Any]) -> Iterable[tuple[str, pd.DataFrame]]:
+        """Headings and cells that the summary prints, where a whole table would be too much."""
+        return ()
+
     def findings(self, tables: Mapping[str, pd.DataFrame]) -> Iterable[str]:
         """What a report says first of the summary's tables from this part."""
         return ()
@@ -137,6 +149,10 @@ class Part(ABC):
 
     def cautions(self, fit: "Fit") -> Iterable[str]:
         """Reasons to doubt a fit. A family sees the reported draws, and other parts all."""
+        return ()
+
+    def facts(self, fit: "Fit") -> Iterable[str]:
+        """Lines for the head of the summary."""
         return ()
 
     def notes(self, fit: "Fit") -> Iterable[str]:
@@ -209,6 +225,10 @@ class Membership(Factor):
     def observe(self, model: Any, rows: Rows, allocation: Tensor) -> None:
         """Condition the allocations on the same facts, by observed variables."""
 
+    def derived(self, state: Any) -> dict[str, Array]:
+        """What its tables read besides its parameters, for a classified state at a maximum."""
+        return {}
+
     def a_priori(self, rows: Rows) -> Rows:
         """The rows without any facts that a draw from the prior might make impossible."""
         return rows
@@ -236,7 +256,10 @@ class ByCovariates(ABC):
 
     @abstractmethod
     def average(self, covariates: Floats, share: Floats, *parameters: Array) -> Floats:
-        """Draws × classes prevalences, averaged over rows that each have their ``share``."""
+        """Draws × classes prevalences, averaged over rows that each have their ``share``.
+
+        The ``covariates`` are as `Rows.predictors`.
+        """
 
 
 class OwnLabels(ABC):

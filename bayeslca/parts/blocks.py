@@ -50,6 +50,14 @@ class Block(Term):
     """Roughly the nanoseconds that one sweep spends on this block."""
     has_moves = True
     """If not, it is `Smooth`, its M step is only a start, and the model moves by gradients."""
+    has_exact_m_step = True
+    """If not, it is `Smooth` too, and maxima are found by gradients."""
+    has_run_off = False
+    """Whether a climb has reached a place where the posterior density has no bound."""
+    is_weighable = True
+    """Whether its labels have no symmetry but that of the classes, as a bridge needs."""
+    has_loose_labels = False
+    """Whether some of its values can exchange their classes while the others stay."""
 
     @property
     @abstractmethod
@@ -87,6 +95,21 @@ class Block(Term):
         """As `update`, but if the block knows how, towards the far side of the posterior."""
         self.update(members, stream, task)
 
+    def widened(self, state: Any, people: Floats, rng: np.random.Generator) -> Floats:
+        """Classes × patterns people for a first M step, if these few would be too few."""
+        return people
+
+    def is_blank(self, point: Point) -> bool:
+        """Whether this is PyMC's default point, and sweeps from there could miss the main mode."""
+        return False
+
+    def fill_unused(self, point: Point, rng: np.random.Generator) -> None:
+        """After `write`, draw from their priors any values on which nothing depends at present."""
+
+    def matched(self, probabilities: Floats) -> Floats:
+        """Classes × patterns probabilities, with any loose labels matched to each other."""
+        return probabilities
+
     def log_prior(self) -> float:
         """The log prior density, up to terms that no reordering of the classes changes."""
         return 0.0
@@ -122,10 +145,12 @@ class Smooth(Block):
 
     mirrored: tuple[str, ...] = ()
     """The variables that can change sign as a whole without changing the density."""
+    unclimbed: tuple[str, ...] = ()
+    """The variables that a climb leaves as they are, since the joint mode is far from typical."""
 
     @property
     def shares(self) -> Any:
-        """If this is a membership with one vector of prevalences: that `DirichletBlock`."""
+        """If this is a membership with only a vector of prevalences for each ``group``: that `DirichletBlock`."""
         return None
 
     @abstractmethod

@@ -29,7 +29,13 @@ class Settings:
     def families(self, joint: Sequence[Family] = ()) -> list[Family]:
         """The ``joint`` ones, after one part for each family that the other items have."""
         taken = {m for family in joint for m in family.columns}
-        items = {m: item for m, item in enumerate(self.table.items) if m not in taken}
+        families = self.families_of([m for m in range(len(self.table.items)) if m not in taken])
+        self.refuse_unused()
+        return [*families, *joint]
+
+    def families_of(self, chosen: Sequence[int]) -> list[Family]:
+        """One part for each family that these items have."""
+        items = {m: self.table.items[m] for m in chosen}
         families = [
             family_part(name).of(self.table, columns, self)
             for name in FAMILIES
@@ -38,8 +44,7 @@ class Settings:
         for family in families:
             if any(self.table.item_terms.get(m) for m in family.columns if m not in self._adjusted):
                 raise InputError(f"item_formula is not available for {family.kind} items. Drop it.")
-        self.refuse_unused()
-        return [*families, *joint]
+        return families
 
     def given(self, name: str) -> Any:
         """One of the ``priors`` as the user gave it. It thereby counts as used."""

@@ -15,6 +15,9 @@ class Together(Smooth):
 
     def __init__(self, blocks: Sequence[Any]) -> None:
         self.blocks, self.work = list(blocks), sum(block.work for block in blocks)
+        self.has_moves &= all(block.has_moves for block in blocks)
+        self.has_exact_m_step &= all(block.has_exact_m_step for block in blocks)
+        self.unclimbed = tuple(name for block in blocks for name in block.unclimbed)
 
     @property
     def by_class(self) -> list[Floats]:

@@ -8,8 +8,10 @@ from bayeslca.plots._check import check
 from bayeslca.plots._coclustering import coclustering
 from bayeslca.plots._comparison import comparison, scree
 from bayeslca.plots._dependence import dependence
+from bayeslca.plots._groups import group_classes, groups
 from bayeslca.plots._heatmap import heatmap
 from bayeslca.plots._inclusion import inclusion
+from bayeslca.plots._invariance import invariance
 from bayeslca.plots._n_clusters import n_clusters
 from bayeslca.plots._odds_ratios import odds_ratios
 from bayeslca.plots._prevalence import prevalence
@@ -19,7 +21,7 @@ from bayeslca.plots._states import error_rates, states
 from bayeslca.plots._traces import traces
 
 __all__ = [
-    "check", "coclustering", "comparison", "dependence", "error_rates", "heatmap", "inclusion",
-    "n_clusters", "odds_ratios", "prevalence", "prevalence_by", "profiles", "scree", "states",
-    "traces",
+    "check", "coclustering", "comparison", "dependence", "error_rates", "group_classes", "groups",
+    "heatmap", "inclusion", "invariance", "n_clusters", "odds_ratios", "prevalence",
+    "prevalence_by", "profiles", "scree", "states", "traces",
 ]  # fmt: skip

@@ -127,7 +127,7 @@ def _distances(fit: Fit, columns: Ints) -> Floats:
     answered = fit.table.answered[:, columns]
     means = fit.table.moments(list(columns))[0]
     values = np.where(answered, _along_scales(fit, np.arange(len(answered)), columns) - means, 0)
-    weights = answered * fit.table.counts[:, None].astype(float)
+    weights = answered * fit.table.mass[:, None]
     with np.errstate(divide="ignore", invalid="ignore"):
         n_both, sums = weights.T @ answered, values.T @ weights
         squares = (values**2).T @ weights - sums**2 / n_both

@@ -34,7 +34,7 @@ def captions_of(fit: Fit, positions: Iterable[int]) -> list[str]:
 
 def separation(fit: Fit, probabilities: Floats) -> Floats:
     """For each item, the share of its variance that lies between classes (its best level's)."""
-    items, counts = fit.description.items, fit.table.counts
+    items, counts = fit.description.items, fit.table.mass
     values = fit.table.as_numbers(items)
     answered, values = ~np.isnan(values), np.nan_to_num(values)
     centred = answered * (values - counts @ values / np.maximum(counts @ answered, 1))

@@ -83,7 +83,7 @@ def prevalence_by(
 def _class_covariates(fit: Fit) -> dict[Hashable, int]:
     """The columns that act on the prevalences, with their positions among all covariates."""
     membership, covariates = fit.description.membership, fit.description.covariates
-    if not isinstance(membership, ByCovariates):
+    if not (isinstance(membership, ByCovariates) and membership.terms):
         raise InputError(
             "bl.plots.prevalence_by needs a fit of bl.rlca with a class_formula. For this fit, "
             "use bl.plots.prevalence."

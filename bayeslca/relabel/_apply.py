@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import xarray as xr
 
-from bayeslca.arrays import Array, Ints
+from bayeslca.arrays import CLASS, CLASS_IN_GROUP, Array, Ints, in_each_group
 from bayeslca.errors import FitWarning
 from bayeslca.relabel import _passes as scores
 from bayeslca.relabel._inputs import SAMPLE_DIMS, by_draw, checked_labels
@@ -41,7 +41,7 @@ def permute_tree(
     """
     posterior = tree["posterior"].to_dataset()
     by_chain = orders.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
-    result = tree.copy()
+    result, dims = tree.copy(), [*dims, *[CLASS_IN_GROUP] * (CLASS in dims)]
     for group_name, node in tree.children.items():
         dataset = node.to_dataset(inherit=False)
         affected = {
@@ -64,7 +64,7 @@ def permute_tree(
                 array = _map_labels(array, own, name, known)
             rest = [dim for dim in values.dims if dim not in SAMPLE_DIMS]
             for axis in (axis for axis, dim in enumerate(rest, start=1) if dim in dims):
-                array = take_classes(array, own, axis)
+                array = take_classes(array, in_each_group(own, array.shape[axis]), axis)
             dataset = _with_values(dataset, name, array)
         result[group_name].dataset = dataset
     return result

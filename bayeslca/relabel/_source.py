@@ -41,6 +41,15 @@ class Sample(NamedTuple):
     probabilities: Floats | None
 
 
+def aligned(tree: xr.DataTree) -> xr.DataTree:
+    """Draws in which the parts' own labels, if they have any, no longer switch."""
+    if is_fit(tree) and RELABELLED not in tree["posterior"].attrs:
+        for part in (fit := Fit(tree)).description.parts:
+            if (own := part.aligned(fit)) is not None:
+                tree, fit = own, Fit(own)
+    return tree
+
+
 class Source:
     """Labelled draws as arrays with the chains end to end.
 
@@ -57,7 +66,7 @@ class Source:
         most_draws: int | None = None,
     ) -> None:
         self._original = idata
-        self.tree = to_tree(idata)
+        self.tree = aligned(to_tree(idata))
         self.posterior = group(self.tree, "posterior")
         self.dims = [dim] if isinstance(dim, str) else list(dim)
         self._check_dims()

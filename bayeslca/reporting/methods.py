@@ -72,12 +72,12 @@ def _model(fit: Fit) -> Iterator[str]:
             (table.known >= 0) | (table.states >= 0).any(axis=1),
             "Classes or states were known for {}.",
         ),
-        (table.group >= 0, "Linked groups, {} in all, were each kept in one cluster."),
+        (table.link >= 0, "Linked groups, {} in all, were each kept in one cluster."),
     ):
         if n_people := int(table.counted[rows].sum()):
             yield what.format(plural(n_people, "row"))
-    if n_blank := fit.n_people - fit.n_counted:
-        yield f"We did not count {plural(n_blank, 'further row')} with no answers."
+    for why, n_people in table.uncounted().items():
+        yield f"We did not count {plural(n_people, 'further row')} {why}."
     yield from (note for note in description.notes if note.startswith("Dropped "))
     if fit.extension != "none":
         yield "The model was changed or extended in PyMC, in ways that are not described here."

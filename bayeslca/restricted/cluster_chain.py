@@ -34,7 +34,7 @@ class StateClusterChain(ScoutedChain):
         self._prior, self._family, self._known_class = prior, family, rows.known
         self._free = np.flatnonzero(rows.known < 0)
         self._rows, known = rows.take(self._free), rows.take(np.flatnonzero(rows.known >= 0))
-        group = self._rows.group
+        group = self._rows.link
         self._unit = pd.factorize(np.where(group < 0, -1 - np.arange(len(group)), group))[0]
         self._leader = np.unique(self._unit, return_index=True)[1]
         self._known_states = self._rows.states[self._leader]

@@ -153,7 +153,7 @@ class Restricted(Family):
 
     def scorer(self, description: Description, rows: Rows) -> Scorer | None:
         n_classes, membership = len(description.classes), description.membership
-        is_told = any((own >= 0).any() for own in (rows.known, rows.states, rows.group))
+        is_told = any((own >= 0).any() for own in (rows.known, rows.states, rows.link))
         is_plain = (
             not (is_told or membership.needs_allocation) and "prevalence" in membership.parameters
         )

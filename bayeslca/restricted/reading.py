@@ -95,6 +95,16 @@ class StateReading(Reading):
         note = f"Not shown: {plural(int((~used).sum()), 'state')} with no item." * (not used.all())
         return Quantity(state_index(self.fit)[used], draws[..., used], "States"), note
 
+    def quantities(self, reference: int = 0) -> dict[str, Quantity]:
+        if not self.is_fixed:
+            return super().quantities(reference)
+        fit, names = self.fit, self.names[: self.shares.shape[2]]
+        indexes = {"state_prevalence": state_index(fit), "sensitivity": fit.items}
+        indexes["specificity"] = fit.items
+        own = {k: Quantity(index, fit.draws(k), "", True) for k, index in indexes.items()}
+        shares = Quantity(names, self.shares, is_probability=True)
+        return {"prevalence": shares, **own, **estimates_of_parts(fit, reference)}
+
     def watched(self, reference: int = 0) -> Floats:
         others = (own.draws for own in estimates_of_parts(self.whole, reference).values())
         return np.concatenate([super().watched(), *others], axis=2)

@@ -140,13 +140,9 @@ def restricted_summary(reading: Any, ci_prob: float, reference: int) -> Restrict
         fit, reference
     )
     tables = {name: table_of(own, ci_prob) for name, own in quantities.items()}
-    effects, notes = (
-        tables.pop("class_effects"),
-        [text for own in fit.description.families for text in own.notes(fit)],
-    )
-    tables |= {
-        name: own for family in fit.description.families for name, own in family.tables(fit).items()
-    }
+    others = [own for own in fit.description.parts if own is not fit.description.membership]
+    effects, notes = tables.pop("class_effects"), [t for own in others for t in own.notes(fit)]
+    tables |= {name: table for own in others for name, table in own.tables(fit).items()}
     return RestrictedSummary(
         estimate_table(fit.draws("state_prevalence"), states, ci_prob),
         estimate_table(reading.shares, names, ci_prob),
@@ -195,9 +191,9 @@ def _accuracy(result: RestrictedSummary) -> Iterator[str]:
 def restricted_alerts(fit: Fit, q: Ints) -> Iterator[str]:
     """Reasons to doubt the model, given the reported Q."""
     family, listed, table = family_of(fit), listed_in(fit), fit.table
-    informed = (table.known >= 0).any() or (table.states >= 0).any() or (table.group >= 0).any()
+    informed = (table.known >= 0).any() or (table.states >= 0).any() or (table.link >= 0).any()
     n_cells = 2 ** len(q) - 1
-    informed |= bool(fit.description.covariates.terms) or alerts.is_unidentified(fit)
+    informed |= bool(table.predictors.size) or alerts.is_unidentified(fit)
     if listed and not informed and fit.description.n_parameters > n_cells:
         yield (
             f"The model is not identified: it has {fit.description.n_parameters} free parameters, "
@@ -229,18 +225,19 @@ def restricted_notes(fit: Fit, unused: list[Any], unmet: list[Any]) -> Iterator[
             " Only the prior splits the profiles by such a state, so refit without it."
         ) * bool(listed)
     helped = (table.known >= 0).any() or (table.states >= 0).any()
+    helped |= table.group is not None
     helped |= bool(listed) and len(listed.prior) < 2 ** len(listed.states)
     verdict = "meets" if not unmet else "does not meet"
     if len(unused) < len(family.q[0]):
         yield (
             f"Q {verdict} the sufficient condition for identifiability, that {CONDITION}."
             + f" It fails for {listing(unmet, 20)}." * bool(unmet)
-            + " A short list of profiles, or known states, can identify the model without it."
+            + " Groups, a short list of profiles or known states can identify the model without it."
             * bool(unmet and helped)
         )
     if len(family.sensitivity) < len(family.q):
         yield "All items share one sensitivity and one specificity."
-    if (linked := table.group[table.group >= 0]).size:
+    if (linked := table.link[table.link >= 0]).size:
         sizes = np.unique(linked, return_counts=True)[1]
         yield f"must_link makes {plural(len(sizes), 'group')}, the largest of {sizes.max()} rows."
     if n_outside := int(table.counts[table.known >= 0].sum()):

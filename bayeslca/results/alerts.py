@@ -166,15 +166,15 @@ def facts(fit: Fit, ess: Floats, r_hat: Floats) -> list[str]:
     """A line on the rows, and a line on the draws."""
     table, counted = fit.table, fit.table.counted
     rows = f"Rows used: {fit.n_counted:,}"
-    if n_blank := fit.n_people - fit.n_counted:
-        rows += f" of {fit.n_people:,} ({n_blank:,} with no answers)"
+    if reasons := fit.table.uncounted():
+        rows += f" of {fit.n_people:,} ({', '.join(f'{n:,} {why}' for why, n in reasons.items())})"
     if "counts" in fit.constants:
         rows += f", from a frequency table of {plural(len(table), 'line')}"
     for which, remark in (
         (~table.answered.all(axis=1), "with missing answers, taken as missing at random"),
         (table.known >= 0, "of known class"),
         ((table.states >= 0).any(axis=1), "with known states"),
-        (table.group >= 0, "in linked groups"),
+        (table.link >= 0, "in linked groups"),
     ):
         if n_people := int(counted[which].sum()):
             rows += f"; {n_people:,} {remark}"
@@ -183,7 +183,7 @@ def facts(fit: Fit, ess: Floats, r_hat: Floats) -> list[str]:
         draws += f", relabelled by {fit.posterior.attrs[RELABELLED]}"
     if np.isfinite(ess).any():
         draws += "; largest R-hat {1:.3f}, smallest ESS {0:,.0f}".format(*worst(ess, r_hat))
-    return [rows, draws]
+    return [rows, *(text for part in fit.description.parts for text in part.facts(fit)), draws]
 
 
 def worst(ess: Floats, r_hat: Floats) -> tuple[float, float]:

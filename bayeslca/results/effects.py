@@ -95,7 +95,7 @@ def prevalence_at(idata: Any, values: Any, *, ci_prob: float = 0.95) -> pd.DataF
     check_probability(ci_prob)
     fit = Fit(idata)
     membership, covariates = fit.description.membership, fit.description.covariates
-    if not isinstance(membership, ByCovariates):
+    if not (isinstance(membership, ByCovariates) and membership.terms):
         raise InputError(
             "This fit's prevalences depend on no covariate. Use bl.rlca(class_formula=)."
         )
@@ -117,13 +117,16 @@ def prevalence_at(idata: Any, values: Any, *, ci_prob: float = 0.95) -> pd.DataF
     numbers, fitted = encode(frame, given), fit.covariate_columns
 
     others = np.delete(fitted, chosen, axis=1)
-    first, group = distinct_rows([np.zeros(len(fitted)), *others.T])
-    share = np.bincount(group, fit.table.counts) / fit.n_people
+    groups = fit.table.predictors[:, len(covariates.terms) :]
+    first, kind = distinct_rows([np.zeros(len(fitted)), *others.T, *groups.T])
+    share = np.bincount(kind, fit.table.mass) / fit.table.mass.sum()
     rows = np.tile(fitted[first], (len(frame), 1))
     rows[:, chosen] = np.repeat(numbers, len(first), axis=0)
     designs = np.split(covariates.standardised(fitted, fit.table.counts, rows), len(frame))
     parameters = [fit.flat(name) for name in membership.parameters]
-    draws = [membership.average(design, share, *parameters) for design in designs]
+    draws = [
+        membership.average(np.hstack([own, groups[first]]), share, *parameters) for own in designs
+    ]
     labels = [(*map(plain, row), k) for row in frame.itertuples(index=False) for k in fit.classes]
     index = labelled(labels, [*map(str, names), CLASS])
     return estimate_table(np.hstack(draws).reshape(*fit.shape, -1), index, ci_prob)

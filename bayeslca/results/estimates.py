@@ -12,6 +12,7 @@ from bayeslca.results.convergence import diagnose
 
 COLUMNS = ("mean", "sd", "lower", "upper", "ess_bulk", "r_hat")
 _VALUES_AT_ONCE = 5_000_000
+_MOST_PAIRED = 6  # groups
 
 
 def estimate_table(draws: Floats, index: pd.Index, ci_prob: float) -> pd.DataFrame:
@@ -67,6 +68,17 @@ def profiles_by_class(fit: Fit) -> Quantity:
     has_levels = {item.name: bool(item.levels) for item in fit.description.items}
     chances = np.repeat([has_levels[name] for name, _ in pairs], len(fit.classes))
     return Quantity(index, draws.swapaxes(2, 3).reshape(*fit.shape, -1), is_probability=chances)
+
+
+def group_contrasts(
+    groups: Sequence[Hashable], draws: Floats, axis: int, overall: Floats
+) -> tuple[list[tuple[Hashable, Hashable]], Floats]:
+    """Each later group less each earlier one, along an axis; of many, each less the ``overall``."""
+    if len(groups) > _MOST_PAIRED:
+        return [(name, "all") for name in groups], draws - np.expand_dims(overall, axis)
+    earlier, later = np.triu_indices(len(groups), 1)
+    pairs = [(groups[b], groups[a]) for a, b in zip(earlier, later, strict=True)]
+    return pairs, draws.take(later, axis) - draws.take(earlier, axis)
 
 
 def table_of(quantity: Quantity, ci_prob: float) -> pd.DataFrame:

@@ -17,11 +17,11 @@ _MOST_ENTRIES = 1_000_000  # Larger tables are identified with any practical num
 def shortfall(factors: Sequence[Factor], table: Prepared) -> tuple[int, int] | None:
     """The free parameters and the most that the table fixes, if that is fewer.
 
-    Known classes, covariates and numeric items can each identify more, so then it says nothing.
+    Known classes, covariates, groups and numeric items can each identify more, so then it says nothing.
     """
     rows, n_levels = table.rows, [len(item.levels) for item in table.items]
     is_informed = (rows.known >= 0).any() or (rows.states >= 0).any() or table.covariates.terms
-    if is_informed or not all(n_levels):
+    if is_informed or table.groups or not all(n_levels):
         return None
     units = (unit for own in factors if isinstance(own, Family) for unit in own.independent_units)
     sizes = [math.prod(n_levels[m] for m in unit) for unit in units]

@@ -37,6 +37,7 @@ class Others(NamedTuple):
     tables: dict[str, Any]
     headings: dict[str, str]
     findings: list[str]
+    digests: list[display.Section]
 
     @classmethod
     def of(
@@ -47,11 +48,13 @@ class Others(NamedTuple):
         headings = {k: f"{own.heading}: {interval}" for k, own in quantities.items() if own.heading}
         headings |= {name: text for part in parts for name, text in part.headings.items()}
         found = dict.fromkeys(text for part in parts for text in part.findings(tables))
-        return cls(tables, {k: headings[k] for k in tables if k in headings}, list(found))
+        digests = [display.Section(*own) for part in parts for own in part.shown(tables)]
+        return cls(tables, {k: headings[k] for k in tables if k in headings}, list(found), digests)
 
     def sections(self) -> list[display.Section]:
-        """One for each table that has a heading."""
-        return [_section(heading, self.tables[name]) for name, heading in self.headings.items()]
+        """One for each table that has a heading, and the parts' digests."""
+        whole = (_section(heading, self.tables[name]) for name, heading in self.headings.items())
+        return [*whole, *self.digests]
 
 
 def _section(heading: str, table: pd.DataFrame) -> display.Section:
@@ -66,7 +69,7 @@ def _section(heading: str, table: pd.DataFrame) -> display.Section:
         cells[name] = own.map("{:.3f}".format) if own.dtype.kind == "f" else own.astype(str)
     if len(cells) > _MOST_SHOWN:
         lines.append(f"The first {_MOST_SHOWN} of {len(cells):,} lines are shown.")
-    return display.Section(heading, cells.head(_MOST_SHOWN), lines)
+    return display.Section(heading, cells.head(_MOST_SHOWN) if len(cells) else None, lines)
 
 
 class WithOthers(display.Shown):

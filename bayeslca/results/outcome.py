@@ -116,6 +116,8 @@ class Outcome(display.Shown):
             f"Adjusted for {formula}: each class is given the covariates of all rows"
             for formula in self._table.covariates.formulas
         ]
+        if self._fit.description.design:
+            facts.append("For the survey's population, with intervals that allow for its design")
         if self._item.levels:
             main = [display.Section(f"Probabilities: {interval}", display.by_class(self.table))]
         else:
@@ -146,7 +148,8 @@ def outcome(
     For each draw of the fitted model, the outcome's parameters are sampled given that draw, with
     the rows' classes still unknown. So errors of classification do not shrink the differences,
     as they do when each row is put in its likeliest class. The outcome is taken to depend on the
-    answers, and on any covariate outside ``adjust``, only through the class.
+    answers, and on any covariate outside ``adjust``, only through the class. A fit's survey
+    design applies here too.
 
     Parameters
     ----------
@@ -194,7 +197,7 @@ def outcome(
     check_probability(ci_prob)
     reading = read(Fit(idata))
     fit = reading.fit
-    if reading.standing is not None or (fit.table.group >= 0).any():
+    if reading.standing is not None or (fit.table.link >= 0).any():
         raise InputError(
             "An outcome needs fixed classes and independent rows. Fit bl.rlcm with a table of "
             "profiles, such as the summary's class_states, and without must_link."
@@ -221,10 +224,12 @@ def outcome(
     contrasts = [classes[b] + classes[a] for a, b in pairs]
     differences = estimates(draws[:, :, later] - draws[:, :, earlier], contrasts, [CLASS, "versus"])
     spread = None if item.levels else estimates(profile[..., 1:], classes, [CLASS])
-    warnings = [*table.cautions, *(note for note in table.notes if note.startswith(MERGED))]
+    said = set(table.design.cautions(table.rows) if table.design else ())  # By the fit already.
+    warnings = [text for text in table.cautions if text not in said]
+    warnings += [*(note for note in table.notes if note.startswith(MERGED))]
     if (worst := main["r_hat"].max()) > MOST_R_HAT:
         warnings.append(f"The chains have not converged: R-hat is {worst:.3f}. Sample more draws.")
-    people = table.rows.counts * table.rows.answered[:, 0]
+    people = table.rows.counts * (table.rows.answered[:, 0] & (table.rows.mass > 0))
     for name, size in zip(
         fit.classes, people @ np.nan_to_num(fitted_probabilities(fit)), strict=True
     ):
@@ -243,6 +248,7 @@ def _outcome_table(
     series = kept_values(fit.whole_index, fit.description.dropped, values, "values")
     frame = series.to_frame(name := "outcome" if series.name is None else series.name)
     options: dict[str, Any] = {"items": [name], "families": family, "counts": fit.table.counts}
+    options["weights"] = fit.table.weight
     try:
         table = prepare(frame, len(fit.classes), missing=missing, **options)
     except InputError as error:

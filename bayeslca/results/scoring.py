@@ -117,8 +117,11 @@ def add_log_likelihood(fit: Fit, wanted: bool | None, cores: int) -> xr.DataTree
     if fit.extension == "rows":
         _log.info("No pointwise log-likelihood is stored: the extension depends on the classes.")
         return tree
-    if (fit.table.group >= 0).any():
+    if (fit.table.link >= 0).any():
         _log.info("No pointwise log-likelihood is stored: linked rows are not independent.")
+        wanted = False
+    if fit.description.design:
+        _log.info("No pointwise log-likelihood is stored: az.loo would ignore the survey design.")
         wanted = False
     n_bytes = 8 * fit.n_draws * fit.n_people
     if wanted is None and n_bytes > MOST_BYTES:

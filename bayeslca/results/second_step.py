@@ -4,11 +4,12 @@ Covariates that the fit did not have may go with the class. If its prevalences s
 adjustment would be only partial. So the second step then has a class regression of its own.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from bayeslca.arrays import Array, Floats
 from bayeslca.catalogue import class_regression
@@ -21,6 +22,7 @@ from bayeslca.numerics.random import Stream, new_stream
 from bayeslca.numerics.regression import SAMPLE, TUNE
 from bayeslca.parts.base import ByCovariates
 from bayeslca.parts.settings import Settings
+from bayeslca.results.design_step import design_draws
 
 _PILOT_SWEEPS = 500
 
@@ -32,7 +34,7 @@ class SecondStep:
     """
 
     def __init__(self, fit: Fit, table: Prepared, rng: np.random.Generator) -> None:
-        self._fit, self._table = fit, table
+        self._fit, self._table = fit.unadjusted, table
         settings = Settings(table, {} if table.items[0].levels else {"variances": "class"})
         (self._family,) = settings.families()
         membership, n_own = fit.description.membership, table.rows.covariates.shape[1]
@@ -41,7 +43,7 @@ class SecondStep:
         self._classes: list[Any] = []
         if n_own and len(fit.classes) > 1:
             self._classes = [class_regression()(len(fit.classes), terms, settings.effect_sd)]
-        self._draws = self._sample(new_stream(rng))
+        self._draws = self._sample(rng)
 
     def profile(self) -> Floats:
         """Chain × draw × class × levels, or mean and sd, if all people were in that class."""
@@ -51,7 +53,7 @@ class SecondStep:
         if not (rows.covariates.size and self._table.items[0].levels):
             return profile  # A mean is linear, and the terms are centred.
         terms, which = np.unique(rows.covariates, axis=0, return_inverse=True)
-        share = np.bincount(which.ravel(), rows.counts) / rows.counts.sum()
+        share = np.bincount(which.ravel(), rows.mass) / rows.mass.sum()
         averages = [np.einsum("i,ikr->kr", share, own) for own in self._means(terms)]
         return self._by_chain(np.array(averages))
 
@@ -60,7 +62,7 @@ class SecondStep:
         unknown = Rows.of(np.full((len(terms), 1), -1), covariates=terms)
         inner, steps = self._through_draws(self._classes, answers, unknown)
         total: Any = 0
-        for t, (_, means) in enumerate(zip(steps, self._means(terms), strict=True)):
+        for t, (_, means) in enumerate(zip(steps(), self._means(terms), strict=True)):
             inner.load({name: self._draws[name][t] for name in inner.parameters})
             inner.classify()
             total += np.einsum("ki,ikr->ir", inner.weights[:, inner.pattern_of_row], means)
@@ -74,20 +76,19 @@ class SecondStep:
     def _by_chain(self, draws: Array) -> Array:
         return draws.reshape(*self._fit.shape, *draws.shape[1:])
 
-    def _sample(self, stream: Stream) -> dict[str, Array]:
-        parts, draws = [*self._classes, self._family], list[dict[str, Array]]()
-        inner, steps = self._through_draws(parts, self._fit.table, self._table.rows)
-        for weights in steps:
-            if not draws:
-                n_sweeps = _sweeps_to_forget(inner, weights, stream)
-            inner.sweep(stream, n_sweeps, SAMPLE)
-            draws.append(inner.values())
+    def _sample(self, rng: np.random.Generator) -> dict[str, Array]:
+        fit, parts = self._fit, [*self._classes, self._family]
+        inner, steps = self._through_draws(parts, fit.table, self._table.rows)
+        if design := fit.description.design:
+            draws = design_draws(inner, steps, fit.table, design, rng)
+        else:
+            draws = list(_swept(inner, steps(), new_stream(rng)))
         return {name: np.array([own[name] for own in draws]) for name in inner.parameters}
 
     def _through_draws(
         self, parts: list[Any], answers: Rows, outcomes: Rows
-    ) -> tuple[State, Iterator[Floats]]:
-        """The inner state; and steps that set its offset, and yield the fit's own weights."""
+    ) -> tuple[State, Callable[[], Iterator[State]]]:
+        """The inner state; and steps that set its offset, and yield the fit's own state."""
         measurement = self._fit.description.bind(answers)
         pattern, fitted = measurement.pattern_of_row, answers.covariates[:, self._fitted_terms]
         rows = replace(outcomes, covariates=np.column_stack([outcomes.covariates, fitted, pattern]))
@@ -95,7 +96,7 @@ class SecondStep:
         source = np.empty(len(inner.counts), np.int64)
         source[inner.pattern_of_row] = pattern
 
-        def steps() -> Iterator[Floats]:
+        def steps() -> Iterator[State]:
             for _ in self._fit.replay(measurement):
                 weights = measurement.weights.take(source, axis=1)
                 with np.errstate(divide="ignore"):
@@ -104,13 +105,21 @@ class SecondStep:
                     prior = np.zeros_like(measurement.weights)
                     measurement.blocks[0].add_log_weights(prior)
                     inner.offset -= np.where(weights > 0, prior.take(source, axis=1), 0)
-                yield weights
+                yield measurement
 
-        return inner, steps()
+        return inner, steps
 
 
-def _sweeps_to_forget(inner: State, weights: Floats, stream: Stream) -> int:
-    inner.maximise(weights * inner.counts)
+def _swept(inner: State, steps: Iterator[State], stream: Stream) -> Iterator[dict[str, Array]]:
+    n_sweeps = 0
+    for _ in steps:
+        n_sweeps = n_sweeps or _sweeps_to_forget(inner, stream)
+        inner.sweep(stream, n_sweeps, SAMPLE)
+        yield inner.values()
+
+
+def _sweeps_to_forget(inner: State, stream: Stream) -> int:
+    inner.maximise(special.softmax(inner.offset, axis=0) * inner.counts)
     inner.sweep(stream, 50, TUNE)
     pilot = []
     for _ in range(_PILOT_SWEEPS):

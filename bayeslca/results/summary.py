@@ -139,6 +139,19 @@ def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summ
             Cramér's V. If the sets were learnt, each pair has a ``probability`` of sharing one.
         ``loadings``
             With ``trait``, its probit loadings.
+        ``prevalence_by_group``, ``prevalence_differences``
+            With ``groups``, by ``group`` and class; and each group less each earlier one, which is
+            ``versus``. With more than six groups, each less ``"all"``.
+        ``profiles_by_group``, ``profile_differences``, ``noninvariance``
+            Likewise for the items that are not ``invariant``, whose ``profiles`` are averaged over
+            the groups. If that is learnt, each item's ``probability`` of differing, and the
+            ``largest_difference`` between two groups' mean profiles.
+        ``group_classes``, ``prevalence_by_group_class``, ``group_class_probabilities``
+            With ``group_classes``: the types' shares of the groups, their prevalences, and groups ×
+            types.
+        ``design_effects``, ``design_degrees_of_freedom``
+            Under a survey design, by ``quantity`` and ``label``: each estimate's ``design_effect``
+            and ``effective_size``. And the sampling units less the strata.
         ``classification``
             The mean class probabilities (columns) of the rows with each likeliest class.
         ``entropy``
@@ -147,14 +160,14 @@ def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summ
             With an `MFM`, the probability of each number of clusters. The other tables are given
             the likeliest number.
         ``n_rows``
-            The rows used, without those that have no answers; for a frequency table, the people.
+            The rows used, without those that have no answers or weight; for a frequency table, the people.
         ``ci_prob``
             As given.
         ``warnings``, ``notes``
             Lists of sentences: reasons to doubt the fit, and remarks on the data.
     RestrictedSummary
         For `rlcm`. It has ``labels``, ``n_clusters``, ``n_rows``, ``ci_prob``, ``warnings``,
-        ``notes``, ``class_effects``, any ``dependence`` and ``loadings``, and:
+        ``notes``, ``class_effects``, any tables of dependence, groups or a design, and:
 
         ``state_prevalence``, ``sensitivity``, ``specificity``
             Estimates by state, and by item.
@@ -199,9 +212,10 @@ def _by_class(reading: Reading, ci_prob: float, reference: Any) -> Summary:
         ess, r_hat = diagnose(watched)
     else:
         ess, r_hat = np.vstack([table[["ess_bulk", "r_hat"]] for table in tables.values()]).T
-    occupied = (counts := fit.table.counted) > 0
+    occupied = (counts := fit.table.counted_mass) > 0
     probabilities, counts = reading.probabilities()[occupied], counts[occupied]
-    classification, likeliest = _classification(fit, probabilities, counts)
+    classification = _classification(fit, probabilities, counts)[0]
+    likeliest = _classification(fit, probabilities, fit.table.counted[occupied])[1]
     entropy, facts = relative_entropy(probabilities, counts), alerts.facts(whole, ess, r_hat)
     profiles = quantities["profiles"].draws.reshape(*fit.shape, -1, len(fit.classes)).swapaxes(2, 3)
     warnings = [

@@ -22,7 +22,7 @@ from bayeslca.models.symmetry import Symmetry
 from bayeslca.parts.base import OwnLabels
 from bayeslca.relabel._apply import PERMUTATION, take_classes
 from bayeslca.relabel._avp import avp_orders
-from bayeslca.relabel._source import PINNED, Source, order_within
+from bayeslca.relabel._source import PINNED, Source, aligned, order_within
 
 _log = logging.getLogger("bayeslca")
 
@@ -90,6 +90,7 @@ def relabel_fit(
     if method is None:
         return tree
     if method == "auto" and pinned:
+        tree = aligned(tree)
         tree["posterior"].attrs[RELABELLED] = NOT_NEEDED
         return tree
     if method == "auto":

@@ -58,7 +58,8 @@ def sample(
 
     A search from many starts finds the likeliest solution, which the draws then describe; see
     `solutions`. A model as built is sampled by compiled Gibbs sweeps, and one that you have
-    extended by NUTS and a general allocation step.
+    extended by NUTS and a general allocation step. Under a survey design the relabelled draws are
+    adjusted to it, and the group ``unadjusted`` keeps them as they were.
 
     Parameters
     ----------
@@ -154,6 +155,7 @@ def sample(
         tree = relabel_fit(tree, relabel, permute, model, provenance, symmetry, job.generators()[2])
         may_repeat = attempts.may_repeat and relabel is not None
         if not (warns or may_repeat):
+            tree = _adjusted(tree, model, job)
             break
         watched = (reading := read(Fit(tree))).watched()
         ess, r_hat = diagnose(watched, n_threads)
@@ -161,8 +163,10 @@ def sample(
             _log.log(logging.INFO if warns else logging.DEBUG, _AGAIN)
             del idata, tree, reading, watched
             continue
-        alerts = (*sampling_alerts(reading, watched, ess, r_hat), *bound_alerts(reading.whole))
-        for alert in alerts if warns else ():
+        alerts = list(sampling_alerts(reading, watched, ess, r_hat))
+        del reading, watched
+        tree = _adjusted(tree, model, job)
+        for alert in (*alerts, *bound_alerts(Fit(tree))) if warns else ():
             _log.warning(alert)
         break
     if kept is not None:
@@ -172,6 +176,12 @@ def sample(
         posterior = group(tree, "posterior")
         tree["posterior"] = posterior.drop_vars(set(posterior.data_vars) - needed - set(kept))
     return like(tree, idata)
+
+
+def _adjusted(tree: xr.DataTree, model: pm.Model, job: Job) -> xr.DataTree:
+    fit, rng = Fit(tree), job.generators()[2].spawn(1)[0]
+    offers = (part.adjusted(fit, model, rng) for part in fit.description.parts)
+    return next((own for own in offers if own is not None), tree)
 
 
 def _completed(idata: Any, provenance: Provenance, job: Job, attrs: dict[str, Any]) -> xr.DataTree:
@@ -207,8 +217,13 @@ def _check_options(
             f"The extension depends on {ALLOCATION!r}, so the classes cannot be summed out of the "
             "pointwise log-likelihood. Leave out log_likelihood=True."
         )
-    if log_likelihood and (provenance.rows.group >= 0).any():
+    if log_likelihood and (provenance.rows.link >= 0).any():
         raise InputError("Linked rows have no pointwise log-likelihood. Leave out log_likelihood.")
+    if log_likelihood and provenance.description.design:
+        raise InputError(
+            "az.loo would ignore the survey design, so no pointwise log-likelihood is stored. Leave "
+            "out log_likelihood, and use bl.compare_classes."
+        )
     if not uses_gibbs(provenance, options):
         require_general_steps(provenance)
     names = [variable.name for variable in model.unobserved_RVs]

@@ -75,6 +75,11 @@ def estimate(fit: Fit, random_seed: Any, n_threads: int) -> MarginalLikelihood:
             "This model was extended, or sampled outside bl.sample, so its draws do not hold its "
             "whole density. Use a model without the extension, or compare by arviz.loo."
         )
+    if description.design:
+        raise InputError(
+            "The marginal likelihood has no meaning under a survey design, whose pseudo-likelihood "
+            "is no probability of the data. Use the criteria that bl.compare_classes adjusts."
+        )
     if not len(fit.table.links()) and (parts := description.membership.finite_parts(description)):
         description = replace(description, parts=tuple(parts))
     if not (
@@ -82,7 +87,8 @@ def estimate(fit: Fit, random_seed: Any, n_threads: int) -> MarginalLikelihood:
     ):
         raise InputError(
             "The marginal likelihood needs a fixed number of classes, independent rows, and no "
-            "Q-matrix or sets that are learnt. Compare such models by arviz.loo."
+            "Q-matrix, sets or invariance that are learnt, no group classes, and some item that all "
+            "groups share. Compare such models by arviz.loo."
         )
     if description.n_parameters > MOST_PARAMETERS:
         raise InputError(

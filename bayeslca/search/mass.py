@@ -44,7 +44,7 @@ def mass_of(
     fixed = {name: matched[0][name] for name in (*discrete, *state.auxiliary)}
     points = stacked(matched, [name for name in prior.names if name not in fixed])
     sides = {
-        name: _to_one_side(points[name])
+        name: to_one_side(points[name])
         for own in state.blocks
         for name in getattr(own, "mirrored", ())
     }
@@ -75,7 +75,7 @@ def mass_of(
     return Mass(own.log_value + gain, float(error), own.lower + gain, own.upper + gain)
 
 
-def _to_one_side(draws: Floats) -> Floats:
+def to_one_side(draws: Floats) -> Floats:
     """Mirror draws × values in place onto one side of a plane, and return its normal."""
     side = np.linalg.eigh(draws.T @ draws)[1][:, -1]
     draws *= np.sign(draws @ side)[:, None]

@@ -46,7 +46,7 @@ class Mode:
         point: Point = {}
         state.write(point)
         people = (state.weights * state.counts).astype(np.float32)
-        is_spike = any(getattr(block, "has_run_off", False) for block in state.blocks)
+        is_spike = any(block.has_run_off for block in state.blocks)
         return cls(point, state.standing(height), height, people, is_spike=is_spike)
 
     def is_like(self, other: "Mode") -> bool:

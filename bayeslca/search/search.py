@@ -186,11 +186,10 @@ class Search(Finder):
     def _weighed(self, found: list[_Weighing], aim: _Aim) -> list[Solution]:
         """Double the draws of those that need it, until the aim is met or the budget is spent."""
         scale = np.clip(5e5 / self._draw_work, 0.25, 1)
-        wanting = (
-            found
-            if self.state.is_weighable and self._description.n_parameters <= MOST_PARAMETERS
-            else []
-        )
+        # A pseudo-posterior's masses would ignore the design.
+        is_weighable = self.state.is_weighable and not self._description.design
+        is_small = self._description.n_parameters <= MOST_PARAMETERS
+        wanting = found if is_weighable and is_small else []
         while wanting:
             with self._threads() as pool:
                 list(pool.map(partial(self._weigh, prior=self._prior), wanting))
@@ -202,7 +201,7 @@ class Search(Finder):
             most = scale * (_MOST_DRAWS if wanting or aim.is_total else _DRAWS_FOR_SHARES)
             wanting = wanting or aim.wanting(found)
             wanting = [own for own in wanting if own.draws and 2 * len(own.draws.points) <= most]
-        if not self.state.is_weighable:
+        if not is_weighable:
             found.sort(key=lambda own: -own.solution.mode.height)
             least = found[0].solution.mode.height - ROUGH_WINDOW
             found = [own for own in found if own.solution.mode.height > least]

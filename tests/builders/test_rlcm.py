@@ -219,7 +219,7 @@ def test_links_may_be_a_column_or_overlapping_lists():
 def test_a_group_may_be_zero_but_not_a_missing_code(missing):
     table = DATA.assign(family=[0, 0, 1, 1, -9, -9] + [N] * 34)
     made = examine(bl.rlcm(table, max_states=2, must_link="family", missing=missing))
-    assert made.rows.group[:7].tolist() == [0, 0, 1, 1, -1, -1, -1]
+    assert made.rows.link[:7].tolist() == [0, 0, 1, 1, -1, -1, -1]
     assert "Not linked, as 'family' has a code for missing: 2 rows." in made.description.notes
 
 

@@ -10,6 +10,7 @@ import pytest
 import bayeslca as bl
 from bayeslca.comparison.loo import Loo
 from bayeslca.comparison.result import Candidate, assemble
+from bayeslca.data.rows import Rows
 from tests.helpers import simulate
 
 QUICK = {"draws": 300, "chains": 2, "cores": 1, "n_starts": 5, "random_seed": 1}
@@ -84,7 +85,8 @@ def test_the_builders_options_reach_both_fits():
 def test_it_says_where_the_criteria_disagree():
     def candidate(elpd, aic, bic):
         figures = {"aic": aic, "bic": bic, "adjusted_bic": bic, "converged": True}
-        return Candidate(None, Loo(np.array(elpd), np.array([50, 50]), 0), figures, [], [])
+        rows = Rows.of(np.zeros((2, 1), int), counts=np.array([50, 50]))
+        return Candidate(None, Loo(np.array(elpd), rows, 0), figures, [], [])
 
     close = [candidate([-2, -2], 9, 1), candidate([-1.2, -1], 5, 2), candidate([-1, -1.19], 4, 3)]
     result = assemble(dict(enumerate(close, 1)), {}, [])

@@ -1,16 +1,19 @@
 """The compiled density and its gradient against the PyMC model's; and tapes against Python."""
 
+import itertools
+
 import numpy as np
 import pytest
+from scipy import special
 
 from bayeslca.models.build import build
 from bayeslca.models.graphs import uncompiled
 from bayeslca.models.provenance import examine
 from bayeslca.numerics.random import new_stream
 from bayeslca.numerics.regression import TUNE
-from tests.small_models import WITH_MOVES, WITHOUT_MOVES
+from tests.small_models import WEIGHTED, WITH_MOVES, WITHOUT_MOVES
 
-MODELS = WITH_MOVES | WITHOUT_MOVES
+MODELS = WITH_MOVES | WITHOUT_MOVES | WEIGHTED
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslca.FitWarning")
 
@@ -19,14 +22,23 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayeslca.FitWarning")
 def test_the_density_is_the_pymc_models_and_the_gradient_is_its_slope(name):
     model = build(*examine(MODELS[name]()).recipe[:3], marginalize=True)
     made, rng = examine(model), np.random.default_rng(1)
-    surface = made.description.bind(made.rows).surface
-    theirs = uncompiled(model.value_vars, [model.logp()])
+    state = made.description.bind(made.rows)
+    surface, log_density = state.surface, uncompiled(model.value_vars, [model.logp()])
+
+    def theirs(point):
+        """Summed over every value of the groups' types, if the model has any."""
+        points = [point]
+        for name, own in state.assignment.hidden.items():
+            every = itertools.product(range(2), repeat=len(own))
+            points = [point | {name: np.array(types, np.int16)} for types in every]
+        return special.logsumexp([log_density(*(p[v.name] for v in model.value_vars)) for p in points])
+
     surface.take()
     start, gaps = surface.position.copy(), []
     for _ in range(3):
         surface.position[:] = start + 0.4 * surface.scales * rng.normal(size=len(start))
         point = surface.point(surface.position)
-        gaps.append(surface.evaluate() - theirs(*(point[v.name] for v in model.value_vars))[0])
+        gaps.append(surface.evaluate() - theirs(point))
     assert np.ptp(gaps) < 1e-6
 
     gradient, slopes = surface.gradient * surface.scales, []

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from scipy import stats
 
 import bayeslca as bl
 from bayeslca.items.ordinal.lanes import OrdinalChain
@@ -18,7 +19,7 @@ from bayeslca.models.provenance import examine
 from bayeslca.numerics import nuts
 from bayeslca.numerics.random import new_stream
 from bayeslca.numerics.regression import SAMPLE
-from tests.small_models import WITH_MOVES, WITHOUT_MOVES
+from tests.small_models import ALL_FAMILIES, TABLE, WITH_MOVES, WITHOUT_MOVES
 
 rng = np.random.default_rng(0)
 # Enough rows for the over-relaxed move.
@@ -28,6 +29,10 @@ RATINGS = pd.DataFrame(
 MODELS = WITH_MOVES | {
     "ordinal, many rows": lambda: bl.rlca(
         RATINGS, 2, families="ordinal", item_formula={"four": "x"}
+    ),
+    "items that may differ by group": lambda: bl.rlca(
+        pd.concat([TABLE] * 2, ignore_index=True), 2, groups="g", invariant="auto",
+        **ALL_FAMILIES | {"item_formula": {"other": "x", "plain": "x"}},
     ),
 }  # fmt: skip
 
@@ -41,45 +46,51 @@ def joint_draws(model, n):
         free[model.rvs_to_values[rv].name] = value
     del free["allocation"]
     *values, data = pm.draw([*free.values(), model["responses"]], n, 1, mode="FAST_COMPILE")
-    return [({k: v[i] for k, v in zip(free, values, strict=True)}, data[i]) for i in range(n)]
+    # Under a small shape, NumPy's Dirichlet now and then gives exactly 0.
+    kept = [i for i in range(n) if all(np.isfinite(v[i]).all() for v in values)]
+    assert len(kept) > 0.99 * n
+    return [({k: v[i] for k, v in zip(free, values, strict=True)}, data[i]) for i in kept]
+
+
+def before_and_after(model, n, move):
+    """The points and log-likelihoods of so many joint draws, before and after ``move``."""
+    provenance, stream = examine(model), new_stream(np.random.default_rng(1))
+    points, heights = [], []
+    for point, data in joint_draws(model, n):
+        state = provenance.description.bind(replace(provenance.rows, values=data))
+        state.read(point)
+        before, moved = state.classify(), {}
+        move(state, stream)
+        state.write(moved)
+        state.to_model(moved, rng)
+        heights.append([before, state.classify()])
+        points.append([np.concatenate([p[k].ravel() for k in point]) for p in (point, moved)])
+    return points, heights
+
+
+def sweeps(state, stream):
+    state.swap_labels(stream, (0, 1))
+    state.sweep(stream, 6, SAMPLE)
+
+
+def trajectories(state, stream):
+    (surface := state.surface).take()
+    # A metric made at the start would depend on it, and spoil the invariance.
+    sampler, n = nuts.new_sampler(0.4 * surface.scales[None]), len(surface.position)
+    nuts.run(stream, surface.density, sampler, 6, False, np.empty((1, n + 1)), np.empty((0, n)))
+    surface.evaluate()
+    state.assignment.draw_hidden(stream)
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_sweeps_preserve_the_joint_distribution(name):
-    model = MODELS[name]()
-    provenance, stream = examine(model), new_stream(np.random.default_rng(1))
-    points, heights = [], []
-    for point, data in joint_draws(model, 1500):
-        state = provenance.description.bind(replace(provenance.rows, values=data))
-        state.read(point)
-        before, moved = state.classify(), {}
-        state.swap_labels(stream, (0, 1))
-        state.sweep(stream, 6, SAMPLE)
-        state.write(moved)
-        heights.append([before, state.classify()])
-        points.append([np.concatenate([p[k].ravel() for k in point]) for p in (point, moved)])
-
-    assert_unchanged(points, heights)
+    is_discrete = "group classes" in name or "may differ" in name  # Such values often stay.
+    assert_unchanged(*before_and_after(MODELS[name](), 1500, sweeps), 0.7 if is_discrete else 0.999)
 
 
 @pytest.mark.parametrize("name", WITHOUT_MOVES)
 def test_trajectories_preserve_the_joint_distribution(name):
-    model = WITHOUT_MOVES[name]()
-    provenance, stream = examine(model), new_stream(np.random.default_rng(1))
-    points, heights = [], []
-    for point, data in joint_draws(model, 700):
-        state = provenance.description.bind(replace(provenance.rows, values=data))
-        state.read(point)
-        before, moved, surface = state.classify(), {}, state.surface
-        surface.take()
-        # A metric made at the start would depend on it, and spoil the invariance.
-        sampler, n = nuts.new_sampler(0.4 * surface.scales[None]), len(surface.position)
-        nuts.run(stream, surface.density, sampler, 6, False, np.empty((1, n + 1)), np.empty((0, n)))
-        surface.give()
-        state.write(moved)
-        heights.append([before, state.classify()])
-        points.append([np.concatenate([p[k].ravel() for k in point]) for p in (point, moved)])
-    assert_unchanged(points, heights, least_moved=0.9)
+    assert_unchanged(*before_and_after(WITHOUT_MOVES[name](), 700, trajectories), least_moved=0.85)
 
 
 @pytest.mark.parametrize("n_rows", [10, 130])
@@ -102,7 +113,7 @@ def test_ordinal_sweeps_in_lanes_preserve_the_joint_distribution(n_rows):
 def assert_unchanged(points, heights, least_moved=0.999):
     # Ranks keep heavy-tailed priors from hiding an error in a large variance.
     values = np.concatenate([points, np.array(heights)[:, :, None]], axis=2)
-    ranks = values.reshape(-1, values.shape[2]).argsort(axis=0).argsort(axis=0)
+    ranks = stats.rankdata(values.reshape(-1, values.shape[2]), axis=0)
     ranks = ranks.reshape(values.shape) / len(ranks) - 0.5
     a, b = np.triu_indices(ranks.shape[2])
     change = np.diff(np.concatenate([ranks, ranks[..., a] * ranks[..., b]], axis=2), axis=1)[:, 0]

@@ -46,6 +46,7 @@ _COUNTED = re.compile(
     r"|^(n|no|num|number) (of )?(people|persons|cases|obs|patients|subjects|respondents|rows)$"
 )
 _TICKS = {"1", "x", "yes", "y", "true", "checked", "selected", "on", "✓", "✔", "*"}
+_A_WEIGHT = "a survey weight"
 _LEAVE = "Leave it out with items=[...], or if it is an item, say so with families={{{!r}: {!r}}}."
 _ONE_STEP = "bl.tick_all(data, {})"
 
@@ -73,7 +74,8 @@ def role_doubts(
             elif what := _other_role(
                 item, answers[m], rows.values[:, m], n_numeric < 3 < len(items)
             ):
-                yield f"Column {item.name!r} looks like {what}, but is taken as an item. {leave}"
+                hint = f"If it is, pass weights={item.name!r}. " * (what == _A_WEIGHT)
+                yield f"Column {item.name!r} looks like {what}, but is taken as an item. {hint}{leave}"
     yield from _marks_and_blanks(items, rows, answers, vouched)
 
 
@@ -107,7 +109,7 @@ def _other_role(item: Item, given: Floats, values: Floats, stands_out: bool) -> 
     if _TIMING.search(name) or (stands_out and _DURATION.fullmatch(name)):
         return "a duration"
     if _SURVEY_WEIGHT.search(name):
-        return "a survey weight"
+        return _A_WEIGHT
     if _WEIGHT.search(name):  # A body's weight is far from 1, and varies less.
         each = numbers[values[values >= 0].astype(int)] if item.levels else values[values >= 0]
         spread = each.std() / each.mean()
@@ -115,7 +117,7 @@ def _other_role(item: Item, given: Floats, values: Floats, stands_out: bool) -> 
         is_bodily = spread < 0.4 and (2 < mean < 350 or 2000 < mean < 4500)  # kg, lb or a baby's g
         is_uneven = spread > 0.45 and mean > 200
         if (0.5 < mean < 2 and spread > 0.05) or is_uneven or (stands_out and not is_bodily):
-            return "a survey weight"
+            return _A_WEIGHT
     return None
 
 

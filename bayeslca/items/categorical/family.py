@@ -187,7 +187,7 @@ class Categorical(Family, Resizable, Margined):
         return dict.fromkeys(self.plain_columns, Categorical.kind)
 
     def remedies(self, description: Description) -> Iterator[str]:
-        if is_open(description) and len(self.pairable()) > 3:
+        if is_open(description) and not description.design and len(self.pairable()) > 3:
             yield "dependent='auto' to learn the sets"
         if (
             sum(

@@ -146,7 +146,7 @@ class LaneScorer(Scorer):
         rows, self.pattern_of_row = rows.patterns() if distinct else (rows, np.arange(len(rows)))
         self._n_classes, self._counts = (
             n_classes or len(family.prior),
-            rows.counts.astype(np.float64),
+            rows.mass,
         )
         self._family = family
         self._sheet = products.new_sheet(*self._coded(family, rows), np.arange(len(rows)))

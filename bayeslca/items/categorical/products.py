@@ -5,6 +5,7 @@ by side, so a row costs one vector multiplication for each group of items, and n
 """
 
 import math
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -54,8 +55,8 @@ def new_sheet(codes: Ints, n_levels: Ints, chosen: Ints) -> Sheet:
     chosen = np.pad(chosen, (0, -len(chosen) % WORD), constant_values=-1)
     own = codes.T.take(chosen, axis=1)
     cell, *layout, _ = group_items(own.T, n_levels, 0)
-    each = [own[m] == level for m, n in enumerate(n_levels) for level in range(n)]
-    gave = [np.packbits(bits & (chosen >= 0), bitorder="little") for bits in (*each, True)]
+    each = (own[m] == level for m, n in enumerate(n_levels) for level in range(n))
+    gave = [np.packbits(bits & (chosen >= 0), bitorder="little") for bits in chain(each, [True])]
     return Sheet(cell * np.uint32(LANES), np.array(gave).view("<u8").T.copy(), *layout)
 
 

@@ -18,18 +18,17 @@ from bayeslca.data.items import Item
 from bayeslca.data.rows import Rows
 from bayeslca.engine.starts import best_labelling, best_of_short_runs
 from bayeslca.engine.state import State
+from bayeslca.items.selection.either import EitherSet
 from bayeslca.items.selection.variables import INCLUDED, KEY, RATE, Prior, to_effect, to_raw
 from bayeslca.numerics.classes import Members, class_sizes
-from bayeslca.numerics.random import Stream, fill_uniform, log_gamma, new_stream
-from bayeslca.numerics.regression import MAXIMISE, TUNE
+from bayeslca.numerics.random import Stream, new_stream
+from bayeslca.numerics.regression import TUNE
 from bayeslca.parts.blocks import Weighable
 
 _MOST_ROWS, _COLUMNS_AT_ONCE = 1000, 500
 _SIZES = (100, 30, 10)
 _SWEEPS = 25
 _RATE = f"{RATE}_logodds__"
-_SWEEPS_APART = 3
-_RATE_UPDATES = 3
 _LOG_ODDS = np.linspace(-8, 8, 65).tolist()
 
 
@@ -151,20 +150,18 @@ class SelectingState(State):
         return evidence + float(special.xlogy(sizes, sizes / sizes.sum()).sum())
 
 
-class SelectedItems(Weighable):
-    """Two sets of blocks: each class's ``own``, and ``pooled`` ones with a single class.
-
-    Both update every item. Afterwards, an item keeps the values of the set that it belongs to,
-    and the other set copies them. So the ``own`` blocks always hold the parameters in effect.
-    """
+class SelectedItems(EitherSet, Weighable):
+    """The own blocks have the classes, and the pooled ones a single class."""
 
     def __init__(self, own: list[Any], pooled: State, n_items: int, prior: Prior) -> None:
-        self.own, self._pooled, self._everyone = own, pooled.blocks, pooled.everyone()
-        self._prior = prior
-        self.included, self._evidence = np.ones(n_items, bool), np.zeros((2, n_items))
-        self.class_sizes = np.zeros(len(self.by_class[0]))
-        self.work = 1.3 * sum(b.work + 15_000 for b in (*self.own, *self._pooled)) + 40 * n_items
+        self.class_sizes = np.zeros(len(own[0].by_class[0]))
+        super().__init__(own, (len(self.class_sizes), 1), n_items, prior)
+        self.pooled, self._everyone = pooled.blocks, pooled.everyone()
+        self.work = 1.3 * sum(b.work + 15_000 for b in (*self.own, *self.pooled)) + 40 * n_items
         self.reset()
+
+    def both(self, members: Members) -> tuple[Members, Members]:
+        return members, self._everyone
 
     @property
     def by_class(self) -> list[Floats]:
@@ -173,72 +170,19 @@ class SelectedItems(Weighable):
     def features(self) -> list[Floats]:
         return [view for block in self.own for view in block.features()]
 
-    def reset(self) -> None:
-        self.included[:], self.log_odds, self._since = True, 0.0, 0
-        for block in (*self.own, *self._pooled):
-            block.reset()
-
     def add_log_weights(self, out: Floats) -> None:
         for block in self.own:
             block.add_log_weights(out)
 
-    def update(self, members: Members, stream: Stream, task: int) -> None:
-        # Selecting integrates parameters out, and only a plain update draws them afresh.
-        if task != MAXIMISE:
-            self._select(members, stream)
-        self._since = 0
-        for own, pooled in zip(self.own, self._pooled, strict=True):
-            own.update(members, stream, task)
-            pooled.update(self._everyone, stream, task)
-        self._exchange()
-
-    def overrelax(self, members: Members, stream: Stream, task: int) -> None:
-        self._since += 1
-        if self._since == _SWEEPS_APART:
-            return self.update(members, stream, task)
-        for own, pooled in zip(self.own, self._pooled, strict=True):
-            own.overrelax(members, stream, task)
-            pooled.overrelax(self._everyone, stream, task)
-        self._exchange()
-
     def weigh_both(self, members: Members, stream: Stream) -> None:
-        """Weigh each item's present set, and a fresh proposal of the other."""
-        shared, apart = self._evidence
-        left_out = np.tile(~self.included, (len(self.class_sizes), 1))
-        for own, pooled in zip(self.own, self._pooled, strict=True):
-            own.weigh(members, stream, left_out, apart)
-            pooled.weigh(self._everyone, stream, self.included[None], shared)
+        super().weigh_both(members, stream)
         class_sizes(members, self.class_sizes)
-
-    def _select(self, members: Members, stream: Stream) -> None:
-        self.weigh_both(members, stream)
-        shared, apart = self._evidence
-        noise = np.empty(len(apart))
-        for _ in range(_RATE_UPDATES):
-            fill_uniform(stream, noise)
-            self.included[:] = np.log(noise / (1 - noise)) < apart - shared + self.log_odds
-            n = int(self.included.sum())
-            log_odds = log_gamma(stream, self._prior[0] + n)
-            self.log_odds = log_odds - log_gamma(stream, self._prior[1] + len(noise) - n)
-
-    def _exchange(self) -> None:
-        for own, pooled in zip(self.own, self._pooled, strict=True):
-            for (apart, columns), (shared, _) in zip(own.by_item(), pooled.by_item(), strict=True):
-                included = self.included[columns]
-                np.copyto(apart, shared, where=~included)
-                np.copyto(shared, apart[:1], where=included)
-
-    def log_evidence(self, log_odds: float) -> float:
-        """The items' marginal likelihood when last weighed, at these odds of inclusion."""
-        shared, apart = self._evidence
-        either = np.logaddexp(shared, apart + log_odds) - np.logaddexp(0, log_odds)
-        return float(either.sum())
 
     def read(self, point: Point) -> None:
         for block in self.own:
             block.read(point)
         self.included[:] = True
-        self._exchange()
+        self.exchange()
         self.included[:], self.log_odds = point[INCLUDED] > 0, float(point[_RATE])
 
     def write(self, point: Point) -> None:

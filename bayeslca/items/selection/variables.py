@@ -6,6 +6,7 @@ needs no second set of variables, and stays true when the classes are permuted.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,21 +28,27 @@ def declare_selection(model: Any, prior: Prior) -> None:
     rate, n_items = pm.Beta(RATE, *prior), len(model.coords["item"])
     pm.Bernoulli(INCLUDED, rate, shape=n_items, dims="item", dtype="int8")
     pm.Normal(KEY, shape=len(model.coords[CLASS]), dims=CLASS)
+    model.bayeslca_tie = partial(_selected, model[INCLUDED], model[KEY])
+
+
+def _selected(included: Tensor, key: Tensor, raw: Tensor, columns: Ints) -> Tensor:
+    return pt.where(included[columns], raw, (pt.eq(key, key.max())[:, None] * raw).sum(axis=0))
 
 
 def in_effect(model: Any, raw: Tensor, columns: Ints) -> Tensor:
-    """Classes × entries: the parameters that the answers follow. ``columns`` are their items."""
-    if INCLUDED not in model.named_vars:
-        return raw
-    shared = (pt.eq(model[KEY], model[KEY].max())[:, None] * raw).sum(axis=0)
-    return pt.where(model[INCLUDED][np.asarray(columns)], raw, shared)
+    """Classes × entries: the parameters that the answers follow. ``columns`` are their items.
+
+    A part that makes some classes share an item's parameters gives the model a ``bayeslca_tie``.
+    """
+    tie = getattr(model, "bayeslca_tie", None)
+    return tie(raw, np.asarray(columns)) if tie else raw
 
 
 def declare_by_class(
     model: Any, name: str, make: Callable[..., Tensor], columns: Sequence[int], dims: Any
 ) -> None:
-    """Add a classes × items variable by ``make``, or under selection the value in effect."""
-    if INCLUDED not in model.named_vars:
+    """Add a classes × items variable by ``make``, or under a tie the value in effect."""
+    if not getattr(model, "bayeslca_tie", None):
         make(name, dims=dims)
     else:
         raw = make(f"{name}_raw", dims=dims)

@@ -30,7 +30,8 @@ from bayeslca.results.estimates import labelled
 
 _MOST_PLOTTED = 3  # covariates
 _VALUES_AT_ONCE = 1_000_000
-_FREE = "class_coefficient_zerosum__"
+COEFFICIENT = "class_coefficient"
+FREE_COEFFICIENT = f"{COEFFICIENT}_zerosum__"
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class ClassRegression(Membership, ByCovariates):
     """
 
     kind = "class_regression"
-    parameters = ("class_coefficient",)
+    parameters = (COEFFICIENT,)
     table_names = ("class_effects",)
     n_classes: int
     terms: tuple[int, ...]
@@ -59,14 +60,14 @@ class ClassRegression(Membership, ByCovariates):
     def declare(self, model: Any, table: Prepared) -> None:
         model.add_coord("term", self.term_names(table.covariates))
         coefficient = pm.ZeroSumNormal(
-            "class_coefficient",
+            COEFFICIENT,
             sigma=self.effect_sd / np.sqrt(2),
             shape=(len(self.terms) + 1, self.n_classes),
             dims=("term", CLASS),
         )
         design = self.design(table.rows.covariates)
         first, group = distinct_rows(design)
-        share = np.bincount(group, table.rows.counts) / table.rows.counts.sum()
+        share = np.bincount(group, table.rows.mass) / table.rows.mass.sum()
         average = (_softmax(coefficient, design[:, first]) * share).sum(axis=1)
         pm.Deterministic("prevalence", average, dims=CLASS)
 
@@ -96,16 +97,19 @@ class ClassRegression(Membership, ByCovariates):
         return np.concatenate([special.softmax(c.mT @ design, axis=1) @ share for c in chunks])
 
     def estimates(self, fit: Fit, reference: int) -> dict[str, Quantity]:
+        return {"class_effects": self.contrasts(fit, fit.parameters(self)[0], reference)}
+
+    def contrasts(self, fit: Fit, coefficients: Floats, reference: int) -> Quantity:
         """Log odds against the reference class, in the user's units."""
         coding = fit.description.covariates
         centre, scale = (np.array(v)[list(self.terms)] for v in (coding.centre, coding.scale))
         to_user_units = np.diag([1.0, *1 / scale])
         to_user_units[0, 1:] = -centre / scale
-        draws = to_user_units @ fit.parameters(self)[0]
+        draws = to_user_units @ coefficients
         contrasts = np.delete(draws - draws[..., [reference]], reference, axis=3)
         rows = itertools.product(self.term_names(coding), fit.classes.delete(reference))
         index, contrasts = labelled(list(rows), ("term", CLASS)), contrasts.reshape(*fit.shape, -1)
-        return {"class_effects": Quantity(index, contrasts, is_log_odds=True)}
+        return Quantity(index, contrasts, is_log_odds=True)
 
     def notes(self, fit: Fit) -> Iterator[str]:
         yield "Prevalences are averaged over the rows' covariates."
@@ -127,6 +131,20 @@ def _softmax(coefficient: Tensor, design: Floats) -> Tensor:
     return weights / weights.sum(axis=0)
 
 
+class ZeroSum:
+    """PyMC's zero-sum transform, between classes × terms and terms × (classes − 1)."""
+
+    def __init__(self, n: int, n_terms: int) -> None:
+        self._basis = np.eye(n - 1, n) - 1 / (n + np.sqrt(n))  # It is orthonormal.
+        self._basis[:, -1] = -1 / np.sqrt(n)
+        c, free, k = np.indices((n_terms, n - 1, n))
+        self.from_free = Linear(k * n_terms + c, c * (n - 1) + free, self._basis[free, k])
+
+    def free(self, coefficients: Floats) -> Floats:
+        """The inverse of ``from_free``."""
+        return np.asarray(coefficients.T @ self._basis.T)
+
+
 class RegressionBlock(Taped, Smooth):
     """The coefficients, as classes × terms."""
 
@@ -139,11 +157,7 @@ class RegressionBlock(Taped, Smooth):
         set_logit_prior(self._problem, part.effect_sd)
         self.coefficients = np.zeros((n, len(design)))
         self._anchor = np.zeros((n - 1) * len(design))
-        # The orthonormal basis of PyMC's zero-sum transform.
-        self._basis = np.eye(n - 1, n) - 1 / (n + np.sqrt(n))
-        self._basis[:, -1] = -1 / np.sqrt(n)
-        c, free, k = np.indices((len(design), n - 1, n))
-        self._from_free = Linear(k * len(design) + c, c * (n - 1) + free, self._basis[free, k])
+        self._zero_sum = ZeroSum(n, len(design))
         self._slopes, self._sd = np.zeros_like(self.coefficients), part.effect_sd / np.sqrt(2)
         per_group = 7 * n + 0.06 * (n * len(design)) ** 2
         self.work = 1500 + (2 + n) * len(rows) + len(first) * per_group
@@ -165,18 +179,24 @@ class RegressionBlock(Taped, Smooth):
 
     def differentiate(self, members: Members, slopes: Slopes) -> None:
         call(logit.differentiate, self._problem, self._group, self._table, members, self._slopes)
-        self._from_free.pull_back(self._slopes, slopes.gradient[_FREE])
-        add_normal_prior(slopes.position[_FREE], 0, self._sd, slopes.gradient[_FREE], slopes.height)
+        self._zero_sum.from_free.pull_back(self._slopes, slopes.gradient[FREE_COEFFICIENT])
+        add_normal_prior(
+            slopes.position[FREE_COEFFICIENT],
+            0,
+            self._sd,
+            slopes.gradient[FREE_COEFFICIENT],
+            slopes.height,
+        )
 
     @property
     def held(self) -> list[Floats]:
         return [self.coefficients]
 
     def read(self, point: Point) -> None:
-        self._from_free.apply(doubles(point[_FREE]), self.coefficients)
+        self._zero_sum.from_free.apply(doubles(point[FREE_COEFFICIENT]), self.coefficients)
 
     def write(self, point: Point) -> None:
-        point[_FREE] = self.coefficients.T @ self._basis.T
+        point[FREE_COEFFICIENT] = self._zero_sum.free(self.coefficients)
 
     def load(self, *parameters: Array) -> None:
         self.coefficients[:] = parameters[0].T

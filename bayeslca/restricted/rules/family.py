@@ -210,6 +210,7 @@ class Rules(Restricted, Margined):
             self.rule != "general"
             or not len(self.remaining)
             or len(fit.description.families[0].within)
+            or fit.description.design  # These BICs would ignore it.
         ):
             return {}
         return {"rules": compare_rules(fit, self)}

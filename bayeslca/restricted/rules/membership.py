@@ -112,6 +112,16 @@ class PredictedProfiles(SmoothProfiles, ByCovariates):
     def estimates(self, fit: Fit, reference: int) -> dict[str, Quantity]:
         return dict(self.weights.estimates(fit, reference))
 
+    @property
+    def reported(self) -> tuple[str, ...]:
+        return tuple(self.weights.reported)
+
+    def derived(self, state: Any) -> dict[str, Array]:
+        return dict(self.weights.derived(state))
+
+    def cautions(self, fit: Fit) -> Iterator[str]:
+        yield from self.weights.cautions(fit)
+
     def sentences(self, fit: Fit) -> Iterator[str]:
         yield from self.weights.sentences(fit)
 

@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from bayeslca.arguments import check_probability, whole_number
 from bayeslca.arrays import Array, Floats
+from bayeslca.checks import design, tables
 from bayeslca.checks import statistics as measures
-from bayeslca.checks import tables
 from bayeslca.checks.meter import Meter
 from bayeslca.checks.patterns import Patterns
 from bayeslca.checks.remedies import remedy
@@ -32,6 +32,7 @@ MOST_COLUMNS = 500
 
 _WORK = 200_000_000  # Cells of all the replicates together, by default.
 _MOST_VALUES = 200_000_000  # Statistics × replicates held at once.
+_COUNTED = ("sum scores", "patterns")
 _STARTS, _IMPUTATIONS = 5, 30
 _SELECTIVE = (
     "Rows with missing answers differ from the others. The fit and the check allow for that, but "
@@ -39,7 +40,7 @@ _SELECTIVE = (
 )
 
 
-class Survey:
+class Measuring:
     """Measures the observed table and its replicates alike."""
 
     def __init__(
@@ -52,7 +53,7 @@ class Survey:
         ci_prob: float,
     ) -> None:
         check_probability(ci_prob)
-        items, self._ci_prob = description.items, ci_prob
+        items, self._ci_prob, table = description.items, ci_prob, table.weighted_only()
         self._description, self._table = description, table
         self._replicator = Replicator(description, table)
         paired, self._notes = _paired(description, chosen, inclusion)
@@ -98,11 +99,15 @@ class Survey:
             if whole:
                 whole.close()
         values, refitted = given.results(), None
+        complete = whole.results() if whole else values
         if residuals:
             left[0] = residuals.observed
+        if has_design := bool(self._description.design) and not prior:
+            self._widen([values, complete] if whole else [values], residuals, left, draws, rng)
+        if residuals:
             refitted = tables.refitted(left, residuals.spread)
         del left
-        overall = _discrepancies(whole.results(), whole) if whole else _discrepancies(values, given)
+        overall = _discrepancies(complete, None if has_design else (whole or given).patterns)
         if is_selective := bool(whole) and self._selective:
             self._allow_for_who_skips(values, draws[:: len(draws) // _IMPUTATIONS], rng)
         pairs, of_pairs = tables.pair_table(self._cells, values["pairs"], refitted, self._ci_prob)
@@ -124,7 +129,10 @@ class Survey:
             pd.Series(p_values, name="p_value"),
             self.n_replicates,
             self._ci_prob,
-            self._notes + given.patterns.notes + [_SELECTIVE] * is_selective,
+            self._notes
+            + given.patterns.notes
+            + [_SELECTIVE] * is_selective
+            + [design.NOTE] * has_design,
             prior,
             self._selective,
             captions(self._description.items),
@@ -132,10 +140,38 @@ class Survey:
         )
 
     def _meter(self, pairs: bool = True) -> Meter:
-        statistics = {"items": self._means, "sum scores": self._scores}
-        return Meter(
-            statistics | {"pairs": self._cells} if pairs else statistics, self._patterns.anew()
-        )
+        statistics: dict[str, Any] = {"items": self._means, "sum scores": self._scores}
+        statistics |= {"pairs": self._cells} if pairs else {}
+        weight = self._table.weight
+        weights = None if weight is None else np.repeat(weight, self._table.counts)
+        return Meter(statistics, self._patterns.anew(), weights)
+
+    def _widen(
+        self,
+        measured: Sequence[dict[str, Array]],
+        residuals: Residuals | None,
+        left: Floats,
+        draws: Sequence[Draw],
+        rng: np.random.Generator,
+    ) -> None:
+        """Give the replicates the design's variance, in place. The first are as the data are."""
+        assert self._description.design
+        widening = design.Widening(self._description.design, self._table, rng)
+        meter, refits = self._meter(), []
+        for sample, draw in zip(widening.samples(), draws, strict=False):
+            meter.weights = sample.weight
+            with np.errstate(divide="ignore", invalid="ignore"):  # It may lack an item altogether.
+                meter.close(self._replicator.observed())
+            refits += [residuals.of(sample, draw)[0]] if residuals else []
+        for name, bootstrap in meter.results().items():
+            widening.learn(name, bootstrap, measured[0][name], name in _COUNTED)
+            for values in (own for own in measured if name in own):
+                values[name] = widening.widened(name, values[name])
+                if name in _COUNTED:
+                    values[name] = np.maximum(values[name], 0)
+        if residuals:
+            widening.learn("residuals", np.array(refits), left[:, 0])
+            left[:, 0] = widening.widened("residuals", left[:, 0])
 
     def _allow_for_who_skips(
         self, values: Mapping[str, Array], draws: Sequence[Draw], rng: np.random.Generator
@@ -158,12 +194,12 @@ def _measured(
         yield given.add(after)
 
 
-def _discrepancies(values: Mapping[str, Array], meter: Meter) -> dict[str, Floats]:
+def _discrepancies(values: Mapping[str, Array], patterns: Patterns | None) -> dict[str, Floats]:
     """Each table's distance from the others, in all but the pairs."""
     overall = {"items": tables.squared_scores(values["items"]).sum(axis=1)}
     overall["sum scores"] = tables.freeman_tukey(values["sum scores"])
-    if meter.patterns.labels:
-        overall["patterns"] = meter.patterns.discrepancies()
+    if patterns and patterns.labels:
+        overall["patterns"] = patterns.discrepancies()
     return overall
 
 

@@ -1,0 +1,134 @@
+"""From ``groups``, ``pooling``, ``group_classes`` and ``invariant`` to parts."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arguments import one_of, whole_number
+from bayeslca.builders.dependence import LEARNT
+from bayeslca.data.groups import group_mass
+from bayeslca.data.labels import plain
+from bayeslca.data.prepare import Prepared
+from bayeslca.data.table import is_name
+from bayeslca.errors import InputError, choices, listing
+from bayeslca.items.by_group.family import ByGroup
+from bayeslca.items.by_group.learnt import MaybeByGroup
+from bayeslca.membership.groups.part import GroupPrevalence, PooledPrevalence
+from bayeslca.membership.groups.types import GroupClasses
+from bayeslca.membership.prevalence import Prevalence
+from bayeslca.parts.base import Family, Membership
+
+_MOST_WIDE_CELLS = 200_000_000  # rows × groups × classes
+
+
+def require_groups(table: Prepared, arguments: Mapping[str, Any]) -> None:
+    """Refuse the options of groups without any."""
+    one_of(arguments.get("pooling"), "pooling", ("none", "partial", None))
+    given = [name for name in ("pooling", "group_classes") if arguments.get(name) is not None]
+    given += ["invariant"] * (arguments.get("invariant", True) is not True)
+    if given and not table.groups:
+        raise InputError(f"{given[0]} needs groups=. Name the groups' column, or leave it out.")
+
+
+def group_membership(
+    n_classes: int, table: Prepared, arguments: Mapping[str, Any], effect_sd: float
+) -> Membership:
+    """The prevalences of a table with groups."""
+    assert table.groups
+    n_groups, terms = len(table.groups.levels), table.class_terms * (n_classes > 1)
+    prior = Prevalence.of(n_classes, arguments.get("prevalence_prior")).prior
+    common, is_pooled = (n_groups, prior, terms, effect_sd), arguments.get("pooling") == "partial"
+    if (n_types := arguments.get("group_classes")) is not None:
+        n_types = _checked_types(n_types, table, is_pooled)
+    if n_types and n_classes > 1:
+        return GroupClasses(*common, n_types)
+    if is_pooled and n_classes > 1:
+        return PooledPrevalence(*common)
+    _require_varying(table, terms)
+    return GroupPrevalence(*common)
+
+
+def _checked_types(given: Any, table: Prepared, is_pooled: bool) -> int:
+    assert table.groups
+    n_types, n_groups = whole_number(given, "group_classes", 1), len(table.groups.levels)
+    if n_types == 1:
+        raise InputError(
+            "With group_classes=1 all groups have the same prevalences, which is the model without "
+            "groups. Leave out both, or ask for 2 or more."
+        )
+    if n_types >= n_groups:
+        raise InputError(
+            f"group_classes={n_types} needs more groups than types, and {table.groups.name!r} has "
+            f"{n_groups}. Leave it out, and each group has its own prevalences."
+        )
+    if is_pooled:
+        raise InputError("group_classes and pooling are two ways to share strength. Choose one.")
+    if table.design:
+        raise InputError(
+            "group_classes cannot go with a survey design: a group's type joins its rows, so they "
+            "have no likelihoods of their own to weight. Use pooling='partial'."
+        )
+    return n_types
+
+
+def _require_varying(table: Prepared, terms: Sequence[int]) -> None:
+    if not terms:
+        return
+    by_group = pd.DataFrame(table.rows.covariates[:, list(terms)]).groupby(table.rows.group)
+    is_flat = ((by_group.max() - by_group.min()).max() < 1e-9).to_numpy()
+    if flat := [table.covariates.terms[c] for c in np.array(terms)[is_flat]]:
+        raise InputError(
+            f"In class_formula, {listing(flat)} never varies within a group, and each group has "
+            "its own prevalences already. Take it out, or use pooling='partial' or group_classes=."
+        )
+
+
+def free_columns(table: Prepared, invariant: Any) -> list[int]:
+    """The items that may differ between the groups."""
+    position = {item.name: m for m, item in enumerate(table.items)}
+    if isinstance(invariant, bool | np.bool_) or is_learnt(invariant):
+        return [] if invariant and not is_learnt(invariant) else list(position.values())
+    if is_name(invariant) or isinstance(invariant, Mapping) or not isinstance(invariant, Iterable):
+        raise InputError(
+            f"invariant must be True, False, {LEARNT!r} or a list of the items that the groups "
+            f"share, not {invariant!r}."
+        )
+    names = [plain(name) for name in invariant]
+    for name in (own for own in names if not isinstance(own, Hashable) or own not in position):
+        raise InputError(f"invariant names {name!r}, which is no item. {choices(name, position)}")
+    return [m for name, m in position.items() if name not in names]
+
+
+def is_learnt(invariant: Any) -> bool:
+    """Whether the data are to say which items differ."""
+    return isinstance(invariant, str) and invariant == LEARNT
+
+
+def by_group(families: Sequence[Family], table: Prepared, arguments: Mapping[str, Any]) -> Family:
+    """The part for the `free_columns`, from the families that they would have otherwise."""
+    assert table.groups
+    n_classes, n_groups = len(table.classes), len(table.groups.levels)
+    if any(len({own.class_prior(k) for k in range(n_classes)}) > 1 for own in families):
+        raise InputError(
+            "An item that may differ between groups takes no prior that differs by class. List it "
+            "in invariant, or give it one prior for all classes."
+        )
+    if len(table.rows) * n_groups * n_classes > _MOST_WIDE_CELLS:
+        raise InputError(
+            f"The {n_groups:,} groups are too many for each to have its own items. Merge them, or "
+            "leave out invariant."
+        )
+    mass = group_mass(table.rows, n_groups)
+    if is_learnt(arguments["invariant"]):
+        return MaybeByGroup.of(families, n_classes, mass, False)
+    is_tied = (
+        sum(len(own.columns) for own in families) < len(table.items)
+        or arguments.get("pooling") == "partial"
+        or arguments.get("group_classes") is not None
+        or bool(table.class_terms)
+        or (table.rows.known >= 0).any()
+        or np.ptp(Prevalence.of(n_classes, arguments.get("prevalence_prior")).prior) > 0
+    )
+    return ByGroup.of(families, n_classes, mass, n_classes > 1 and not is_tied)

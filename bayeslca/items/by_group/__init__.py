@@ -1,0 +1,1 @@
+"""Items whose classes answer differently in each group."""

@@ -1,0 +1,166 @@
+"""The inner families' blocks, which take each class of each group for a class of its own."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayeslca.arrays import Array, Floats, Point
+from bayeslca.data.rows import Rows
+from bayeslca.engine.state import State
+from bayeslca.items.by_group import kernel
+from bayeslca.numerics import entries
+from bayeslca.numerics.assignment import best_orders
+from bayeslca.numerics.classes import Members, new_members
+from bayeslca.numerics.random import Stream
+from bayeslca.numerics.tape import call
+from bayeslca.parts.blocks import Slopes, Taped
+from bayeslca.parts.together import Together
+
+PREFIX = "group_"
+"""Before the names of the inner families' variables, since the shared items have those names."""
+
+_BLEND = 3.0  # people
+
+
+def inward(point: Point) -> Point:
+    """The inner families' values, under their own names."""
+    return {k.removeprefix(PREFIX): own for k, own in point.items() if k.startswith(PREFIX)}
+
+
+def outward(point: Point) -> Point:
+    """The inverse of `inward`."""
+    return {PREFIX + name: own for name, own in point.items()}
+
+
+class Widening:
+    """From the classes to the groups' classes and back, for some patterns."""
+
+    def __init__(self, rows: Rows, n_classes: int, n_groups: int) -> None:
+        assert rows.group is not None
+        self._start, self._sizes = (n_classes * rows.group).astype(np.uint32), (n_classes, n_groups)
+        self._weights = np.zeros((n_classes * n_groups, len(rows)))
+        self._members: dict[int, Members] = {}
+        self.work = 1.5 * self._weights.size
+
+    def add_log_weights(self, blocks: Sequence[Any], out: Floats) -> None:
+        """As the ``blocks`` would, for each pattern's own group."""
+        entries.clear(self._weights)
+        for block in blocks:
+            block.add_log_weights(self._weights)
+        call(kernel.add_own, self._weights, self._start, out)
+
+    def members(self, members: Members) -> Members:
+        """The same people, in the groups' classes."""
+        n_single, n_wide = members.n_single, len(self._weights)
+        if n_single not in self._members:
+            self._members[n_single] = new_members(len(self._start), n_single, n_wide)
+            self._members[n_single].people[n_single:] = 0
+        call(kernel.spread, members, self._start, self._sizes[0], n_wide, self._members[n_single])
+        return self._members[n_single]
+
+    def by_class(self, arrays: Sequence[Floats]) -> list[Floats]:
+        """Views of the groups' classes × ... as classes × groups × ..."""
+        return [own.reshape(*self._sizes[::-1], *own.shape[1:]).swapaxes(0, 1) for own in arrays]
+
+
+def load_into(family: Any, blocks: Sequence[Any], parameters: Sequence[Array]) -> None:
+    """Give each inner family's block its parameters."""
+    for (_, own), block in zip(family.dealt(parameters), blocks, strict=True):
+        block.load(*own)
+
+
+class ByGroupBlock(Together, Taped):
+    """Starts come from the model with shared items, so that a class means one thing everywhere."""
+
+    def __init__(self, family: Any, rows: Rows) -> None:
+        super().__init__([own.bind(rows) for own in family.inner])
+        self._family, self._rows = family, rows
+        self._wide = Widening(rows, family.n_classes, len(family.shares))
+        self.work += self._wide.work
+        self.has_loose_labels, self.is_weighable = family.is_loose, not family.is_loose
+        self._invariant: State | None = None
+
+    @property
+    def by_class(self) -> list[Floats]:
+        return self._wide.by_class(super().by_class)
+
+    def features(self) -> list[Floats]:
+        return self._wide.by_class(super().features())
+
+    def add_log_weights(self, out: Floats) -> None:
+        self._wide.add_log_weights(self.blocks, out)
+
+    def update(self, members: Members, stream: Stream, task: int) -> None:
+        super().update(self._wide.members(members), stream, task)
+
+    def overrelax(self, members: Members, stream: Stream, task: int) -> None:
+        super().overrelax(self._wide.members(members), stream, task)
+
+    def differentiate(self, members: Members, slopes: Slopes) -> None:
+        own = Slopes(inward(slopes.position), inward(slopes.gradient), slopes.height)
+        super().differentiate(self._wide.members(members), own)
+
+    def scales(self) -> Point:
+        return outward(super().scales())
+
+    def read(self, point: Point) -> None:
+        super().read(inward(point))
+
+    def write(self, point: Point) -> None:
+        super().write(own := Point())
+        point |= outward(own)
+
+    def load(self, *parameters: Array) -> None:
+        load_into(self._family, self.blocks, parameters)
+
+    def values(self) -> list[Array]:
+        return [value for block in self.blocks for value in block.values()]
+
+    def is_blank(self, point: Point) -> bool:
+        return are_alike(self._family, point)
+
+    def widened(self, state: Any, people: Floats, rng: np.random.Generator) -> Floats:
+        if self._invariant is None:
+            others = [own for own in state.parts[1:] if own is not self._family]
+            self._invariant = State([*others, *self._family.shared], state.n_classes, self._rows)
+        shared = self._invariant
+        shared.reset()
+        people = people + _BLEND * shared.counts / shared.counts.sum()
+        for _ in range(rng.integers(1, 30)):
+            shared.maximise(people)
+            shared.classify()
+            people = shared.weights * shared.counts
+        if (
+            self.has_loose_labels and rng.random() < 0.5
+        ):  # One group may be best with other classes.
+            own = self._rows.group == rng.integers(len(self._family.shares))
+            chances = rng.dirichlet(np.full(len(people), 0.3), own.sum()).T
+            people[:, own] = chances * shared.counts[own]
+        return people
+
+    @cached_property
+    def _alone(self) -> State:
+        return State(self._family.shared, self._family.n_classes, self._rows)
+
+    def matched(self, probabilities: Floats) -> Floats:
+        """To the largest group's classes, and then to those of all groups."""
+        shared, group = self._alone, self._rows.group
+        people, is_model = probabilities * shared.counts, group == np.argmax(self._family.shares)
+        orders = np.tile(np.arange(len(people))[:, None], len(shared.counts))
+        for weight in (is_model, 1, 1):
+            shared.maximise(np.take_along_axis(people, orders, 0) * weight + 0.5 / people.shape[1])
+            shared.fill_log_weights()
+            for own in (group == g for g in range(len(self._family.shares))):
+                fits = shared.weights[:, own] @ people[:, own].T
+                orders[:, own] = best_orders(fits[None]).T
+        return np.take_along_axis(probabilities, orders, 0)
+
+
+def are_alike(family: Any, point: Point) -> bool:
+    """Whether all classes of all groups have the same values, as at PyMC's default point."""
+    own = inward(point)
+    variables = [v for inner in family.inner for v in inner.class_variables()]
+    values = (own[v.raw_name if v.raw_name in own else v.name] for v in variables)
+    return all((value == value[:1]).all() for value in values)

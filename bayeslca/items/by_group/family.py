@@ -1,0 +1,241 @@
+"""Items that are not invariant: what belongs to a class belongs to it in one group only.
+
+Any `Resizable` family serves, with one class for each class of each group. What its classes share,
+such as an ordinal item's thresholds, a common variance or a direct effect, the groups share too.
+"""
+
+import copy
+import itertools
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self, cast
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayeslca.arrays import CLASS, CLASS_IN_GROUP, Array, Floats, Ints, Tensor
+from bayeslca.data.groups import GROUP, called
+from bayeslca.data.items import Item
+from bayeslca.data.prepare import Prepared
+from bayeslca.data.rows import Rows
+from bayeslca.errors import listing
+from bayeslca.fit import Fit
+from bayeslca.items.by_group.block import PREFIX, ByGroupBlock
+from bayeslca.items.by_group.labels import match_groups
+from bayeslca.parts.base import Family
+from bayeslca.parts.blocks import Block
+from bayeslca.parts.statements import Effect, Figure, Profile, Quantity, Stated
+from bayeslca.results.estimates import group_contrasts, labelled, profiles_by_class
+from bayeslca.results.findings import some_of
+
+_MOST_SHOWN = 8  # groups
+
+
+@dataclass(frozen=True)
+class ByGroup(Family):
+    """``columns`` are the ``inner`` families' end to end, and ``shares`` the groups' sizes.
+
+    The labels are *loose* if nothing in the model ties one group's to another's.
+    """
+
+    kind = "items_by_group"
+    not_selectable = "items that are not invariant"
+    table_names = (
+        *("profiles_by_group", "profile_differences"),
+        *("mean_scores_by_group", "locations_by_group"),
+    )
+
+    inner: tuple[Any, ...]
+    n_classes: int
+    shares: tuple[float, ...]
+    is_loose: bool
+
+    @classmethod
+    def of(cls, shared: Sequence[Any], n_classes: int, mass: Floats, is_loose: bool) -> Self:
+        """From the families that the items would have if they were invariant."""
+        inner = tuple(family.resized(n_classes * len(mass)) for family in shared)
+        columns = tuple(m for family in inner for m in family.columns)
+        return cls(columns, inner, n_classes, tuple((mass / mass.sum()).tolist()), is_loose)
+
+    @property
+    def shared(self) -> list[Any]:
+        """Those families."""
+        return [family.resized(self.n_classes) for family in self.inner]
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return tuple(PREFIX + name for family in self.inner for name in family.parameters)
+
+    def dealt(self, parameters: Sequence[Any]) -> Iterator[tuple[Any, list[Any]]]:
+        """Each inner family with its parameters."""
+        each = iter(parameters)
+        return ((family, [next(each) for _ in family.parameters]) for family in self.inner)
+
+    def declare(self, model: Any, table: Prepared) -> None:
+        self.declare_inner(model, table, None)
+
+    def declare_inner(self, model: Any, table: Prepared, tie: Any) -> None:
+        """Let the families declare themselves in a model of their own, and take its variables."""
+        classes = tuple(map(str, range(self.n_classes * len(self.shares))))
+        with pm.Model(coords={CLASS: classes}, model=None) as own:
+            own.bayeslca_tie = tie
+            for family in self.inner:
+                family.declare(own, replace(table, classes=classes))
+        dims = {dim: PREFIX + dim for dim in own.coords} | {CLASS: CLASS_IN_GROUP}
+        model.add_coords({dims[dim]: labels for dim, labels in own.coords.items() if dim != CLASS})
+        model.add_coord(CLASS_IN_GROUP, range(len(classes)))
+        for name, variable in own.named_vars.items():
+            theirs = tuple(dims[dim] for dim in own.named_vars_to_dims[name])
+            if variable in own.rvs_to_transforms:
+                transform = own.rvs_to_transforms[variable]
+                model.register_rv(variable, PREFIX + name, dims=theirs, default_transform=transform)
+            else:
+                variable.name = None
+                pm.Deterministic(PREFIX + name, variable, dims=theirs)
+
+    def log_likelihood(
+        self, values: Tensor, answered: Tensor, covariates: Tensor, *parameters: Tensor
+    ) -> Tensor:
+        total: Tensor = 0
+        for family, own in self.dealt(parameters):
+            places = [self.columns.index(m) for m in family.columns]
+            total += family.log_likelihood(values[:, places], answered[:, places], covariates, *own)
+        is_own = pt.eq(covariates[:, -1:], np.arange(len(self.shares)))[:, :, None]
+        return (total.reshape((-1, len(self.shares), self.n_classes)) * is_own).sum(axis=1)
+
+    def simulate(
+        self, rng: np.random.Generator, classes: Ints, covariates: Floats, *parameters: Array
+    ) -> Array:
+        wide = classes + self.n_classes * covariates[:, -1].astype(np.intp)
+        each = (f.simulate(rng, wide, covariates, *own) for f, own in self.dealt(parameters))
+        return np.hstack(list(each))
+
+    def profiles(self, items: Sequence[Item], *parameters: Array) -> Profile:
+        """As `profile`, with an axis over the groups before that of the classes."""
+        each = [family.profile(items, *own) for family, own in self.dealt(parameters)]
+        draws = np.concatenate([own for _, own in each], axis=3)
+        shape = (*draws.shape[:2], len(self.shares), self.n_classes, -1)
+        return [pair for pairs, _ in each for pair in pairs], draws.reshape(shape)
+
+    def profile(self, items: Sequence[Item], *parameters: Array) -> Profile:
+        pairs, draws = self.profiles(items, *parameters)
+        return pairs, np.einsum("g,cdgkp->cdkp", np.array(self.shares, draws.dtype), draws)
+
+    def means(self, items: Sequence[Item], covariates: Floats, *parameters: Array) -> Floats:
+        own = self.n_classes * covariates[:, -1:].astype(np.intp) + np.arange(self.n_classes)
+        each = [family.means(items, covariates, *given) for family, given in self.dealt(parameters)]
+        rows = np.arange(len(own))[:, None]
+        return np.concatenate([means[rows % len(means), own] for means in each], axis=2)
+
+    def effects(self, items: Sequence[Item], *parameters: Array) -> tuple[list[Effect], Floats]:
+        each = [family.effects(items, *own) for family, own in self.dealt(parameters)]
+        return [e for own, _ in each for e in own], np.concatenate([v for _, v in each], axis=2)
+
+    def bind(self, rows: Rows) -> Block:
+        return ByGroupBlock(self, rows)
+
+    @property
+    def n_parameters(self) -> int:
+        return sum(family.n_parameters for family in self.inner)
+
+    def priors(self) -> list[Stated]:
+        return [prior for family in self.shared for prior in family.priors()]
+
+    def scaled(self, strength: float) -> Self:
+        return replace(self, inner=tuple(family.scaled(strength) for family in self.inner))
+
+    def flattened(self, rows: Rows) -> Self:
+        return replace(self, inner=tuple(family.flattened(rows) for family in self.inner))
+
+    def aligned(self, fit: Fit) -> Any:
+        if not self.is_loose:
+            return None
+        draws = self.profiles(fit.description.items, *fit.parameters(self))[1]
+        return match_groups(fit, draws.reshape(fit.n_draws, *draws.shape[2:]), self.shares)
+
+    def _inner_view(self, fit: Fit) -> Fit:
+        """The fit as the inner families take it to be."""
+        view: Any = copy.copy(fit)
+        names = (f"{k} in {group}" for group, k in itertools.product(_groups(fit), fit.classes))
+        view.classes = pd.Index(list(names), name=CLASS)
+        view.draws = lambda name: fit.draws(PREFIX + name)
+        view.description = replace(fit.description, parts=self.inner)
+        return cast(Fit, view)
+
+    def estimates(self, fit: Fit, reference: int) -> dict[str, Quantity]:
+        view, groups = self._inner_view(fit), _groups(fit)
+        found = {"profiles": profiles_by_class(view)._replace(heading="Class profiles")}
+        found |= {k: q for own in self.inner for k, q in own.estimates(view, reference).items()}
+        for name in [name for name, own in found.items() if CLASS in own.index.names]:
+            own = found.pop(name)
+            outer = [row[:-1] for row in own.index[:: len(view.classes)]]
+            rows = [(*row, g, k) for row in outer for g in groups for k in fit.classes]
+            index = labelled(rows, (*own.index.names[:-1], GROUP, CLASS))
+            heading = f"{own.heading} by group" * (bool(own.heading) and self.is_printed)
+            found[f"{name}_by_group"] = own._replace(index=index, heading=heading)
+        return found | self.differences(fit, found["profiles_by_group"])
+
+    @property
+    def is_printed(self) -> bool:
+        """Whether the summary shows each group's own profiles."""
+        return len(self.shares) <= _MOST_SHOWN
+
+    def differences(self, fit: Fit, profiles: Quantity) -> dict[str, Quantity]:
+        """Between the groups, in each class."""
+        draws = profiles.draws.reshape(*fit.shape, -1, len(self.shares), self.n_classes)
+        overall = np.einsum("g,cdpgk->cdpk", np.array(self.shares, draws.dtype), draws)
+        pairs, gaps = group_contrasts(_groups(fit), draws, 3, overall)
+        outer = profiles.index[:: len(self.shares) * self.n_classes]
+        rows = [(*row[:2], *pair, k) for row in outer for pair in pairs for k in fit.classes]
+        index = labelled(rows, ("item", "level", GROUP, "versus", CLASS))
+        return {"profile_differences": Quantity(index, gaps.reshape(*fit.shape, -1))}
+
+    def findings(self, tables: Any) -> Iterator[str]:
+        gaps = tables["profile_differences"]
+        size = (gaps["mean"] / gaps["sd"]).abs().where(gaps["lower"] * gaps["upper"] > 0)
+        worst = size.dropna().groupby(level="item").idxmax()
+        texts = [
+            f"{item} = {level} in {k}, {gaps['mean'].loc[item, level, a, b, k]:+.2f} for "
+            f"{called(a)} against {called(b)}"
+            for item, level, a, b, k in sorted(worst, key=lambda row: -size.loc[row])
+        ]
+        yield (
+            f"Within classes, each item's clearest difference between groups: {some_of(texts, '; ')}"
+            ". Among so many comparisons, a few intervals exclude 0 by chance."
+            if texts
+            else "Within classes, no item differs clearly between the groups."
+        )
+
+    def cautions(self, fit: Fit) -> Iterator[str]:
+        view = self._inner_view(fit)
+        yield from (text for family in self.inner for text in family.cautions(view))
+
+    def notes(self, fit: Fit) -> Iterator[str]:
+        yield (
+            f"Free to differ between the groups: {self.in_words(fit)}. Their class profiles are "
+            "averaged over the groups, and profiles_by_group has each group's own."
+        )
+        if len(self.columns) == len(fit.items) and self.n_classes > 1:
+            yield (
+                "No item is shared, so the groups' classes were matched by their likeness alone, and "
+                "may not mean the same. Compare their prevalences with care."
+            )
+
+    def sentences(self, fit: Fit) -> Iterator[str]:
+        yield from (text for family in self.inner for text in family.sentences(fit))
+        yield f"The classes' parameters for {self.in_words(fit)} were separate in each group."
+
+    def figures(self, fit: Fit) -> Iterator[Figure]:
+        yield Figure(3.4, "invariance", "The items in each class, group by group")
+
+    def in_words(self, fit: Fit) -> str:
+        """The items."""
+        names = fit.items[sorted(self.columns)]
+        return "all items" if len(names) == len(fit.items) else listing(names, 30)
+
+
+def _groups(fit: Fit) -> tuple[Hashable, ...]:
+    assert fit.description.groups
+    return fit.description.groups.levels

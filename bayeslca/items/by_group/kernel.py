@@ -1,0 +1,25 @@
+"""Between the classes, and the classes within each group, of which a row has only its own."""
+
+from bayeslca.arrays import Floats, Ints
+from bayeslca.numerics.classes import Members
+from bayeslca.numerics.compile import kernel
+
+
+@kernel
+def add_own(wide: Floats, start: Ints, out: Floats) -> None:
+    """Add each pattern's log weights in its own group's classes, which begin at its ``start``."""
+    for k in range(len(out)):
+        for i in range(len(start)):
+            out[k, i] += wide[start[i] + k, i]
+
+
+@kernel
+def spread(members: Members, start: Ints, n_classes: int, n_wide: int, wide: Members) -> None:
+    """Put the members into their own groups' classes. The other groups' stay empty."""
+    n_single = members.n_single
+    for i in range(n_single):
+        wide.label[i] = start[i] + members.label[i]
+    for i in range(len(start) - n_single):
+        to = n_single + i * n_wide + start[n_single + i]
+        for k in range(n_classes):
+            wide.people[to + k] = members.people[n_single + i * n_classes + k]

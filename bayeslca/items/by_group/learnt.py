@@ -1,0 +1,200 @@
+"""Items that may or may not differ between the groups, as the data say.
+
+Every item has parameters for each class in each group. One that is invariant uses the first
+group's for all, and leaves the others to their prior.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayeslca.arrays import Array, Floats, Ints, Point, Tensor
+from bayeslca.data.prepare import Prepared
+from bayeslca.data.rows import Rows
+from bayeslca.fit import Fit
+from bayeslca.items.by_group.block import PREFIX, Widening, are_alike, inward, load_into, outward
+from bayeslca.items.by_group.family import ByGroup
+from bayeslca.items.selection.either import EitherSet
+from bayeslca.numerics.classes import Members
+from bayeslca.numerics.random import Stream
+from bayeslca.parts.blocks import Block
+from bayeslca.parts.distributions import scale_all
+from bayeslca.parts.statements import Quantity, Stated
+from bayeslca.results.findings import some_of
+
+DIFFERS, RATE = "item_differs", "noninvariance_rate"
+_FREE_RATE = f"{RATE}_logodds__"
+_TABLE = "noninvariance"
+
+
+@dataclass(frozen=True)
+class MaybeByGroup(ByGroup):
+    """All of a model's items. The share of those that differ has a Beta ``prior``."""
+
+    kind = "items_maybe_by_group"
+    needs_own_steps = not_selectable = "invariant='auto'"
+    table_names = (*ByGroup.table_names, _TABLE)
+    headings = {_TABLE: "Items that may differ between the groups"}  # noqa: RUF012
+    is_printed = False
+
+    prior: tuple[float, ...] = (1.0, 1.0)
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return (*super().parameters, DIFFERS)
+
+    def declare(self, model: Any, table: Prepared) -> None:
+        rate = pm.Beta(RATE, *self.prior)
+        differs = pm.Bernoulli(DIFFERS, rate, shape=len(self.columns), dims="item", dtype="int8")
+        first = np.tile(np.arange(self.n_classes), len(self.shares))
+
+        def tie(raw: Tensor, columns: Ints) -> Tensor:
+            return pt.where(differs[columns], raw, raw[first])
+
+        self.declare_inner(model, table, tie)
+
+    def bind(self, rows: Rows) -> Block:
+        return LearningBlock(self, rows)
+
+    def priors(self) -> list[Stated]:
+        own = Stated("the share of items that differ between groups", "Beta", self.prior)
+        return [*super().priors(), own]
+
+    def scaled(self, strength: float) -> Self:
+        return replace(super().scaled(strength), prior=scale_all(self.prior, strength))
+
+    def differences(self, fit: Fit, profiles: Quantity) -> dict[str, Quantity]:
+        """None: an interval means little where most draws are exactly 0."""
+        return {}
+
+    def tables(self, fit: Fit) -> dict[str, Any]:
+        pairs, draws = self.profiles(fit.description.items, *fit.parameters(self))
+        gaps = pd.Series(np.ptp(draws.mean(axis=(0, 1)), axis=0).max(axis=0))
+        largest = gaps.groupby(fit.items.get_indexer([name for name, _ in pairs])).max().to_numpy()
+        columns = {"probability": fit.flat(DIFFERS).mean(axis=0), "largest_difference": largest}
+        return {_TABLE: pd.DataFrame(columns, fit.items)}
+
+    def label_free(self, fit: Fit) -> dict[str, Quantity]:
+        return {DIFFERS: Quantity(fit.items, fit.draws(DIFFERS), is_probability=True)}
+
+    def learnt(self, fit: Fit) -> dict[str, Any]:
+        return {"invariant": fit.items[fit.flat(DIFFERS).mean(axis=0) <= 0.5].tolist()}
+
+    def findings(self, tables: Any) -> Iterator[str]:
+        chances = tables[_TABLE]["probability"].sort_values(ascending=False, kind="stable")
+        texts = [f"{name} ({chance:.2f})" for name, chance in chances[chances > 0.5].items()]
+        yield (
+            f"Within classes, these items probably differ between the groups: {some_of(texts)}."
+            if texts
+            else "No item is likely to differ between the groups within classes: the highest "
+            f"probability is {chances.max():.2f}."
+        )
+
+    def cautions(self, fit: Fit) -> Iterator[str]:
+        yield from super().cautions(fit)
+        if fit.flat(DIFFERS).all(axis=1).mean() > 0.1 and self.n_classes > 1:
+            yield (
+                "All items may differ between the groups, and then nothing makes a class mean the "
+                "same in each. Fit invariant=False, which matches their classes by likeness."
+            )
+
+    def notes(self, fit: Fit) -> Iterator[str]:
+        yield "Class profiles are averaged over the groups, and profiles_by_group has each one's."
+
+    def sentences(self, fit: Fit) -> Iterator[str]:
+        yield from (text for family in self.inner for text in family.sentences(fit))
+        yield (
+            "Each item was either invariant, or had its classes' parameters separately in each "
+            "group; which, was sampled with the rest."
+        )
+
+
+class LearningBlock(EitherSet):
+    """Its own blocks have each group's classes, and its pooled ones the classes alone."""
+
+    is_weighable = False
+
+    def __init__(self, family: MaybeByGroup, rows: Rows) -> None:
+        self._family, self._rows, self._is_loaded = family, rows, False
+        self._wide = Widening(rows, family.n_classes, len(family.shares))
+        own = [inner.bind(rows) for inner in family.inner]
+        sizes = (family.n_classes * len(family.shares), family.n_classes)
+        super().__init__(own, sizes, len(family.columns), family.prior)
+        self.work = 2 * sum(block.work + 20_000 for block in own) + self._wide.work
+        self._variables = [v for inner in family.inner for v in inner.class_variables()]
+
+    @cached_property
+    def pooled(self) -> list[Any]:  # type: ignore[override]
+        return [family.bind(self._rows) for family in self._family.shared]
+
+    def both(self, members: Members) -> tuple[Members, Members]:
+        return self._wide.members(members), members
+
+    @property
+    def by_class(self) -> list[Floats]:
+        return self._wide.by_class([view for block in self.own for view in block.by_class])
+
+    def features(self) -> list[Floats]:
+        views = self._wide.by_class([view for block in self.own for view in block.features()])
+        return [np.average(view, axis=1, weights=self._family.shares) for view in views]
+
+    def reset(self) -> None:
+        """To the invariant model, in which a class means the same in all groups."""
+        super().reset()
+        self.included[:] = self._is_loaded = False
+
+    def add_log_weights(self, out: Floats) -> None:
+        self._wide.add_log_weights(self.own, out)
+
+    def update(self, members: Members, stream: Stream, task: int) -> None:
+        if self._is_loaded:
+            for block in self.own:
+                block.complete()
+        self._follow_own()  # Also because the classes may have been permuted.
+        super().update(members, stream, task)
+
+    def _follow_own(self) -> None:
+        differs, self._is_loaded = self.included.copy(), False
+        self.included[:] = True
+        self.exchange()
+        self.included[:] = differs
+
+    def is_blank(self, point: Point) -> bool:
+        return are_alike(self._family, point)
+
+    def read(self, point: Point) -> None:
+        own = inward(point)
+        own |= {variable.name: own[variable.raw_name] for variable in self._variables}
+        for block in self.own:
+            block.read(own)
+        self.included[:], self.log_odds = point[DIFFERS] > 0, float(point[_FREE_RATE])
+        self._follow_own()
+        self.exchange()
+
+    def write(self, point: Point) -> None:
+        own, raw = Point(), {variable.name: variable.raw_name for variable in self._variables}
+        for block in self.own:
+            block.write(own)
+        point |= outward({raw.get(name, name): values for name, values in own.items()})
+        point[DIFFERS] = self.included.astype(np.int8)
+        point[_FREE_RATE] = np.array(np.clip(self.log_odds, -30.0, 30.0))
+
+    def fill_unused(self, point: Point, rng: np.random.Generator) -> None:
+        n_classes = self._family.n_classes
+        for variable in self._variables:
+            others = point[PREFIX + variable.raw_name][n_classes:]
+            unused = ~self.included[variable.columns]
+            others[:, unused] = variable.draw(rng, len(others))[:, unused]
+
+    def load(self, *parameters: Array) -> None:
+        load_into(self._family, self.own, parameters)
+        self.included[:], self._is_loaded = parameters[-1] > 0, True
+
+    def values(self) -> list[Array]:
+        return [*(v for block in self.own for v in block.values()), self.included.astype(np.int8)]

@@ -1,0 +1,96 @@
+"""Items that each follow a fine set of parameters or a coarse one, and the move between the two."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bayeslca.numerics.classes import Members
+from bayeslca.numerics.random import Stream, fill_uniform, log_gamma
+from bayeslca.numerics.regression import MAXIMISE
+from bayeslca.parts.blocks import Block
+
+_SWEEPS_APART = 3
+_RATE_UPDATES = 3
+
+
+class EitherSet(Block):
+    """Two sets of `Selectable` blocks: the ``own``, and ``pooled`` ones with fewer classes.
+
+    Both update every item. Afterwards, an item keeps the values of the set that it belongs to,
+    and the other set copies them. So the ``own`` blocks always hold the parameters in effect.
+    Items are ``included`` in the first at a rate that has a Beta prior.
+    """
+
+    pooled: list[Any]
+
+    def __init__(
+        self, own: list[Any], n_classes: tuple[int, int], n_items: int, prior: Sequence[float]
+    ) -> None:
+        self.own, self._n_classes, self._prior = own, n_classes, prior
+        self.included, self._evidence = np.ones(n_items, bool), np.zeros((2, n_items))
+        self.log_odds, self._since = 0.0, 0
+
+    @abstractmethod
+    def both(self, members: Members) -> tuple[Members, Members]:
+        """The members as the own blocks count them, and as the pooled ones do."""
+
+    def reset(self) -> None:
+        self.included[:], self.log_odds, self._since = True, 0.0, 0
+        for block in (*self.own, *self.pooled):
+            block.reset()
+
+    def update(self, members: Members, stream: Stream, task: int) -> None:
+        # Selecting integrates parameters out, and only a plain update draws them afresh.
+        if task != MAXIMISE:
+            self._select(members, stream)
+        self._since, (fine, coarse) = 0, self.both(members)
+        for own, pooled in zip(self.own, self.pooled, strict=True):
+            own.update(fine, stream, task)
+            pooled.update(coarse, stream, task)
+        self.exchange()
+
+    def overrelax(self, members: Members, stream: Stream, task: int) -> None:
+        self._since += 1
+        if self._since == _SWEEPS_APART:
+            return self.update(members, stream, task)
+        fine, coarse = self.both(members)
+        for own, pooled in zip(self.own, self.pooled, strict=True):
+            own.overrelax(fine, stream, task)
+            pooled.overrelax(coarse, stream, task)
+        self.exchange()
+
+    def weigh_both(self, members: Members, stream: Stream) -> None:
+        """Weigh each item's present set, and a fresh proposal of the other."""
+        (shared, apart), (fine, coarse) = self._evidence, self.both(members)
+        left_out = np.tile(~self.included, (self._n_classes[0], 1))
+        taken = np.tile(self.included, (self._n_classes[1], 1))
+        for own, pooled in zip(self.own, self.pooled, strict=True):
+            own.weigh(fine, stream, left_out, apart)
+            pooled.weigh(coarse, stream, taken, shared)
+
+    def _select(self, members: Members, stream: Stream) -> None:
+        self.weigh_both(members, stream)
+        shared, apart = self._evidence
+        noise = np.empty(len(apart))
+        for _ in range(_RATE_UPDATES):
+            fill_uniform(stream, noise)
+            self.included[:] = np.log(noise / (1 - noise)) < apart - shared + self.log_odds
+            n = int(self.included.sum())
+            log_odds = log_gamma(stream, self._prior[0] + n)
+            self.log_odds = log_odds - log_gamma(stream, self._prior[1] + len(noise) - n)
+
+    def exchange(self) -> None:
+        """Let each item's other set copy the one in effect. The own classes repeat the pooled."""
+        for own, pooled in zip(self.own, self.pooled, strict=True):
+            for (apart, columns), (shared, _) in zip(own.by_item(), pooled.by_item(), strict=True):
+                included, shape = self.included[columns], (len(apart) // len(shared), *shared.shape)
+                np.copyto(apart.reshape(shape), shared, where=~included)
+                np.copyto(shared, apart[: len(shared)], where=included)
+
+    def log_evidence(self, log_odds: float) -> float:
+        """The items' marginal likelihood when last weighed, at these odds of inclusion."""
+        shared, apart = self._evidence
+        either = np.logaddexp(shared, apart + log_odds) - np.logaddexp(0, log_odds)
+        return float(either.sum())

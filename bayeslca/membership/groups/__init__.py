@@ -1,0 +1,1 @@
+"""Class membership that differs between observed groups."""

@@ -1,0 +1,251 @@
+"""Prevalences for each group: apart, or partly pooled by a Dirichlet prior that is learnt."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayeslca.arrays import CLASS, Array, Floats, Point, Tensor
+from bayeslca.data.groups import GROUP, GROUP_PREVALENCE
+from bayeslca.data.rows import Rows
+from bayeslca.fit import Fit
+from bayeslca.membership.groups import kernel
+from bayeslca.membership.groups.base import ByGroups
+from bayeslca.membership.groups.tilt import Tilt
+from bayeslca.membership.prevalence import PrevalenceBlock
+from bayeslca.numerics import entries
+from bayeslca.numerics.classes import Members
+from bayeslca.numerics.random import Stream
+from bayeslca.numerics.regression import MAXIMISE
+from bayeslca.numerics.tape import call
+from bayeslca.parts.blocks import Block, Slopes
+from bayeslca.parts.dirichlet import DirichletBlock
+from bayeslca.parts.statements import Quantity, Stated
+
+CENTRE, STRENGTH = "pooled_prevalence", "pooling_strength"
+_LOG_STRENGTH = f"{STRENGTH}_log__"
+_STRENGTH_A_CLASS = 5.0  # people
+_MOST_IN_LANES = (2000, 2 * 10**8)  # groups, and groups × patterns
+
+
+@dataclass(frozen=True)
+class GroupPrevalence(ByGroups):
+    """Each group's baseline has the Dirichlet ``prior``, independently."""
+
+    kind = "separate_groups"
+
+    @property
+    def own_parameters(self) -> tuple[str, ...]:
+        return ("group_baseline" if self.terms else GROUP_PREVALENCE,)
+
+    def baselines(self, *parameters: Tensor) -> Tensor:
+        return parameters[0]
+
+    def declare_baselines(self, model: Any) -> None:
+        (name,), shape = self.own_parameters, (self.n_groups, len(self.prior))
+        if len(self.prior) == 1:
+            pm.Deterministic(name, pt.ones(shape, dtype="float64"), dims=(GROUP, CLASS))
+        else:
+            pm.Dirichlet(name, self.declare_prior(), shape=shape, dims=(GROUP, CLASS))
+
+    def declare_prior(self) -> Tensor:
+        """That of each group's baseline."""
+        return np.array(self.prior)
+
+    def bind(self, rows: Rows) -> Block:
+        return GroupBlock(self, rows)
+
+    @property
+    def n_parameters(self) -> int:
+        return self.n_groups * (len(self.prior) - 1) + super().n_parameters
+
+    def priors(self) -> list[Stated]:
+        own = Stated("each group's prevalences", "Dirichlet", self.prior)
+        return [*[own] * (len(self.prior) > 1), *super().priors()]
+
+    def sentences(self, fit: Fit) -> Iterator[str]:
+        yield f"Each of {self.in_words(fit)} had its own prevalences."
+        yield from super().sentences(fit)
+
+
+@dataclass(frozen=True)
+class PooledPrevalence(GroupPrevalence):
+    """baseline ~ Dirichlet(strength × centre), as if each group had so many typical people more.
+
+    The centre has the Dirichlet ``prior``, and the log of the strength a Normal one.
+    """
+
+    kind = "pooled_groups"
+    table_names = (*ByGroups.table_names, STRENGTH)
+    reported = (GROUP_PREVALENCE, STRENGTH)
+
+    log_strength_sd: float = 1.5
+
+    @property
+    def log_strength_prior(self) -> tuple[float, float]:
+        """The mean and sd."""
+        return float(np.log(_STRENGTH_A_CLASS * len(self.prior))), self.log_strength_sd
+
+    def declare_prior(self) -> Tensor:
+        centre = pm.Dirichlet(CENTRE, np.array(self.prior), shape=len(self.prior), dims=CLASS)
+        return pm.LogNormal(STRENGTH, *np.array(self.log_strength_prior)) * centre
+
+    def bind(self, rows: Rows) -> Block:
+        return PooledBlock(self, rows)
+
+    @property
+    def n_parameters(self) -> int:
+        return super().n_parameters + len(self.prior)
+
+    def priors(self) -> list[Stated]:
+        return [
+            Stated("each group's prevalences", "Dirichlet, of a common centre and strength", ()),
+            Stated("that centre", "Dirichlet", self.prior),
+            Stated("the log of that strength", "Normal", self.log_strength_prior),
+            *ByGroups.priors(self),
+        ]
+
+    def scaled(self, strength: float) -> Self:
+        sd = self.log_strength_sd / strength**0.5
+        return replace(super().scaled(strength), log_strength_sd=sd)
+
+    def estimates(self, fit: Fit, reference: int) -> dict[str, Quantity]:
+        heading = "Pooling, as the typical people added to each group"
+        own = Quantity(pd.Index(["people"]), fit.draws(STRENGTH)[..., None], heading)
+        return super().estimates(fit, reference) | {STRENGTH: own}
+
+    def sentences(self, fit: Fit) -> Iterator[str]:
+        yield f"The prevalences of {self.in_words(fit)} were partly pooled by a hierarchical prior."
+        yield from ByGroups.sentences(self, fit)
+
+
+class GroupBlock(DirichletBlock):
+    """The baselines, as a row of one Dirichlet vector for each group."""
+
+    def __init__(self, part: GroupPrevalence, rows: Rows) -> None:
+        assert rows.group is not None
+        prior = np.tile(part.prior, (part.n_groups, 1))
+        variables = {part.own_parameters[0]: np.array([0])} if len(part.prior) > 1 else {}
+        super().__init__(prior, np.array([0, len(part.prior)]), variables)
+        self.group, self._tilt = rows.group.astype(np.uint32), Tilt(part, rows)
+        self._scratch, self.has_moves = np.zeros_like(prior), not self._tilt
+        self.work = 40 * prior.size + len(rows) * (2 + len(part.prior)) + self._tilt.work
+
+    @property
+    def by_class(self) -> list[Floats]:
+        return [self.vectors.log_p.T, *self._tilt.by_class]
+
+    def features(self) -> list[Floats]:
+        # Many small groups would each wander, and look like another solution.
+        chances = np.exp(self.vectors.log_p)
+        chances = chances if len(chances) <= 10 else chances.mean(axis=0, keepdims=True)
+        return [np.sqrt(chances).T, *self._tilt.by_class]
+
+    @property
+    def shares(self) -> "GroupBlock | None":
+        n_groups, (most, most_cells) = len(self.vectors.prior), _MOST_IN_LANES
+        suits = n_groups <= most and n_groups * len(self.group) <= most_cells and not self._tilt
+        return self if suits else None
+
+    def reset(self) -> None:
+        super().reset()
+        self._tilt.coefficients[:] = 0
+
+    def add_log_weights(self, out: Floats) -> None:
+        if not self._tilt:
+            return call(kernel.add_by_group, self.vectors.log_p, self.group, out)
+        self._tilt.fill()
+        call(kernel.add_tilted, self.vectors.log_p, self.group, self._tilt.odds, self._scratch, out)
+
+    def count(self, members: Members) -> None:
+        call(kernel.count_by_group, members, self.group, self.vectors.counts)
+
+    def differentiate(self, members: Members, slopes: Slopes) -> None:
+        if not (tilt := self._tilt):
+            return super().differentiate(members, slopes)
+        arrays = (self.group, tilt.odds, tilt.residuals, self.vectors.counts)
+        call(kernel.count_tilted, members.people, *arrays)
+        tilt.differentiate(slopes)
+        self.differentiate_counts(slopes)
+
+    def read(self, point: Point) -> None:
+        super().read(point)
+        self._tilt.read(point)
+
+    def write(self, point: Point) -> None:
+        super().write(point)
+        point |= {name: point[name][:, 0] for name, _, _ in self._free}
+        self._tilt.write(point)
+
+    def load(self, *parameters: Array) -> None:
+        super().load(*parameters)
+        self._tilt.load(*parameters)
+
+    def values(self) -> list[Array]:
+        return [*super().values(), *self._tilt.values()]
+
+
+class PooledBlock(GroupBlock):
+    """The M step moves the centre and keeps the strength, whose joint mode would be far too high."""
+
+    unclimbed = (_LOG_STRENGTH,)
+
+    def __init__(self, part: PooledPrevalence, rows: Rows) -> None:
+        super().__init__(part, rows)
+        self._centre = PrevalenceBlock(np.array([part.prior]), 0, CENTRE)
+        self._hyper, self._log_strength = np.array(part.log_strength_prior), np.zeros(1)
+        self.work += 15 * self.vectors.prior.size * (len(part.prior) + 3)
+        self.reset()
+
+    @property
+    def by_class(self) -> list[Floats]:
+        return [*super().by_class, *self._centre.by_class]
+
+    @property
+    def held(self) -> list[Floats]:
+        return [*super().held, *self._centre.held, self._log_strength]
+
+    def reset(self) -> None:
+        super().reset()
+        self._centre.vectors.log_p[:] = -np.log(self.vectors.prior.shape[1])
+        self._log_strength[:] = self._hyper[0]
+
+    def _share_prior(self) -> None:
+        call(kernel.share_prior, self._centre.vectors, self._log_strength, self.vectors)
+
+    def update_counted(self, stream: Stream, task: int, overrelax: bool) -> None:
+        if task == MAXIMISE:
+            self._centre.vectors.counts[0] = self.vectors.counts.sum(axis=0)
+            self._centre.update_counted(stream, task, False)
+        else:
+            arrays = (self._centre.vectors, self._log_strength, self._hyper, self.vectors.counts)
+            call(kernel.move_pooled, stream, *arrays)
+        self._share_prior()
+        super().update_counted(stream, task, False)  # They were integrated out.
+
+    def differentiate_counts(self, slopes: Slopes) -> None:
+        position, gradient = (entries.flat(own[_LOG_STRENGTH]) for own in slopes[:2])
+        self._share_prior()
+        super().differentiate_counts(slopes)
+        call(
+            kernel.differentiate_pooled, self.vectors, self._centre.vectors, gradient, slopes.height
+        )
+        self._centre.differentiate_counts(slopes)
+        entries.add_normal_prior(position, *self._hyper, gradient, slopes.height)
+
+    def log_prior(self) -> float:
+        return self._centre.log_prior()
+
+    def read(self, point: Point) -> None:
+        super().read(point)
+        self._centre.read(point)
+        entries.copy(entries.doubles(point[_LOG_STRENGTH]), self._log_strength)
+
+    def write(self, point: Point) -> None:
+        super().write(point)
+        self._centre.write(point)
+        point[_LOG_STRENGTH] = np.array(self._log_strength[0])

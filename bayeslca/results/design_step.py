@@ -1,0 +1,74 @@
+"""An outcome's parameters under a survey's design: both steps' errors in one sandwich.
+
+A person moves the outcome's estimate directly, through the score, and also by moving the classes.
+The second is the covariance, over the fit's draws, of the person's log-likelihood with the
+estimate that each draw leads to (Giordano and Broderick 2023).
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from bayeslca.arrays import Array, Floats, Point
+from bayeslca.data.rows import Rows
+from bayeslca.data.survey import Design
+from bayeslca.data.variance import Totals, t_stretches
+from bayeslca.engine.sandwich import filling, powers, scores
+from bayeslca.engine.state import State
+from bayeslca.executors import one_blas_thread
+
+_FARTHEST = 30  # prior standard deviations
+
+
+def design_draws(
+    inner: State,
+    steps: Callable[[], Iterator[State]],
+    rows: Rows,
+    design: Design,
+    rng: np.random.Generator,
+) -> list[dict[str, Array]]:
+    """One draw of ``inner`` for each of the ``steps``.
+
+    A step sets its offset from one of the fit's draws, and yields the fit's own state there.
+    """
+    mean, n_draws = np.zeros_like(inner.offset), 0
+    for _ in steps():
+        chances = np.exp(inner.offset - inner.offset.max(axis=0))
+        mean, n_draws = mean + chances / chances.sum(axis=0), n_draws + 1
+    with np.errstate(divide="ignore"):
+        inner.offset[:] = np.log(mean / n_draws)
+    inner.maximise(mean / n_draws * inner.counts)
+    surface = inner.surface
+    surface.climb(1e-9, 1000)
+    inner.write(point := Point())
+    with one_blas_thread():
+        direct, centre = scores(inner, point), surface.position.copy()
+        basis = surface.scales[:, None] * powers(surface.curvature(diagonal=False), -0.5)[0]
+        slope, through_classes = _covariances(inner, steps())
+        (own := Totals(design, len(centre))).add(rows, direct)
+        (both := Totals(design, len(centre))).add(rows, direct + through_classes)
+        root = powers(filling(own, basis, both.covariance()), 0.5)[0] @ basis.T
+        gaps = rng.standard_normal((n_draws, len(centre))) @ root
+        centre += basis @ (basis.T @ slope)
+    gaps *= t_stretches(design.degrees_of_freedom(rows), n_draws, rng)[:, None]
+    draws, farthest = [], _FARTHEST * surface.scales
+    for surface.position[:] in centre + np.clip(gaps, -farthest, farthest):
+        surface.give()
+        draws.append(inner.values())
+    return draws
+
+
+def _covariances(inner: State, steps: Iterator[State]) -> tuple[Floats, Floats]:
+    """The mean gradient; and rows × coordinates, its covariance with each row's log-likelihood."""
+    surface, n = inner.surface, 0
+    for n, fitted in enumerate(steps, 1):
+        if n == 1:
+            first = fitted.pattern_log_likelihood.copy()
+            slope, heights = np.zeros(len(surface.position)), np.zeros(len(first))
+            products = np.zeros((len(slope), len(first)))
+        surface.evaluate()
+        own = fitted.pattern_log_likelihood - first
+        slope, heights = slope + surface.gradient, heights + own
+        products += np.outer(surface.gradient, own)
+    covariance = products / n - np.outer(slope, heights) / n**2
+    return slope / n, covariance.T[fitted.pattern_of_row]
