@@ -10,6 +10,7 @@ from scipy import stats
 import bayeslca as bl
 from calibration.classes import Dirichlet, Fixed, Regression, Unknown
 from calibration.dependence import NormalSet, PairedTests, Sets, TestsOnTrait, Trait
+from calibration.groups import Groups, ItemsByGroup, PooledGroups, TypedGroups
 from calibration.items import Categorical, MultivariateNormal, Normal, Ordinal, Poisson
 from calibration.joint import Joint
 from calibration.restricted import Graded, KnownQ, UnknownQ
@@ -115,6 +116,22 @@ def _predicted_profiles(n_rows=50):
     return Study(joint, partial(bl.rlcm, q=q, **options, **ACCURACY))
 
 
+def _grouped(prior, n_groups, *more, **options):
+    group = np.arange(60) % n_groups
+    classes, items = prior(3, PREVALENCE_PRIOR, group, *more), Categorical((2, 2, 3, 4), ITEM_PRIOR)
+    return Study(Joint(60, classes, [items], 0.1), _lca(3, groups=group, **options))
+
+
+def _items_by_group(invariant):
+    group, families = np.arange(40) % 2, {"r0": "ordinal", "n0": "poisson"}
+    inner = [Categorical((2, 3), ITEM_PRIOR), Ordinal((4,), ITEM_PRIOR, 1.3)]
+    inner += [Normal(1, **NORMAL, variances="item"), Poisson(1, **POISSON)]
+    items = ItemsByGroup(inner, 2, group, invariant == "auto")
+    options = {"invariant": invariant, "families": families, "location_prior": 1.3}
+    build = _lca(2, groups=group, **options, **NORMAL, **POISSON)
+    return Study(Joint(40, Groups(2, PREVALENCE_PRIOR, group), [items], 0.1), build)
+
+
 def _tests(family, **options):
     return _restricted(60, Dirichlet(2, PREVALENCE_PRIOR), family, q=family.q, **options)
 
@@ -175,6 +192,11 @@ STUDIES = {
         loading_prior=0.8,
     ),
     "rlcm-pair": _tests(PairedTests(5, "or", **ACCURACY, q=_ONE_STATE), dependent=[("q0", "q1")]),
+    "groups": _grouped(Groups, 3),
+    "pooled-groups": _grouped(PooledGroups, 6, pooling="partial"),
+    "group-classes": _grouped(TypedGroups, 6, 2, group_classes=2),
+    "items-by-group": _items_by_group(False),
+    "learnt-invariance": _items_by_group("auto"),
 }
 
 CONTROL = "wrong-prior"

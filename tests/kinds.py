@@ -17,6 +17,8 @@ CONTROLS = STUDY.states.iloc[:4] * 0
 
 
 RATINGS = MIXED[["q0", "q1", "q2", "grade", "age"]]
+SITES = BINARY.assign(site=np.arange(60) % 4)
+SURVEY = MIXED.assign(wt=1 + np.arange(80) % 3, town=np.arange(80) % 16)
 ORDERED = {"families": "ordinal", "levels": {"grade": list("abc")}}
 
 
@@ -33,6 +35,12 @@ def regression():
     table = MIXED.assign(age=MIXED["age"].where(MIXED.index != 3))
     formulas = {"class_formula": "age + sex", "item_formula": {"q0": "sex", "level": "age"}}
     return bl.rlca(table, 2, families=FAMILIES, drop_incomplete=True, **formulas)
+
+
+def survey():
+    options = {"weights": "wt", "psu": "town", "groups": "sex", "invariant": ["q0", "q1"]}
+    options |= {"families": FAMILIES | {"grade": "ordinal"}, "levels": ORDERED["levels"]}
+    return bl.rlca(SURVEY, 2, class_formula="age", pooling="partial", **options)
 
 
 def dependent_tests():
@@ -58,6 +66,10 @@ KINDS = {
     "trait": (lambda: bl.lca(MIXED, 2, families=FAMILIES, trait="item"), MIXED),
     "general rule": (lambda: bl.rlcm(STUDY.data, q=STUDY.q, rule="general"), STUDY.data),
     "dependent tests": (dependent_tests, AGED),
+    "survey": (survey, SURVEY),
+    "surveyed tests": (lambda: bl.rlcm(BINARY, q=[[1]] * 6, weights=1 + np.arange(60) % 3), BINARY),
+    "learnt invariance": (lambda: bl.lca(SITES, 2, groups="site", invariant="auto"), SITES),
+    "group classes": (lambda: bl.lca(SITES, 2, groups="site", group_classes=2), SITES),
     "unknown Q": (
         lambda: bl.rlcm(STUDY.data, max_states=3, profiles=bl.MFM(8), must_link=[[0, 1]]),
         STUDY.data,

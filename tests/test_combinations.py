@@ -23,12 +23,17 @@ TABLE = mixed_study(60).assign(
     smokes=np.arange(60) // 3 % 2,
     drinks=np.arange(60) // 7 % 2,
     weight=np.random.default_rng(0).normal(70, 9, 60),
+    site=np.arange(60) // 4 % 3,
+    wt=1 + np.arange(60) % 5 / 2,
+    town=np.arange(60) // 2,
     family=[1, 1, 2, 2, *[np.nan] * 56],
 )
 TESTS = bl.simulate.rlcm(60, 8, n_states=2, density=0.4, random_seed=1)
-STATES = TESTS.data.assign(people=TABLE["people"], family=TABLE["family"], age=TABLE["age"])
+STATES = TESTS.data.assign(people=TABLE["people"], **TABLE[["family", "age", "site", "wt", "town"]])
 # Few ties, since with many the published priors leave the posterior improper.
 POINTS = pd.DataFrame({"age": TABLE["age"].round(), "coded": np.arange(60) % 17})
+
+DESIGN = {"weights": "wt", "psu": "town"}
 
 # Lists and mappings of several options add up.
 CLASS_OPTIONS = {
@@ -55,6 +60,11 @@ CLASS_OPTIONS = {
     "Normal sets": {"items": ["level", "weight"], "dependent": [("level", "weight")]},
     '`dependent="auto"`': {"items": ["smokes", "drinks"], "dependent": "auto"},
     "`trait`": {"items": ["smokes", "drinks"], "trait": "shared"},
+    "a survey design": DESIGN,
+    "`pooling`": {"groups": "site", "pooling": "partial"},
+    "`group_classes`": {"groups": "site", "group_classes": 2},
+    "items by group": {"groups": "site", "invariant": False},
+    '`invariant="auto"`': {"groups": "site", "invariant": "auto"},
 }
 STATE_OPTIONS = {
     "an unknown Q": {
@@ -73,6 +83,8 @@ STATE_OPTIONS = {
     "sets of tests": {"dependent": [tuple(TESTS.data)[:2]]},
     "a trait of tests": {"trait": "class"},
     "predicted profiles": {"class_formula": "age"},
+    "surveyed tests": DESIGN,
+    "populations": {"groups": "site"},
 }
 MIXTURE_OPTIONS = {
     "Poisson items": {"family": "poisson"},
@@ -81,6 +93,8 @@ MIXTURE_OPTIONS = {
     "fixed `prevalence`": {"prevalence": [0.3, 0.7]},
     "`bl.MFM()`": {"n_classes": bl.MFM(5)},
     "`marginalize=True`": {"marginalize": True},
+    "a survey design": {"weights": TABLE["wt"], "psu": TABLE["town"]},
+    "`groups`": {"groups": TABLE["site"]},
 }
 BUILDERS = {
     bl.rlca: (TABLE, {"n_classes": 3, "items": ["q0", "q1", "q2"]}, CLASS_OPTIONS),
@@ -91,7 +105,7 @@ BUILDERS = {
 
 def are_alternatives(first, second):
     """Whether two options are values of one argument."""
-    values = [(first.get(name), second.get(name)) for name in ("family", "rule", "dependent")]
+    values = [(first.get(name), second.get(name)) for name in ("family", "rule", "dependent", "invariant")]
     return any(None not in own and str in map(type, own) for own in values)
 
 
@@ -107,7 +121,7 @@ REFUSED = {
     for row in re.findall(r"^\| (.+?) \| (.+?) \| .+ \|$", MANUAL, re.M)[1:]
     for pair in itertools.product(*(cell.split("; ") for cell in row))
 }
-NOT_FOR_EM = {"select_items", "marginalize", "item_prior"}
+NOT_FOR_EM = {"select_items", "marginalize", "item_prior", "pooling"}
 
 
 def combined(*options):
@@ -154,15 +168,16 @@ def test_a_pair_of_options_works_throughout(builder, pair, tmp_path):
     assert checked.pairs["residual_correlation"].between(-1, 1).all()
 
     bl.save(idata, tmp_path / "fit.nc")
-    loaded, new = bl.load(tmp_path / "fit.nc"), table.iloc[20:30]
+    loaded, new = bl.load(tmp_path / "fit.nc"), table.assign(site=TABLE["site"]).iloc[20:30]
     assert str(bl.summary(loaded)) == str(result)
     if builder is not bl.rlcm and not {"`select_items`", "`bl.MFM()`"} & set(pair):
         assert bl.solutions(loaded)["fitted"].tolist()[:1] == [True]
     pd.testing.assert_frame_equal(bl.class_probabilities(loaded, new), shares.loc[new.index])
 
-    has_em = not NOT_FOR_EM & arguments.keys() and arguments.get("dependent") != "auto"
+    has_em = not NOT_FOR_EM & arguments.keys() and "auto" not in map(str, arguments.values())
     if builder is bl.rlca and arguments["n_classes"] == 3 and has_em:
         found = bl.cluster.em(table, n_starts=3, max_iterations=300, random_seed=1, **arguments)
-        assert found.log_likelihood > idata.sample_stats["total_log_likelihood"].mean()
+        given_types = 3 * np.log(2) * ("group_classes" in arguments)  # The draws' is given those.
+        assert found.log_likelihood + given_types > idata.sample_stats["total_log_likelihood"].mean()
         scored = found.class_probabilities(new)
         pd.testing.assert_frame_equal(scored, found.class_probabilities().loc[new.index])

@@ -17,7 +17,7 @@ from bayeslca.cluster._estimate import Estimate, ModelClustering, table_fit
 from bayeslca.cluster._inputs import require_distinct_rows
 from bayeslca.cluster._kmeans import leading_components, run_kmeans
 from bayeslca.data.prepare import Prepared, prepare_given
-from bayeslca.engine.em import SAME_HEIGHT, Search, Start, match_labels, search
+from bayeslca.engine.em import SAME_HEIGHT, Search, Start, search, settle_loose
 from bayeslca.engine.sandwich import mean_design_effect
 from bayeslca.engine.starts import few_people, with_known_rows
 from bayeslca.engine.state import State
@@ -200,11 +200,10 @@ def em(
     n_starts = whole_number(n_starts, "n_starts", 1)
     max_iterations = whole_number(max_iterations, "max_iterations", 1)
     penalties, results = _penalties(table, penalty), []
-    starts = draw_starts(table, n_starts, generator(random_seed))
+    starts = draw_starts(table, n_starts, rng := generator(random_seed))
     for value, parts in [(value, parts_for(value)) for value in penalties]:
         state = State(parts, len(table.classes), table.rows)
-        found = search(state, starts, max_iterations)
-        match_labels(state, max_iterations)
+        found = settle_loose(state, search(state, starts, max_iterations), rng, max_iterations)
         results.append(_result(table, state, found, value))
         # Under a stronger penalty, random starts may lose classes that this one has found.
         starts[-1] = partial(_as_found, state.weights)

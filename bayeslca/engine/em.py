@@ -57,12 +57,23 @@ def search(state: State, starts: Sequence[Start], max_iterations: int) -> Search
     return Search(heights, converged)
 
 
-def match_labels(state: State, max_iterations: int) -> None:
-    """At a maximum, go to the equal one in which any loose labels match each other."""
+def settle_loose(state: State, found: Search, rng: np.random.Generator, most: int) -> Search:
+    """After a `search`, improve any loose labels piece by piece, and match them to each other."""
+    path = np.empty((5, *state.weights.shape))
     for block in (own for own in state.blocks if own.has_loose_labels):
-        state.classify()
-        state.maximise(block.matched(state.weights) * state.counts)
-        climb(state, _FINE, max_iterations)
+        top, best = state.classify(), state.weights.copy()
+        for varied in block.variations(rng):
+            state.reset()
+            path[0] = varied(best)
+            height = _from(state, path, _ROUGH, most)[0]
+            if height > top and not any(own.is_degenerate() for own in state.blocks):
+                top, best[:] = height, path[0]
+        state.reset()
+        path[0] = block.matched(best)
+        found = found._replace(converged=_from(state, path, _FINE, most)[1])
+        if (top := state.classify()) > np.nanmax(found.heights) + SAME_HEIGHT:
+            found.heights[np.nanargmax(found.heights)] = top
+    return found
 
 
 def highest(state: State, starts: Sequence[Start]) -> float:

@@ -5,7 +5,7 @@ blocks update from `Members`, the weighted counts that Gibbs draws or EM expects
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,6 +105,10 @@ class Block(Term):
 
     def fill_unused(self, point: Point, rng: np.random.Generator) -> None:
         """After `write`, draw from their priors any values on which nothing depends at present."""
+
+    def variations(self, rng: np.random.Generator) -> Iterable[Callable[[Floats], Floats]]:
+        """With loose labels: ways from a maximum's class probabilities to a start for a higher."""
+        return ()
 
     def matched(self, probabilities: Floats) -> Floats:
         """Classes × patterns probabilities, with any loose labels matched to each other."""

@@ -1,12 +1,12 @@
 """The inner families' blocks, which take each class of each group for a class of its own."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from bayeslca.arrays import Array, Floats, Point
+from bayeslca.arrays import Array, Bools, Floats, Point
 from bayeslca.data.rows import Rows
 from bayeslca.engine.state import State
 from bayeslca.items.by_group import kernel
@@ -22,6 +22,7 @@ PREFIX = "group_"
 """Before the names of the inner families' variables, since the shared items have those names."""
 
 _BLEND = 3.0  # people
+_MOST_RESTARTS = 160
 
 
 def inward(point: Point) -> Point:
@@ -132,13 +133,19 @@ class ByGroupBlock(Together, Taped):
             shared.maximise(people)
             shared.classify()
             people = shared.weights * shared.counts
-        if (
-            self.has_loose_labels and rng.random() < 0.5
-        ):  # One group may be best with other classes.
-            own = self._rows.group == rng.integers(len(self._family.shares))
-            chances = rng.dirichlet(np.full(len(people), 0.3), own.sum()).T
-            people[:, own] = chances * shared.counts[own]
         return people
+
+    def variations(self, rng: np.random.Generator) -> Iterator[Callable[[Floats], Floats]]:
+        """Each group in turn starts afresh. Together they would seldom all find their best."""
+        n_groups = len(self._family.shares)
+
+        def varied(own: Bools, probabilities: Floats) -> Floats:
+            result = probabilities.copy()
+            result[:, own] = rng.dirichlet(np.full(len(result), 0.3), own.sum()).T
+            return result
+
+        for g in np.tile(np.arange(n_groups), int(np.clip(_MOST_RESTARTS // n_groups, 2, 30))):
+            yield partial(varied, self._rows.group == g)
 
     @cached_property
     def _alone(self) -> State:
