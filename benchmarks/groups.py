@@ -30,15 +30,21 @@ def election(seed, kind):
     options = {"weights": np.random.default_rng(0).gamma(2, 1, len(table)), "groups": "GENDER"}
     options = {name: own for name, own in options.items() if name == kind}
     yield
-    yield _figures(sample(lca(table, 3, items=table.columns[:12], **options), random_seed=seed, **QUIET))
+    yield _figures(
+        sample(lca(table, 3, items=table.columns[:12], **options), random_seed=seed, **QUIET)
+    )
 
 
 def cost(seeds):
     targets = {kind: f"{__spec__.name}:election:{kind}" for kind in ELECTION}
-    turns = [{k: harness.run(own, seed, None) for k, own in targets.items()} for seed in (0, *seeds)]
+    turns = [
+        {k: harness.run(own, seed, None) for k, own in targets.items()} for seed in (0, *seeds)
+    ]
     print(f"| with | call (s) | times the plain fit | ESS | R-hat |\n{'|---' * 5}|")
     for kind in targets:
-        seconds, ess = (statistics.median(t[kind][k] for t in turns[1:]) for k in ("seconds", "ess"))
+        seconds, ess = (
+            statistics.median(t[kind][k] for t in turns[1:]) for k in ("seconds", "ess")
+        )
         ratio = statistics.median(t[kind]["seconds"] / t["plain"]["seconds"] for t in turns[1:])
         r_hat = max(t[kind]["r_hat"] for t in turns[1:])
         print(f"| {kind} | {seconds:.1f} | {ratio:.2f} | {ess:,.0f} | {r_hat:.3f} |")
@@ -64,7 +70,9 @@ def schools_peer(seed, metric):
     from benchmarks import peers
 
     table = harness.table("tobacco")
-    short = _compared(bl.sample(_school_model(table), 100, chains=1, random_seed=0, **QUIET).posterior)
+    short = _compared(
+        bl.sample(_school_model(table), 100, chains=1, random_seed=0, **QUIET).posterior
+    )
     start = {name: short[name].values.mean(axis=(0, 1)) for name in SCHOOLS}
     answers, pattern = np.unique(peers.one_hot(table.iloc[:, :5]), axis=0, return_inverse=True)
     counts = pd.crosstab(table["SCH_ID"], pattern.ravel()).to_numpy(float)
@@ -91,7 +99,10 @@ def speed(seeds):
 
 def large(seed):
     table, rng = bl.simulate.lca(100_000, 10, 3, random_seed=seed).data, np.random.default_rng(seed)
-    options = {"weights": rng.gamma(2, 1, len(table)), "groups": rng.integers(1000, size=len(table))}
+    options = {
+        "weights": rng.gamma(2, 1, len(table)),
+        "groups": rng.integers(1000, size=len(table)),
+    }
     yield
     yield _figures(bl.sample(bl.lca(table, 3, **options), random_seed=seed, **QUIET))
 
@@ -99,7 +110,8 @@ def large(seed):
 def memory(seeds):
     run = harness.run(f"{__spec__.name}:large", seeds[0], None, watch_memory=0.2)
     print(
-        "The call takes {seconds:,.0f} s, with an ESS of {ess:,.0f} and an R-hat of {r_hat:.3f}. With "
+        f"The call takes {seconds:,.0f} s, with an ESS of {ess:,.0f} and an R-hat of {r_hat:.3f}. "
+        "With "
         "its summary it peaks at {peak_mb:,.0f} MB.".format(**run)
     )
 
@@ -122,7 +134,10 @@ def recovery(seeds, n_tables=20):
     with ProcessPoolExecutor() as pool:
         chances = np.array(list(pool.map(planted, range(n_tables))))
     two, others = chances[:, :2], chances[:, 2:]
-    print(f"The two rank first in {(two.min(axis=1) > others.max(axis=1)).sum()} of {n_tables} tables.")
+    print(
+        f"The two rank first in {(two.min(axis=1) > others.max(axis=1)).sum()} of {n_tables} "
+        "tables."
+    )
     print(f"Above one half are {(two > 0.5).sum()} of those {two.size} items,")
     print(f"and {(others > 0.5).sum()} of the other {others.size}.")
 

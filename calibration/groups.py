@@ -109,14 +109,18 @@ class ItemsByGroup:
                     free = own if value.shape[1] == len(own) else np.repeat(own, family.n_levels)
                     value = np.where(free, value, np.tile(value[:n_classes], (n_groups, 1)))
                 values[f"group_{name}"] = value
-        return values | ({"noninvariance_rate": rate, "item_differs": differs} if self.learnt else {})
+        return values | (
+            {"noninvariance_rate": rate, "item_differs": differs} if self.learnt else {}
+        )
 
     def simulate(self, rng, values, classes):
         wide = classes + self.n_classes * self.group
         return np.hstack([own.simulate(rng, self._inner(values), wide) for own in self.families])
 
     def log_likelihood(self, values, answers):
-        each = [family.log_likelihood(self._inner(values), own) for family, own in self._each(answers)]
+        each = [
+            family.log_likelihood(self._inner(values), own) for family, own in self._each(answers)
+        ]
         cells = np.concatenate(each, axis=2)
         by_group = cells.reshape(len(cells), self.group.max() + 1, -1, cells.shape[2])
         return by_group[np.arange(len(cells)), self.group]

@@ -105,7 +105,9 @@ BUILDERS = {
 
 def are_alternatives(first, second):
     """Whether two options are values of one argument."""
-    values = [(first.get(name), second.get(name)) for name in ("family", "rule", "dependent", "invariant")]
+    values = [
+        (first.get(name), second.get(name)) for name in ("family", "rule", "dependent", "invariant")
+    ]
     return any(None not in own and str in map(type, own) for own in values)
 
 
@@ -178,6 +180,8 @@ def test_a_pair_of_options_works_throughout(builder, pair, tmp_path):
     if builder is bl.rlca and arguments["n_classes"] == 3 and has_em:
         found = bl.cluster.em(table, n_starts=3, max_iterations=300, random_seed=1, **arguments)
         given_types = 3 * np.log(2) * ("group_classes" in arguments)  # The draws' is given those.
-        assert found.log_likelihood + given_types > idata.sample_stats["total_log_likelihood"].mean()
+        assert (
+            found.log_likelihood + given_types > idata.sample_stats["total_log_likelihood"].mean()
+        )
         scored = found.class_probabilities(new)
         pd.testing.assert_frame_equal(scored, found.class_probabilities().loc[new.index])

@@ -47,9 +47,9 @@ def with_design(table: Prepared, parts: Sequence[Part]) -> list[Part]:
     for cause in filter(None, (part.needs_own_steps for part in parts)):
         if table.design:
             raise InputError(
-                f"{cause} cannot go with a survey design: its probabilities would ignore the design, "
-                "which adjusts only continuous parameters. Learn the structure without the design, "
-                "and then give it."
+                f"{cause} cannot go with a survey design: its probabilities would ignore the "
+                "design, which adjusts only continuous parameters. Learn the structure without the "
+                "design, and then give it."
             )
         if table.groups and getattr(membership, "terms", ()):
             raise InputError(

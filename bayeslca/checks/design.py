@@ -17,8 +17,8 @@ from bayeslca.data.survey import Design
 from bayeslca.data.variance import resampled, t_stretches
 
 NOTE = (
-    "The data and the replicates are weighted, and the replicates were widened to the variance of a "
-    "bootstrap of the sampling units. The frequent patterns have no overall test under a design."
+    "The data and the replicates are weighted, and the replicates were widened to the variance of "
+    "a bootstrap of the sampling units. The frequent patterns have no overall test under a design."
 )
 _N_SAMPLES = 100
 

@@ -265,7 +265,8 @@ def _result(table: Prepared, state: State, found: Search, penalty: float) -> Max
     if table.design:
         notes.append(
             "Under the survey design, the log-likelihood is weighted, and the criteria count each "
-            "parameter as often as the mean design effect. G² and χ² have no meaning, and are left out."
+            "parameter as often as the mean design effect. G² and χ² have no meaning, and are left "
+            "out."
         )
     counted = np.bincount(state.pattern_of_row, table.rows.counted_mass, len(state.counts))
     n_best = int((found.heights > np.nanmax(found.heights) - SAME_HEIGHT).sum())

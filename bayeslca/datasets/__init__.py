@@ -8,7 +8,7 @@ from bayeslca import errors as _errors
 
 __all__ = ["load", "names"]
 
-_INDEX_COLUMN = {"house_votes": None, "nhefs": None, "zoo": "animal"}
+_INDEX_COLUMN = {"house_votes": None, "nhanes2": None, "nhefs": None, "zoo": "animal"}
 
 
 def names() -> list[str]:
@@ -22,7 +22,7 @@ def names() -> list[str]:
     --------
     >>> import bayeslca as bl
     >>> bl.datasets.names()
-    ['house_votes', 'nhefs', 'zoo']
+    ['house_votes', 'nhanes2', 'nhefs', 'zoo']
     """
     return list(_INDEX_COLUMN)
 
@@ -36,6 +36,10 @@ def load(name: str) -> _pd.DataFrame:
         ``"house_votes"``
             435 members of the US House of Representatives in 1984: their ``party`` and 16 votes,
             some missing. Compiled by Jeff Schlimmer; UCI Machine Learning Repository, CC BY 4.0.
+        ``"nhanes2"``
+            10,337 US adults examined in 1976-80: three yes/no signs, serum ``zinc`` (µg/dl),
+            ``race``, and the survey's ``weight``, ``stratum`` and ``psu``. National Center for
+            Health Statistics, public domain.
         ``"nhefs"``
             1,629 US smokers examined in 1971-75: ten yes/no diagnoses and kinds of medicine, then
             age, sex, years of school, cigarettes a day, weight (kg), cholesterol (mg/dl), and

@@ -41,6 +41,9 @@ class Runner(Protocol):
 class BatchedChain(FiniteChain):
     """The state finds the start, and reads and writes points. A `Runner` does the rest."""
 
+    confines = False
+    """Whether its runners keep to the region of its guide."""
+
     @abstractmethod
     def runner(self) -> Runner:
         """A new runner at the state's values."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from bayeslca.arrays import Floats, Ints, Point
 from bayeslca.engine.ahead import BatchedChain
+from bayeslca.engine.regions import Region
 from bayeslca.engine.state import State
 from bayeslca.engine.taped import allocator
 from bayeslca.executors import one_blas_thread
@@ -21,13 +22,14 @@ from bayeslca.numerics.regression import SAMPLE, TUNE
 _MOST_DENSE = 600  # coordinates
 _LEAST_CURVATURE = 0.5  # in units of the prior's
 _WINDOW_ENDS = (30, 90, 190, 450, 950)  # tuning draws
+_UNCHECKED = 10  # draws in a region; those after one that leaves it are wasted
 _STEPS = 12  # of a usual trajectory
 
 
 class GradientChain(BatchedChain):
     """A sweep is one trajectory. A draw is a position, its divergences, and any hidden values."""
 
-    decorrelates = True
+    decorrelates = confines = True
 
     def __init__(self, state: State, groups: Ints) -> None:
         super().__init__(state, groups)
@@ -50,7 +52,7 @@ class GradientChain(BatchedChain):
 
     def runner(self) -> "GradientRunner":
         self.state.write(point := Point())
-        return GradientRunner(partial(self.state.twin_at, point))
+        return GradientRunner(partial(self.state.twin_at, point), self.guide and self.guide.region)
 
     def by_class(self, draws: Floats) -> Floats:
         return draws[:, None, : self._size]
@@ -87,8 +89,8 @@ class GradientChain(BatchedChain):
 class GradientRunner:
     """Moves a state, which is made when it is first needed, and keeps what tuning has learnt."""
 
-    def __init__(self, make: Callable[[], State]) -> None:
-        self._make, self._n_tuned = make, 0
+    def __init__(self, make: Callable[[], State], region: Region | None = None) -> None:
+        self._make, self._region, self._n_tuned = make, region, 0
         self._sampler: nuts.Sampler | None = None
         self._window: list[tuple[Floats, Floats]] = []
 
@@ -112,8 +114,11 @@ class GradientRunner:
         while done < n_draws:
             end = next((end for end in _WINDOW_ENDS if end > self._n_tuned and task == TUNE), 0)
             some = out[done : done + end - self._n_tuned if end else None]
+            some, start = some[: _UNCHECKED if self._region else None], surface.position.copy()
             gradients = np.empty((len(some) if end else 0, len(surface.position)))
             nuts.run(stream, surface.density, sampler, n_sweeps, task == TUNE, some, gradients)
+            n_kept = self._confined(some, start, self._region) if self._region else len(some)
+            some, gradients = some[:n_kept], gradients[:n_kept]
             done, self._n_tuned = done + len(some), self._n_tuned + len(gradients)
             self._window += [(some[:, :-1].copy(), gradients)] if end else []
             if end and self._n_tuned == end:
@@ -121,6 +126,19 @@ class GradientRunner:
         self._sampler = sampler
         surface.give()
         return self._with_hidden(out, stream) if self._state.assignment.hidden else out
+
+    def _confined(self, draws: Floats, start: Floats, region: Region) -> int:
+        """Undo the first draw that leaves the region, and say how many stand, with that one."""
+        surface, features = self._state.surface, []
+        for surface.position[:] in draws[:, :-1]:
+            surface.give()
+            features.append(self._state.features())
+        cells = region.atlas.locate(np.array(features))[0]
+        if not len(outside := np.flatnonzero(~np.isin(cells, list(region.cells)))):
+            return len(draws)
+        first = int(outside[0])
+        surface.position[:] = draws[first, :-1] = draws[first - 1, :-1] if first else start
+        return first + 1
 
     def _with_hidden(self, draws: Floats, stream: Stream) -> Floats:
         surface, assignment, hidden = self._state.surface, self._state.assignment, []

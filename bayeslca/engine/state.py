@@ -50,7 +50,12 @@ class State:
         self._n_classified = 0
 
     def __getstate__(self) -> dict[str, Any]:
-        bound = ("surface", "shortcut", "_classifying")  # to addresses in this process
+        bound = (
+            "surface",
+            "shortcut",
+            "_classifying",
+            "_maximising",
+        )  # to addresses in this process
         return {k: own for k, own in vars(self).items() if k not in bound} | {"_tapes": {}}
 
     @property
@@ -120,8 +125,19 @@ class State:
     def maximise(self, people: Floats) -> None:
         """EM's M step, given the classes × patterns numbers of people."""
         self.shared_out.people[:] = people.T.ravel()
+        if self._n_classified > _TAPED_AFTER and self._maximising:
+            play(self._maximising.words)
+        else:
+            self._maximise_blocks()
+
+    def _maximise_blocks(self) -> None:
         for block in self.blocks:
             block.maximise(self.shared_out)
+
+    @cached_property
+    def _maximising(self) -> Tape | None:
+        only_calls = self.is_taped and all(own.maximises_by_calls for own in self.blocks)
+        return Tape(self._maximise_blocks) if only_calls else None
 
     @cached_property
     def shared_out(self) -> Members:

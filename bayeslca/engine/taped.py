@@ -40,6 +40,18 @@ class Held:
         for array, piece in self._pairs:
             array[:] = piece
 
+    def points(self, state: State, draws: Floats) -> Point | None:
+        """What the state would write at each of many draws, if all its blocks can say at once."""
+        point, at = Point(), 0
+        for block in state.blocks:
+            arrays = []
+            for own in block.held:
+                arrays.append(draws[:, at : (at := at + own.size)].reshape(len(draws), *own.shape))
+            if (written := block.written(*arrays)) is None:
+                return None
+            point |= written
+        return point
+
 
 class TapedChain(BatchedChain):
     """Its runners have states of their own."""
@@ -60,6 +72,8 @@ class TapedChain(BatchedChain):
 
     def points(self, draws: Floats) -> Point:
         (state, held), points = self._spare, []
+        if (at_once := held.points(state, draws)) is not None:
+            return at_once
         for draw in draws:
             held.go_to(draw)
             state.write(point := Point())

@@ -96,6 +96,9 @@ class PrevalenceBlock(DirichletBlock):
     def values(self) -> list[Array]:
         return [np.exp(self.vectors.log_p[0])]
 
+    def written(self, *held: Floats) -> Point:
+        return {name: own[:, 0, 0] for name, own in self.points(held[0]).items()}
+
     def write(self, point: Point) -> None:
         super().write(point)
         for name, _, _ in self._free:

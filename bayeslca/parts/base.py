@@ -115,7 +115,7 @@ class Part(ABC):
         """A tree in which any labels of its own no longer switch, before the classes' are undone."""
         return None
 
-    def adjusted(self, fit: "Fit", model: Any, rng: np.random.Generator) -> Any:
+    def finished(self, fit: "Fit", model: Any, rng: np.random.Generator) -> Any:
         """A tree with other draws to report than the model's, once those have been relabelled."""
         return None
 
@@ -260,6 +260,17 @@ class ByCovariates(ABC):
 
         The ``covariates`` are as `Rows.predictors`.
         """
+
+
+class Baselined(ABC):
+    """A membership in which, but for any ``terms``, a row's prevalences are its group's."""
+
+    n_groups: int
+    terms: tuple[int, ...]
+
+    @abstractmethod
+    def baselines(self, *parameters: Tensor) -> Tensor:
+        """... × groups × classes, from tensors or from arrays with any leading axes."""
 
 
 class OwnLabels(ABC):

@@ -130,10 +130,17 @@ class Block(Term):
 class Taped(Block):
     """One whose `add_log_weights`, `update` and `overrelax` do nothing but `call` kernels."""
 
+    maximises_by_calls = False
+    """Whether that holds for its M step too."""
+
     @property
     @abstractmethod
     def held(self) -> list[Floats]:
         """The contiguous arrays on which `write`, `by_class` and the log weights depend."""
+
+    def written(self, *held: Floats) -> Point | None:
+        """What `write` would put, with a first axis over draws; if that is quicker at once."""
+        return None
 
 
 class Slopes(NamedTuple):

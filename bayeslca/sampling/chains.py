@@ -116,7 +116,9 @@ def _plan_gibbs(
     own_start, tune = has_own_start(model, options), options.setdefault("tune", DEFAULT_TUNE)
     chain.reset()
     chain.guide, is_confined = job.guide, job.guide and job.guide.region
-    if isinstance(chain, BatchedChain) and not (own_start or chain.unlike_pairs or is_confined):
+    if isinstance(chain, BatchedChain) and not (
+        own_start or chain.unlike_pairs or (is_confined and not chain.confines)
+    ):
         options["step"] = step = GibbsAhead(model, chain, job.sweeps)
         n_threads = options.get("cores") or cores()
         stack.enter_context(step.ahead.running(rngs, tune, job.draws, n_threads))

@@ -155,7 +155,7 @@ def sample(
         tree = relabel_fit(tree, relabel, permute, model, provenance, symmetry, job.generators()[2])
         may_repeat = attempts.may_repeat and relabel is not None
         if not (warns or may_repeat):
-            tree = _adjusted(tree, model, job)
+            tree = _finished(tree, model, job)
             break
         watched = (reading := read(Fit(tree))).watched()
         ess, r_hat = diagnose(watched, n_threads)
@@ -165,7 +165,7 @@ def sample(
             continue
         alerts = list(sampling_alerts(reading, watched, ess, r_hat))
         del reading, watched
-        tree = _adjusted(tree, model, job)
+        tree = _finished(tree, model, job)
         for alert in (*alerts, *bound_alerts(Fit(tree))) if warns else ():
             _log.warning(alert)
         break
@@ -178,9 +178,9 @@ def sample(
     return like(tree, idata)
 
 
-def _adjusted(tree: xr.DataTree, model: pm.Model, job: Job) -> xr.DataTree:
+def _finished(tree: xr.DataTree, model: pm.Model, job: Job) -> xr.DataTree:
     fit, rng = Fit(tree), job.generators()[2].spawn(1)[0]
-    offers = (part.adjusted(fit, model, rng) for part in fit.description.parts)
+    offers = (part.finished(fit, model, rng) for part in fit.description.parts)
     return next((own for own in offers if own is not None), tree)
 
 
@@ -221,8 +221,8 @@ def _check_options(
         raise InputError("Linked rows have no pointwise log-likelihood. Leave out log_likelihood.")
     if log_likelihood and provenance.description.design:
         raise InputError(
-            "az.loo would ignore the survey design, so no pointwise log-likelihood is stored. Leave "
-            "out log_likelihood, and use bl.compare_classes."
+            "az.loo would ignore the survey design, so no pointwise log-likelihood is stored. "
+            "Leave out log_likelihood, and use bl.compare_classes."
         )
     if not uses_gibbs(provenance, options):
         require_general_steps(provenance)

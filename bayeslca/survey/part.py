@@ -51,7 +51,7 @@ class Survey(Part):
     def scaled(self, strength: float) -> Self:
         return self
 
-    def adjusted(self, fit: Fit, model: Any, rng: np.random.Generator) -> Any:
+    def finished(self, fit: Fit, model: Any, rng: np.random.Generator) -> Any:
         if fit.extension != "none" or may_switch_labels(fit) or fit.n_draws < 4:
             return None
         return adjust(fit, _design(fit), model, rng)
@@ -83,8 +83,8 @@ class Survey(Part):
         if "design_effects" in tables:
             median = tables["design_effects"]["design_effect"].median()
             yield (
-                "Estimates are for the survey's population, and the intervals allow for its design. "
-                f"The median design effect is {median:.1f}."
+                "Estimates are for the survey's population, and the intervals allow for its "
+                f"design. The median design effect is {median:.1f}."
             )
 
     def facts(self, fit: Fit) -> Iterator[str]:
@@ -122,14 +122,14 @@ class Survey(Part):
         yield f"The survey design had {', '.join(_features(fit))}."
         if fit.table.weight is not None:
             yield (
-                "Each person's likelihood, with the classes summed out, was raised to a weight, and "
-                "the weights were scaled to sum to the sample size."
+                "Each person's likelihood, with the classes summed out, was raised to a weight, "
+                "and the weights were scaled to sum to the sample size."
             )
         freedom = plural(_design(fit).degrees_of_freedom(fit.table), "degree")
         yield (
-            "The results are an adjusted pseudo-posterior, and not an exact Bayesian posterior: the "
-            "relabelled draws were rescaled to the design-based sandwich covariance (Williams and "
-            f"Savitsky 2021), and to a t distribution with {freedom} of freedom."
+            "The results are an adjusted pseudo-posterior, and not an exact Bayesian posterior: "
+            "the relabelled draws were rescaled to the design-based sandwich covariance (Williams "
+            f"and Savitsky 2021), and to a t distribution with {freedom} of freedom."
             if _is_adjusted(fit)
             else "The results are a pseudo-posterior whose spread was not adjusted to the design."
         )

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from scipy import special
 
+from bayeslca.engine.state import Scorer
+from bayeslca.engine.taped import Held
 from bayeslca.models.build import build
 from bayeslca.models.graphs import uncompiled
 from bayeslca.models.provenance import examine
@@ -31,7 +33,9 @@ def test_the_density_is_the_pymc_models_and_the_gradient_is_its_slope(name):
         for name, own in state.assignment.hidden.items():
             every = itertools.product(range(2), repeat=len(own))
             points = [point | {name: np.array(types, np.int16)} for types in every]
-        return special.logsumexp([log_density(*(p[v.name] for v in model.value_vars)) for p in points])
+        return special.logsumexp(
+            [log_density(*(p[v.name] for v in model.value_vars)) for p in points]
+        )
 
     surface.take()
     start, gaps = surface.position.copy(), []
@@ -49,6 +53,30 @@ def test_the_density_is_the_pymc_models_and_the_gradient_is_its_slope(name):
         slopes.append((higher - surface.evaluate()) / 2e-5)
         surface.position += step
     np.testing.assert_allclose(gradient, slopes, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", WITH_MOVES)
+def test_many_draws_at_once_are_written_and_scored_as_one_at_a_time(name):
+    made = examine(MODELS[name]())
+    state, stream = made.description.bind(made.rows), new_stream(np.random.default_rng(1))
+    held, draws, points, values = Held(state), [], [], []
+    for _ in range(3):
+        state.sweep(stream, 2, TUNE)
+        state.write(point := {})
+        held.take()
+        state.classify()
+        draws.append(held.draw.copy())
+        points.append(point)
+        values.append(state.values())
+    for variable, own in (held.points(state, np.array(draws)) or {}).items():
+        np.testing.assert_allclose(own, [point[variable] for point in points], atol=1e-9)
+    stacked = {k: np.array([own[k] for own in values]) for k in values[0]}
+    if "group_class_indicator" in stacked:  # A draw is certain of the types.
+        stacked["group_class_indicator"] = stacked["group_class_indicator"].round()
+    fast, plain = made.description.scorer(made.rows), Scorer(state)
+    np.testing.assert_allclose(
+        *(own.log_likelihood(stacked, np.empty((3, 0))) for own in (fast, plain))
+    )
 
 
 @pytest.mark.parametrize("name", WITH_MOVES)

@@ -49,7 +49,9 @@ def test_auto_finds_the_item_that_differs_and_a_list_frees_it():
     chances = learnt.noninvariance["probability"]
     assert chances["q4"] > 0.99
     assert chances.drop("q4").max() < 0.3
-    listed = bl.summary(fit(bl.lca(TWO, 2, groups="site", invariant=list(chances.index.drop("q4")))))
+    listed = bl.summary(
+        fit(bl.lca(TWO, 2, groups="site", invariant=list(chances.index.drop("q4"))))
+    )
     for result in (learnt, listed):
         own = result.profiles_by_group.loc["q4", 1]["mean"]
         np.testing.assert_allclose(own, [0.15, 0.85, 0.5, 0.5], atol=0.1)
@@ -103,7 +105,9 @@ def test_group_classes_are_relabelled_at_both_levels():
     np.testing.assert_allclose(by_type, [0.9, 0.1, 0.3, 0.7], atol=0.07)
     chances = result.group_class_probabilities["Type 2"]
     assert chances.round().tolist() == [0] * 12 + [1] * 6
-    np.testing.assert_allclose(idata.posterior["group_class_allocation"].mean(("chain", "draw")), chances)
+    np.testing.assert_allclose(
+        idata.posterior["group_class_allocation"].mean(("chain", "draw")), chances
+    )
     stems = bl.plots.group_classes(idata).axes[2].lines[0].get_ydata()
     np.testing.assert_allclose(np.sort(stems), np.sort(chances))
     assert len(bl.plots.groups(idata).axes) == 2

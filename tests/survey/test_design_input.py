@@ -9,7 +9,9 @@ from bayeslca.models.provenance import examine
 from tests.helpers import fit, simulate
 
 ANSWERS = simulate(120)[0]
-TABLE = ANSWERS.assign(wt=1.0 + np.arange(120) % 5, area=np.arange(120) % 4, town=np.arange(120) % 3)
+TABLE = ANSWERS.assign(
+    wt=1.0 + np.arange(120) % 5, area=np.arange(120) % 4, town=np.arange(120) % 3
+)
 DESIGN = {"weights": "wt", "strata": "area", "psu": "town"}
 
 

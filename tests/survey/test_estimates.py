@@ -7,12 +7,23 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import bayeslca as bl
 from bayeslca.data import variance
+from bayeslca.engine.regions import Atlas, Guide, Region
 from bayeslca.models.provenance import examine
-from tests.helpers import assert_same_mean, fit, mixed_study, shared, shared_table, simulate
+from bayeslca.numerics.random import new_stream
+from tests.exact import chain_of
+from tests.helpers import (
+    assert_mean,
+    assert_same_mean,
+    fit,
+    mixed_study,
+    shared,
+    shared_table,
+    simulate,
+)
 
 DESIGN = {"weights": "wt", "strata": "area", "psu": "town"}
 
@@ -126,7 +137,9 @@ def test_an_outcomes_interval_includes_the_error_of_the_classes():
 
 
 def test_a_subgroup_is_analysed_within_the_whole_design():
-    inside = (TABLE["x"] == 1) & ~TABLE["town"].isin(range(0, 36, 4))  # One unit is left in a stratum.
+    inside = (TABLE["x"] == 1) & ~TABLE["town"].isin(
+        range(0, 36, 4)
+    )  # One unit is left in a stratum.
     result = bl.summary(fit(bl.lca(TABLE, 2, items=ITEMS, subgroup=inside, **DESIGN), 1500))
     freedom = TABLE["town"][inside].nunique() - 4
     assert (result.design_degrees_of_freedom, result.n_rows) == (freedom, inside.sum())
@@ -185,3 +198,17 @@ def test_the_sampler_matches_nuts_on_a_pseudo_posterior_written_by_hand():
         label_free(ours["prevalence"].values, ours["item_probability"].values[..., 1::2]),
         label_free(theirs.posterior["share"].values, theirs.posterior["chance"].values),
     )
+
+
+def test_a_weighted_chain_in_a_region_samples_the_posterior_cut_to_it():
+    """One share is Beta distributed, and the region is all below 0.3."""
+    model = bl.lca([[1]] * 4 + [[0]] * 6, 1, weights=[1] * 4 + [2] * 6)
+    (chain := chain_of(model)).start(rng := np.random.default_rng(0))
+    roots = np.sqrt([0.7, 0.3]) + np.outer([1, -1], [np.sqrt(0.3), -np.sqrt(0.7)]) / 10
+    atlas = Atlas(np.insert(roots, 0, 1, axis=1)[:, None], np.ones((2, 1, 3)))
+    chain.state.load({"prevalence": np.ones(1), "item_probability": np.array([[0.8, 0.2]])})
+    chain.guide = Guide([], Region(atlas, frozenset([0])))
+    draws = chain.runner().run(new_stream(rng), 20_000, 1)
+    shares, exact = special.expit(-2 * draws[:, 0]), stats.beta(1 + 2.5, 1 + 7.5)
+    assert shares.max() < 0.3
+    assert_mean(shares[None], exact.expect(ub=0.3, conditional=True), slack=0)

@@ -202,8 +202,9 @@ class ByGroup(Family):
             for item, level, a, b, k in sorted(worst, key=lambda row: -size.loc[row])
         ]
         yield (
-            f"Within classes, each item's clearest difference between groups: {some_of(texts, '; ')}"
-            ". Among so many comparisons, a few intervals exclude 0 by chance."
+            "Within classes, each item's clearest difference between groups: "
+            f"{some_of(texts, '; ')}. Among so many comparisons, a few intervals exclude 0 by "
+            "chance."
             if texts
             else "Within classes, no item differs clearly between the groups."
         )
@@ -219,8 +220,8 @@ class ByGroup(Family):
         )
         if len(self.columns) == len(fit.items) and self.n_classes > 1:
             yield (
-                "No item is shared, so the groups' classes were matched by their likeness alone, and "
-                "may not mean the same. Compare their prevalences with care."
+                "No item is shared, so the groups' classes were matched by their likeness alone, "
+                "and may not mean the same. Compare their prevalences with care."
             )
 
     def sentences(self, fit: Fit) -> Iterator[str]:

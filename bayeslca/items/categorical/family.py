@@ -11,7 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayeslca.arguments import positive
-from bayeslca.arrays import CLASS, Array, Bools, Floats, Ints, Tensor
+from bayeslca.arrays import CLASS, Array, Bools, Floats, Ints, Point, Tensor
 from bayeslca.data.items import Item
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
@@ -151,7 +151,7 @@ class Categorical(Family, Resizable, Margined):
         return lanes.LaneChain(description.factors, description.exchangeable(rows), rows)
 
     def scorer(self, description: Description, rows: Rows) -> Scorer | None:
-        return lanes.LaneScorer(self, rows) if lanes.suits(description, self, rows) else None
+        return lanes.scorer_for(description, self, rows)
 
     def conjugate_form(self) -> Form | None:
         return DirichletForm(self.columns, self.n_levels, self.prior[0])
@@ -214,6 +214,8 @@ def draw_simplex(prior: Floats, rng: np.random.Generator, n_classes: int) -> Flo
 class CategoricalBlock(TabledBlock, DirichletBlock, Selectable):
     """The item probabilities, with the patterns recoded for table look-ups."""
 
+    maximises_by_calls = True
+
     def __init__(self, family: Categorical, rows: Rows) -> None:
         prior = np.array(family.prior)
         variables = {f"item_probability_{n}": held for n, held in family.batches.items()}
@@ -232,6 +234,9 @@ class CategoricalBlock(TabledBlock, DirichletBlock, Selectable):
 
     def codes(self, rows: Rows) -> Ints:
         return rows.codes(self.columns)
+
+    def written(self, *held: Floats) -> Point:
+        return self.points(held[0])
 
     def differentiate_table(self, slopes: Slopes) -> None:
         self.differentiate_counts(slopes)

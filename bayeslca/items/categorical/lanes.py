@@ -15,21 +15,32 @@ from bayeslca.engine.ahead import BatchedChain
 from bayeslca.engine.state import Draws, Scorer, State
 from bayeslca.items.categorical import lane_sweeps, products
 from bayeslca.items.categorical.products import Scores, score_draws
-from bayeslca.items.categorical.shortcut import FEW, MOST_CLASSES, MOST_NATS, seat, sweep_work
+from bayeslca.items.categorical.shortcut import (
+    FEW,
+    MOST_CLASSES,
+    MOST_NATS,
+    has_room,
+    seat,
+    sweep_work,
+)
 from bayeslca.models.description import Description
 from bayeslca.numerics.dirichlet import new_dirichlets
 from bayeslca.numerics.elementary import LOG_FLOOR
 from bayeslca.numerics.lanes import LANES, WORD
 from bayeslca.numerics.random import Stream
 from bayeslca.numerics.regression import SAMPLE
-from bayeslca.parts.base import Factor
+from bayeslca.parts.base import Baselined, Factor
 
 _WORK_A_THREAD = 3e5
 
 
 def suits(description: Description, family: Any, rows: Rows) -> bool:
     """Whether the model is Dirichlet prevalences and this family without effects, and no labels."""
-    alone = description.membership.dirichlet and len(description.families) == 1
+    return bool(description.membership.dirichlet) and _is_alone(description, family, rows)
+
+
+def _is_alone(description: Description, family: Any, rows: Rows) -> bool:
+    alone = len(description.families) == 1
     small = 1 < len(family.prior) <= MOST_CLASSES and np.log(family.n_levels).sum() < MOST_NATS
     return bool(alone and small and len(family.parameters) == 1 and (rows.known < 0).all())
 
@@ -194,3 +205,30 @@ class LaneScorer(Scorer):
         weights = products.new_weights(self._n_classes)
         score_draws(stream, draws, self._sheet, self._counts, tables, weights, out)
         return out
+
+
+class GroupScorer(LaneScorer):
+    """The group is one more item, whose factor in each class is that group's prevalence."""
+
+    def __init__(self, family: Any, rows: Rows, membership: Any) -> None:
+        self._membership = membership
+        super().__init__(family, rows)
+
+    def _coded(self, family: Any, rows: Rows) -> tuple[Ints, Ints]:
+        codes, n_levels = super()._coded(family, rows)
+        assert rows.group is not None
+        return np.column_stack([codes, rows.group]), np.append(n_levels, self._membership.n_groups)
+
+    def flat(self, draws: Draws) -> Floats:
+        (name,), membership = self._family.parameters, self._membership
+        by_group = membership.baselines(*(draws[own] for own in membership.parameters))
+        table = np.concatenate([draws[name], by_group.mT], axis=2)
+        return super().flat({name: table, "prevalence": np.ones(table.shape[:2])})
+
+
+def scorer_for(description: Description, family: Any, rows: Rows) -> Scorer | None:
+    """One in lanes, if the model is this family under prevalences alone."""
+    own = description.membership
+    if isinstance(own, Baselined) and not own.terms and has_room(own.n_groups, len(rows)):
+        return GroupScorer(family, rows, own) if _is_alone(description, family, rows) else None
+    return LaneScorer(family, rows) if suits(description, family, rows) else None

@@ -18,6 +18,11 @@ MOST_NATS = 300  # With more in a row's answers, its products often underflow.
 FEW = 16  # Up to this many people of one pattern cost less singly than by binomial draws.
 
 
+def has_room(n_groups: int, n_rows: int) -> bool:
+    """Whether a sheet can take the group as an item. It has a bit for each group in each row."""
+    return n_groups <= 2000 and n_groups * n_rows <= 2 * 10**8
+
+
 def seat(codes: Ints, n_levels: Ints, counts: Ints) -> tuple[products.Sheet, int, Floats]:
     """A sheet of single people and then of patterns; the former's number; the latter's counts."""
     few = counts <= FEW

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayeslca.arrays import Floats, Ints
-from bayeslca.items.categorical.shortcut import MOST_CLASSES, MOST_NATS, InLanes
+from bayeslca.items.categorical.shortcut import MOST_CLASSES, MOST_NATS, InLanes, has_room
 from bayeslca.numerics import cells, entries
 from bayeslca.numerics.classes import Members
 from bayeslca.numerics.tape import call
@@ -64,4 +64,6 @@ class TabledBlock(Coupleable):
     def shortcut(self, state: Any) -> InLanes | None:
         shares, n_nats = state.blocks[0].shares, np.log(np.diff(self.cells.first_response)).sum()
         suits = len(state.blocks) == 2 and n_nats < MOST_NATS and state.n_classes <= MOST_CLASSES
+        if shares and shares.group is not None:
+            suits &= has_room(len(shares.vectors.prior), len(shares.group))
         return InLanes(shares, self, state.patterns, state.counts) if shares and suits else None

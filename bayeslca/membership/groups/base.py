@@ -19,7 +19,7 @@ from bayeslca.data.rows import Rows, distinct_rows
 from bayeslca.errors import listing
 from bayeslca.fit import Fit
 from bayeslca.membership.regression.part import COEFFICIENT, ClassRegression
-from bayeslca.parts.base import ByCovariates, Membership
+from bayeslca.parts.base import Baselined, ByCovariates, Membership
 from bayeslca.parts.distributions import TRACE, WIDE, scale_all
 from bayeslca.parts.statements import Figure, Quantity, Stated
 from bayeslca.results.estimates import group_contrasts, labelled
@@ -30,7 +30,7 @@ _VALUES_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True)
-class ByGroups(Membership, ByCovariates):
+class ByGroups(Membership, ByCovariates, Baselined):
     """Each group has a *baseline*: its prevalences at the means of any covariates' ``terms``.
 
     A term multiplies a class's odds alike in all groups. ``prior`` is a Dirichlet's.
@@ -47,10 +47,6 @@ class ByGroups(Membership, ByCovariates):
     @abstractmethod
     def own_parameters(self) -> tuple[str, ...]:
         """Those from which the `baselines` follow."""
-
-    @abstractmethod
-    def baselines(self, *parameters: Tensor) -> Tensor:
-        """... × groups × classes, from tensors or from arrays with any leading axes."""
 
     @abstractmethod
     def declare_baselines(self, model: Any) -> None:

@@ -29,7 +29,6 @@ from bayeslca.parts.statements import Quantity, Stated
 CENTRE, STRENGTH = "pooled_prevalence", "pooling_strength"
 _LOG_STRENGTH = f"{STRENGTH}_log__"
 _STRENGTH_A_CLASS = 5.0  # people
-_MOST_IN_LANES = (2000, 2 * 10**8)  # groups, and groups × patterns
 
 
 @dataclass(frozen=True)
@@ -126,6 +125,8 @@ class PooledPrevalence(GroupPrevalence):
 class GroupBlock(DirichletBlock):
     """The baselines, as a row of one Dirichlet vector for each group."""
 
+    maximises_by_calls = True
+
     def __init__(self, part: GroupPrevalence, rows: Rows) -> None:
         assert rows.group is not None
         prior = np.tile(part.prior, (part.n_groups, 1))
@@ -147,9 +148,7 @@ class GroupBlock(DirichletBlock):
 
     @property
     def shares(self) -> "GroupBlock | None":
-        n_groups, (most, most_cells) = len(self.vectors.prior), _MOST_IN_LANES
-        suits = n_groups <= most and n_groups * len(self.group) <= most_cells and not self._tilt
-        return self if suits else None
+        return None if self._tilt else self
 
     def reset(self) -> None:
         super().reset()
@@ -180,6 +179,9 @@ class GroupBlock(DirichletBlock):
         super().write(point)
         point |= {name: point[name][:, 0] for name, _, _ in self._free}
         self._tilt.write(point)
+
+    def written(self, *held: Floats) -> Point:
+        return {name: own[:, :, 0] for name, own in self.points(held[0]).items()}
 
     def load(self, *parameters: Array) -> None:
         super().load(*parameters)
@@ -244,6 +246,10 @@ class PooledBlock(GroupBlock):
         super().read(point)
         self._centre.read(point)
         entries.copy(entries.doubles(point[_LOG_STRENGTH]), self._log_strength)
+
+    def written(self, *held: Floats) -> Point:
+        pooled = self._centre.written(held[1]) | {_LOG_STRENGTH: held[2][:, 0]}
+        return super().written(*held) | pooled
 
     def write(self, point: Point) -> None:
         super().write(point)

@@ -149,8 +149,9 @@ class GroupClasses(ByGroups):
 
     def sentences(self, fit: Fit) -> Iterator[str]:
         yield (
-            f"Each of {self.in_words(fit)} was of one of {self.n_types} latent types, which set its "
-            "prevalences (Vermunt 2003). The types were relabelled by the groups that they held."
+            f"Each of {self.in_words(fit)} was of one of {self.n_types} latent types, which set "
+            "its prevalences (Vermunt 2003). The types were relabelled by the groups that they "
+            "held."
         )
         yield from super().sentences(fit)
 
@@ -286,6 +287,10 @@ class TypeBlock(DirichletBlock, Assignment):
         point[by_type], point[share] = point[by_type][0], point[share][0, 0]
         point[OF_GROUP] = self._types.drawn.astype(np.int16)
         self._tilt.write(point)
+
+    def written(self, *held: Floats) -> Point:
+        (by_type, first), (share, second) = self.points(held[0]).items()
+        return {by_type: first[:, 0], share: second[:, 0, 0], OF_GROUP: held[1]}
 
     def load(self, *parameters: Array) -> None:
         super().load(np.append(*parameters[:2]))
