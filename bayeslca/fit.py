@@ -151,7 +151,7 @@ class Fit:
         columns = self.covariate_columns if own.covariates.terms else self.table.covariates
         rows = (self.table, self.whole_index, own.dropped, "counts" in self.constants)
         terms = (own.covariates, columns)
-        rest = (own.notes, own.cautions, own.groups, own.design)
+        rest: Any = (own.notes, own.cautions, own.groups, own.design)
         return Prepared(own.items, own.classes, *rows, *terms, (), {}, *rest)
 
     @cached_property

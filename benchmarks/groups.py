@@ -110,9 +110,8 @@ def large(seed):
 def memory(seeds):
     run = harness.run(f"{__spec__.name}:large", seeds[0], None, watch_memory=0.2)
     print(
-        f"The call takes {seconds:,.0f} s, with an ESS of {ess:,.0f} and an R-hat of {r_hat:.3f}. "
-        "With "
-        "its summary it peaks at {peak_mb:,.0f} MB.".format(**run)
+        "The call takes {seconds:,.0f} s, with an ESS of {ess:,.0f} and an R-hat of {r_hat:.3f}. "
+        "With its summary it peaks at {peak_mb:,.0f} MB.".format(**run)
     )
 
 

@@ -18,7 +18,12 @@ def test_every_public_function_has_an_example():
 def test_every_data_set_loads_and_is_credited():
     credits = (ROOT / "bayeslca/datasets/CREDITS.md").read_text(encoding="utf-8")
     shapes = {name: bl.datasets.load(name).shape for name in bl.datasets.names()}
-    assert shapes == {"house_votes": (435, 17), "nhefs": (1629, 17), "zoo": (101, 17)}
+    assert shapes == {
+        "house_votes": (435, 17),
+        "nhanes2": (10337, 8),
+        "nhefs": (1629, 17),
+        "zoo": (101, 17),
+    }
     assert all(f"`{name}.csv`" in credits for name in shapes)
     with pytest.raises(bl.InputError, match="Did you mean 'zoo'"):
         bl.datasets.load("Zoo")

@@ -16,7 +16,15 @@ from bayeslca.membership.mfm.prior import MFM, n_slots
 from bayeslca.membership.prevalence import Prevalence
 from bayeslca.membership.regression.part import ClassRegression
 from bayeslca.models.build import build
-from bayeslca.parts.base import Factor, Family, Membership, Part, Penalisable, resizable
+from bayeslca.parts.base import (
+    ByCovariates,
+    Factor,
+    Family,
+    Membership,
+    Part,
+    Penalisable,
+    resizable,
+)
 from bayeslca.parts.settings import Settings
 from bayeslca.survey.part import Survey
 
@@ -51,7 +59,7 @@ def with_design(table: Prepared, parts: Sequence[Part]) -> list[Part]:
                 "design, which adjusts only continuous parameters. Learn the structure without the "
                 "design, and then give it."
             )
-        if table.groups and getattr(membership, "terms", ()):
+        if table.groups and isinstance(membership, ByCovariates) and membership.terms:
             raise InputError(
                 f"{cause} cannot go with both groups and class_formula, which together are sampled "
                 "by gradients. Learn the structure without the formula, and then give it."

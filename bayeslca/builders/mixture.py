@@ -87,7 +87,7 @@ def mixture(
     if isinstance(values, pd.Series):
         values = values.to_frame("value" if values.name is None else values.name)
     joint = family == "multivariate_normal"
-    roles = {name: arguments[name] for name in (*survey.ARGUMENTS, "groups")}
+    roles: dict[str, Any] = {name: arguments[name] for name in (*survey.ARGUMENTS, "groups")}
     table = prepare(values, n_slots(n_classes), families="normal" if joint else family, **roles)
     require_groups(table, arguments)
     given = {"rate_prior": rate_prior, "mean_prior": mean_prior, "variance_prior": variance_prior}

@@ -317,7 +317,7 @@ def find_levels(
 
 
 def level_codes(item: Item, found: list[Hashable]) -> dict[Hashable, int]:
-    """Each value's level if it has one, or -1 for missing. The closest spelling decides, if only one is."""
+    """Each value's level if it has one, or -1 for missing. The one closest spelling decides."""
     code: dict[Hashable, int] = {None: -1}
     equal = {level: position for position, level in enumerate(item.levels)}
     for form in FORMS:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class Surface:
-    """The position is a PyMC point's continuous values, end to end. Every block must be `Smooth`."""
+    """The position is a PyMC point's continuous values, end to end. All blocks are `Smooth`."""
 
     def __init__(self, state: "State") -> None:
         self._state = state

@@ -27,8 +27,8 @@ class ResponsesRV(RandomVariable):
     """Rows of answers given each row's class, or given its log weights over the classes.
 
     The inputs are the class or log weights, the cells to fill, each row's people or survey weight,
-    its predictors, and then every family's parameters. Log weights need not be normalised: for a row
-    of known class they are that class's log prevalence, so that the density covers the label too.
+    its predictors, and then every family's parameters. Log weights need not be normalised: for a
+    row of known class they are that class's log prevalence, so the density covers the label too.
     """
 
     __props__ = (*RandomVariable.__props__, "families")

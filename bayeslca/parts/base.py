@@ -112,7 +112,7 @@ class Part(ABC):
         return None
 
     def aligned(self, fit: "Fit") -> Any:
-        """A tree in which any labels of its own no longer switch, before the classes' are undone."""
+        """A tree in which any labels of its own no longer switch. The classes' come later."""
         return None
 
     def finished(self, fit: "Fit", model: Any, rng: np.random.Generator) -> Any:

@@ -52,12 +52,15 @@ class Block(Term):
     """If not, it is `Smooth`, its M step is only a start, and the model moves by gradients."""
     has_exact_m_step = True
     """If not, it is `Smooth` too, and maxima are found by gradients."""
-    has_run_off = False
-    """Whether a climb has reached a place where the posterior density has no bound."""
     is_weighable = True
     """Whether its labels have no symmetry but that of the classes, as a bridge needs."""
     has_loose_labels = False
     """Whether some of its values can exchange their classes while the others stay."""
+
+    @property
+    def has_run_off(self) -> bool:
+        """Whether a climb has reached a place where the posterior density has no bound."""
+        return False
 
     @property
     @abstractmethod
@@ -161,7 +164,7 @@ class Smooth(Block):
 
     @property
     def shares(self) -> Any:
-        """If this is a membership with only a vector of prevalences for each ``group``: that `DirichletBlock`."""
+        """If it is a membership with only prevalences for each ``group``: that `DirichletBlock`."""
         return None
 
     @abstractmethod

@@ -77,7 +77,7 @@ def group_contrasts(
     if len(groups) > _MOST_PAIRED:
         return [(name, "all") for name in groups], draws - np.expand_dims(overall, axis)
     earlier, later = np.triu_indices(len(groups), 1)
-    pairs = [(groups[b], groups[a]) for a, b in zip(earlier, later, strict=True)]
+    pairs = [(groups[b], groups[a]) for a, b in zip(earlier.tolist(), later.tolist(), strict=True)]
     return pairs, draws.take(later, axis) - draws.take(earlier, axis)
 
 

@@ -17,7 +17,7 @@ _MOST_ENTRIES = 1_000_000  # Larger tables are identified with any practical num
 def shortfall(factors: Sequence[Factor], table: Prepared) -> tuple[int, int] | None:
     """The free parameters and the most that the table fixes, if that is fewer.
 
-    Known classes, covariates, groups and numeric items can each identify more, so then it says nothing.
+    Known classes, covariates, groups and numeric items can identify more, so then it is silent.
     """
     rows, n_levels = table.rows, [len(item.levels) for item in table.items]
     is_informed = (rows.known >= 0).any() or (rows.states >= 0).any() or table.covariates.terms

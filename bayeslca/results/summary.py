@@ -160,7 +160,7 @@ def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summ
             With an `MFM`, the probability of each number of clusters. The other tables are given
             the likeliest number.
         ``n_rows``
-            The rows used, without those that have no answers or weight; for a frequency table, the people.
+            The rows that have answers and weight; for a frequency table, the people.
         ``ci_prob``
             As given.
         ``warnings``, ``notes``

@@ -75,7 +75,8 @@ def role_doubts(
                 item, answers[m], rows.values[:, m], n_numeric < 3 < len(items)
             ):
                 hint = f"If it is, pass weights={item.name!r}. " * (what == _A_WEIGHT)
-                yield f"Column {item.name!r} looks like {what}, but is taken as an item. {hint}{leave}"
+                doubt = f"Column {item.name!r} looks like {what}, but is taken as an item."
+                yield f"{doubt} {hint}{leave}"
     yield from _marks_and_blanks(items, rows, answers, vouched)
 
 

@@ -8,7 +8,7 @@ import copy
 import itertools
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self, cast
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -42,7 +42,7 @@ class ByGroup(Family):
 
     kind = "items_by_group"
     not_selectable = "items that are not invariant"
-    table_names = (
+    table_names: ClassVar[tuple[str, ...]] = (
         *("profiles_by_group", "profile_differences"),
         *("mean_scores_by_group", "locations_by_group"),
     )

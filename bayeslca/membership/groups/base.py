@@ -4,7 +4,7 @@ import itertools
 from abc import abstractmethod
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -36,7 +36,11 @@ class ByGroups(Membership, ByCovariates, Baselined):
     A term multiplies a class's odds alike in all groups. ``prior`` is a Dirichlet's.
     """
 
-    table_names = ("prevalence_by_group", "prevalence_differences", "class_effects")
+    table_names: ClassVar[tuple[str, ...]] = (
+        "prevalence_by_group",
+        "prevalence_differences",
+        "class_effects",
+    )
 
     n_groups: int
     prior: tuple[float, ...]

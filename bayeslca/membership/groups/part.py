@@ -192,7 +192,7 @@ class GroupBlock(DirichletBlock):
 
 
 class PooledBlock(GroupBlock):
-    """The M step moves the centre and keeps the strength, whose joint mode would be far too high."""
+    """The M step moves the centre and keeps the strength, whose joint mode is far too high."""
 
     unclimbed = (_LOG_STRENGTH,)
 
@@ -237,7 +237,8 @@ class PooledBlock(GroupBlock):
             kernel.differentiate_pooled, self.vectors, self._centre.vectors, gradient, slopes.height
         )
         self._centre.differentiate_counts(slopes)
-        entries.add_normal_prior(position, *self._hyper, gradient, slopes.height)
+        mean, sd = self._hyper
+        entries.add_normal_prior(position, mean, sd, gradient, slopes.height)
 
     def log_prior(self) -> float:
         return self._centre.log_prior()

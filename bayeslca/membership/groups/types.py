@@ -191,7 +191,9 @@ class TypeBlock(DirichletBlock, Assignment):
             np.zeros((n_types, n_classes)),
             np.zeros((n_classes, n)),
             np.zeros(n),
-            *(np.ones((n_types, n)) for _ in range(3)),
+            np.ones((n_types, n)),
+            np.ones((n_types, n)),
+            np.ones((n_types, n)),
             np.zeros(1),
         )
         self.hidden, self._given_types = {OF_GROUP: self._types.drawn}, np.zeros((n_classes, n))
