@@ -18,10 +18,11 @@ __version__ = "0.1.0"
 
 __all__ = [
     "MFM", "FitWarning", "InputError", "check", "check_prior", "class_probabilities", "classify",
-    "cluster", "coclustering", "compare_classes", "datasets", "given_clusters", "lca", "load",
-    "marginal_likelihood", "mixture", "outcome", "partition", "plots", "prevalence_at",
-    "prior_sensitivity", "read_table", "relabel", "report", "rlca", "rlcm", "sample", "save",
-    "simulate", "solutions", "state_probabilities", "summary", "tick_all",
+    "cluster", "coclustering", "compare_classes", "datasets", "forecast", "given_clusters", "lca",
+    "load", "lta", "marginal_likelihood", "mixture", "outcome", "partition", "paths", "plots",
+    "prevalence_at", "prior_sensitivity", "read_table", "relabel", "report", "rlca", "rlcm",
+    "sample", "save", "simulate", "solutions", "state_probabilities", "summary", "tick_all",
+    "trajectories",
 ]  # fmt: skip
 
 if _TYPE_CHECKING:

@@ -2,9 +2,11 @@
 
 from bayeslca import cluster, datasets, relabel, simulate
 from bayeslca.builders.lca import lca
+from bayeslca.builders.lta import lta
 from bayeslca.builders.mixture import mixture
 from bayeslca.builders.rlca import rlca
 from bayeslca.builders.rlcm import rlcm
+from bayeslca.builders.trajectories import trajectories
 from bayeslca.catalogue import import_parts
 from bayeslca.checks.predictive import check, check_prior
 from bayeslca.checks.sensitivity import prior_sensitivity
@@ -14,6 +16,7 @@ from bayeslca.data.ticks import tick_all
 from bayeslca.errors import FitWarning, InputError
 from bayeslca.membership.mfm.prior import MFM
 from bayeslca.membership.mfm.reading import given_clusters
+from bayeslca.membership.transitions.reading import forecast, paths
 from bayeslca.reporting.report import report
 from bayeslca.restricted.reading import state_probabilities
 from bayeslca.results.classification import class_probabilities, classify

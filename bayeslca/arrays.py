@@ -16,6 +16,7 @@ Point = dict[str, Array]
 
 CLASS = "latent_class"
 CLASS_IN_GROUP = "class_in_group"  # the first group's classes, then the second's, and so on
+NEXT_CLASS = "next_class"  # a second axis over the classes
 ALLOCATION = "allocation"
 
 

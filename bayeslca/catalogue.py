@@ -26,6 +26,8 @@ FAMILIES = {
 FOR_LEVELS, FOR_NUMBERS = "categorical", "normal"  # The families of columns that are given none.
 
 OTHER_PARTS = [
+    "bayeslca.items.curves.discrete",
+    "bayeslca.items.curves.normal",
     "bayeslca.items.normal.joint",
     "bayeslca.items.selection.part",
     "bayeslca.items.sets.learnt",
@@ -36,6 +38,7 @@ OTHER_PARTS = [
     "bayeslca.membership.prevalence",
     "bayeslca.membership.regression.part",
     "bayeslca.membership.mfm.part",
+    "bayeslca.membership.transitions.part",
     "bayeslca.restricted.family",
     "bayeslca.restricted.rules.membership",
     "bayeslca.restricted.rules.sets",

@@ -39,6 +39,8 @@ def listing(values: Iterable[object], most: int = 6) -> str:
 
 def plural(count: int, noun: str) -> str:
     """Write ``1 row`` or ``1,200 rows``."""
+    if noun == "person" and count != 1:
+        return f"{count:,} people"
     ending = "" if count == 1 else "es" if noun.endswith("s") else "s"
     return f"{count:,} {noun}{ending}"
 

@@ -1,5 +1,6 @@
 """Draws of one of our models, read back with no model object."""
 
+import copy
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -17,7 +18,7 @@ from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.engine.state import State
 from bayeslca.errors import InputError
-from bayeslca.models.description import DESCRIPTION, OF_SURVEYS, RESPONSES, Description
+from bayeslca.models.description import DESCRIPTION, OF_ROWS, RESPONSES, Description
 from bayeslca.parts.base import Factor
 
 # Attributes of the posterior group.
@@ -106,7 +107,7 @@ class Fit:
     def table(self) -> Rows:
         """The rows of the user's table."""
         stored = self.constants
-        names = ("known_classes", "counts", "design", "known_states", "must_link", *OF_SURVEYS)
+        names = ("known_classes", "counts", "design", "known_states", "must_link", *OF_ROWS)
         others = [stored[name].values if name in stored else None for name in names]
         if "table" not in stored and RESPONSES not in self.observed:
             raise InputError(f"This fit has no observed {RESPONSES!r}. Pass the whole fit.")
@@ -141,17 +142,22 @@ class Fit:
 
     @property
     def covariate_columns(self) -> Array:
-        """The fitted rows' covariates as the user gave them, with categories numbered."""
-        return self.constants["covariates"].values
+        """The fitted rows' covariates as the user gave them, with categories numbered.
+
+        Of several waves, these are the first's.
+        """
+        return self.constants["covariates"].values[:, : len(self.description.covariates.columns)]
 
     @property
     def prepared(self) -> Prepared:
         """The table as its builder had it, but for which terms act where: the parts know that."""
         own = self.description
-        columns = self.covariate_columns if own.covariates.terms else self.table.covariates
+        columns = (
+            self.constants["covariates"].values if own.covariates.terms else self.table.covariates
+        )
         rows = (self.table, self.whole_index, own.dropped, "counts" in self.constants)
         terms = (own.covariates, columns)
-        rest: Any = (own.notes, own.cautions, own.groups, own.design)
+        rest: Any = (own.notes, own.cautions, own.groups, own.design, own.waves)
         return Prepared(own.items, own.classes, *rows, *terms, (), {}, *rest)
 
     @cached_property
@@ -183,6 +189,11 @@ class Fit:
         tree["posterior"] = group(self.tree, name).assign_attrs(self.posterior.attrs)
         del tree[name]
         return Fit(tree)
+
+    def at_wave(self, wave: int) -> "Fit":
+        """The same fit, but if people change class, they are classified at this wave."""
+        (other := copy.copy(self)).description = self.description.at_wave(wave)
+        return other
 
     def draws(self, name: str) -> Array:
         """A variable as chain × draw × ..., even if ``pm.do`` or ``pm.observe`` has fixed it."""

@@ -22,6 +22,7 @@ def test_every_data_set_loads_and_is_credited():
         "house_votes": (435, 17),
         "nhanes2": (10337, 8),
         "nhefs": (1629, 17),
+        "nlsy": (4360, 7),
         "zoo": (101, 17),
     }
     assert all(f"`{name}.csv`" in credits for name in shapes)

@@ -8,7 +8,9 @@ import pymc as pm
 from bayeslca.arguments import positive
 from bayeslca.builders.dependence import joint_families, remarked, with_trait
 from bayeslca.builders.groups import by_group, free_columns, group_membership, require_groups
-from bayeslca.data.prepare import Prepared, prepare_given
+from bayeslca.builders.waves import curves, transitions
+from bayeslca.data.panel import prepare_given, prepare_panel
+from bayeslca.data.prepare import Prepared
 from bayeslca.errors import InputError, listing
 from bayeslca.items.selection.part import Selection
 from bayeslca.membership.mfm.part import UnknownPrevalence
@@ -28,7 +30,13 @@ from bayeslca.parts.base import (
 from bayeslca.parts.settings import Settings
 from bayeslca.survey.part import Survey
 
-_OTHER_PRIORS = ("prevalence_prior", "inclusion_prior", "loading_prior")
+_OTHER_PRIORS = (
+    "prevalence_prior",
+    "inclusion_prior",
+    "loading_prior",
+    "transition_prior",
+    "curve_prior",
+)
 DEFAULT_EFFECT_SD = 1.5
 
 
@@ -38,15 +46,49 @@ def class_model(title: str, arguments: dict[str, Any]) -> pm.Model:
     if isinstance(n_classes, MFM) and arguments.get("class_formula") is not None:
         raise InputError("Covariates need a fixed number of classes. Leave out class_formula.")
     table = prepare_given(arguments | {"n_classes": n_slots(n_classes)})
-    of_items = (name for name in arguments if name.endswith("_prior") and name not in _OTHER_PRIORS)
-    priors = {name: arguments[name] for name in ("variances", *of_items)}
-    families = item_families(Settings(table, priors, sd), arguments)
-    membership = membership_of(n_classes, table, arguments, families)
+    families, membership = _parts(n_classes, table, arguments, sd)
     selection = Selection.of(arguments["select_items"], arguments["inclusion_prior"], families)
     table = remarked(table, [membership, *families], arguments["dependent"])
     parts = with_design(table, [*selection, membership, *families])
     table.warn(stacklevel=3)
     return build(title, table, parts, arguments["marginalize"])
+
+
+def model_over_waves(title: str, arguments: dict[str, Any]) -> pm.Model:
+    """The model that the ``arguments`` of `lta` or `trajectories` ask for."""
+    if isinstance(n_classes := arguments["n_classes"], MFM):
+        raise InputError("Waves need a fixed number of classes. Choose it with bl.compare_classes.")
+    sd, table = effect_sd(arguments), prepare_panel(arguments)
+    families, membership = _parts(n_classes, table, arguments, sd)
+    parts = with_design(table, [membership, *families])
+    table.warn(stacklevel=3)
+    return build(title, table, parts, arguments.get("marginalize"))
+
+
+def _parts(
+    n_classes: int | MFM, table: Prepared, arguments: Mapping[str, Any], sd: float
+) -> tuple[list[Family], Membership]:
+    if table.waves and table.waves.is_timed:
+        require_groups(table, arguments)
+        families = curves(table, arguments, sd)
+        return families, membership_of(n_classes, table, arguments, families)
+    of_items = (name for name in arguments if name.endswith("_prior") and name not in _OTHER_PRIORS)
+    priors = {name: arguments[name] for name in ("variances", *of_items)}
+    families = item_families(Settings(table.visits, priors, sd), arguments)
+    membership = membership_of(n_classes, table, arguments, families)
+    if not table.waves:
+        return families, membership
+    for cause in filter(None, (family.needs_own_steps for family in families)):
+        raise InputError(
+            f"{cause} cannot go with transitions. Learn the structure from one wave with bl.lca, "
+            "and then give it."
+        )
+    if len(free_columns(table, arguments["invariant"])) == len(table.items):
+        raise InputError(
+            "Transitions in groups need a class to mean the same in all. List at least one item in "
+            "invariant, or fit each group by itself."
+        )
+    return families, transitions(membership, table, arguments, sd)
 
 
 def with_design(table: Prepared, parts: Sequence[Part]) -> list[Part]:
@@ -72,9 +114,14 @@ def effect_sd(arguments: Mapping[str, Any]) -> float:
     """The user's, checked."""
     sd = float(positive(arguments.get("effect_sd", DEFAULT_EFFECT_SD), (), "effect_sd", "a number"))
     if sd != DEFAULT_EFFECT_SD and all(
-        arguments.get(f"{k}_formula") is None for k in ("class", "item")
+        own is None for name, own in arguments.items() if name.endswith("_formula")
     ):
-        raise InputError("effect_sd needs class_formula or item_formula. Leave it out.")
+        first = (
+            "initial_formula, transition_formula"
+            if "initial_formula" in arguments
+            else "class_formula"
+        )
+        raise InputError(f"effect_sd needs {first} or item_formula. Leave it out.")
     return sd
 
 
@@ -135,7 +182,7 @@ def class_weights(
 def flat_parts(table: Prepared, arguments: Mapping[str, Any], penalty: float = 0.0) -> list[Factor]:
     """The parts under flat priors, where their M steps maximise the likelihood."""
     arguments = {"dependent": None, "trait": None, "variances": None, **arguments}
-    families = item_families(Settings(table, {"variances": arguments["variances"]}), arguments)
+    families, membership = _parts(len(table.classes), table, arguments, DEFAULT_EFFECT_SD)
     for cause in filter(None, (family.needs_own_steps for family in families)):
         raise InputError(
             f"Maximum likelihood cannot go with {cause}, since more parameters always raise the "
@@ -150,6 +197,5 @@ def flat_parts(table: Prepared, arguments: Mapping[str, Any], penalty: float = 0
             "penalty acts on the means of Normal items, and there are none. Leave it out, or "
             "say which items are Normal with families=."
         )
-    membership = membership_of(len(table.classes), table, arguments, families)
-    flat = [part.flattened(table.rows) for part in (membership, *families)]
+    flat = [part.flattened(table.rows.visits()) for part in (membership, *families)]
     return [part.penalised(penalty) if isinstance(part, Penalisable) else part for part in flat]

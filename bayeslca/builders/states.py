@@ -16,7 +16,8 @@ from bayeslca.data import states as tables
 from bayeslca.data import survey
 from bayeslca.data.known import class_names, pool_known_states, read_links
 from bayeslca.data.labels import plain, tuples
-from bayeslca.data.prepare import Prepared, prepare_given
+from bayeslca.data.panel import prepare_given
+from bayeslca.data.prepare import Prepared
 from bayeslca.data.table import as_frame
 from bayeslca.errors import InputError, listing
 from bayeslca.membership.mfm.prior import MFM

@@ -13,6 +13,7 @@ from bayeslca.arrays import Array, Floats
 from bayeslca.checks import design, tables
 from bayeslca.checks import statistics as measures
 from bayeslca.checks.meter import Meter
+from bayeslca.checks.over_waves import WaveResiduals
 from bayeslca.checks.patterns import Patterns
 from bayeslca.checks.remedies import remedy
 from bayeslca.checks.replicates import Draw, Replicator
@@ -25,6 +26,7 @@ from bayeslca.data.rows import Rows
 from bayeslca.data.table import is_name
 from bayeslca.errors import InputError, choices
 from bayeslca.models.description import Description
+from bayeslca.parts.waves import Moving
 from bayeslca.results.estimates import labelled
 
 MOST_COLUMNS = 500
@@ -53,11 +55,12 @@ class Measuring:
         ci_prob: float,
     ) -> None:
         check_probability(ci_prob)
-        items, self._ci_prob, table = description.items, ci_prob, table.weighted_only()
+        items, self._ci_prob, table = description.asked, ci_prob, table.weighted_only()
         self._description, self._table = description, table
         self._replicator = Replicator(description, table)
         paired, self._notes = _paired(description, chosen, inclusion)
-        every = Columns(items, range(len(items)), table)
+        given = np.flatnonzero(table.answered.any(axis=0) | (table.n_waves == 1)).tolist()
+        every, paired = Columns(items, given, table), sorted(set(paired) & set(given))
         self._means, self._scores = ItemMeans(every), SumScores(items, table)
         self._cells = Associations(Columns(items, paired, table), table)
         self._patterns = Patterns(items, table)
@@ -86,7 +89,8 @@ class Measuring:
         (given := self._meter()).close(replicator.observed())
         if not prior and len(self._cells.first):
             starts = draws[:: len(draws) // _STARTS][:_STARTS]
-            residuals = Residuals(self._description, self._table, self._cells, starts)
+            kind = WaveResiduals if isinstance(self._description.membership, Moving) else Residuals
+            residuals = kind(self._description, self._table, self._cells, starts)
         if not (prior or replicator.is_complete):
             (whole := self._meter(pairs=False)).close(replicator.completed(draws[-1], rng))
         left = np.empty((len(draws) + 1, 2, len(self._cells.first) if residuals else 0), np.float32)
@@ -135,7 +139,7 @@ class Measuring:
             + [design.NOTE] * has_design,
             prior,
             self._selective,
-            captions(self._description.items),
+            captions(self._description.asked),
             "" if prior else remedy(self._description, pairs[pairs["flagged"]]),
         )
 
@@ -205,16 +209,23 @@ def _discrepancies(values: Mapping[str, Array], patterns: Patterns | None) -> di
 
 def _paired(description: Description, chosen: Any, inclusion: Any) -> tuple[list[int], list[str]]:
     """The positions of the items to pair, and a note if not all could be."""
-    position = {item.name: m for m, item in enumerate(description.items)}
+    items = description.asked
+    position = {item.name: m for m, item in enumerate(items)}
     if chosen is not None:
         names = [plain(name) for name in ([chosen] if is_name(chosen) else chosen)]
+        plain_items = description.items  # Such a name stands for all of its waves.
+        each = {
+            i.name: [own.name for own in items[m :: len(plain_items)]]
+            for m, i in enumerate(plain_items)
+        }
+        names = [own for name in names for own in each.get(name, [name])]
         for name in set(names) - position.keys():
             raise InputError(f"items names {name!r}, which is no item. {choices(name, position)}")
         return sorted({position[name] for name in names}), []
     paired, room = [], MOST_COLUMNS
     chances = np.zeros(len(position)) if inclusion is None else inclusion.to_numpy()
     for m in np.argsort(-chances, kind="stable").tolist():
-        if (n_columns := len(measures.levels_tested(description.items[m]))) <= room:
+        if (n_columns := len(measures.levels_tested(items[m]))) <= room:
             paired.append(m)
             room -= n_columns
     which = "first in the table" if inclusion is None else "likeliest to be clustering items"

@@ -29,7 +29,8 @@ def check(
     Each replicate takes one posterior draw, gives every person a new class and new answers, and
     keeps the data's missing cells, covariates and known classes. The pairs' tests are calibrated
     by fitting the model to each replicate again. Under a survey design all is weighted, and the
-    replicates are widened to the design's variance.
+    replicates are widened to the design's variance. Over waves, each item at each wave counts as an
+    item, so the pairs test the association across waves too.
 
     Parameters
     ----------

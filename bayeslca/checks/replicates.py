@@ -33,14 +33,15 @@ class Replicator:
             )
         self._description, self._table = description, table
         self._row = np.repeat(np.arange(len(table)), table.counts)
-        step = max(_CELLS_AT_ONCE // sum(len(item.levels) or 1 for item in description.items), 1)
+        step = max(_CELLS_AT_ONCE // sum(len(item.levels) or 1 for item in description.asked), 1)
         self._pieces = [slice(at, at + step) for at in range(0, n_people, step)]
-        self._answered, self._predictors = table.answered, table.predictors
+        self._answered, self._predictors = table.answered, table.occasions().predictors
+        self._predictors = self._predictors.reshape(len(table), table.n_waves, -1)
         self.is_complete = bool(self._answered.all())
         # Without answers, a row's class probabilities are its prior ones.
         self._unasked = replace(table, values=table.values[:, :0])
         self._prior = State([description.membership], len(description.classes), self._unasked)
-        self._classes = np.empty(n_people, label_dtype(len(description.classes)))
+        self._classes = np.empty((n_people, table.n_waves), label_dtype(len(description.classes)))
 
     def observed(self) -> Iterator[Array]:
         """The user's own answers, one row for each person, with NaN for missing."""
@@ -83,12 +84,12 @@ class Replicator:
         state.load(draw)
         state.classify()
         pattern = state.pattern_of_row[self._row]
-        state.assignment.draw_allocations(new_stream(rng), state.weights, pattern, self._classes)
+        state.assignment.draw_paths(new_stream(rng), state.weights, pattern, self._classes)
         for piece in self._pieces:
-            rows = self._row[piece]
-            values = np.empty((len(rows), len(self._description.items)), order="F")
-            given = (rng, self._classes[piece], self._predictors[rows])
+            rows, classes = self._row[piece], self._classes[piece].ravel()
+            values = np.empty((len(classes), len(self._description.items)), order="F")
+            given = (rng, classes, self._predictors[rows].reshape(len(classes), -1))
             for family in self._description.families:
                 parameters = [draw[name] for name in family.parameters]
                 values[:, list(family.columns)] = family.simulate(*given, *parameters)
-            yield values
+            yield values.reshape(len(rows), -1)

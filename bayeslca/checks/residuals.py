@@ -79,14 +79,19 @@ class Residuals:
     def _means(self, state: State, piece: slice) -> Floats:
         """Rows, or 1 for all, × classes × columns."""
         items, columns = self._description.items, self._cells.columns
-        covariates, values = state.patterns.take(piece).predictors, state.values()
+        covariates, values = state.patterns.take(piece).occasions().predictors, state.values()
         each = [
             family.means(items, covariates, *(values[name] for name in family.parameters))
             for family in self._description.families
         ]
         shape = (max(map(len, each)), state.n_classes)
         means = np.concatenate([np.broadcast_to(m, (*shape, m.shape[2])) for m in each], axis=2)
-        return np.asarray((means[..., self._sources] - columns.centre) / columns.scale, np.float32)
+        if len(means) > 1 and (n_waves := state.patterns.n_waves) > 1:
+            by_wave = means.reshape(-1, n_waves, *means.shape[1:]).swapaxes(1, 2)
+            means = by_wave[..., columns.item // len(items), self._sources]
+        else:
+            means = means[..., self._sources]
+        return np.asarray((means - columns.centre) / columns.scale, np.float32)
 
     def _measure(self, state: State) -> Floats:
         """The covariance within classes, and what the classes' own misfit adds to it.
@@ -130,5 +135,10 @@ def _sources(description: Description, cells: Associations, draw: Draw) -> Ints:
         pairs += family.profile(description.items, *parameters)[0]
     place = {pair: at for at, pair in enumerate(pairs)}
     typical = {name: at for at, (name, _) in reversed(list(enumerate(pairs)))}
-    each = zip(cells.columns.labels, cells.columns.numeric, strict=True)
+    items, columns = description.items, cells.columns
+    labels = [
+        (items[m % len(items)].name, own[1])
+        for m, own in zip(columns.item, columns.labels, strict=True)
+    ]
+    each = zip(labels, columns.numeric, strict=True)
     return np.array([typical[label[0]] if numeric else place[label] for label, numeric in each])

@@ -22,7 +22,8 @@ from bayeslca.cluster._independence import LEAST_ITEMS
 from bayeslca.cluster._inputs import only_items
 from bayeslca.cluster._kmeans import class_means, run_kmeans
 from bayeslca.cluster._result import by_size
-from bayeslca.data.prepare import Prepared, prepare_given
+from bayeslca.data.panel import prepare_given
+from bayeslca.data.prepare import Prepared
 from bayeslca.engine.state import State
 from bayeslca.errors import InputError, listing, plural
 

@@ -15,7 +15,7 @@ from bayeslca.cluster._distances import Gower
 from bayeslca.cluster._inputs import refuse_counts, require_distinct_rows
 from bayeslca.cluster._kmeans import one_thread
 from bayeslca.cluster._result import Clustering, by_claims, by_size
-from bayeslca.data.prepare import prepare_given
+from bayeslca.data.panel import prepare_given
 from bayeslca.data.rows import Rows
 from bayeslca.documentation import documented_like
 from bayeslca.errors import listing

@@ -13,17 +13,21 @@ from bayeslca.arguments import at_least, generator, whole_number
 from bayeslca.arrays import CLASS, Floats, Ints
 from bayeslca.builders.choices import flat_parts
 from bayeslca.builders.states import state_parts
+from bayeslca.builders.waves import require_own_options
 from bayeslca.cluster._estimate import Estimate, ModelClustering, table_fit
 from bayeslca.cluster._inputs import require_distinct_rows
 from bayeslca.cluster._kmeans import leading_components, run_kmeans
-from bayeslca.data.prepare import Prepared, prepare_given
+from bayeslca.data.panel import prepare_given
+from bayeslca.data.prepare import Prepared
 from bayeslca.engine.em import SAME_HEIGHT, Search, Start, search, settle_loose
 from bayeslca.engine.sandwich import mean_design_effect
 from bayeslca.engine.starts import few_people, with_known_rows
 from bayeslca.engine.state import State
 from bayeslca.errors import InputError, plural
+from bayeslca.models.description import Description
 from bayeslca.parts.base import Factor
 from bayeslca.parts.blocks import Penalised
+from bayeslca.relabel._source import order_within
 from bayeslca.results.classification import relative_entropy
 from bayeslca.results.identification import NOT_IDENTIFIED, shortfall
 
@@ -139,6 +143,16 @@ def em(
     groups: Any = None,
     invariant: Any = True,
     group_classes: int | None = None,
+    id: Hashable = None,
+    time: Any = None,
+    waves: Mapping[Any, Sequence[Hashable]] | None = None,
+    initial_formula: str | None = None,
+    transition_formula: str | None = None,
+    homogeneous: bool = True,
+    forbidden: Any = None,
+    degree: int | None = None,
+    knots: int | Sequence[float] | None = None,
+    random_intercept: bool = False,
 ) -> MaximumLikelihood:
     """Fit the latent class model by maximum likelihood.
 
@@ -165,6 +179,10 @@ def em(
         general rule's probabilities may fall with more states here, and a warning says if any do.
     weights, strata, psu, subgroup, groups, invariant, group_classes
         As for `bayeslca.lca`, but for ``invariant="auto"``.
+    id, time, waves, initial_formula, transition_formula, homogeneous, forbidden
+        As for `bayeslca.lta`, which is then the model.
+    degree, knots, random_intercept
+        With a ``degree`` too, the model is that of `bayeslca.trajectories`.
 
     Returns
     -------
@@ -183,7 +201,7 @@ def em(
             How many starts came within 0.01 of the best, and whether that one converged.
         ``prevalence``, ``profiles``, ``class_effects``, ``item_effects``
             The estimates. Class effects are log odds against the first class.
-        ``dependence``, ``loadings``, ``sensitivity``, ``specificity``, ``state_prevalence``, ...
+        ``dependence``, ``loadings``, ``sensitivity``, ``specificity``, ``transitions``, ``curves``, ...
             Where the model has them, the estimates that `bayeslca.summary` would tabulate.
         ``penalty``, ``clustering_items``
             The penalty used, and the items whose means it did not make all equal.
@@ -215,13 +233,13 @@ def _model(given: dict[str, Any]) -> tuple[Prepared, Callable[[float], list[Fact
     defaults = {name: own.default for name, own in inspect.signature(em).parameters.items()}
     is_restricted = given["q"] is not None
     for name in _WITH_CLASSES if is_restricted else _WITH_STATES:
-        if not (
-            given[name] is defaults[name]
-            or (np.isscalar(given[name]) and given[name] == defaults[name])
-        ):
+        if _is_given(given[name], defaults[name]):
             raise InputError(
                 f"{name} {'does not go with' if is_restricted else 'needs'} q. Leave it out."
             )
+    require_own_options(
+        {name: own for name, own in given.items() if _is_given(own, defaults[name])}
+    )
     if not is_restricted:
         require_distinct_rows(table := prepare_given(given))
         return table, partial(flat_parts, table, given)
@@ -231,6 +249,10 @@ def _model(given: dict[str, Any]) -> tuple[Prepared, Callable[[float], list[Fact
             f"The classes are the {len(table.classes):,} profiles here. Leave out n_classes."
         )
     return table, lambda _: [own.flattened(table.rows) for own in parts if isinstance(own, Factor)]
+
+
+def _is_given(value: Any, default: Any) -> bool:
+    return not (value is default or (np.isscalar(value) and value == default))
 
 
 def _as_found(weights: Floats, state: State) -> Floats:
@@ -245,12 +267,9 @@ def _penalties(table: Prepared, penalty: Any) -> list[float]:
 
 
 def _result(table: Prepared, state: State, found: Search, penalty: float) -> MaximumLikelihood:
-    # Known classes keep their places, and the others are ordered by size.
-    order = np.arange(state.n_classes)
-    free = np.setdiff1d(order, table.rows.known[table.rows.mass > 0])
-    order[free] = free[np.argsort(-(state.weights * state.counts).sum(1)[free], kind="stable")]
-    if not state.parts[0].fixes_labels:
-        state.permute(order)
+    if not state.parts[0].fixes_labels:  # Pinned classes keep their places.
+        groups = Description.of("", table, state.parts).exchangeable(table.rows)
+        state.permute(order_within(-(state.weights * state.counts).sum(axis=1), groups))
     effect = mean_design_effect(state, table.rows, table.design) if table.design else 1.0
     log_likelihood, estimate = state.classify(), Estimate(table, state)
     people = (state.weights * state.counts).sum(axis=1)
@@ -322,7 +341,11 @@ def _model_alerts(table: Prepared, state: State) -> Iterator[str]:
     for name, people in zip(table.classes, (state.weights * state.counts).sum(1), strict=True):
         if people < min(3, 0.1 * state.counts.sum() / state.n_classes):
             yield f"{name} is empty or nearly so: it holds {people:.1f} rows. Try fewer classes."
-    for k in np.setdiff1d(range(state.n_classes), state.weights.argmax(axis=0)[state.counts > 0]):
+    for k in (
+        ()
+        if state.seen is not state.patterns
+        else np.setdiff1d(range(state.n_classes), state.weights.argmax(axis=0)[state.counts > 0])
+    ):
         yield f"{table.classes[k]} is the likeliest class of no row. Try fewer classes."
 
 
@@ -334,7 +357,11 @@ def draw_starts(table: Prepared, n_starts: int, rng: np.random.Generator) -> lis
     n_classes, starts = len(table.classes), list[Start]([partial(_from_people, rng)] * n_starts)
     if n_classes == 1:  # Every start would end in the same place.
         return starts[:1]
-    if len(table.items) >= _MANY_ITEMS and table.rows.values.size <= _MOST_REDUCED_CELLS:
+    if (
+        len(table.items) >= _MANY_ITEMS
+        and not table.waves
+        and table.rows.values.size <= _MOST_REDUCED_CELLS
+    ):
         numbers = table.rows.patterns()[0].as_numbers(table.items)
         numbers = np.nan_to_num(numbers - np.nanmean(numbers, axis=0))
         numeric = [not item.levels for item in table.items for _ in item.levels or [None]]

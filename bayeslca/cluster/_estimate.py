@@ -1,7 +1,7 @@
 """A result that has a latent class model's parameters, and so tables and class probabilities."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,10 +16,12 @@ from bayeslca.data.rows import Rows
 from bayeslca.engine.state import State
 from bayeslca.fit import Fit
 from bayeslca.models.description import Description
+from bayeslca.parts.waves import Moving
 from bayeslca.results import display
 from bayeslca.results.effects import class_effects, item_effects
 from bayeslca.results.estimates import labelled, profile_draws
 from bayeslca.results.others import estimates_of_parts
+from bayeslca.results.reading import read
 
 
 class Estimate(Fit):
@@ -29,17 +31,26 @@ class Estimate(Fit):
         self.description = Description(
             "", table.classes, table.items, tuple(state.parts), {}, table.dropped,
             table.covariates, table.notes, table.cautions, {}, table.groups, table.design,
+            table.waves,
         )  # fmt: skip
         self.classes = pd.Index(table.classes, name=CLASS)
         self.shape, self.n_draws = (1, 1), 1
         self.values = state.values()
         self._derived = dict(self.values)
-        self.table = table.rows
+        self.table, self._prepared = table.rows, table
         if "prevalence" not in self.values:
             state.classify()
             people = (state.weights * state.counts).sum(axis=1)
             self._derived["prevalence"] = people / people.sum()
         self._derived |= state.parts[0].derived(state)
+
+    @property
+    def prepared(self) -> Prepared:
+        return self._prepared
+
+    @property
+    def index(self) -> pd.Index:
+        return self._prepared.index.delete(list(self._prepared.dropped or ()))
 
     def draws(self, name: str) -> Array:
         return np.asarray(self._derived[name])[None, None]
@@ -113,6 +124,8 @@ class ModelClustering(Clustering):
         latent_class  Class 1  Class 2
         0                 0.0      1.0
         """
+        if isinstance(self._estimate.description.membership, Moving):
+            return read(self._estimate).scored(data)
         return self._membership(data)
 
     def _weights(self, rows: Rows) -> Floats:
@@ -145,13 +158,17 @@ def _as_frame(table: pd.Series | pd.DataFrame) -> pd.DataFrame:
     return table.to_frame("estimate") if isinstance(table, pd.Series) else table
 
 
+def _bare(rows: Rows) -> Rows:
+    return replace(Rows.of(rows.values, counts=rows.counts), visited=rows.visited)
+
+
 def table_fit(table: Prepared, estimate: Estimate) -> tuple[float, float, float]:
     """G², Pearson's χ² and their degrees of freedom, on the complete rows; NaN if undefined."""
-    rows, n_levels = table.rows, [len(item.levels) for item in table.items]
+    rows, n_levels = table.rows, [len(item.levels) for item in estimate.description.asked]
     complete = rows.answered.all(axis=1) & (rows.counts > 0)
     if not all(n_levels) or rows.predictors.size or table.design or not complete.any():
         return np.nan, np.nan, np.nan
-    state = estimate.description.bind(Rows.of(rows.values[complete], counts=rows.counts[complete]))
+    state = estimate.description.bind(_bare(rows.take(np.flatnonzero(complete))))
     next(estimate.replay(state))
     observed, n_people = state.counts, state.counts.sum()
     log_ratio = np.log(observed / n_people) - state.pattern_log_likelihood

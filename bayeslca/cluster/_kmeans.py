@@ -14,7 +14,8 @@ from bayeslca.arrays import Bools, Floats, Ints
 from bayeslca.cluster._inputs import ordinal_items, require_complete, require_distinct_rows
 from bayeslca.cluster._result import Clustering, by_size
 from bayeslca.data.items import Item
-from bayeslca.data.prepare import Prepared, prepare_given
+from bayeslca.data.panel import prepare_given
+from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.data.table import as_frame
 

@@ -12,7 +12,8 @@ from bayeslca.arrays import Floats, Ints
 from bayeslca.cluster._inputs import require_distinct_rows
 from bayeslca.cluster._result import Clustering, by_claims, first_lines
 from bayeslca.data.limits import class_counts
-from bayeslca.data.prepare import Prepared, prepare_given
+from bayeslca.data.panel import prepare_given
+from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError, listing, plural
 from bayeslca.results import display

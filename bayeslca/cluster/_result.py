@@ -10,7 +10,8 @@ import pandas as pd
 
 from bayeslca.arrays import CLASS, Bools, Floats, Ints
 from bayeslca.cluster._inputs import fitted_index, read_outcome
-from bayeslca.data.prepare import Prepared, new_rows
+from bayeslca.data.new_rows import new_rows
+from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.data.table import kept_values
 from bayeslca.errors import plural

@@ -15,7 +15,7 @@ from bayeslca.cluster import _kmeans
 from bayeslca.cluster._inputs import ordinal_items
 from bayeslca.cluster._kmeans import Coordinates, KMeans, class_means, kmeans, run_kmeans
 from bayeslca.cluster._result import as_cells, by_size, first_lines
-from bayeslca.data.prepare import prepare_given
+from bayeslca.data.panel import prepare_given
 from bayeslca.data.rows import Rows
 from bayeslca.data.table import as_frame
 from bayeslca.documentation import documented_like

@@ -20,13 +20,16 @@ from rich.console import Console
 from bayeslca.arguments import generator, whole_number
 from bayeslca.builders.dependence import LEARNT
 from bayeslca.builders.lca import lca
+from bayeslca.builders.lta import lta
 from bayeslca.builders.rlca import rlca
+from bayeslca.builders.trajectories import trajectories
+from bayeslca.builders.waves import require_own_options
 from bayeslca.cluster._em import MaximumLikelihood, em
 from bayeslca.comparison.bootstrap import RatioTest, p_values
 from bayeslca.comparison.loo import leave_one_out
 from bayeslca.comparison.result import Bootstrap, Candidate, Comparison, assemble
 from bayeslca.data.limits import class_counts
-from bayeslca.data.prepare import prepare_given
+from bayeslca.data.panel import LAYOUT, has_waves, prepare_given
 from bayeslca.errors import FitWarning, InputError, choices, listing, plural
 from bayeslca.executors import ONE_FIT_A_PROCESS, as_finished, check_executor, cores
 from bayeslca.fit import SEED, Fit
@@ -36,6 +39,7 @@ from bayeslca.sampling.sample import sample, uninterrupted
 from bayeslca.search.evidence import estimate
 
 _MOST_WARNINGS = 3
+_OF_WAVES = (*LAYOUT, "degree")
 _UNDER_A_DESIGN = (
     "Under the survey design, elpd_loo is weighted and leaves out one sampling unit at a time, to "
     "first order, and AIC and BIC count each parameter as often as the mean design effect. The "
@@ -80,7 +84,8 @@ def compare_classes(
         One seed gives one result for each number of classes, whichever others are listed.
     **options
         Arguments of `lca` or `rlca`, such as ``items`` and ``class_formula``, and of `sample`,
-        such as ``draws`` and ``chains``.
+        such as ``draws`` and ``chains``. With ``id`` and ``time``, or ``waves``, the model is that
+        of `lta`; and with a ``degree`` too, that of `trajectories`.
 
     Returns
     -------
@@ -161,6 +166,12 @@ def _keywords(function: Any) -> set[str]:
     return {p.name for p in parameters if p.kind != p.VAR_KEYWORD} - {"data", "n_classes", "model"}
 
 
+def _builder(options: Mapping[str, Any]) -> Any:
+    if has_waves(options):
+        return trajectories if "degree" in options else lta
+    return lca if options.keys() <= _keywords(lca) else rlca
+
+
 @dataclass(frozen=True)
 class _Task:
     """All that one fit needs, in a form that can be sent to another process."""
@@ -177,11 +188,17 @@ class _Task:
         cls, data: Any, options: dict[str, Any], n_starts: int, entropy: Any, one_core: bool
     ) -> "_Task":
         """Share the options out by the functions' own signatures."""
-        building, sampling = _keywords(lca) | _keywords(rlca), _keywords(sample)
+        given = {name: own for name, own in options.items() if own is not None}
+        require_own_options(given)
+        options = (
+            given if has_waves(given) else {k: v for k, v in options.items() if k not in _OF_WAVES}
+        )
+        builder = _builder(options) if has_waves(options) else rlca
+        building, sampling = _keywords(builder), _keywords(sample)
         known = building | sampling | _keywords(pm.sample)
         for name in options.keys() - known:
             raise InputError(
-                f"{name} is not an argument of bl.lca, bl.rlca or bl.sample. "
+                f"{name} is not an argument of {'bl.lca, ' * (builder is rlca)}bl.{builder.__name__} or bl.sample. "
                 f"{choices(name, sorted(known))}"
             )
         defaults: dict[str, Any] = {"quiet": True, "progressbar": False}
@@ -220,18 +237,15 @@ class _Task:
 
     def _fit(self, n_classes: int) -> Candidate:
         rngs = self._generators(n_classes)
-        builder = lca if self.building.keys() <= _keywords(lca) else rlca
         with warnings.catch_warnings():
             for text in self.said:
                 warnings.filterwarnings("ignore", re.escape(text), FitWarning)
-            model = builder(self.data, n_classes, **self.building)
+            model = _builder(self.building)(self.data, n_classes, **self.building)
         idata = uninterrupted(sample(model, random_seed=rngs[1], **self.sampling))
         loo, result = leave_one_out(fit := Fit(idata)), summary(idata)
         learnt = {k: v for part in fit.description.parts for k, v in part.learnt(fit).items()}
         peak = self.peak(n_classes, **learnt)
-        tables = (result.prevalence, result.profiles, result.class_effects, result.item_effects)
-        r_hat = float(np.fmax.reduce([table["r_hat"].max() for table in tables]))
-        ess = float(np.fmin.reduce([table["ess_bulk"].min() for table in tables]))
+        ess, r_hat = result._diagnostics
         names = ("log_likelihood", "n_parameters", "aic", "bic", "adjusted_bic")
         figures = {name: getattr(peak, name) for name in names} | {
             "entropy": result.entropy,

@@ -1,6 +1,5 @@
-"""The door for data: every builder checks and codes its table here, and a fit its new rows."""
+"""The door for data: every builder checks and codes its table here."""
 
-import inspect
 import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslca.arguments import flag
-from bayeslca.arrays import Array, Bools, Floats
+from bayeslca.arrays import Array, Floats
 from bayeslca.catalogue import FAMILIES, FOR_LEVELS
 from bayeslca.data.binary import as_binary, coding_doubts, coding_notes
 from bayeslca.data.covariates import Covariates, describe_covariates, incomplete_rows
@@ -18,7 +17,7 @@ from bayeslca.data.doubts import Told
 from bayeslca.data.doubts.answers import answer_doubts, blanking_doubts
 from bayeslca.data.doubts.roles import explained, role_doubts
 from bayeslca.data.formulas import formula_cautions, formula_columns
-from bayeslca.data.groups import fitted_groups, read_groups
+from bayeslca.data.groups import read_groups
 from bayeslca.data.items import (
     Item,
     as_codes,
@@ -37,9 +36,11 @@ from bayeslca.data.polars_frames import from_polars
 from bayeslca.data.rows import Rows
 from bayeslca.data.spelling import spelling_notes
 from bayeslca.data.survey import Design, read_design
-from bayeslca.data.table import as_frame, columns, is_name, item_names, read_counts, within_limits
-from bayeslca.data.ticks import ticked_as_fitted
+from bayeslca.data.table import as_frame, columns, is_name, item_names, read_counts
+from bayeslca.data.waves import Waves
 from bayeslca.errors import FitWarning, InputError, listing, plural
+
+NO_ANSWERS = "with no answers, every item missing"
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,18 @@ class Prepared:
     cautions: tuple[str, ...]
     groups: Item | None = None  # their column, with the groups as its levels
     design: Design | None = None
+    waves: Waves | None = None
+
+    @property
+    def visits(self) -> "Prepared":
+        """The table with a row for each visit, as its items and covariates were described."""
+        if (visited := self.rows.visited) is None:
+            return self
+        numbers = self.covariate_columns.reshape(visited.size, len(self.covariates.columns))
+        numbers, index = numbers[visited.ravel()], pd.RangeIndex(visited.sum())
+        return replace(
+            self, rows=self.rows.visits(), covariate_columns=numbers, index=index, waves=None
+        )
 
     def warn(self, stacklevel: int) -> None:
         """Give the cautions now, before any time is spent on sampling."""
@@ -88,10 +101,12 @@ def prepare(
     binary: bool = False,
     positive: Any = None,
     besides: Mapping[str, Any] | None = None,
+    formulas: Mapping[str, Any] | None = None,
 ) -> Prepared:
     """Check a builder's data arguments and code the table. ``data`` is left as it was.
 
-    ``besides`` holds further arguments that may name a column, which is then no item.
+    ``besides`` holds further arguments that may name a column, which is then no item, and
+    ``formulas`` further formulas.
     """
     n_classes = class_count(n_classes)
     whole = as_frame(data)
@@ -100,11 +115,11 @@ def prepare(
             f"The table is empty: it has {plural(len(whole), 'row')} and "
             f"{plural(whole.shape[1], 'column')}. There is nothing to fit."
         )
-    used = _formula_columns(whole, class_formula, item_formula)
+    used = formulas_in(whole, {"class_formula": class_formula, **(formulas or {})}, item_formula)
     covariate_names = {name: "a formula" for own in used.values() for name in own}
     survey = {"weights": weights, "strata": strata, "psu": psu, "subgroup": subgroup}
     roles = {**survey, "groups": groups, "counts": counts, "known_classes": known_classes}
-    others = _columns_in_use(whole, **roles, **besides or {})
+    others = columns_in_use(whole, **roles, **besides or {})
     others |= covariate_names
     names = item_names(whole, items, others)
     check_model(len(whole), len(names), n_classes)
@@ -143,10 +158,8 @@ def prepare(
         grouping, group = read_groups(whole, groups, missing, ~dropped)
         rows = replace(rows, group=group)
     if covariate_names:
-        formulas = [formula for formula, own in used.items() if own]
-        covariates, numbers = describe_covariates(
-            frame, covariate_codes, formulas, people, rows.mass
-        )
+        texts = [formula for formula, own in used.items() if own]
+        covariates, numbers = describe_covariates(frame, covariate_codes, texts, people, rows.mass)
         rows = replace(rows, covariates=covariates.standardised(numbers, people))
 
     given = _answers_given(described, rows)
@@ -156,7 +169,7 @@ def prepare(
     notes += spelling_notes(_spellings(frame, (*described, *covariates.columns, *named)) | spelt)
     if n_blank := int(rows.counts[~rows.answered.any(axis=1)].sum()):
         notes.append(
-            f"{plural(n_blank, 'row')} with no answers, every item missing, of "
+            f"{plural(n_blank, 'row')} {NO_ANSWERS}, of "
             f"{int(people.sum()):,}: kept in the output, with the prevalences as class "
             "probabilities unless more is known."
         )
@@ -203,12 +216,6 @@ def prepare(
     )
 
 
-def prepare_given(arguments: Mapping[str, Any]) -> Prepared:
-    """`prepare`, with those of a public function's ``arguments`` that are about the data."""
-    names = inspect.signature(prepare).parameters.keys() & arguments.keys()
-    return prepare(**{name: arguments[name] for name in names})
-
-
 def _weakly_identified(names: list[Hashable]) -> str:
     return (
         f"The model is weakly identified: {listing(names)} can act both on the prevalences and "
@@ -217,13 +224,14 @@ def _weakly_identified(names: list[Hashable]) -> str:
     )
 
 
-def _formula_columns(
-    frame: pd.DataFrame, class_formula: Any, item_formula: Any
+def formulas_in(
+    frame: pd.DataFrame, by_argument: Mapping[str, Any], item_formula: Any
 ) -> dict[Any, list[Hashable]]:
     """The columns that each distinct formula uses."""
     by_text = {str(name): name for name in map(plain, frame.columns)}
     each = item_formula.values() if isinstance(item_formula, Mapping) else [item_formula]
-    given = [(class_formula, "class_formula"), *((formula, "item_formula") for formula in each)]
+    given = [(formula, argument) for argument, formula in by_argument.items()]
+    given += [(formula, "item_formula") for formula in each]
     used: dict[Any, list[Hashable]] = {}
     for formula, argument in given:
         if formula is not None and not (isinstance(formula, str) and formula in used):
@@ -231,7 +239,7 @@ def _formula_columns(
     return used
 
 
-def _columns_in_use(frame: pd.DataFrame, **arguments: Any) -> dict[Hashable, str]:
+def columns_in_use(frame: pd.DataFrame, **arguments: Any) -> dict[Hashable, str]:
     """The columns that other arguments name, or hold, and so are not items."""
     used = {}
     for argument, given in arguments.items():
@@ -294,50 +302,3 @@ def _spellings(
     answers = columns(frame, [item.name for item in worded], "items")
     pairs = zip(worded, answers, strict=True)
     return {item.name: spellings(values, item.name, item.missing) for item, values in pairs}
-
-
-def new_rows(table: Prepared, data: Any) -> tuple[pd.Index, Rows, Bools]:
-    """Code new rows as the fitted ones were. Give their index, and which of them can be scored."""
-    items, covariates = table.items, table.covariates
-    names = [item.name for item in items]
-    data = within_limits(data)
-    if len(items) == 1 and np.ndim(data) == 1:
-        data = pd.Series(data).to_frame(names[0])
-    frame = as_frame(data.to_frame().T if isinstance(data, pd.Series) else data)
-    unnamed = isinstance(data, np.ndarray | list) and isinstance(frame.columns, pd.RangeIndex)
-    if unnamed and sorted(map(str, names)) == sorted(map(str, frame)) and names != list(frame):
-        raise InputError(
-            f"The fit's items are the columns {listing(names)}, so an array's columns could be "
-            "meant by number or by position. Pass a DataFrame."
-        )
-    if unnamed and not set(names) <= set(frame.columns):
-        if frame.shape[1] != len(items):
-            raise InputError(
-                f"An array of new rows must have one column for each of the {len(items)} items, "
-                f"in their order, but it has {frame.shape[1]}. Or pass a DataFrame."
-            )
-        frame = frame.set_axis(pd.Index(names, tupleize_cols=False), axis=1)
-    frame = ticked_as_fitted(frame, (*items, *covariates.columns))
-    if frame.attrs:  # This file may have other labels for the same codes.
-        own = columns(frame, names, "the fit")
-        items = tuple(
-            replace(i, missing=codes_for(i.missing, v)) for i, v in zip(items, own, strict=True)
-        )
-    design, scored = new_terms(table, frame)
-    rows = Rows.of(encode(frame.iloc[scored], items), covariates=design)
-    if table.groups:
-        rows = replace(rows, group=fitted_groups(frame.iloc[scored], table.groups))
-    return frame.index, rows, scored
-
-
-def new_terms(table: Prepared, frame: pd.DataFrame) -> tuple[Floats | None, Bools]:
-    """The standardised terms, if any, of the new rows that have every covariate; and which do."""
-    covariates = table.covariates
-    way_out = "Fill them in, or leave those rows out." if table.dropped is None else None
-    codes = {column.name: column.missing for column in covariates.columns}
-    scored = ~incomplete_rows(frame, codes, way_out, covariates.columns)
-    complete, design = frame.iloc[scored], None
-    if covariates.terms and len(complete):
-        numbers = encode(complete, covariates.columns).astype(np.float64)
-        design = covariates.standardised(table.covariate_columns, table.rows.counts, numbers)
-    return design, scored

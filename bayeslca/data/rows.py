@@ -24,6 +24,8 @@ class Rows:
     weight: Floats | None = None  # of each of a row's people, in a survey
     stratum: Ints | None = None  # present whenever there is a survey design
     unit: Ints | None = None  # the sampling unit, numbered across the strata
+    # Rows × waves: who was seen when. Values and covariates then hold each wave's in turn.
+    visited: Bools | None = None
 
     @classmethod
     def of(
@@ -101,6 +103,28 @@ class Rows:
         own = self.covariates
         return own if self.group is None else np.column_stack([own, self.group])
 
+    @property
+    def n_waves(self) -> int:
+        """One, unless people are followed over time."""
+        return 1 if self.visited is None else self.visited.shape[1]
+
+    def occasions(self) -> "Rows":
+        """One row for each row's each wave, whether it was visited or not."""
+        if self.visited is None:
+            return self
+        n, n_waves = self.visited.size, self.n_waves
+        values, terms = (
+            v.reshape(n, v.shape[1] // n_waves) for v in (self.values, self.covariates)
+        )
+        bare = replace(
+            self, values=self.values[:, :0], covariates=self.covariates[:, :0], visited=None
+        )
+        return replace(bare.take(np.arange(n) // n_waves), values=values, covariates=terms)
+
+    def visits(self) -> "Rows":
+        """The `occasions` that were visited."""
+        return self if self.visited is None else self.occasions().take(np.flatnonzero(self.visited))
+
     def weighted_only(self) -> "Rows":
         """Without the rows of no weight, which are there only to be scored."""
         return self if self.weight is None else self.take(np.flatnonzero(self.weight))
@@ -154,6 +178,7 @@ class Rows:
         answered = self.answered[:, list(columns)]
         values = np.where(answered, self.values[:, list(columns)], 0)
         weights = answered * self.mass[:, None]
+        weights[:, ~weights.any(axis=0)] = 1  # An item may not have been asked at some wave.
         mean = np.average(values, axis=0, weights=weights)
         return mean, np.sqrt(np.average((values - mean) ** 2, axis=0, weights=weights))
 

@@ -8,7 +8,7 @@ from bayeslca import errors as _errors
 
 __all__ = ["load", "names"]
 
-_INDEX_COLUMN = {"house_votes": None, "nhanes2": None, "nhefs": None, "zoo": "animal"}
+_INDEX_COLUMN = {"house_votes": None, "nhanes2": None, "nhefs": None, "nlsy": None, "zoo": "animal"}
 
 
 def names() -> list[str]:
@@ -22,7 +22,7 @@ def names() -> list[str]:
     --------
     >>> import bayeslca as bl
     >>> bl.datasets.names()
-    ['house_votes', 'nhanes2', 'nhefs', 'zoo']
+    ['house_votes', 'nhanes2', 'nhefs', 'nlsy', 'zoo']
     """
     return list(_INDEX_COLUMN)
 
@@ -44,6 +44,10 @@ def load(name: str) -> _pd.DataFrame:
             1,629 US smokers examined in 1971-75: ten yes/no diagnoses and kinds of medicine, then
             age, sex, years of school, cigarettes a day, weight (kg), cholesterol (mg/dl), and
             whether they had died by 1992. National Center for Health Statistics, public domain.
+        ``"nlsy"``
+            545 young US men, with a row for each ``man`` and ``year`` from 1980 to 1987: ``union``,
+            ``married``, the hourly ``log_wage``, years of ``school`` and ``ethnicity``. US Bureau of
+            Labor Statistics, through Vella and Verbeek (1998); public domain.
         ``"zoo"``
             101 animals: 15 true/false traits, the number of ``legs``, and their ``type``. By
             Richard Forsyth; UCI Machine Learning Repository, CC BY 4.0.

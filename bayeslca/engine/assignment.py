@@ -1,5 +1,7 @@
 """From log weights to class probabilities, or to drawn classes."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bayeslca.arrays import Floats, Ints, Point
@@ -16,6 +18,11 @@ class Assignment:
     A membership whose rows depend on each other in another way makes its term a subclass. Log
     weights and probabilities are classes × patterns.
     """
+
+    occasions: Rows | None = None
+    """If people change class: what the items see instead of the patterns. Those then add to
+    ``log_weights``, which the methods read in place of ``weights``, and have the members."""
+    log_weights: Floats
 
     def __init__(self, patterns: Rows, n_classes: int) -> None:
         self.counts, self._links = patterns.mass, patterns.links()
@@ -46,6 +53,10 @@ class Assignment:
         self.classify(weights, self.scratch[1])
         call(classes.share_out, weights, self.counts, self.scratch[1], members.people, height)
 
+    def share(self, people: Floats, members: Members, fill: Callable[[], None]) -> None:
+        """From classes × patterns people to the members of an M step. ``fill`` sets log weights."""
+        members.people[:] = people.T.ravel()
+
     def draw_members(self, stream: Stream, weights: Floats, overrelax: bool) -> Members:
         """Draw everyone's class, overwriting the log weights. Linked rows need their own chain."""
         arrays = (weights, self.counts, self.members, self.scratch)
@@ -59,3 +70,8 @@ class Assignment:
             row = np.empty(len(self.counts), np.intp)
             row[pattern] = np.arange(len(pattern))  # A linked row is a pattern of its own.
             out[row[self._links[:, 0]]] = out[row[self._links[:, 1]]]
+
+    def draw_paths(self, stream: Stream, weights: Floats, pattern: Ints, out: Ints) -> None:
+        """Likewise, for rows × waves."""
+        self.draw_allocations(stream, weights, pattern, first := np.empty(len(out), out.dtype))
+        out[:] = first[:, None]

@@ -67,7 +67,7 @@ def few_people(state: State, rng: np.random.Generator) -> Floats:
     n_seeds = int(rng.integers(1, 12))
     chance = state.counts / state.counts.sum()
     people: Floats = rng.multinomial(n_seeds, chance, size=state.n_classes)
-    for block in state.blocks:
+    for block in state.blocks[: None if state.seen is state.patterns else 1]:
         people = block.widened(state, people, rng)
     return people
 

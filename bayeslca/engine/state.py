@@ -38,9 +38,13 @@ class State:
         self.patterns, self.n_classes = patterns, n_classes
         self.parameters = [name for part in parts for name in part.parameters]
         # Sweeps and starts need every term to be a `Block`. Classifying and EM do not.
-        self.blocks: list[Any] = [part.bind(patterns) for part in parts]
-        own = (term for term in self.blocks if isinstance(term, Assignment))
-        self.assignment = next(own, None) or Assignment(patterns, n_classes)
+        first: Any = parts[0].bind(patterns)
+        self.assignment = (
+            first if isinstance(first, Assignment) else Assignment(patterns, n_classes)
+        )
+        self.seen = self.assignment.occasions or patterns
+        """The rows as the items have them."""
+        self.blocks: list[Any] = [first, *(part.bind(self.seen) for part in parts[1:])]
         self.counts, known = self.assignment.counts, patterns.known
         possible = (known < 0) | (known == np.arange(n_classes)[:, None])
         self.offset = np.where(possible, 0.0, -np.inf)
@@ -124,7 +128,7 @@ class State:
 
     def maximise(self, people: Floats) -> None:
         """EM's M step, given the classes × patterns numbers of people."""
-        self.shared_out.people[:] = people.T.ravel()
+        self.assignment.share(people, self.shared_out, self.fill_log_weights)
         if self._n_classified > _TAPED_AFTER and self._maximising:
             play(self._maximising.words)
         else:
@@ -142,7 +146,7 @@ class State:
     @cached_property
     def shared_out(self) -> Members:
         """Room for every pattern's people in every class."""
-        return new_members(len(self.counts), 0, self.n_classes)
+        return new_members(len(self.seen), 0, self.n_classes)
 
     def read(self, point: Point) -> None:
         """Take the parameters from a PyMC point."""
@@ -192,8 +196,7 @@ class State:
     def permute(self, order: Ints) -> None:
         """Give class ``k`` the parameters that class ``order[k]`` had."""
         for block in self.blocks:
-            for view in block.by_class:
-                view[...] = view[order]
+            block.permute(order)
 
     def classify(self) -> float:
         """Compute the class probabilities, and return the log-likelihood of all rows."""
@@ -272,9 +275,12 @@ class State:
 
     def fill_log_weights(self) -> None:
         """Set ``weights`` to the sum of the parts' terms."""
-        entries.copy(self.offset, self.weights)
+        if self.seen is self.patterns:
+            entries.copy(self.offset, out := self.weights)
+        else:
+            entries.clear(out := self.assignment.log_weights)
         for block in self.blocks:
-            block.add_log_weights(self.weights)
+            block.add_log_weights(out)
 
     # A part with states of its own may keep a model's variables in another form than its blocks'.
 

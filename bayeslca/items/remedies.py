@@ -7,8 +7,10 @@ from bayeslca.models.description import Description
 
 def is_open(description: Description) -> bool:
     """Whether the model is of fixed size, and has no part whose moves would bar a new one."""
-    return not any(part.needs_own_steps or part.within for part in description.parts[1:]) and not (
-        description.parts[0].needs_own_steps or description.membership.needs_allocation
+    return (
+        not description.waves
+        and not any(part.needs_own_steps or part.within for part in description.parts[1:])
+        and not (description.parts[0].needs_own_steps or description.membership.needs_allocation)
     )
 
 

@@ -10,17 +10,18 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayeslca.arguments import one_of
-from bayeslca.arrays import ALLOCATION, CLASS, Array, label_dtype
+from bayeslca.arrays import ALLOCATION, CLASS, NEXT_CLASS, Array, label_dtype
 from bayeslca.data.labels import digest
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
-from bayeslca.models.description import DESCRIPTION, OF_SURVEYS, RESPONSES, ROW, Description
+from bayeslca.models.description import DESCRIPTION, OF_ROWS, RESPONSES, ROW, Description
 from bayeslca.models.graphs import old_objects_frozen
 from bayeslca.models.provenance import stamp
-from bayeslca.models.responses import Responses
-from bayeslca.parts.base import Part
+from bayeslca.models.responses import Layout, Responses
+from bayeslca.parts.base import Family, Part
 from bayeslca.parts.distributions import declare_constant
+from bayeslca.parts.waves import Moving
 
 MOST_ALLOCATED_ROWS = 10_000  # Beyond this the allocations dominate the memory of a fit.
 MOST_EXPANDED_CELLS = 20_000_000
@@ -42,17 +43,18 @@ def build(title: str, table: Prepared, parts: Sequence[Part], marginalize: bool 
         )
     if marginalize is None:
         large = table.is_frequency_table or len(table.rows) > MOST_ALLOCATED_ROWS
+        large |= isinstance(description.membership, Moving)
         marginalize = (large or bool(table.design)) and not allocated
     rows = _model_rows(table, marginalize)
     if description.n_parameters == 0:
         raise InputError("With one class and only constant items there is nothing to estimate.")
-    coords = {CLASS: table.classes, "item": [str(item.name) for item in table.items]}
+    coords = {CLASS: table.classes, "item": [str(item.name) for item in description.asked]}
     with pm.Model(coords=coords, model=None) as model:
         index = table.index.delete(list(table.dropped or ()))
         labels = None if table.is_frequency_table else _row_labels(index)
         model.add_coord(ROW, labels, length=len(rows))
         for part in description.parts:
-            part.declare(model, table)
+            part.declare(model, table.visits if isinstance(part, Family) else table)
         _declare_rows(model, description, rows, marginalize)
         for part in description.parts:
             part.declare_derived(model)
@@ -67,7 +69,7 @@ def _model_rows(table: Prepared, marginalize: bool) -> Rows:
     rows = table.rows
     if not table.is_frequency_table:
         return rows
-    if int(rows.counts.sum()) * len(table.items) <= MOST_EXPANDED_CELLS:
+    if int(rows.counts.sum()) * rows.values.shape[1] <= MOST_EXPANDED_CELLS:
         return rows.expand()
     if rows.weight is not None:
         raise InputError(
@@ -115,13 +117,17 @@ def _declare_rows(model: pm.Model, description: Description, rows: Rows, margina
         if len(follower):
             together = pt.eq(classes[follower], classes[leader]).astype("float64")
             pm.Bernoulli("linked", together, observed=np.ones(len(follower), np.int8))
-    parameters = [model[name] for family in description.families for name in family.parameters]
+    moving = (membership,) if isinstance(membership, Moving) else ()
+    parameters = [
+        model[name] for part in (*description.families, *moving) for name in part.parameters
+    ]
     counts = rows.counts if (rows.counts != 1).any() else 1
     counts = counts if rows.weight is None else rows.weight
-    covariates = rows.predictors if rows.predictors.size else np.zeros(1)
+    covariates: Array = rows.occasions().predictors.reshape(len(rows), -1)
+    covariates = covariates if covariates.size else np.zeros(rows.n_waves)
     Responses(
         RESPONSES,
-        description.families,
+        Layout(description.families, rows.n_waves, *moving),
         [classes, rows.answered, counts, covariates, *parameters],
         dtype=rows.values.dtype.name,
         observed=pt.constant(rows.values),
@@ -132,7 +138,7 @@ def _declare_rows(model: pm.Model, description: Description, rows: Rows, margina
 
 def _coordinate_digests(model: pm.Model, n_rows: int) -> dict[str, str]:
     labels = {dim: np.arange(n_rows) if own is None else own for dim, own in model.coords.items()}
-    return {dim: digest(own) for dim, own in labels.items() if dim != CLASS}
+    return {dim: digest(own) for dim, own in labels.items() if dim not in (CLASS, NEXT_CLASS)}
 
 
 def _store_table(model: pm.Model, description: Description, table: Prepared) -> None:
@@ -148,10 +154,10 @@ def _store_table(model: pm.Model, description: Description, table: Prepared) -> 
     if (rows.link >= 0).any():
         store("must_link", rows.link, dim)
     for name, values in zip(
-        OF_SURVEYS, (rows.group, rows.weight, rows.stratum, rows.unit), strict=True
+        OF_ROWS, (rows.group, rows.weight, rows.stratum, rows.unit, rows.visited), strict=True
     ):
         if values is not None:
-            store(name, values, dim)
+            store(name, values, dim, *["slot"] * (values.ndim - 1))
     if table.covariates.terms:
         store("covariates", table.covariate_columns, dim, "covariate")
         store("design", rows.covariates, dim, "design_term")

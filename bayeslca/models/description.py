@@ -15,12 +15,14 @@ from bayeslca.data.labels import pack_index, tuples
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.data.survey import Design
+from bayeslca.data.waves import Waves
 from bayeslca.engine.chain import Chain, FiniteChain
 from bayeslca.engine.gradient import GradientChain
 from bayeslca.engine.state import Scorer, State, StateMaker
 from bayeslca.engine.taped import TapedChain
 from bayeslca.errors import InputError
 from bayeslca.parts.base import Factor, Family, Membership, Part
+from bayeslca.parts.waves import Moving
 
 FORMAT_VERSION = 5
 """The version of the stored description and of the variables beside it; see docs/reporting.md."""
@@ -28,7 +30,13 @@ FORMAT_VERSION = 5
 ROW = "row"
 RESPONSES = "responses"
 DESCRIPTION = "description"
-OF_SURVEYS = ("row_group", "row_weight", "row_stratum", "row_unit")  # as `Rows` has them
+OF_ROWS = (
+    "row_group",
+    "row_weight",
+    "row_stratum",
+    "row_unit",
+    "row_visited",
+)  # as `Rows` has them
 _MISREAD = (
     "The release that made this fit misread {!r}: it took exp10(x) for x**10, and x**2, x*x or "
     "x - 5 outside I() for x. The results are for those terms. Fit the model again."
@@ -51,12 +59,13 @@ class Description:
     coords: dict[str, str]  # a digest of each dimension's labels, but for the classes
     groups: Item | None = None
     design: Design | None = None
+    waves: Waves | None = None
 
     @classmethod
     def of(cls, title: str, table: Prepared, parts: Sequence[Part]) -> "Description":
         """Describe a model that is yet to be declared."""
         rows = (pack_index(table.index), table.dropped, table.covariates)
-        rest: Any = (table.notes, table.cautions, {}, table.groups, table.design)
+        rest: Any = (table.notes, table.cautions, {}, table.groups, table.design, table.waves)
         return cls(title, table.classes, table.items, tuple(parts), *rows, *rest)
 
     @property
@@ -68,6 +77,21 @@ class Description:
     def families(self) -> tuple[Family, ...]:
         """What each class answers."""
         return tuple(part for part in self.parts if isinstance(part, Family))
+
+    @property
+    def asked(self) -> tuple[Item, ...]:
+        """The columns of `Rows.values`: the items, at each of any waves."""
+        return self.waves.asked(self.items) if self.waves else self.items
+
+    @property
+    def noun(self) -> str:
+        """What one of the `Rows` is to the user."""
+        return "person" if self.waves else "row"
+
+    def at_wave(self, wave: int) -> "Description":
+        """The same, but if people change class, a state classifies them at this wave."""
+        parts = (own.at_wave(wave) if isinstance(own, Moving) else own for own in self.parts)
+        return replace(self, parts=tuple(parts))
 
     @property
     def all_parts(self) -> tuple[Part, ...]:
@@ -145,6 +169,7 @@ class Description:
             "coords": self.coords,
             "groups": self.groups and _packed(self.groups),
             "design": self.design and asdict(self.design),
+            "waves": self.waves and asdict(self.waves),
         }
         return np.frombuffer(json.dumps(packed).encode(), dtype=np.uint8).copy()
 
@@ -172,6 +197,7 @@ class Description:
             packed["coords"],
             _items([packed["groups"]])[0] if packed.get("groups") else None,
             Design(*map(tuples, packed["design"].values())) if packed.get("design") else None,
+            Waves(*map(tuples, packed["waves"].values())) if packed.get("waves") else None,
         )
 
 
@@ -198,7 +224,7 @@ def _first(offers: Iterable[Any]) -> Any:
 
 def are_answers(values: Array, description: Description) -> bool:
     """Whether rows × items ``values`` are all missing or possible."""
-    items = description.items
+    items = description.asked
     answers = np.where(Rows.of(values).answered, values, 0)
     discrete = answers[:, [item.entry.has_levels or item.entry.is_count for item in items]]
     limits = np.array([len(item.levels) or np.inf for item in items])
@@ -216,14 +242,16 @@ def require_consistent(description: Description, rows: Rows, draws: Callable[[st
     """Raise a ValueError if the parts of a fit disagree."""
     columns = sorted(m for family in description.families for m in family.columns)
     n_classes = len(description.classes)
+    each = rows.take(np.arange(1)).occasions()
     facts = (
-        columns == list(range(rows.values.shape[1])) == list(range(len(description.items))),
+        rows.n_waves == (len(description.waves.names) if description.waves else 1),
+        columns == list(range(each.values.shape[1])) == list(range(len(description.items))),
         are_answers(rows.values, description),
         rows.known.max() < n_classes,
         rows.mass.min() >= 0,
         _are_positions(rows.group, description.groups and description.groups.levels),
         _are_positions(rows.stratum, description.design and description.design.n_units),
-        rows.covariates.shape == (len(rows), len(description.covariates.terms)),
+        rows.covariates.shape == (len(rows), rows.n_waves * len(description.covariates.terms)),
         draws("prevalence").shape[2:] == (n_classes,),
     )
     if not all(facts):

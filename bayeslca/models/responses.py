@@ -5,8 +5,8 @@ data's missing cells.
 """
 
 import warnings
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -23,6 +23,19 @@ from bayeslca.parts.base import Family
 warnings.filterwarnings("ignore", "Numba will use object mode to run responses_rv")
 
 
+class Layout(NamedTuple):
+    """A row holds each of its waves' answers and predictors in turn."""
+
+    families: tuple[Family, ...]
+    n_waves: int = 1
+    moving: Any = None  # the membership, if it is `Moving`; its parameters then come last
+
+    @property
+    def n_items(self) -> int:
+        """At each wave."""
+        return sum(len(family.columns) for family in self.families)
+
+
 class ResponsesRV(RandomVariable):
     """Rows of answers given each row's class, or given its log weights over the classes.
 
@@ -31,11 +44,11 @@ class ResponsesRV(RandomVariable):
     row of known class they are that class's log prevalence, so the density covers the label too.
     """
 
-    __props__ = (*RandomVariable.__props__, "families")
+    __props__ = (*RandomVariable.__props__, "layout")
     _print_name = ("Responses", "\\operatorname{Responses}")
 
-    def __init__(self, families: tuple[Family, ...], **settings: Any) -> None:
-        self.families = families
+    def __init__(self, layout: Layout, **settings: Any) -> None:
+        self.layout = layout
         super().__init__(**settings)
 
     def __str__(self) -> str:
@@ -46,14 +59,14 @@ class ResponsesRV(RandomVariable):
         """Whether the first input is log weights rather than classes."""
         return bool(self.ndims_params[0])
 
-    def by_family(self, parameters: Sequence[Any]) -> Iterator[tuple[Family, list[Any]]]:
-        """Deal the parameters out, without the leading axes that broadcasting gave them."""
+    def dealt(self, parameters: Sequence[Any]) -> tuple[list[tuple[Family, Any]], list[Any]]:
+        """Each family's parameters and the rest, without the axes that broadcasting gave them."""
         bare = iter(
             value.squeeze(tuple(range(value.ndim - ndim)))
             for value, ndim in zip(parameters, self.ndims_params[4:], strict=True)
         )
-        for family in self.families:
-            yield family, [next(bare) for _ in family.parameters]
+        each = [(own, [next(bare) for _ in own.parameters]) for own in self.layout.families]
+        return each, list(bare)
 
     def rng_fn(self, rng: np.random.Generator, *inputs: Any) -> Array:
         classes, answered, counts, covariates, *parameters, size = inputs
@@ -67,9 +80,14 @@ class ResponsesRV(RandomVariable):
             classes = (classes + rng.gumbel(size=(*shape, classes.shape[-1]))).argmax(axis=-1)
         classes = np.broadcast_to(classes, shape).ravel()
         covariates = np.broadcast_to(covariates, (*shape, covariates.shape[-1]))
-        covariates = covariates.reshape(len(classes), -1)
-        values = np.empty((len(classes), answered.shape[-1]), self.dtype)
-        for family, own in self.by_family(parameters):
+        (_, n_waves, moving), (by_family, rest) = self.layout, self.dealt(parameters)
+        covariates = covariates.reshape(len(classes), n_waves, -1)
+        classes = (
+            moving.paths(rng, classes, covariates, *rest) if moving else classes.repeat(n_waves)
+        )
+        classes, covariates = classes.ravel(), covariates.reshape(classes.size, -1)
+        values = np.empty((len(classes), self.layout.n_items), self.dtype)
+        for family, own in by_family:
             values[:, list(family.columns)] = family.simulate(rng, classes, covariates, *own)
         missing = np.nan if values.dtype.kind == "f" else -1
         return np.where(answered, values.reshape(*shape, -1), missing)
@@ -79,14 +97,12 @@ class Responses(Distribution):
     """Registers `ResponsesRV` in a PyMC model."""
 
     @classmethod
-    def dist(
-        cls, families: tuple[Family, ...], inputs: list[Tensor], dtype: str, **kwargs: Any
-    ) -> Tensor:
+    def dist(cls, layout: Layout, inputs: list[Tensor], dtype: str, **kwargs: Any) -> Tensor:
         classes, _, _, _, *parameters = inputs = [pt.as_tensor(value) for value in inputs]
         cores = [",".join(f"p{i}_{a}" for a in range(v.ndim)) for i, v in enumerate(parameters)]
         cores = ["k" if classes.dtype.startswith("float") else "", "m", "", "c", *cores]
         signature = ",".join(f"({core})" for core in cores) + "->(m)"
-        op = ResponsesRV(families, name="responses", signature=signature, dtype=dtype)
+        op = ResponsesRV(layout, name="responses", signature=signature, dtype=dtype)
         bound = type("Responses", (Distribution,), {"rv_op": staticmethod(op), "rv_type": None})
         return bound.dist(inputs, **kwargs)  # type: ignore[attr-defined]
 
@@ -94,15 +110,26 @@ class Responses(Distribution):
 @_logprob.register(ResponsesRV)
 def _log_density(op: ResponsesRV, values: list[Tensor], *inputs: Tensor, **_: Any) -> Tensor:
     _rng, _size, classes, _answered, counts, covariates, *parameters = inputs
-    (value,) = values
+    (value,), (by_family, rest) = values, op.dealt(parameters)
+    n_waves, moving = op.layout.n_waves, op.layout.moving
+    if n_waves > 1:
+        covariates = pt.broadcast_to(covariates, (value.shape[0], covariates.shape[-1]))
+        predictors = covariates.reshape((value.shape[0], n_waves, -1))
+        value = value.reshape((-1, op.layout.n_items))
+        covariates = predictors.reshape((value.shape[0], -1))
     answered = ~pt.isnan(value) if value.dtype.startswith("float") else value >= 0
     value = pt.where(answered, value, 0)
     by_class: Tensor = sum(
         family.log_likelihood(
             value[:, family.columns], answered[:, family.columns], covariates, *own
         )
-        for family, own in op.by_family(parameters)
+        for family, own in by_family
     )
+    if n_waves > 1:
+        by_wave = by_class.reshape((-1, n_waves, by_class.shape[1]))
+        if moving:
+            return counts * moving.summed(classes, by_wave, predictors, *rest)
+        by_class = by_wave.sum(axis=1)
     if op.marginalised:
         log_weights = classes + by_class
         # Written out, because PyTensor stabilises its own logsumexp only in optimised modes.

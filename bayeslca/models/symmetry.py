@@ -12,6 +12,7 @@ from bayeslca.arrays import (
     ALLOCATION,
     CLASS,
     CLASS_IN_GROUP,
+    NEXT_CLASS,
     Array,
     Ints,
     Point,
@@ -57,7 +58,7 @@ class Symmetry:
         for rv in model.free_RVs:
             dims = model.named_vars_to_dims.get(rv.name) or [None] * rv.ndim
             for axis, dim in enumerate(dims):
-                if dim in (CLASS, CLASS_IN_GROUP):
+                if dim in (CLASS, CLASS_IN_GROUP, NEXT_CLASS):
                     declared.append((rv.name, axis))
                 elif not is_stamped(rv) and natural[rv.name].shape[axis] == self.n_classes:
                     candidates.append((rv.name, axis))

@@ -342,6 +342,10 @@ class Family(Factor):
         """The direct effects, and their chain × draw × effect draws on standardised covariates."""
         return [], np.empty((*parameters[0].shape[:2], 0))
 
+    def telling(self, fit: "Fit") -> Floats:
+        """Chain × draw × class × any values that tell classes apart, besides the `profile`."""
+        return np.empty((*fit.shape, len(fit.classes), 0))
+
     def prose(self, item: Item) -> str:
         """What a methods paragraph calls one of these items."""
         return item.entry.prose

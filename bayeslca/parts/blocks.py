@@ -87,6 +87,11 @@ class Block(Term):
     def write(self, point: Point) -> None:
         """Put the parameters into a PyMC point, as new arrays."""
 
+    def permute(self, order: Ints) -> None:
+        """Give class ``k`` the parameters that class ``order[k]`` had."""
+        for view in self.by_class:
+            view[...] = view[order]
+
     def features(self) -> list[Floats]:
         """As `by_class`, but only what the data identify, and on scales without long tails."""
         return self.by_class

@@ -7,6 +7,7 @@ a figure leaves out to stay legible, it says so underneath. See docs/plots.md.
 from bayeslca.plots._check import check
 from bayeslca.plots._coclustering import coclustering
 from bayeslca.plots._comparison import comparison, scree
+from bayeslca.plots._curves import curves
 from bayeslca.plots._dependence import dependence
 from bayeslca.plots._groups import group_classes, groups
 from bayeslca.plots._heatmap import heatmap
@@ -19,9 +20,11 @@ from bayeslca.plots._prevalence_by import prevalence_by
 from bayeslca.plots._profiles import profiles
 from bayeslca.plots._states import error_rates, states
 from bayeslca.plots._traces import traces
+from bayeslca.plots._transitions import flow, transition_effects, transitions
 
 __all__ = [
-    "check", "coclustering", "comparison", "dependence", "error_rates", "group_classes", "groups",
-    "heatmap", "inclusion", "invariance", "n_clusters", "odds_ratios", "prevalence",
-    "prevalence_by", "profiles", "scree", "states", "traces",
+    "check", "coclustering", "comparison", "curves", "dependence", "error_rates", "flow",
+    "group_classes", "groups", "heatmap", "inclusion", "invariance", "n_clusters", "odds_ratios",
+    "prevalence", "prevalence_by", "profiles", "scree", "states", "traces", "transition_effects",
+    "transitions",
 ]  # fmt: skip

@@ -18,6 +18,7 @@ from bayeslca.plots._marks import NEUTRAL, RULE
 from bayeslca.plots._prevalence import prevalence
 from bayeslca.plots._strips import name_entries
 from bayeslca.results.partition import cluster_labels
+from bayeslca.results.reading import require_one_class_a_row
 
 _SIDE, _MOST_NAMED = 4.2, 36
 
@@ -36,6 +37,7 @@ def coclustering(idata: Any, *, ax: Axes | None = None) -> Figure:
     >>> figure = bl.plots.coclustering(bl.sample(model, 50, chains=1, progressbar=False))
     """
     canvas, fit = Canvas(ax, _SIDE), Fit(idata)
+    require_one_class_a_row(fit)
     rows = _cells.evenly(len(fit.table), _cells.MOST_ROWS)
     together, clusters = _clustered(fit, rows)
     typical = (together * (clusters[:, None] == clusters)).sum(axis=1)

@@ -13,6 +13,7 @@ from scipy.spatial.distance import squareform
 
 from bayeslca.arrays import Floats, Ints
 from bayeslca.documentation import documented_like
+from bayeslca.errors import InputError
 from bayeslca.fit import Fit
 from bayeslca.plots._canvas import Canvas
 from bayeslca.plots._cells import ANSWERS, ByClass, colour_bar, draw_cells, panel_height, swatch
@@ -50,6 +51,8 @@ def heatmap(
     >>> figure = bl.plots.heatmap(bl.sample(bl.lca(votes, 2), 50, chains=1, progressbar=False))
     """
     classes = read(Fit(idata))
+    if classes.fit.description.waves:
+        raise InputError("A heatmap shows one wave. For this fit, use bl.plots.flow or curves.")
     warn_if_unrelabelled(classes.fit)
     fit, people = classes.fit, ByClass(classes)
     columns, few_items = choose_items(classes, items)

@@ -22,7 +22,7 @@ def choose_items(classes: Reading, items: Any, most: int = MOST_ITEMS) -> tuple[
         return _positions(fit, items), ""
     if len(fit.items) <= most:
         return np.arange(len(fit.items)), ""
-    best = np.sort(np.argsort(-separation(fit, classes.probabilities()), kind="stable")[:most])
+    best = np.sort(np.argsort(-separation(fit, classes.classified()[0]), kind="stable")[:most])
     return best, f"The {most} of {len(fit.items):,} items on which the classes differ most."
 
 
@@ -34,8 +34,9 @@ def captions_of(fit: Fit, positions: Iterable[int]) -> list[str]:
 
 def separation(fit: Fit, probabilities: Floats) -> Floats:
     """For each item, the share of its variance that lies between classes (its best level's)."""
-    items, counts = fit.description.items, fit.table.mass
-    values = fit.table.as_numbers(items)
+    items, rows = fit.description.items, fit.table.occasions()
+    values, counts = rows.as_numbers(items), rows.mass
+    probabilities = probabilities.repeat(len(rows) // len(probabilities), axis=0)
     answered, values = ~np.isnan(values), np.nan_to_num(values)
     centred = answered * (values - counts @ values / np.maximum(counts @ answered, 1))
     weights = np.nan_to_num(probabilities).T * counts

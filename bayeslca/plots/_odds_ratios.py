@@ -74,7 +74,7 @@ def odds_ratios(
     canvas.expect(len(panels))
     canvas.note(f"Estimates for one unit of each term, with {interval_name(ci_prob)}s.")
     for scale, lines in panels.items():
-        _draw(canvas, scale, lines)
+        draw_effects(canvas, scale, lines)
     return canvas.finish()
 
 
@@ -124,7 +124,8 @@ def _nothing_to_show(fit: Fit, effects: str) -> str:
     )
 
 
-def _draw(canvas: Canvas, scale: EffectScale, lines: list[Line]) -> None:
+def draw_effects(canvas: Canvas, scale: EffectScale, lines: list[Line]) -> None:
+    """Add a panel of effects, which are logs if the scale says so."""
     if len(lines) > _MOST_LINES:
         canvas.note(f"The {_MOST_LINES} clearest of {len(lines):,} effects.")
         clarity = [abs(mean) / (high - low or 1) for mean, low, high in (e.values for e in lines)]

@@ -111,7 +111,7 @@ class ProfileTable:
             labels = [self.names[name] for name in names]
             strip = self._strip([(name, quantity) for name in names], labels, axis)
             if not is_count:
-                centre, scale = self.fit.table.moments([column[name] for name in names])
+                centre, scale = self.fit.table.visits().moments([column[name] for name in names])
                 scores = (strip.layers[0].values - centre) / np.where(scale > 0, scale, 1)
                 strip = replace(strip, layers=[Layer(scores, self.looks)], baseline=0)
             strips.append(strip)

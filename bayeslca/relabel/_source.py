@@ -9,7 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayeslca.arrays import ALLOCATION, CLASS, Array, Floats, Ints, barred_moves, label_dtype
+from bayeslca.arrays import (
+    ALLOCATION,
+    CLASS,
+    NEXT_CLASS,
+    Array,
+    Floats,
+    Ints,
+    barred_moves,
+    label_dtype,
+)
 from bayeslca.compat import group, like, to_tree
 from bayeslca.data.rows import Rows
 from bayeslca.engine.state import State
@@ -18,6 +27,7 @@ from bayeslca.fit import LOG_LIKELIHOOD, RELABELLED, Fit, is_fit
 from bayeslca.numerics.assignment import best_orders
 from bayeslca.numerics.random import new_stream
 from bayeslca.parts.base import OwnLabels
+from bayeslca.parts.waves import ANY_WAVE
 from bayeslca.relabel import _inputs
 from bayeslca.relabel._apply import PERMUTATION, permute_tree, take_classes
 from bayeslca.relabel._passes import draw_labels
@@ -69,6 +79,8 @@ class Source:
         self.tree = aligned(to_tree(idata))
         self.posterior = group(self.tree, "posterior")
         self.dims = [dim] if isinstance(dim, str) else list(dim)
+        if self.dims == [CLASS] and NEXT_CLASS in self.posterior.dims:
+            self.dims.append(NEXT_CLASS)
         self._check_dims()
         if most_draws is not None and (probabilities is None or isinstance(probabilities, str)):
             step = self.posterior.sizes["chain"] * self.posterior.sizes["draw"] // most_draws
@@ -163,7 +175,7 @@ class Source:
 
     def _replay(self, rows: Ints) -> Iterator[State]:
         assert self.fit is not None
-        state = self.fit.description.bind(self.people(rows))
+        state = self.fit.description.at_wave(ANY_WAVE).bind(self.people(rows))
         return (state for _ in self.fit.replay(state))
 
     @cached_property

@@ -55,7 +55,8 @@ def _model(fit: Fit) -> Iterator[str]:
     title = title if title.split()[0] in tally else title[0].lower() + title[1:]
     yield (
         f"We fitted a Bayesian {title} with {description.membership.size(fit)} to "
-        f"{plural(fit.n_counted, 'row')} and {kinds} item{'s' * (len(items) > 1)}."
+        f"{plural(fit.n_counted, description.noun)} and {kinds} item{'s' * (len(items) > 1)}"
+        + (f", at {len(description.waves.names):,} waves." if description.waves else ".")
     )
     yield from (text for part in description.factors for text in part.sentences(fit))
     effects = [e for f in description.families for e in f.effects(items, *fit.parameters(f))[0]]
@@ -75,7 +76,7 @@ def _model(fit: Fit) -> Iterator[str]:
         (table.link >= 0, "Linked groups, {} in all, were each kept in one cluster."),
     ):
         if n_people := int(table.counted[rows].sum()):
-            yield what.format(plural(n_people, "row"))
+            yield what.format(plural(n_people, description.noun))
     for why, n_people in table.uncounted().items():
         yield f"We did not count {plural(n_people, 'further row')} {why}."
     yield from (note for note in description.notes if note.startswith("Dropped "))

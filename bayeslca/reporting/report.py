@@ -74,7 +74,9 @@ def report(
         if not isinstance(value, kinds):
             raise InputError(f"{name} must be {wanted}, not a {type(value).__name__}.")
     fit, target = Fit(idata), writable(path)
-    if isinstance(check, Check) and not set(check.items.index.unique("item")) <= set(fit.items):
+    if isinstance(check, Check) and not set(check.items.index.unique("item")) <= {
+        item.name for item in fit.description.asked
+    }:
         raise InputError("check is the result for other items. Pass bl.check of this fit.")
     if sensitivity is not None and not _is_refit(Fit(sensitivity.fits["weaker"]), fit):
         raise InputError("sensitivity is of another model. Pass bl.prior_sensitivity of this fit.")

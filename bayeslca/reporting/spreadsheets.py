@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslca.arrays import CLASS
-from bayeslca.data.prepare import new_rows
+from bayeslca.data.new_rows import new_rows
 from bayeslca.fit import Fit
 from bayeslca.parts.base import Part
 from bayeslca.results.classification import class_probabilities
@@ -38,14 +38,17 @@ def scored_rows(fit: Fit, index: pd.Index, data: pd.DataFrame | None = None) -> 
     A row that could not be scored keeps its place, and is blank. One with no answers has the
     prevalences, which make no class its own.
     """
+    if (sheet := read(fit).sheet(data)) is not None:
+        return sheet
     shares = class_probabilities(fit.tree, data).reset_index(drop=True).dropna()
-    rows = fit.table if data is None else new_rows(fit.prepared, data)[1]
+    own, rows, _ = (index, fit.table, None) if data is None else new_rows(fit.prepared, data)
+    index = own if fit.description.waves else index
     is_blank = rows.is_blank[shares.index] if data is None else rows.is_blank
     likeliest = pd.Series(
         shares.columns[shares.to_numpy().argmax(axis=1)], shares.index, name=CLASS
     )
     pieces = [likeliest.mask(is_blank)]
-    pieces += [shares, *(own.reset_index(drop=True) for own in read(fit).scores(data))]
+    pieces += [shares, *(more.reset_index(drop=True) for more in read(fit).scores(data))]
     table = pd.concat(pieces, axis=1)
     if data is None:
         table = table.set_axis(fit.kept[table.index])

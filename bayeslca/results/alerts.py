@@ -114,7 +114,7 @@ def class_alerts(fit: Fit, sizes: pd.Series, profiles: Floats) -> Iterator[str]:
     for k in empty:
         yield (
             f"{fit.classes[k]} is empty or nearly so: it holds {sizes.iloc[k]:.1f} of the "
-            f"{fit.n_counted:,} rows on average, and often none. Try fewer classes."
+            f"{plural(fit.n_counted, fit.description.noun)} on average, and often none. Try fewer classes."
         )
     flat = profiles.reshape(fit.n_draws, *profiles.shape[2:])
     threshold = max(-special.ndtri(0.025 / flat.shape[2]), 2.0)
@@ -165,7 +165,8 @@ def is_unidentified(fit: Fit) -> bool:
 def facts(fit: Fit, ess: Floats, r_hat: Floats) -> list[str]:
     """A line on the rows, and a line on the draws."""
     table, counted = fit.table, fit.table.counted
-    rows = f"Rows used: {fit.n_counted:,}"
+    waves = fit.description.waves
+    rows = f"{'People' if waves else 'Rows'} used: {fit.n_counted:,}"
     if reasons := fit.table.uncounted():
         rows += f" of {fit.n_people:,} ({', '.join(f'{n:,} {why}' for why, n in reasons.items())})"
     if "counts" in fit.constants:
@@ -178,6 +179,9 @@ def facts(fit: Fit, ess: Floats, r_hat: Floats) -> list[str]:
     ):
         if n_people := int(counted[which].sum()):
             rows += f"; {n_people:,} {remark}"
+    if waves:
+        names = waves.names
+        rows += f". Waves: {len(names):,}, from {names[0]} to {names[-1]}"
     draws = f"Draws: {plural(fit.shape[0], 'chain')} of {fit.shape[1]:,}"
     if fit.posterior.attrs.get(RELABELLED, NOT_NEEDED) != NOT_NEEDED:
         draws += f", relabelled by {fit.posterior.attrs[RELABELLED]}"

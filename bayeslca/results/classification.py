@@ -11,7 +11,7 @@ from bayeslca.arrays import CLASS, Floats
 from bayeslca.documentation import documented_like
 from bayeslca.fit import Fit
 from bayeslca.results.reading import read
-from bayeslca.results.scoring import averaged, warn_if_unrelabelled
+from bayeslca.results.scoring import warn_if_unrelabelled
 
 
 def class_probabilities(idata: Any, data: Any = None) -> pd.DataFrame:
@@ -31,7 +31,8 @@ def class_probabilities(idata: Any, data: Any = None) -> pd.DataFrame:
     pandas.DataFrame
         Rows × classes, on the index of the table. A frequency table keeps its own rows. With
         an `MFM`, the classes are those of the likeliest number of clusters; in a restricted
-        model they are the profiles of the `partition`.
+        model they are the profiles of the `partition`. Over waves a row is a person, and for
+        `lta` a person at each of the fit's waves, missed or not.
 
     Raises
     ------
@@ -50,8 +51,7 @@ def class_probabilities(idata: Any, data: Any = None) -> pd.DataFrame:
     """
     reading = read(Fit(idata))
     warn_if_unrelabelled(reading.fit)
-    index, values = averaged(reading.fit, data, reading.standing)
-    return pd.DataFrame(values, index=index, columns=reading.names)
+    return reading.scored(data)
 
 
 @documented_like(class_probabilities)

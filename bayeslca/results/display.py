@@ -94,9 +94,9 @@ def listed(estimates: pd.DataFrame) -> pd.DataFrame:
 
 def by_class(estimates: pd.DataFrame, write: Writer = intervals) -> pd.DataFrame:
     """A column for each class, from a table whose index ends in the classes, cycling fastest."""
-    classes = estimates.index.get_level_values(CLASS).unique()
+    classes = estimates.index.unique(-1)
     cells = write(estimates).to_numpy().reshape(-1, len(classes))
-    return pd.DataFrame(cells, estimates.index[:: len(classes)].droplevel(CLASS), classes)
+    return pd.DataFrame(cells, estimates.index[:: len(classes)].droplevel(-1), classes)
 
 
 def by_term(effects: pd.DataFrame, write: Writer) -> pd.DataFrame:
@@ -111,7 +111,9 @@ def by_term(effects: pd.DataFrame, write: Writer) -> pd.DataFrame:
 def tidy(estimates: pd.DataFrame) -> pd.DataFrame:
     """`by_class` where the index allows it, or else `listed`."""
     by = estimates.index.names
-    return by_class(estimates) if len(by) > 1 and by[-1] == CLASS else listed(estimates)
+    if "odds_ratio" in estimates:
+        return odds_ratios(slopes(estimates)).to_frame("odds ratio")
+    return by_class(estimates) if len(by) > 1 and by[-1] in (CLASS, "to") else listed(estimates)
 
 
 def rounded(table: pd.DataFrame) -> pd.DataFrame:

@@ -117,15 +117,17 @@ def prevalence_at(idata: Any, values: Any, *, ci_prob: float = 0.95) -> pd.DataF
     numbers, fitted = encode(frame, given), fit.covariate_columns
 
     others = np.delete(fitted, chosen, axis=1)
-    groups = fit.table.predictors[:, len(covariates.terms) :]
+    groups = fit.table.predictors[:, fit.table.covariates.shape[1] :]
     first, kind = distinct_rows([np.zeros(len(fitted)), *others.T, *groups.T])
     share = np.bincount(kind, fit.table.mass) / fit.table.mass.sum()
     rows = np.tile(fitted[first], (len(frame), 1))
     rows[:, chosen] = np.repeat(numbers, len(first), axis=0)
-    designs = np.split(covariates.standardised(fitted, fit.table.counts, rows), len(frame))
+    seen = fit.prepared.visits
+    designs = covariates.standardised(seen.covariate_columns, seen.rows.counts, rows)
     parameters = [fit.flat(name) for name in membership.parameters]
     draws = [
-        membership.average(np.hstack([own, groups[first]]), share, *parameters) for own in designs
+        membership.average(np.hstack([own, groups[first]]), share, *parameters)
+        for own in np.split(designs, len(frame))
     ]
     labels = [(*map(plain, row), k) for row in frame.itertuples(index=False) for k in fit.classes]
     index = labelled(labels, [*map(str, names), CLASS])

@@ -23,6 +23,12 @@ def shortfall(factors: Sequence[Factor], table: Prepared) -> tuple[int, int] | N
     is_informed = (rows.known >= 0).any() or (rows.states >= 0).any() or table.covariates.terms
     if is_informed or table.groups or not all(n_levels):
         return None
+    if table.waves:
+        n_free, n_cells = (
+            sum(own.n_parameters for own in factors),
+            math.prod(n_levels) ** rows.n_waves,
+        )
+        return (n_free, n_cells - 1) if n_cells <= n_free else None
     units = (unit for own in factors if isinstance(own, Family) for unit in own.independent_units)
     sizes = [math.prod(n_levels[m] for m in unit) for unit in units]
     n_free = sum(own.n_parameters for own in factors)

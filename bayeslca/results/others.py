@@ -64,7 +64,8 @@ def _section(heading: str, table: pd.DataFrame) -> display.Section:
         table = table.sort_values("probability", ascending=False, kind="stable")
         lines = [f"{len(table):,} of {n_all:,} have a probability of {_LEAST_SHOWN} or more."]
     cells = display.tidy(table) if "lower" in table else pd.DataFrame(index=table.index)
-    for name in table.columns[6:] if "lower" in table else table.columns:
+    others = table.columns[6:] if "lower" in table else table.columns
+    for name in () if "odds_ratio" in table else others:
         own = table[name]
         cells[name] = own.map("{:.3f}".format) if own.dtype.kind == "f" else own.astype(str)
     if len(cells) > _MOST_SHOWN:

@@ -14,11 +14,14 @@ from bayeslca.catalogue import FOR_LEVELS, FOR_NUMBERS
 from bayeslca.data.covariates import incomplete_rows
 from bayeslca.data.formulas import formula_columns
 from bayeslca.data.items import Item
-from bayeslca.data.prepare import Prepared, new_rows, new_terms, prepare
+from bayeslca.data.labels import plain
+from bayeslca.data.new_rows import new_rows, new_terms
+from bayeslca.data.prepare import Prepared, prepare
 from bayeslca.data.spelling import MERGED
 from bayeslca.data.table import as_frame, columns, kept_values
 from bayeslca.errors import InputError, choices, plural
 from bayeslca.fit import Fit
+from bayeslca.parts.waves import Moving
 from bayeslca.results import display
 from bayeslca.results.alerts import MOST_R_HAT
 from bayeslca.results.classification import likeliest_level
@@ -116,6 +119,11 @@ class Outcome(display.Shown):
             f"Adjusted for {formula}: each class is given the covariates of all rows"
             for formula in self._table.covariates.formulas
         ]
+        if (
+            isinstance(own := self._fit.description.membership, Moving)
+            and self._fit.description.waves
+        ):
+            facts.append(f"By the class at wave {self._fit.description.waves.names[own.wave]}")
         if self._fit.description.design:
             facts.append("For the survey's population, with intervals that allow for its design")
         if self._item.levels:
@@ -140,6 +148,7 @@ def outcome(
     missing: Any = None,
     adjust: str | None = None,
     data: Any = None,
+    wave: Hashable = None,
     ci_prob: float = 0.95,
     random_seed: Any = 0,
 ) -> Outcome:
@@ -157,6 +166,7 @@ def outcome(
         The result of `sample`.
     values : Series or array
         The outcome of each fitted row: a Series is matched by its index. It may be missing.
+        Over waves, that of each person, with the identifiers as the index.
     family : {"categorical", "normal"}, optional
         By default chosen as for an item of `lca`. A Normal outcome has a mean and a variance for
         each class. Priors are the defaults for items.
@@ -167,6 +177,8 @@ def outcome(
         between the classes. Each class's estimate is then averaged over all rows' covariates.
     data : DataFrame, optional
         The table with those columns, matched to the fitted rows by its index.
+    wave : wave name, optional
+        For a fit of `lta`, the wave whose classes are compared. By default, the last.
     ci_prob : float, default 0.95
         The probability inside each interval.
     random_seed : int or numpy.random.Generator, default 0
@@ -196,7 +208,7 @@ def outcome(
     """
     check_probability(ci_prob)
     reading = read(Fit(idata))
-    fit = reading.fit
+    fit = _at_wave(reading.fit, wave)
     if reading.standing is not None or (fit.table.link >= 0).any():
         raise InputError(
             "An outcome needs fixed classes and independent rows. Fit bl.rlcm with a table of "
@@ -240,12 +252,36 @@ def outcome(
     return Outcome(main, differences, spread, n_rows, warnings, *private)
 
 
+def _at_wave(fit: Fit, wave: Hashable) -> Fit:
+    if not (fit.description.waves and isinstance(fit.description.membership, Moving)):
+        if wave is not None:
+            raise InputError("wave is for a fit of bl.lta, where classes change. Leave it out.")
+        return fit
+    names = fit.description.waves.names
+    if wave is not None and plain(wave) not in names:
+        raise InputError(f"The fit has no wave {wave!r}. {choices(wave, names)}")
+    return fit.at_wave(len(names) - 1 if wave is None else names.index(plain(wave)))
+
+
+def _kept(fit: Fit, values: Any, argument: str) -> pd.Series:
+    """Of the fitted rows."""
+    try:
+        return kept_values(fit.whole_index, fit.description.dropped, values, argument)
+    except InputError as error:
+        if not (waves := fit.description.waves) or waves.columns:
+            raise
+        raise InputError(
+            f"{argument} must have one row for each person, with {waves.id!r} as its index, as "
+            f"from data.groupby({waves.id!r}).last(). {str(error).split('. ')[0]}."
+        ) from None
+
+
 def _outcome_table(
     fit: Fit, values: Any, family: str | None, missing: Any, adjust: Any, data: Any
 ) -> Prepared:
     if family not in (None, *_FAMILIES):
         raise InputError(f"An outcome has no family {family!r}. {choices(family, _FAMILIES)}")
-    series = kept_values(fit.whole_index, fit.description.dropped, values, "values")
+    series = _kept(fit, values, "values")
     frame = series.to_frame(name := "outcome" if series.name is None else series.name)
     options: dict[str, Any] = {"items": [name], "families": family, "counts": fit.table.counts}
     options["weights"] = fit.table.weight
@@ -277,6 +313,6 @@ def _covariate_columns(fit: Fit, adjust: Any, data: Any, name: Hashable) -> dict
         raise InputError(f"adjust must name covariates, and not the outcome {name!r} itself.")
     names = [own for own in frame.columns if str(own) in used]
     return {
-        own: kept_values(fit.whole_index, fit.description.dropped, values, "data")
+        own: _kept(fit, values, "data")
         for own, values in zip(names, columns(frame, names, "adjust"), strict=True)
     }

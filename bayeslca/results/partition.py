@@ -12,6 +12,7 @@ from bayeslca.errors import InputError
 from bayeslca.fit import Fit
 from bayeslca.numerics.coclustering import distances_by_draws, distances_by_rows, share_together
 from bayeslca.numerics.random import new_stream
+from bayeslca.results.reading import require_one_class_a_row
 
 MOST_ROWS = 3000
 """Up to this many rows, the search holds one rows × rows matrix and compares all draws."""
@@ -74,7 +75,7 @@ def coclustering(idata: Any, rows: Any = None) -> pd.DataFrame:
     1  1.0  1.0  0.0
     8  0.0  0.0  1.0
     """
-    fit = Fit(idata)
+    require_one_class_a_row(fit := Fit(idata))
     if rows is not None and (isinstance(rows, str) or not np.iterable(rows)):
         raise InputError(f"rows must be a list of row labels, not {rows!r}.")
     chosen = np.arange(len(fit.index)) if rows is None else row_positions(fit.index, rows, "rows")
@@ -90,6 +91,7 @@ def coclustering(idata: Any, rows: Any = None) -> pd.DataFrame:
 
 def least_squares(fit: Fit) -> tuple[int, Ints]:
     """The least-squares draw's position among all, and its class for each row of the table."""
+    require_one_class_a_row(fit)
     few = len(fit.table) <= MOST_ROWS
     n_compared = fit.n_draws if few else min(fit.n_draws, DRAWS_COMPARED)
     draws = np.linspace(0, fit.n_draws - 1, n_compared).round().astype(int)

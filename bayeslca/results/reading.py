@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bayeslca.arrays import Bools, Floats, Ints
-from bayeslca.errors import plural
+from bayeslca.data.rows import Rows
+from bayeslca.errors import InputError, plural
 from bayeslca.fit import LOG_LIKELIHOOD, Fit
 from bayeslca.parts.statements import Figure, Profile, Quantity
 from bayeslca.results.effects import class_effects, item_effects
 from bayeslca.results.estimates import profile_draws, profiles_by_class
 from bayeslca.results.others import estimates_of_parts
-from bayeslca.results.scoring import fitted_probabilities
+from bayeslca.results.scoring import averaged, fitted_probabilities
 
 
 class Reading:
@@ -27,6 +28,7 @@ class Reading:
     is_ranked = False  # Whether they are too many to show all, and have no order of their own.
     noun, clusters = "class", "clusters"
     sides = ("First level", "Second level")  # of items that have two
+    not_by_row = ""  # Why a row has no one class, if so, and what to use instead.
 
     def __init__(self, whole: Fit) -> None:
         self.whole = whole
@@ -67,6 +69,19 @@ class Reading:
     def probabilities(self) -> Floats:
         """The table's rows × classes."""
         return fitted_probabilities(self.fit, self.standing)
+
+    def scored(self, data: Any) -> pd.DataFrame:
+        """The class probabilities of new or fitted rows."""
+        index, values = averaged(self.fit, data, self.standing)
+        return pd.DataFrame(values, index=index, columns=self.names)
+
+    def classified(self) -> tuple[Floats, Rows]:
+        """The `probabilities` of all that has a class, and the rows that those are for."""
+        return self.probabilities(), self.fit.table
+
+    def sheet(self, data: Any) -> pd.DataFrame | None:
+        """What a file of class probabilities holds, if not a line for each row."""
+        return None
 
     def commonest(self, most: int) -> tuple[Ints, str]:
         """All classes; or at ``most`` so many ranked ones, with a sentence if some are left out."""
@@ -132,10 +147,16 @@ class Reading:
         """The plots of the classes in a report."""
         yield Figure(2, "profiles", "The profile of each class")
         yield Figure(3, "prevalence", "The prevalence of each class")
-        if len(self.fit.items) > 1:
+        if len(self.fit.items) > 1 and not self.fit.description.waves:
             yield Figure(8, "heatmap", "The answers, with rows by class and similar items together")
 
 
 def read(fit: Fit) -> Reading:
     """The reading that suits a fit. Nothing is computed until it is asked for."""
     return fit.description.membership.reading(fit) or Reading(fit)
+
+
+def require_one_class_a_row(fit: Fit) -> None:
+    """Refuse what has no meaning if people change class."""
+    if cause := read(fit).not_by_row:
+        raise InputError(cause)

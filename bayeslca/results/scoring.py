@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeslca.arrays import ALLOCATION, Array, Floats
-from bayeslca.data.prepare import new_rows
+from bayeslca.data.new_rows import new_rows
 from bayeslca.data.rows import Rows
 from bayeslca.engine.state import Draws
 from bayeslca.errors import FitWarning

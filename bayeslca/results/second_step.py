@@ -4,6 +4,7 @@ Covariates that the fit did not have may go with the class. If its prevalences s
 adjustment would be only partial. So the second step then has a class regression of its own.
 """
 
+import copy
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -34,7 +35,8 @@ class SecondStep:
     """
 
     def __init__(self, fit: Fit, table: Prepared, rng: np.random.Generator) -> None:
-        self._fit, self._table = fit.unadjusted, table
+        self._fit, self._table = copy.copy(fit.unadjusted), table
+        self._fit.description = fit.description
         settings = Settings(table, {} if table.items[0].levels else {"variances": "class"})
         (self._family,) = settings.families()
         membership, n_own = fit.description.membership, table.rows.covariates.shape[1]
@@ -96,15 +98,22 @@ class SecondStep:
         source = np.empty(len(inner.counts), np.int64)
         source[inner.pattern_of_row] = pattern
 
+        # Without answers, a row's class probabilities are its prior ones.
+        unasked = replace(answers.without_labels(), values=answers.values[:, :0])
+        unasked = replace(unasked, states=np.full_like(answers.states, -1))
+        before = State(measurement.parts[:1], measurement.n_classes, unasked)
+        origin = np.empty_like(source)
+        origin[inner.pattern_of_row] = before.pattern_of_row
+
         def steps() -> Iterator[State]:
+            priors = self._fit.replay(before)
             for _ in self._fit.replay(measurement):
                 weights = measurement.weights.take(source, axis=1)
                 with np.errstate(divide="ignore"):
                     np.log(weights, out=inner.offset)
                 if self._classes:
-                    prior = np.zeros_like(measurement.weights)
-                    measurement.blocks[0].add_log_weights(prior)
-                    inner.offset -= np.where(weights > 0, prior.take(source, axis=1), 0)
+                    next(priors)
+                    inner.offset -= np.log(np.maximum(before.weights, 1e-300)).take(origin, axis=1)
                 yield measurement
 
         return inner, steps

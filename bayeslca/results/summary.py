@@ -149,6 +149,20 @@ def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summ
         ``group_classes``, ``prevalence_by_group_class``, ``group_class_probabilities``
             With ``group_classes``: the types' shares of the groups, their prevalences, and groups ×
             types.
+        ``initial``, ``prevalence_by_wave``, ``transitions``
+            For `lta`: the shares at the first wave and at each, of which ``prevalence`` is the
+            mean; and each move's probability, by ``from`` and ``to``. ``class_effects`` and
+            ``prevalence_by_group`` are then for the first wave.
+        ``transitions_by_step``, ``transitions_by_group``, ``transition_differences``
+            Where steps or groups have their own matrices, of which ``transitions`` is the mean.
+            Groups also have ``prevalence_by_group_and_wave``.
+        ``transition_effects``
+            With a ``transition_formula``: the log odds of each move against staying, by ``term``,
+            ``from`` and ``to``, with odds ratios.
+        ``curves``, ``curve_coefficients``, ``random_intercepts``
+            For `trajectories`: each class's expected answer by ``item`` and ``time``; the
+            coefficient of each power of time, on the scale of the link; and the sd of people's own
+            levels.
         ``design_effects``, ``design_degrees_of_freedom``
             Under a survey design, by ``quantity`` and ``label``: each estimate's ``design_effect``
             and ``effective_size``. And the sampling units less the strata.
@@ -212,17 +226,24 @@ def _by_class(reading: Reading, ci_prob: float, reference: Any) -> Summary:
         ess, r_hat = diagnose(watched)
     else:
         ess, r_hat = np.vstack([table[["ess_bulk", "r_hat"]] for table in tables.values()]).T
-    occupied = (counts := fit.table.counted_mass) > 0
-    probabilities, counts = reading.probabilities()[occupied], counts[occupied]
+    probabilities, rows = reading.classified()
+    occupied = (counts := rows.counted_mass) > 0
+    probabilities, counts = probabilities[occupied], counts[occupied]
     classification = _classification(fit, probabilities, counts)[0]
-    likeliest = _classification(fit, probabilities, fit.table.counted[occupied])[1]
+    likeliest = _classification(fit, probabilities, rows.counted[occupied])[1]
     entropy, facts = relative_entropy(probabilities, counts), alerts.facts(whole, ess, r_hat)
     profiles = quantities["profiles"].draws.reshape(*fit.shape, -1, len(fit.classes)).swapaxes(2, 3)
+    profiles = (
+        np.concatenate([profiles, *(own.telling(fit) for own in description.families)], 3)
+        if description.waves
+        else profiles
+    )
+    sizes = counts @ probabilities * fit.table.counted_mass.sum() / counts.sum()
     warnings = [
         *alerts.model_alerts(fit),
         *alerts.sampling_alerts(reading, watched, ess, r_hat),
         *alerts.bound_alerts(whole),
-        *alerts.class_alerts(fit, pd.Series(counts @ probabilities, fit.classes), profiles),
+        *alerts.class_alerts(fit, pd.Series(sizes, fit.classes), profiles),
         *(text for family in description.families for text in family.cautions(fit)),
         *alerts.labelling_alerts(fit),
     ]

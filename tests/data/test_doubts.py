@@ -9,7 +9,8 @@ import pyarrow as pa
 import pytest
 
 import bayeslca as bl
-from bayeslca.data.prepare import new_rows, prepare
+from bayeslca.data.new_rows import new_rows
+from bayeslca.data.prepare import prepare
 from tests.helpers import shared, simulate
 
 N = 300

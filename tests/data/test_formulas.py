@@ -8,7 +8,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import bayeslca as bl
-from bayeslca.data.prepare import new_rows, prepare
+from bayeslca.data.new_rows import new_rows
+from bayeslca.data.prepare import prepare
 from tests.helpers import fit, simulate
 
 N = 240

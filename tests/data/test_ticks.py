@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 import bayeslca as bl
-from bayeslca.data.prepare import new_rows, prepare
+from bayeslca.data.new_rows import new_rows
+from bayeslca.data.prepare import prepare
 
 LONG = "Bus, tram or train"
 SURVEY = pd.DataFrame(

@@ -15,6 +15,7 @@ from bayeslca.numerics.assignment import best_orders
 from bayeslca.numerics.classes import Members, new_members
 from bayeslca.numerics.random import Stream
 from bayeslca.numerics.tape import call
+from bayeslca.parts import nesting
 from bayeslca.parts.blocks import Slopes, Taped
 from bayeslca.parts.together import Together
 
@@ -25,14 +26,7 @@ _BLEND = 3.0  # people
 _MOST_RESTARTS = 160
 
 
-def inward(point: Point) -> Point:
-    """The inner families' values, under their own names."""
-    return {k.removeprefix(PREFIX): own for k, own in point.items() if k.startswith(PREFIX)}
-
-
-def outward(point: Point) -> Point:
-    """The inverse of `inward`."""
-    return {PREFIX + name: own for name, own in point.items()}
+inward, outward = partial(nesting.inward, PREFIX), partial(nesting.outward, PREFIX)
 
 
 class Widening:

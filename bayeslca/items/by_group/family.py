@@ -4,7 +4,6 @@ Any `Resizable` family serves, with one class for each class of each group. What
 such as an ordinal item's thresholds, a common variance or a direct effect, the groups share too.
 """
 
-import copy
 import itertools
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -26,6 +25,7 @@ from bayeslca.items.by_group.block import PREFIX, ByGroupBlock
 from bayeslca.items.by_group.labels import match_groups
 from bayeslca.parts.base import Family
 from bayeslca.parts.blocks import Block
+from bayeslca.parts.nesting import adopt, inner_view
 from bayeslca.parts.statements import Effect, Figure, Profile, Quantity, Stated
 from bayeslca.results.estimates import group_contrasts, labelled, profiles_by_class
 from bayeslca.results.findings import some_of
@@ -86,14 +86,7 @@ class ByGroup(Family):
         dims = {dim: PREFIX + dim for dim in own.coords} | {CLASS: CLASS_IN_GROUP}
         model.add_coords({dims[dim]: labels for dim, labels in own.coords.items() if dim != CLASS})
         model.add_coord(CLASS_IN_GROUP, range(len(classes)))
-        for name, variable in own.named_vars.items():
-            theirs = tuple(dims[dim] for dim in own.named_vars_to_dims[name])
-            if variable in own.rvs_to_transforms:
-                transform = own.rvs_to_transforms[variable]
-                model.register_rv(variable, PREFIX + name, dims=theirs, default_transform=transform)
-            else:
-                variable.name = None
-                pm.Deterministic(PREFIX + name, variable, dims=theirs)
+        adopt(model, own, PREFIX, dims)
 
     def log_likelihood(
         self, values: Tensor, answered: Tensor, covariates: Tensor, *parameters: Tensor
@@ -157,10 +150,9 @@ class ByGroup(Family):
 
     def _inner_view(self, fit: Fit) -> Fit:
         """The fit as the inner families take it to be."""
-        view: Any = copy.copy(fit)
+        view = inner_view(PREFIX, fit)
         names = (f"{k} in {group}" for group, k in itertools.product(_groups(fit), fit.classes))
         view.classes = pd.Index(list(names), name=CLASS)
-        view.draws = lambda name: fit.draws(PREFIX + name)
         view.description = replace(fit.description, parts=self.inner)
         return cast(Fit, view)
 

@@ -194,7 +194,10 @@ def mean_and_sd(
 
 def tie_cautions(fit: Fit, columns: Sequence[int], mean: Floats, variance: Floats) -> Iterator[str]:
     """Normal items on which a class is little more than one repeated value."""
-    table, averages = fit.table, (own.mean(axis=(0, 1)) for own in (mean, np.sqrt(variance)))
+    table, averages = (
+        fit.table.visits(),
+        (own.mean(axis=(0, 1)) for own in (mean, np.sqrt(variance))),
+    )
     for m, means, sds in zip(columns, *(v.T for v in np.broadcast_arrays(*averages)), strict=True):
         tally = pd.Series(table.counts).groupby(table.values[:, m]).sum()
         near = abs(tally.index.to_numpy() - means[:, None]) < 2 * sds[:, None]

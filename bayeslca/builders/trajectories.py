@@ -1,0 +1,97 @@
+"""Group-based trajectories (Nagin 2005), and with random intercepts a growth mixture."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import pymc as pm
+
+from bayeslca.arguments import whole_number
+from bayeslca.builders.choices import DEFAULT_EFFECT_SD, model_over_waves
+from bayeslca.builders.rlca import rlca
+from bayeslca.documentation import documented_like
+
+
+@documented_like(rlca)
+def trajectories(
+    data: Any,
+    n_classes: int,
+    *,
+    id: Hashable = None,
+    time: Any = None,
+    waves: Mapping[Any, Sequence[Hashable]] | None = None,
+    degree: int = 2,
+    knots: int | Sequence[float] | None = None,
+    random_intercept: bool = False,
+    class_formula: str | None = None,
+    item_formula: str | Mapping[Any, str] | None = None,
+    drop_incomplete: bool = False,
+    items: Sequence[Hashable] | None = None,
+    families: str | Mapping[Any, str] | None = None,
+    levels: Sequence[Hashable] | Mapping[Any, Sequence[Hashable]] | None = None,
+    counts: Any = None,
+    missing: Any = None,
+    known_classes: Any = None,
+    marginalize: bool | None = None,
+    variances: str | None = None,
+    effect_sd: float = DEFAULT_EFFECT_SD,
+    prevalence_prior: float | Sequence[float] | None = None,
+    curve_prior: float | None = None,
+    weights: Any = None,
+    strata: Any = None,
+    psu: Any = None,
+    subgroup: Any = None,
+    groups: Any = None,
+    pooling: str | None = None,
+    group_classes: int | None = None,
+) -> pm.Model:
+    """Build a model of trajectories: each person has one class, and each class a curve in time.
+
+    The curve is of a Normal item's mean, a count's log rate, or a binary or ordinal item's log
+    odds. People may be seen at different times. Only the items and the covariates in
+    ``item_formula`` may change within a person.
+
+    Parameters
+    ----------
+    data : DataFrame
+        Long, with a row for each person and time, in any order; or wide, with a row for each person.
+    n_classes : int
+        The number of classes.
+    id : column name
+        Who each row is. A wide table needs none.
+    time : column name, or list
+        In a long table, each row's time: numbers, or dates, which count as days since the first.
+        With ``waves``, their times, which are 1, 2, ... by default.
+    waves : mapping, optional
+        For a wide table, as for `lta`.
+    degree : int, default 2
+        Of the polynomial, or of the spline's pieces.
+    knots : int or list of times, optional
+        Makes the curve a spline, whose pieces join smoothly at these times; or at so many, spread
+        evenly among the times seen.
+    random_intercept : bool, default False
+        Give each person a level of their own about the curve of each Normal item. ``variances``
+        says whether its variance too differs by class.
+    curve_prior : float, default 1.5
+        The prior sd of each orthonormal term of a curve, and half that of its mean: in log rates,
+        log odds or a Normal item's standard deviations.
+    drop_incomplete : bool, default False
+        Leave out people who lack a covariate at a time that they answered, where otherwise they
+        are an error.
+
+    Returns
+    -------
+    pymc.Model
+        With a row for each person. Its curves' variables are on standardised scales, and `summary`
+        gives them in the user's units.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> men = bl.datasets.load("nlsy")
+    >>> model = bl.trajectories(men, 2, id="man", time="year", items=["log_wage"], degree=1)
+    >>> result = bl.summary(bl.sample(model, 200, progressbar=False, random_seed=1))
+    >>> result.curves.loc["log_wage", 1987]["mean"].round(1).tolist()
+    [2.2, 1.5]
+    """
+    whole_number(degree, "degree", 0)
+    return model_over_waves("Trajectory model", locals())

@@ -1,0 +1,205 @@
+"""From the arguments of `lta` and `trajectories` to parts."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayeslca.arguments import as_numbers, flag, one_of, positive, whole_number
+from bayeslca.arrays import Bools, Floats
+from bayeslca.data.panel import has_waves, time_formula
+from bayeslca.data.prepare import Prepared
+from bayeslca.errors import InputError, choices, listing
+from bayeslca.items.curves.basis import Basis
+from bayeslca.items.curves.discrete import CountCurves, OrderedCurves
+from bayeslca.items.curves.normal import NormalCurves
+from bayeslca.membership.transitions.part import Transitions
+from bayeslca.parts.base import Family, Membership
+
+DEFAULT_CURVE_SD = 1.5
+_MOST_TABLES = 5000
+_MOST_GROUPS = 50  # with transitions of their own
+_OF_TRANSITIONS = (
+    "initial_formula",
+    "transition_formula",
+    "homogeneous",
+    "forbidden",
+    "transition_prior",
+)
+_OF_CURVES = ("degree", "knots", "random_intercept", "curve_prior")
+_OF_ONE_CLASS = ("class_formula", "known_classes", "group_classes")
+_OF_ONE_WAVE = ("q", "penalty", "select_items")
+_OF_PROFILES = ("dependent", "trait", "invariant")
+
+
+def require_own_options(given: Mapping[str, Any]) -> None:
+    """For a function that fits several kinds of model: refuse what was ``given`` for another."""
+    if not has_waves(given):
+        refused = dict.fromkeys((*_OF_TRANSITIONS, *_OF_CURVES), "needs id= and time=, or waves=")
+    elif "degree" in given:
+        cause = "does not go with trajectories, which degree asks for"
+        refused = dict.fromkeys((*_OF_TRANSITIONS, *_OF_ONE_WAVE, *_OF_PROFILES), cause)
+    else:
+        refused = dict.fromkeys(_OF_ONE_WAVE, "does not go with transitions")
+        refused |= dict.fromkeys((*_OF_CURVES, *_OF_ONE_CLASS), "needs degree=, for trajectories")
+        refused["class_formula"] += "; transitions have an initial_formula"
+    for name in (name for name in refused if name in given):
+        raise InputError(f"{name} {refused[name]}. Leave it out.")
+
+
+def transitions(
+    first: Membership, table: Prepared, arguments: Mapping[str, Any], effect_sd: float
+) -> Transitions:
+    """The membership of `lta`, given that of its first wave."""
+    assert table.waves
+    n, n_waves = len(table.classes), len(table.waves.names)
+    n_steps = 1 if flag(arguments.get("homogeneous", True), "homogeneous") else n_waves - 1
+    is_apart = table.groups and arguments.get("pooling") != "partial"
+    n_groups = len(table.groups.levels) if table.groups and is_apart else 1
+    if n_groups > _MOST_GROUPS or n_groups * n_steps > _MOST_TABLES:
+        way_out = (
+            "pooling='partial', under which they share one" if is_apart else "homogeneous=True"
+        )
+        raise InputError(
+            f"There would be {n_groups * n_steps:,} transition matrices, one for each group and "
+            f"step. Use {way_out}."
+        )
+    given, shapes = arguments.get("transition_prior"), f"a number, or a {n} × {n} matrix"
+    prior = positive(1.0 if given is None else given, (n, n), "transition_prior", shapes)
+    terms = table.covariates.terms_of(arguments.get("transition_formula")) * (n > 1)
+    matrices: Any = (tuple(map(tuple, own.tolist())) for own in (prior, _allowed(table, arguments)))
+    part = Transitions(
+        (first,), n_waves, n_steps, n_groups, next(matrices), next(matrices), terms, effect_sd
+    )
+    _require_varying(part, table)
+    return part
+
+
+def _allowed(table: Prepared, arguments: Mapping[str, Any]) -> Bools:
+    names, given = list(table.classes), arguments.get("forbidden")
+    allowed = np.ones((len(names), len(names)), bool)
+    if given is None:
+        return allowed
+    if isinstance(given, str):
+        one_of(given, "forbidden", ("backward",))
+        return np.triu(allowed)
+    pairs = list(given) if np.iterable(given) else [given]
+    if pairs and np.shape(np.array(pairs, object)) != (len(pairs), 2):
+        raise InputError(
+            f"forbidden must list (from, to) pairs, such as [('Class 2', 'Class 1')], not {given!r}."
+        )
+    for pair in pairs:
+        places = []
+        for own in pair:
+            is_position = type(own) is not bool and isinstance(own, int | np.integer)
+            if not (
+                0 <= own < len(names) if is_position else isinstance(own, str) and own in names
+            ):
+                raise InputError(
+                    f"forbidden names {own!r}, which is no class of these {len(names)}. Give names, "
+                    f"or positions from 0. {choices('', names)}"
+                )
+            places.append(own if is_position else names.index(own))
+        if places[0] == places[1]:
+            raise InputError(
+                f"forbidden has {tuple(pair)!r}, but staying is always allowed. Drop it."
+            )
+        allowed[tuple(places)] = False
+    return allowed
+
+
+def _require_varying(part: Transitions, table: Prepared) -> None:
+    """A term must vary among the moves that share a baseline."""
+    rows = table.rows
+    terms = rows.occasions().covariates[:, list(part.moving_terms)]
+    terms = terms.reshape(len(rows), rows.n_waves, len(part.moving_terms))[:, 1:]
+    group: Any = rows.group if part.n_groups > 1 else np.zeros(len(rows))
+    axes = 0 if part.n_steps > 1 else (0, 1)
+    spread = sum(
+        np.atleast_2d(np.ptp(terms[group == g], axis=axes)).sum(axis=0) for g in np.unique(group)
+    )
+    if flat := [table.covariates.terms[c] for c in np.array(part.moving_terms, int)[spread < 1e-9]]:
+        raise InputError(
+            f"In transition_formula, {listing(flat)} never varies among the moves that share a "
+            "matrix: those of one group, or with homogeneous=False of one step. Take it out."
+        )
+
+
+def curves(table: Prepared, arguments: Mapping[str, Any], effect_sd: float) -> list[Family]:
+    """The families of `trajectories`."""
+    assert table.waves
+    visits, (time,) = table.rows.visits(), table.covariates.terms_of(time_formula(table.waves))
+    basis, given = _basis(table, time, arguments), arguments.get("curve_prior")
+    sd = float(
+        positive(DEFAULT_CURVE_SD if given is None else given, (), "curve_prior", "a number")
+    )
+    for item in table.items:
+        if len(item.levels) == 1 or (len(item.levels) > 2 and not item.entry.is_ordered):
+            raise InputError(
+                f"Column {item.name!r} is constant, so it has no curve. Leave it out."
+                if len(item.levels) == 1
+                else f"Column {item.name!r} has {len(item.levels)} unordered answers, which no one "
+                f"curve can follow. Say what it is with families={{{item.name!r}: 'ordinal'}} (or "
+                "'poisson', or 'normal'), or use bl.lta."
+            )
+
+    def common(columns: Sequence[int], centre: Floats) -> Any:
+        terms = tuple(tuple(c for c in table.item_terms[m] if c != time) for m in columns)
+        sizes = (len(table.classes), table.rows.n_waves, time, tuple(basis))
+        return tuple(columns), *sizes, terms, tuple(centre.tolist()), sd, effect_sd
+
+    ordered = [m for m, item in enumerate(table.items) if item.levels]
+    counts = [m for m, item in enumerate(table.items) if item.entry.is_count]
+    normal = [m for m in range(len(table.items)) if m not in ordered + counts]
+    one_of(variances := arguments.get("variances"), "variances", ("item", "class", None))
+    has_intercepts = flag(arguments.get("random_intercept", False), "random_intercept")
+    if not normal and (variances or has_intercepts):
+        raise InputError(
+            f"{'variances' if variances else 'random_intercept'} applies to Normal items, and there "
+            "are none. Leave it out, or say which items are Normal with families=."
+        )
+    found: list[Any] = []
+    if normal:
+        moments: Any = [tuple(own.tolist()) for own in visits.moments(normal)]
+        own: Any = (
+            *common(normal, np.zeros(len(normal))),
+            *moments,
+            variances == "class",
+            has_intercepts,
+        )
+        found.append(NormalCurves(*own))
+    if counts:
+        found.append(CountCurves(*common(counts, np.log(visits.moments(counts)[0] + 0.01))))
+    if ordered:
+        ranks = tuple(tuple(table.items[m].ranks.tolist()) for m in ordered)
+        own = (*common(ordered, np.zeros(len(ordered))), ranks)
+        found.append(OrderedCurves(*own))
+    return found
+
+
+def _basis(table: Prepared, time: int, arguments: Mapping[str, Any]) -> Basis:
+    assert table.waves
+    visits, given = table.rows.visits(), arguments.get("knots")
+    degree, coding = whole_number(arguments["degree"], "degree", 0), table.covariates
+    times, mass = visits.covariates[:, time], visits.mass * visits.answered.any(axis=1)
+    seen = np.unique(times[mass > 0])
+    if given is None or np.ndim(given) == 0:
+        n_knots = 0 if given is None else whole_number(given, "knots", 1)
+        knots = np.quantile(seen, np.arange(1, n_knots + 1) / (n_knots + 1))
+    else:
+        knots = np.sort(
+            as_numbers(given, (len(given),), "knots", "a number of knots, or their times")
+        )
+        knots = (knots - coding.centre[time]) / coding.scale[time]
+    low, high = coding.centre[time] + coding.scale[time] * seen[[0, -1]]
+    if not ((seen[0] + 1e-9 < knots) & (knots < seen[-1] - 1e-9)).all():
+        raise InputError(f"knots must lie between the first and last times, {low:g} and {high:g}.")
+    n_terms = degree + 1 + len(knots)
+    basis = Basis.of(times, mass, degree, knots.tolist()) if n_terms <= len(seen) else None
+    if basis is None:
+        raise InputError(
+            f"A curve of degree {degree}{f' with {len(knots)} knots' * bool(len(knots))} has {n_terms} "
+            f"terms, which the {len(seen):,} different times in {table.waves.time!r} cannot fix. "
+            f"Lower degree{' or knots' * bool(len(knots))}."
+        )
+    return basis

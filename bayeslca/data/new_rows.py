@@ -1,0 +1,88 @@
+"""New rows, coded as a fit's own were."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arrays import Bools, Floats
+from bayeslca.data.covariates import incomplete_rows
+from bayeslca.data.groups import fitted_groups
+from bayeslca.data.items import codes_for, encode
+from bayeslca.data.panel import complete_visits
+from bayeslca.data.prepare import Prepared
+from bayeslca.data.rows import Rows
+from bayeslca.data.table import as_frame, column, columns, within_limits
+from bayeslca.data.ticks import ticked_as_fitted
+from bayeslca.data.waves import lay_out
+from bayeslca.errors import InputError, listing
+
+_FILL_IN = "Fill them in, or leave those rows out."
+
+
+def new_rows(table: Prepared, data: Any) -> tuple[pd.Index, Rows, Bools]:
+    """Code new rows as the fitted ones were. Give their index, and which of them can be scored."""
+    if table.waves:
+        return _new_people(table, as_frame(data))
+    items, covariates = table.items, table.covariates
+    names = [item.name for item in items]
+    data = within_limits(data)
+    if len(items) == 1 and np.ndim(data) == 1:
+        data = pd.Series(data).to_frame(names[0])
+    frame = as_frame(data.to_frame().T if isinstance(data, pd.Series) else data)
+    unnamed = isinstance(data, np.ndarray | list) and isinstance(frame.columns, pd.RangeIndex)
+    if unnamed and sorted(map(str, names)) == sorted(map(str, frame)) and names != list(frame):
+        raise InputError(
+            f"The fit's items are the columns {listing(names)}, so an array's columns could be "
+            "meant by number or by position. Pass a DataFrame."
+        )
+    if unnamed and not set(names) <= set(frame.columns):
+        if frame.shape[1] != len(items):
+            raise InputError(
+                f"An array of new rows must have one column for each of the {len(items)} items, "
+                f"in their order, but it has {frame.shape[1]}. Or pass a DataFrame."
+            )
+        frame = frame.set_axis(pd.Index(names, tupleize_cols=False), axis=1)
+    frame = ticked_as_fitted(frame, (*items, *covariates.columns))
+    if frame.attrs:  # This file may have other labels for the same codes.
+        own = columns(frame, names, "the fit")
+        items = tuple(
+            replace(i, missing=codes_for(i.missing, v)) for i, v in zip(items, own, strict=True)
+        )
+    design, scored = new_terms(table, frame)
+    rows = Rows.of(encode(frame.iloc[scored], items), covariates=design)
+    if table.groups:
+        rows = replace(rows, group=fitted_groups(frame.iloc[scored], table.groups))
+    return frame.index, rows, scored
+
+
+def _new_people(table: Prepared, frame: pd.DataFrame) -> tuple[pd.Index, Rows, Bools]:
+    assert table.waves
+    if frame.empty:
+        raise InputError("The table of new people is empty. There is nothing to score.")
+    visits, covariates = lay_out(frame, table.waves, None, is_new=True), table.covariates.columns
+    codes = {own.name: own.missing for own in (*table.items, *covariates)}
+    names = [[own.name for own in each] for each in (table.items, covariates)]
+    way_out = _FILL_IN if table.dropped is None else None
+    visits, dropped = complete_visits(visits, names[0], names[1], codes, way_out)
+    if table.groups:
+        visits.first(column(visits.long, table.groups.name, "the fit's groups"), "groups")
+    each = new_rows(table.visits, visits.long)[1]
+    rows = visits.spread(np.flatnonzero(~dropped), each)[0]
+    if each.group is not None:
+        rows = replace(rows, group=each.group[np.unique(visits.person, return_index=True)[1]])
+    return visits.index, rows, ~dropped
+
+
+def new_terms(table: Prepared, frame: pd.DataFrame) -> tuple[Floats | None, Bools]:
+    """The standardised terms, if any, of the new rows that have every covariate; and which do."""
+    covariates = table.covariates
+    way_out = _FILL_IN if table.dropped is None else None
+    codes = {column.name: column.missing for column in covariates.columns}
+    scored = ~incomplete_rows(frame, codes, way_out, covariates.columns)
+    complete, design = frame.iloc[scored], None
+    if covariates.terms and len(complete):
+        numbers = encode(complete, covariates.columns).astype(np.float64)
+        design = covariates.standardised(table.covariate_columns, table.rows.counts, numbers)
+    return design, scored

@@ -1,0 +1,197 @@
+"""The door for people who were seen at several waves. Each becomes one row, with all of them."""
+
+import inspect
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arguments import flag
+from bayeslca.arrays import Bools
+from bayeslca.data import survey
+from bayeslca.data.covariates import incomplete_rows
+from bayeslca.data.groups import read_groups
+from bayeslca.data.items import COUNT_NAMES, codes_for
+from bayeslca.data.known import read_known_classes
+from bayeslca.data.labels import plain
+from bayeslca.data.prepare import NO_ANSWERS, Prepared, columns_in_use, formulas_in, prepare
+from bayeslca.data.rows import Rows
+from bayeslca.data.table import as_frame, column, item_names, read_counts
+from bayeslca.data.waves import Visits, Waves, lay_out, unanswered
+from bayeslca.errors import InputError, listing, plural
+
+LAYOUT = ("id", "time", "waves")
+_OF_PEOPLE = (*survey.ARGUMENTS, "groups", "counts", "known_classes")
+_FORMULAS = ("class_formula", "initial_formula", "transition_formula")
+_EVEN = 1.15  # Gaps within this ratio count as equal, as those between yearly visits are.
+
+
+def has_waves(arguments: Mapping[str, Any]) -> bool:
+    """Whether a public function's ``arguments`` are for such a table."""
+    return any(arguments.get(name) is not None for name in LAYOUT)
+
+
+def prepare_given(arguments: Mapping[str, Any]) -> Prepared:
+    """The table, from those of a public function's ``arguments`` that are about the data."""
+    if has_waves(arguments):
+        return prepare_panel(arguments)
+    names = inspect.signature(prepare).parameters.keys() & arguments.keys()
+    return prepare(**{name: arguments[name] for name in names})
+
+
+def time_formula(waves: Waves) -> str:
+    """By which a model of curves has the time among its covariates."""
+    return f"`{waves.time}`"
+
+
+def prepare_panel(arguments: Mapping[str, Any]) -> Prepared:
+    """As `prepare`. With a ``degree`` the table is for curves, and otherwise for transitions."""
+    frame, given, missing = as_frame(arguments["data"]), arguments.get, arguments.get("missing")
+    waves = Waves.of(given("id"), given("time"), given("waves"), given("degree") is not None)
+    if frame.empty:
+        raise InputError("The table is empty. There is nothing to fit.")
+    visits = lay_out(frame, waves, missing)
+    waves, everyone = visits.waves, pd.DataFrame(index=visits.index)
+    if len(waves.names) < 2 or np.bincount(visits.person).max() < 2:
+        where = "waves lists" if waves.columns else f"column {waves.time!r} has"
+        raise InputError(
+            f"There is a single wave: {where} only one for each person, such as "
+            f"{waves.names[0]!r}. Check id and time, or for one wave use bl.lca."
+        )
+    roles = {name: given(name) for name in _OF_PEOPLE if given(name) is not None}
+    own = {name: visits.of_people(frame, value, name) for name, value in roles.items()}
+    formulas = {name: given(name) for name in _FORMULAS}
+    formulas |= {"time": time_formula(waves)} if waves.is_timed else {}
+    used = formulas_in(visits.long, formulas, given("item_formula"))
+    covariates = {name: "a formula" for names in used.values() for name in names}
+    others = columns_in_use(frame, **roles) | {waves.id: "id", waves.time: "time"}
+    listed = given("items")
+    if waves.columns and listed is None:
+        listed = [name for name, _ in waves.columns if name not in covariates]
+    items = item_names(visits.long, listed, others | covariates)
+    for name in (name for name in items if waves.columns and name not in dict(waves.columns)):
+        raise InputError(f"items names {name!r}, which waves lacks. List its columns there.")
+    visits, dropped = complete_visits(visits, items, covariates, missing, _way_out(arguments))
+    for name in used.get(given("class_formula"), ()):
+        visits.first(column(visits.long, name, "class_formula"), "class_formula")
+
+    counts = np.ones(len(everyone), np.int64)
+    counts = read_counts(everyone, own["counts"]) if "counts" in own else counts
+    long = visits.long.loc[:, [plain(c) in {*items, *covariates} for c in visits.long.columns]]
+    codes = missing
+    if isinstance(missing, Mapping):
+        codes = {k: v for k, v in missing.items() if plain(k) not in others.keys() - covariates}
+    table = prepare(
+        long,
+        arguments["n_classes"],
+        items=None if given("items") is None else items,
+        counts=counts[visits.person],
+        missing=codes,
+        class_formula=formulas.pop("class_formula") or formulas.pop("initial_formula"),
+        formulas=formulas,
+        families=given("families"),
+        levels=given("levels"),
+        item_formula=given("item_formula"),
+    )
+    kept = np.flatnonzero(~dropped)
+    rows, (numbers,) = visits.spread(kept, table.rows, table.covariate_columns)
+    rows, cautions = replace(rows, counts=counts[kept]), list(table.cautions)
+    sampled = survey.read_design(
+        everyone, {k: own.get(k) for k in survey.ARGUMENTS}, counts, missing
+    )
+    if sampled:
+        rows = sampled.onto(rows, ~dropped)
+        cautions += sampled.design.cautions(rows)
+    if "groups" in own:
+        grouping, group = read_groups(everyone, own["groups"], missing, ~dropped)
+        table, rows = replace(table, groups=grouping), replace(rows, group=group)
+    if (labels := own.get("known_classes")) is not None:
+        n_classes = len(table.classes)
+        known, classes, _ = read_known_classes(
+            everyone, labels, n_classes, codes_for(missing, labels)
+        )
+        table, rows = replace(table, classes=classes), replace(rows, known=known[kept])
+    idle = [plain(c) for c in visits.long.columns if plain(c) not in {*items, *others, *covariates}]
+    idle = idle if waves.columns and given("items") is None else []
+    cautions += [
+        f"Column {name!r} looks like counts, but each row is taken as one person. If it is, pass "
+        f"counts={name!r}."
+        for name in idle
+        if str(name).casefold() in COUNT_NAMES and "counts" not in own
+    ]
+    notes = [note for note in table.notes if NO_ANSWERS not in note]
+    notes += [f"Not in waves, and so not used: {listing(idle)}."] * bool(idle)
+    notes += _notes(visits, rows, arguments)
+    if dropped.any():
+        lost = plural(int(counts[dropped].sum()), "person")
+        notes.insert(0, f"Dropped {lost} with missing covariates, of {counts.sum():,}.")
+    return replace(
+        table,
+        rows=rows,
+        index=visits.index,
+        dropped=None if _way_out(arguments) else tuple(np.flatnonzero(dropped).tolist()),
+        is_frequency_table="counts" in own,
+        covariate_columns=numbers,
+        notes=tuple(notes),
+        cautions=tuple(cautions),
+        design=sampled.design if sampled else None,
+        waves=waves,
+    )
+
+
+def _way_out(arguments: Mapping[str, Any]) -> str | None:
+    may_drop = flag(arguments.get("drop_incomplete", False), "drop_incomplete")
+    return None if may_drop else "Fill them in, or pass drop_incomplete=True to drop those people."
+
+
+def complete_visits(
+    visits: Visits, items: list[Hashable], covariates: Any, missing: Any, way_out: str | None
+) -> tuple[Visits, Bools]:
+    """Those that have their covariates; and who lacks one where it is needed, and has no visit left.
+
+    A row with neither answers nor covariates is a missed wave. With a ``way_out``, nobody may lack one.
+    """
+    long, n_people = visits.long, len(visits.index)
+    codes = {name: codes_for(missing, column(long, name, "a formula")) for name in covariates}
+    if not (lacking := incomplete_rows(long, codes, None)).any():
+        return visits, np.zeros(n_people, bool)
+    has_visit = np.bincount(visits.person, ~lacking, n_people) > 0
+    needed = lacking & (~unanswered(long, items, missing) | ~has_visit[visits.person])
+    if way_out and needed.any():
+        first = int(needed.argmax())
+        where = f"{visits.who(first)} at {visits.waves.names[visits.wave[first]]!r}"
+        incomplete_rows(long.iloc[needed], codes, f"The first is {where}. {way_out}")
+    dropped = np.bincount(visits.person, needed, n_people) > 0
+    if dropped.all():
+        raise InputError("Everyone lacks a covariate. Fill it in, or take it out of the formulas.")
+    return visits.take(~lacking & ~dropped[visits.person]), dropped
+
+
+def _notes(visits: Visits, rows: Rows, arguments: Mapping[str, Any]) -> Iterator[str]:
+    assert rows.visited is not None
+    waves = visits.waves
+    if n_blank := int(rows.counts[~rows.answered.any(axis=1)].sum()):
+        yield f"{plural(n_blank, 'person')} with no answers at any wave: kept in the output."
+    if waves.origin is not None:
+        yield f"Time is in days since {(pd.Timestamp(0) + pd.Timedelta(days=waves.origin)).date()}."
+    if waves.is_timed:
+        return
+    by_wave = rows.covariates.reshape(
+        len(rows), rows.n_waves, rows.covariates.shape[1] // rows.n_waves
+    )
+    if (by_wave != by_wave[:, :1]).any():
+        yield (
+            "Some covariates change over time. The first class takes them from the first wave, and "
+            "a transition from the wave that it leads to."
+            + " A missed wave has those of the visit before, or else of the first."
+            * (not rows.visited.all())
+        )
+    if visits.positions is not None and arguments.get("homogeneous", True):
+        if (gaps := abs(np.diff(visits.positions))).max() > _EVEN * gaps.min():
+            yield (
+                f"The gaps between the waves of {waves.time!r} are unequal, from {gaps.min():g} to "
+                f"{gaps.max():g}, but one transition matrix serves all. For one matrix for each "
+                "step, pass homogeneous=False."
+            )

@@ -1,0 +1,284 @@
+"""A long or a wide table as visits: who was seen at which wave."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayeslca.arrays import Array, Bools, Floats, Ints
+from bayeslca.data import metadata
+from bayeslca.data.items import Item, codes_for, distinct, is_absent
+from bayeslca.data.labels import natural_order, plain
+from bayeslca.data.rows import Rows
+from bayeslca.data.table import column, columns, is_name, row_values
+from bayeslca.data.wave_order import Times, read_times
+from bayeslca.errors import InputError, listing, plural
+
+WAVE = "wave"
+_SPARSEST = 10  # waves in the study, for each one that its most faithful person came to
+_MOST_CELLS = 50_000_000  # people × waves
+
+
+@dataclass(frozen=True)
+class Waves:
+    """How a table holds its people's waves. A wide one has ``columns``: each name's, by wave.
+
+    In a model of curves, times are numbers that need not be the same for all people. If they are
+    far from that, the ``names`` only count each person's visits.
+    """
+
+    id: Hashable
+    time: Hashable
+    names: tuple[Hashable, ...] = ()
+    columns: tuple[tuple[Hashable, tuple[Hashable, ...]], ...] = ()
+    is_timed: bool = False
+    origin: float | None = None  # If the times are dates: the first, in days since 1970.
+
+    @classmethod
+    def of(cls, id: Any, time: Any, waves: Any, is_timed: bool) -> "Waves":
+        """Check the user's arguments."""
+        if id is not None and not is_name(id):
+            raise InputError("id must be the name of the one column that says who each row is.")
+        if waves is None:
+            if id is None or not is_name(time):
+                raise InputError(
+                    "Say how the table holds its waves. With a row for each person and wave, name "
+                    "the columns id= and time=. With a row for each person, list each item's "
+                    "columns, as in waves={'use': ['use_1', 'use_2']}."
+                )
+            if plain(id) == plain(time):
+                raise InputError(f"id and time both name {id!r}. Name two different columns.")
+            return cls(plain(id), plain(time), is_timed=is_timed)
+        listed = _wide_columns(waves)
+        n = len(listed[0][1])
+        if time is not None and (is_name(time) or np.shape(time) != (n,) or len(set(time)) < n):
+            raise InputError(
+                f"With waves=, time must list {n} different times or names, one for each wave, "
+                f"and not {time!r}. If times differ between people, use a long table."
+            )
+        names = tuple(map(plain, range(1, n + 1) if time is None else time))
+        return cls(plain(id), WAVE, names, listed, is_timed)
+
+    def asked(self, items: Sequence[Item]) -> tuple[Item, ...]:
+        """Each item at each wave, as the columns of `Rows.values` are."""
+        return tuple(
+            replace(
+                item, name=f"{item.name} at {wave}", label=item.label and f"{item.label} at {wave}"
+            )
+            for wave in self.names
+            for item in items
+        )
+
+
+def _wide_columns(waves: Any) -> tuple[tuple[Hashable, tuple[Hashable, ...]], ...]:
+    is_listed = isinstance(waves, Mapping) and all(
+        isinstance(own, Iterable) and not isinstance(own, str | set) for own in waves.values()
+    )
+    if not (is_listed and waves):
+        raise InputError(
+            "waves must give each item's columns in their order, as in {'use': ['use_1', 'use_2']}."
+        )
+    listed = tuple((plain(name), tuple(map(plain, own))) for name, own in waves.items())
+    (first, usual), seen = listed[0], pd.Series([c for _, own in listed for c in own]).dropna()
+    for name, own in listed:
+        if len(own) != len(usual):
+            raise InputError(
+                f"In waves, {name!r} has {plural(len(own), 'column')} ({listing(own)}) and "
+                f"{first!r} has {len(usual)}. Put None for a wave at which an item was not asked."
+            )
+        if not any(c is not None for c in own):
+            raise InputError(
+                f"In waves, {name!r} has no column. List its columns, or leave it out."
+            )
+    if seen.duplicated().any():
+        raise InputError(f"waves lists {listing(seen[seen.duplicated()])} twice. Name each once.")
+    return listed
+
+
+class Visits(NamedTuple):
+    """A ``long`` table in the order of its people and their waves, and its rows' places."""
+
+    long: pd.DataFrame
+    source: Ints  # in the user's table
+    person: Ints  # in the index
+    wave: Ints  # among the names
+    index: pd.Index
+    waves: Waves
+    positions: Floats | None  # of the waves, in time
+
+    def take(self, kept: Array) -> "Visits":
+        """Some of the rows, and all of the people."""
+        source, person, wave = self.source[kept], self.person[kept], self.wave[kept]
+        return self._replace(long=self.long.iloc[kept], source=source, person=person, wave=wave)
+
+    def first(self, values: pd.Series, use: str) -> pd.Series:
+        """Each person's one value, from one for each row."""
+        position, found = distinct(values, values.name)
+        _, start, which = np.unique(self.person, return_index=True, return_inverse=True)
+        if (differs := position != position[start][which]).any():
+            row = int(differs.argmax())
+            both = [[*found, "a gap"][position[at]] for at in (start[which[row]], row)]
+            raise InputError(
+                f"{'The value' if values.name is None else f'Column {values.name!r}'} is in {use}, "
+                f"so it must be constant within a person, but {self.who(row)} has both "
+                f"{both[0]!r} and {both[1]!r}. Give each person one value, such as the first."
+            )
+        return values.iloc[start].set_axis(self.index[self.person[start]])
+
+    def of_people(self, frame: pd.DataFrame, given: Any, argument: str) -> Any:
+        """An argument that gives something for each of the ``frame``'s rows, by person."""
+        named = self.waves.id
+        if isinstance(given, Mapping) or (
+            isinstance(given, pd.Series) and named is not None and given.index.name == named
+        ):
+            if isinstance(given, Mapping) or given.index.is_unique:
+                return row_values(pd.DataFrame(index=self.index), given, argument)
+        return self.first(row_values(frame, given, argument).iloc[self.source], argument)
+
+    def who(self, row: int) -> str:
+        """A row's person, in words."""
+        return f"{self.waves.id or 'row'} {plain(self.index[self.person[row]])!r}"
+
+    def spread(self, people: Ints, rows: Rows, *others: Array) -> tuple[Rows, list[Array]]:
+        """These rows' answers, terms and ``others`` with one row for each of the ``people``.
+
+        A wave that someone missed has the covariates of the visit before, or else of the first.
+        """
+        row = np.full((len(self.index), len(self.waves.names)), -1)
+        row[self.person, self.wave] = np.arange(len(self.person))
+        visited = (row := row[people]) >= 0
+        first = row[np.arange(len(row)), visited.argmax(axis=1)]
+        row = np.maximum(np.maximum.accumulate(row, axis=1), first[:, None])
+        values = rows.values[row]
+        values[~visited] = np.nan if values.dtype.kind == "f" else -1
+        values, terms, *rest = (
+            own.reshape(len(row), row.shape[1] * own.shape[2])
+            for own in (values, *(own[row] for own in (rows.covariates, *others)))
+        )
+        return replace(Rows.of(values, covariates=terms), visited=visited), rest
+
+
+def lay_out(frame: pd.DataFrame, waves: Waves, missing: Any, is_new: bool = False) -> Visits:
+    """The visits in a table. New ones keep to the waves of a fit."""
+    if waves.columns:
+        return _from_wide(frame, waves, is_new)
+    person, index = _people(_present(frame, waves.id, "id", missing))
+    times = read_times(_present(frame, waves.time, "time", missing))
+    order = np.lexsort([times.wave, person])
+    long, person, wave = frame.iloc[order], person[order], times.wave[order]
+    visits = Visits(long, order, person, wave, index, waves, times.positions)
+    if (again := (np.diff(person) == 0) & (np.diff(wave) == 0)).any():
+        row = int(again.argmax())
+        raise InputError(
+            f"There are two rows for {visits.who(row)} at {waves.time} {times.names[wave[row]]!r}: "
+            f"{listing(map(plain, long.index[row : row + 2]))}; in all, "
+            f"{plural(int(again.sum()), 'row')} too many. Keep one row for each person and time."
+        )
+    most = int(np.bincount(person).max())
+    if waves.is_timed:
+        return _timed(visits, times, most, is_new)
+    if is_new:
+        place = {name: at for at, name in enumerate(waves.names)}
+        if unseen := [name for name in times.names if name not in place]:
+            raise InputError(
+                f"Column {waves.time!r} has waves that the fit never saw: {listing(unseen)}. Its "
+                f"waves are {listing(waves.names, 12)}. Renumber them, or fit again with them."
+            )
+        wave = np.array([place[name] for name in times.names])[wave]
+        return visits._replace(wave=wave, positions=None).take(np.lexsort([wave, person]))
+    if len(times.names) > _SPARSEST * most or len(times.names) * len(index) > _MOST_CELLS:
+        raise InputError(
+            f"Column {waves.time!r} has {len(times.names):,} different values, such as "
+            f"{listing(times.names, 3)}, and nobody has more than {most:,} of them. Transitions "
+            "need waves that people share: number each visit's wave, or use bl.trajectories."
+        )
+    return visits._replace(waves=replace(waves, names=times.names))
+
+
+def _present(frame: pd.DataFrame, name: Hashable, argument: str, missing: Any) -> pd.Series:
+    values = column(frame, name, argument)
+    codes = codes_for(missing if isinstance(missing, Mapping) else None, values)
+    absent = (
+        values.isna().to_numpy() if values.dtype.kind in "Mm" else is_absent(values, name, codes)
+    )
+    if absent.any():
+        raise InputError(
+            f"The {argument} column {name!r} is missing in {plural(int(absent.sum()), 'row')}, the "
+            f"first {plain(frame.index[absent.argmax()])!r}. Fill it in, or leave those rows out."
+        )
+    return values
+
+
+def _people(ids: pd.Series) -> tuple[Ints, pd.Index]:
+    """Sorted, so that the order of the rows does not matter."""
+    position, found = distinct(ids, ids.name)
+    order = sorted(range(len(found)), key=lambda at: natural_order(found[at]))
+    return np.argsort(order)[position], pd.Index([found[at] for at in order], name=ids.name)
+
+
+def _timed(visits: Visits, times: Times, most: int, is_new: bool) -> Visits:
+    """With the times as numbers, and in place of waves the visits, unless few times serve all."""
+    waves, wave = visits.waves, visits.wave
+    if times.positions is None or (is_new and times.are_dates != (waves.origin is not None)):
+        raise InputError(
+            f"A curve needs the times in {waves.time!r} as {'they were in the fit' if is_new else 'numbers or dates'}, "
+            f"and they are {listing(times.names)}. Convert the column."
+        )
+    if times.are_dates and not is_new:
+        waves = replace(waves, origin=float(times.positions.min()))
+    long = visits.long.copy(deep=False)
+    (label,) = (own for own in long.columns if plain(own) == waves.time)
+    long[label] = times.positions[wave] - (waves.origin or 0)
+    names = times.names
+    if len(names) > 2 * most:
+        wave = np.arange(len(wave)) - np.searchsorted(visits.person, visits.person)
+        names = tuple(f"visit {n + 1}" for n in range(most))
+    return visits._replace(long=long, wave=wave, waves=replace(waves, names=names))
+
+
+def _from_wide(frame: pd.DataFrame, waves: Waves, is_new: bool) -> Visits:
+    index, n_waves, there = frame.index, len(waves.names), set(map(plain, frame.columns))
+    if waves.id is not None and (waves.id in there or not is_new):
+        index = pd.Index(_present(frame, waves.id, "id", None), name=waves.id)
+        if index.has_duplicates:
+            raise InputError(
+                f"There are two rows for {waves.id} {plain(index[index.duplicated()][0])!r}, and "
+                "waves= needs one for each person. For a long table, pass id= and time= alone."
+            )
+    person, wave = np.divmod(np.arange(len(frame) * n_waves), n_waves)
+    listed = {own for _, names in waves.columns for own in names}
+    taken = {*listed, *dict(waves.columns), waves.time}
+    long = frame.iloc[person, [plain(own) not in taken for own in frame.columns]].copy(deep=False)
+    for name, names in waves.columns:
+        # New people may not have come to the later waves yet.
+        asked = [own for own in names if own is not None and (own in there or not is_new)]
+        given = columns(frame, asked or filter(None, names), f"waves, for {name!r}")
+        stacked = pd.concat(given, ignore_index=True)
+        place = np.array([asked.index(own) if own in asked else -1 for own in names])[wave]
+        values = stacked.iloc[np.maximum(place, 0) * len(frame) + person]
+        long[name] = (values if (place >= 0).all() else values.where(place >= 0)).array
+        if labels := metadata.value_labels(given[0]):
+            metadata.attach(long, metadata.VALUE_LABELS, {name: labels})
+    try:
+        times = read_times(pd.Series(waves.names, name="time"))
+        positions = None if times.positions is None else times.positions[times.wave]
+    except InputError:  # The user has put these names in order.
+        positions = None
+    if waves.is_timed and positions is None:
+        raise InputError(f"A curve needs time as numbers, not {listing(waves.names)}.")
+    if waves.is_timed and positions is not None and times.are_dates:
+        waves = replace(waves, origin=float(positions.min()))
+    if waves.time not in long:
+        numbers = np.arange(1, n_waves + 1) if positions is None else positions
+        long[waves.time] = numbers[wave] - (waves.origin or 0)
+    visits = Visits(long, person, person, wave, index, waves, positions)
+    is_held = np.array([any(own[at] in there for _, own in waves.columns) for at in range(n_waves)])
+    return visits.take(is_held[wave]) if is_new else visits
+
+
+def unanswered(long: pd.DataFrame, names: Sequence[Hashable], missing: Any) -> Bools:
+    """The rows in which all of these items are missing."""
+    each = zip(names, columns(long, names, "items"), strict=True)
+    return np.asarray(np.all([is_absent(v, k, codes_for(missing, v)) for k, v in each], axis=0))

@@ -1,0 +1,1 @@
+"""Trajectories: in each class, each item follows a curve in time."""

@@ -1,0 +1,153 @@
+"""Curves bound to people. They have gradients, and an M step that is only a start."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bayeslca.arrays import CLASS, Array, Floats, Point
+from bayeslca.data.items import Item
+from bayeslca.data.rows import Rows, distinct_rows
+from bayeslca.items.curves.kernel import Series
+from bayeslca.numerics import entries
+from bayeslca.numerics.classes import Members
+from bayeslca.numerics.random import Stream
+from bayeslca.numerics.tape import call
+from bayeslca.parts.blocks import Slopes, Smooth
+
+_WIDEST = 3.0  # the prior's sd in an M step, so that a few people give a finite start
+_RUN_OFF = 15.0
+
+
+class CurveBlock(Smooth):
+    """All of the family's variables lie end to end, and each item's `Series` gathers its own."""
+
+    has_moves = has_exact_m_step = False
+
+    def __init__(self, family: Any, rows: Rows) -> None:
+        self._family, self._priors = family, family.variables()
+        sizes = [own.mean.size for own in self._priors.values()]
+        self._values, self._slopes = np.zeros((2, sum(sizes)))
+        self._named, self._gradients = self._views(self._values), self._views(self._slopes)
+        places, each = self._views(np.arange(sum(sizes))), rows.occasions()
+        self._places = [family.places(m, places) for m in range(len(family.columns))]
+        self._maps = [entries.Linear.gathering(own) for own in self._places]
+        self._series = [self._series_of(m, each, rows.n_waves) for m in range(len(self._maps))]
+        per_class = (
+            3 * len(s.case) + s.design.size + family.cost * len(s.answer) for s in self._series
+        )
+        self.work = family.n_classes * (sum(per_class) + 10.0 * len(rows) * len(self._series))
+        self.reset()
+
+    def _views(self, flat: Array) -> Point:
+        ends = np.cumsum([own.mean.size for own in self._priors.values()])
+        pieces = zip(self._priors.items(), np.split(flat, ends), strict=False)
+        return {name: piece.reshape(own.mean.shape) for (name, own), piece in pieces}
+
+    def _series_of(self, m: int, each: Rows, n_waves: int) -> Series:
+        family = self._family
+        given = np.flatnonzero(each.answered[:, family.columns[m]])
+        values = each.values[given, family.columns[m]]
+        columns = each.covariates[np.ix_(given, [family.time, *family.terms[m]])]
+        first, case = distinct_rows([values, *columns.T]) if len(given) else (given, given)
+        answer, constant = family.coded(m, values[first])
+        return Series(
+            np.ascontiguousarray(
+                np.hstack([family.basis.at(columns[first, 0]), columns[first, 1:]]).T
+            ),
+            answer.astype(float),
+            np.append(constant, 0.0),
+            np.searchsorted(given, np.arange(0, len(each) + 1, n_waves)),
+            case.astype(np.uint32),
+            np.zeros(self._places[m].shape),
+            np.zeros(self._places[m].shape),
+            np.zeros((family.n_classes, len(first))),
+            np.zeros((family.n_classes, len(first))),
+            np.zeros((family.n_classes, len(first))),
+            np.zeros((2, family.n_cuts(m))),
+        )
+
+    @property
+    def by_class(self) -> list[Floats]:
+        return [self._named[name] for name, own in self._priors.items() if own.dims[0] == CLASS]
+
+    def features(self) -> list[Floats]:
+        return self.by_class[:1]
+
+    def reset(self) -> None:
+        self.load(*(own.mean for own in self._priors.values()))
+
+    def load(self, *parameters: Array) -> None:
+        for view, values in zip(self._named.values(), parameters, strict=True):
+            view[...] = values
+
+    def values(self) -> list[Array]:
+        return [own.copy() for own in self._named.values()]
+
+    def read(self, point: Point) -> None:
+        for name, view in self._named.items():
+            entries.copy(entries.doubles(point[name]), view)
+
+    def write(self, point: Point) -> None:
+        point |= dict(zip(self._named, self.values(), strict=True))
+
+    def is_blank(self, point: Point) -> bool:
+        curves = point[next(iter(self._named))]
+        return bool((curves == curves[0]).all())
+
+    def log_prior(self) -> float:
+        each = ((self._named[k] - own.mean) / own.sd for k, own in self._priors.items())
+        return -sum(float((gap**2).sum()) for gap in each) / 2
+
+    def add_log_weights(self, out: Floats) -> None:
+        for series, gather in zip(self._series, self._maps, strict=True):
+            gather.apply(self._values, series.values)
+            call(self._family.kernels[0], series, out)
+
+    def differentiate(self, members: Members, slopes: Slopes) -> None:
+        entries.clear(self._slopes)
+        for series, gather in zip(self._series, self._maps, strict=True):
+            call(self._family.kernels[1], series, members.people)
+            gather.pull_back(series.slopes, self._slopes)
+        for name, own in self._priors.items():
+            gradient = slopes.gradient[name]
+            entries.add(self._gradients[name], gradient)
+            entries.add_normal_prior(
+                slopes.position[name], own.mean, own.sd, gradient, slopes.height
+            )
+
+    def update(self, members: Members, stream: Stream, task: int) -> None:
+        """Weighted least squares for the curves, repeated where the link needs it."""
+        family, curves = self._family, next(iter(self._named.values()))
+        prior, n = next(iter(self._priors.values())), curves.shape[2]
+        people = members.people.reshape(-1, family.n_classes).T
+        precision = 1 / np.minimum(np.broadcast_to(prior.sd, curves.shape)[0], _WIDEST) ** 2
+        for m, (s, places) in enumerate(zip(self._series, self._places, strict=True)):
+            visits = np.repeat(people, np.diff(s.start), axis=1)
+            by_case = np.array([np.bincount(s.case, own, len(s.answer)) for own in visits])
+            for _ in range(family.n_start_steps):
+                self._maps[m].apply(self._values, s.values)
+                score, curvature = family.scoring(s, s.values[:, : len(s.design)] @ s.design)
+                normal = np.einsum("kj,aj,bj->kab", by_case * curvature, s.design[:n], s.design[:n])
+                pull = (by_case * score) @ s.design[:n].T - (curves - prior.mean)[:, m] * precision[
+                    m
+                ]
+                step = np.linalg.solve(normal + np.diag(precision[m]), pull[..., None])[..., 0]
+                curves[:, m] += step / np.maximum(
+                    abs(step).sum(axis=1, keepdims=True) / family.longest_step, 1
+                )
+            self._maps[m].apply(self._values, s.values)
+            family.settle(s, people, visits)
+            self._values[places[:, len(s.design) :]] = s.values[:, len(s.design) :]
+
+    def is_degenerate(self) -> bool:
+        return bool(self._family.has_collapsed(self._named))
+
+    def cautions(self, items: Sequence[Item]) -> list[str]:
+        sizes = abs(self.by_class[0][..., 1:]).max(axis=(0, 2), initial=0)
+        return [
+            f"In some class, {items[m].name!r} is all or nothing over part of the time, so the "
+            "maximum-likelihood curve has no bound. bl.trajectories gives a finite estimate."
+            for m, size in zip(self._family.columns, sizes, strict=True)
+            if size > _RUN_OFF
+        ]

@@ -1,0 +1,340 @@
+"""What all curves share (Nagin 2005): a linear predictor in time for each class and item."""
+
+import itertools
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from bayeslca.arrays import CLASS, Array, Floats, Ints, Point, Tensor
+from bayeslca.data.items import Item
+from bayeslca.data.prepare import Prepared
+from bayeslca.data.rows import Rows
+from bayeslca.fit import Fit
+from bayeslca.items.curves.basis import Basis
+from bayeslca.items.curves.block import CurveBlock
+from bayeslca.items.curves.kernel import Series
+from bayeslca.models.description import Description
+from bayeslca.parts.base import Family
+from bayeslca.parts.blocks import Block
+from bayeslca.parts.distributions import WIDE
+from bayeslca.parts.statements import Effect, EffectScale, Figure, Pair, Profile, Quantity, Stated
+from bayeslca.parts.waves import Curved
+from bayeslca.results.display import number
+from bayeslca.results.estimates import labelled
+
+_MOST_TIMES, _EVEN_TIMES = 15, 9  # in the table of curves
+
+
+class Variable(NamedTuple):
+    """A free variable with independent Normal priors."""
+
+    mean: Floats
+    sd: Any
+    dims: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Curves(Family, Curved):
+    """An item's predictor is its class's curve, plus direct effects of its ``terms``.
+
+    All variables are on standardised scales, where an item's overall level is its ``centre``. The
+    prior sd of a curve's mean is twice the ``curve_sd`` of each further column of the basis.
+    """
+
+    not_selectable = "trajectories"
+    table_names: ClassVar[tuple[str, ...]] = ("curves", "curve_coefficients")
+    prefix: ClassVar[str]  # of its variables
+    kernels: ClassVar[tuple[Any, Any]]  # to add its log weights, and to differentiate them
+    cost: ClassVar[float]  # nanoseconds for a case in a class
+    link: ClassVar[str]
+    effect_scale: ClassVar[EffectScale]
+    n_start_steps: ClassVar[int] = 6
+    longest_step: ClassVar[float] = 3.0
+
+    n_classes: int
+    n_waves: int
+    time: int
+    shape: tuple[Any, ...]  # a `Basis`
+    terms: tuple[tuple[int, ...], ...]
+    centre: tuple[float, ...]
+    curve_sd: float
+    effect_sd: float
+
+    # What each kind of item says for itself. ``m`` is a position among the family's own items.
+
+    @abstractmethod
+    def coded(self, m: int, values: Array) -> tuple[Floats, Floats]:
+        """Answers as a `Series` holds them, and their constants."""
+
+    @abstractmethod
+    def scoring(self, series: Series, predictor: Floats) -> tuple[Floats, Any]:
+        """Each case's slope by its predictor, and roughly its curvature."""
+
+    @abstractmethod
+    def log_density(
+        self, m: int, values: Tensor, answered: Tensor, eta: Tensor, own: Tensor
+    ) -> Tensor:
+        """Occasions × classes, from their predictors and the item's classes × `own_places`."""
+
+    @abstractmethod
+    def drawn(self, m: int, rng: np.random.Generator, eta: Floats, own: Floats) -> Array:
+        """An answer for each occasion, from its predictor and its row of `own_places`."""
+
+    @abstractmethod
+    def described(self, m: int, eta: Floats, own: Floats) -> Floats:
+        """... × the item's `Profile` entries, from ... predictors and ... × `own_places`."""
+
+    @abstractmethod
+    def levels(self, item: Item) -> Sequence[Any]:
+        """The names of those entries."""
+
+    def own_variables(self) -> dict[str, Variable]:
+        """Those besides the curves and the effects."""
+        return {}
+
+    def own_places(self, m: int, values: Mapping[str, Any]) -> list[Any]:
+        """The item's entries of those: each a ... × classes or ... × 1 array or tensor."""
+        return []
+
+    def n_cuts(self, m: int) -> int:
+        """The number of thresholds."""
+        return 0
+
+    def units(self, m: int) -> tuple[float, float]:
+        """The origin and the unit of the predictor, on the user's scale."""
+        return 0.0, 1.0
+
+    def settle(self, series: Series, people: Floats, visits: Floats) -> None:
+        """After an M step for the curves, set the series' own values."""
+
+    def has_collapsed(self, values: Point) -> bool:
+        """Whether a variance has vanished."""
+        return False
+
+    # The model.
+
+    @property
+    def basis(self) -> Basis:
+        """Of every curve."""
+        return Basis(*self.shape)
+
+    def variables(self) -> dict[str, Variable]:
+        """By name, with the curves first."""
+        mean = np.zeros((self.n_classes, len(self.columns), len(self.basis.mixing)))
+        mean[..., 0], sd = self.centre, self.curve_sd * (1 + np.eye(mean.shape[2])[0])
+        dims = (CLASS, f"{self.prefix}_item", "curve_term")
+        found = {f"{self.prefix}_curve": Variable(mean, sd, dims)}
+        if n_effects := sum(map(len, self.terms)):
+            effects = Variable(np.zeros(n_effects), self.effect_sd, (f"{self.prefix}_effect_term",))
+            found[f"{self.prefix}_effect"] = effects
+        return found | self.own_variables()
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return tuple(self.variables())
+
+    @property
+    def n_parameters(self) -> int:
+        return sum(own.mean.size for own in self.variables().values())
+
+    def declare(self, model: Any, table: Prepared) -> None:
+        model.add_coord(f"{self.prefix}_item", [str(table.items[m].name) for m in self.columns])
+        for name, (mean, sd, dims) in self.variables().items():
+            for dim, length in zip(dims, mean.shape, strict=True):
+                if dim not in model.coords:
+                    model.add_coord(dim, range(length))
+            pm.Normal(name, mean, sd, shape=mean.shape, dims=dims)
+
+    def _effects_of(self, m: int, values: Mapping[str, Any]) -> list[Any]:
+        at = sum(map(len, self.terms[:m]))
+        return [
+            values[f"{self.prefix}_effect"][..., at + c, None] for c in range(len(self.terms[m]))
+        ]
+
+    def places(self, m: int, places: Point) -> Ints:
+        """Where the classes × ``values`` of an item's `Series` are, given each variable's places."""
+        others = [*self._effects_of(m, places), *self.own_places(m, places)]
+        others = [np.broadcast_to(own, self.n_classes) for own in others]
+        return np.column_stack([places[f"{self.prefix}_curve"][:, m], *others])
+
+    def _each(
+        self, covariates: Any, parameters: Sequence[Any]
+    ) -> Iterator[tuple[int, Any, list[Any]]]:
+        """Each item, with its ... × occasions × classes predictor and its `own_places`."""
+        values = dict(zip(self.parameters, parameters, strict=True))
+        basis = self.basis.at(covariates[:, self.time])
+        for m, terms in enumerate(self.terms):
+            eta = basis @ parameters[0][..., m, :].swapaxes(-1, -2)
+            for c, effect in zip(terms, self._effects_of(m, values), strict=True):
+                eta = eta + covariates[:, c, None] * effect[..., None]
+            yield m, eta, self.own_places(m, values)
+
+    def log_likelihood(
+        self, values: Tensor, answered: Tensor, covariates: Tensor, *parameters: Tensor
+    ) -> Tensor:
+        each = self._each(covariates, parameters)
+        return sum(
+            self.log_density(m, values[:, m, None], answered[:, m, None], *own) for m, *own in each
+        )
+
+    def simulate(
+        self, rng: np.random.Generator, classes: Ints, covariates: Floats, *parameters: Array
+    ) -> Array:
+        columns = []
+        for m, eta, own in self._each(covariates, parameters):
+            by_class = _stacked(own, (self.n_classes,))
+            columns.append(self.drawn(m, rng, eta[np.arange(len(eta)), classes], by_class[classes]))
+        return np.column_stack(columns)
+
+    def _described(self, covariates: Floats, parameters: Sequence[Array]) -> list[Floats]:
+        """For each item, ... × occasions × classes × entries."""
+        return [
+            self.described(m, eta, _stacked([v[..., None, :] for v in own], eta.shape))
+            for m, eta, own in self._each(covariates, parameters)
+        ]
+
+    def _at(self, times: Floats) -> Floats:
+        """Covariates at their means, but for the time."""
+        covariates = np.zeros(
+            (len(times), 1 + max(self.time, *(max(own, default=0) for own in self.terms)))
+        )
+        covariates[:, self.time] = times
+        return covariates
+
+    def means(self, items: Sequence[Item], covariates: Floats, *parameters: Array) -> Floats:
+        return np.concatenate(self._described(covariates, parameters), axis=-1)
+
+    def profile(self, items: Sequence[Item], *parameters: Array) -> Profile:
+        pairs: list[Pair] = [
+            (items[m].name, own) for m in self.columns for own in self.levels(items[m])
+        ]
+        return pairs, self.means(items, self._at(np.zeros(1)), *parameters)[:, :, 0]
+
+    def expected(self, times: Floats, *parameters: Array) -> Floats:
+        each = enumerate(self._described(self._at(times), parameters))
+        return np.stack([self.mean_of(m, own).swapaxes(-1, -2) for m, own in each], axis=-2)
+
+    def mean_of(self, m: int, described: Floats) -> Floats:
+        """The expected score, from what is `described`."""
+        return described[..., 0]
+
+    def scores(self, item: Item) -> tuple[Sequence[float], str]:
+        return (), "mean"
+
+    def effects(self, items: Sequence[Item], *parameters: Array) -> tuple[list[Effect], Floats]:
+        pairs = [(m, c) for m, terms in enumerate(self.terms) for c in terms]
+        if not pairs:
+            return super().effects(items, *parameters)
+        own = [items[self.columns[m]] for m, _ in pairs]
+        found = [
+            Effect(item.name, self.effect_level(item), c, self.effect_scale, str(item.name))
+            for item, (_, c) in zip(own, pairs, strict=True)
+        ]
+        return found, parameters[1] * [self.units(m)[1] for m, _ in pairs]
+
+    def effect_level(self, item: Item) -> Any:
+        """What a direct effect acts on."""
+        return self.levels(item)[0]
+
+    def bind(self, rows: Rows) -> Block:
+        return CurveBlock(self, rows)
+
+    def priors(self) -> list[Stated]:
+        levels = [(own, 2 * self.curve_sd) for own in self.centre]
+        found = self.stated(f"a curve's mean {self.link}", "Normal", levels)
+        what = f"each orthonormal term of a curve's {self.link}"
+        found += self.stated(what, "Normal", [(0, self.curve_sd)] * len(self.columns))
+        what = f"a standardised term's direct effect on the {self.link}"
+        each = zip(self.columns, self.terms, strict=True)
+        return found + [Stated(what, "Normal", (0, self.effect_sd), m) for m, own in each if own]
+
+    def scaled(self, strength: float) -> Self:
+        factor = strength**-0.5
+        return replace(self, curve_sd=self.curve_sd * factor, effect_sd=self.effect_sd * factor)
+
+    def flattened(self, rows: Rows) -> Self:
+        return self.scaled(WIDE**-2)
+
+    # What it says.
+
+    def _times(self, fit: Fit) -> tuple[Floats, Floats]:
+        """Those of the table of curves: standardised, and as the user has them."""
+        coding, seen = (
+            fit.description.covariates,
+            np.unique(fit.table.visits().covariates[:, self.time]),
+        )
+        times = seen if len(seen) <= _MOST_TIMES else np.linspace(seen[0], seen[-1], _EVEN_TIMES)
+        return times, coding.centre[self.time] + coding.scale[self.time] * times
+
+    def telling(self, fit: Fit) -> Floats:
+        return fit.parameters(self)[0].reshape(*fit.shape, self.n_classes, -1)
+
+    def estimates(self, fit: Fit, reference: int) -> dict[str, Quantity]:
+        assert fit.description.waves
+        (times, shown), coding = self._times(fit), fit.description.covariates
+        parameters, items = fit.parameters(self), fit.items[list(self.columns)]
+        digits = 4 - int(np.log10(np.ptp(shown)))
+        labels = [int(t) if t % 1 == 0 else t for t in shown.round(digits).tolist()]
+        rows = list(itertools.product(items, labels, fit.classes))
+        draws = np.moveaxis(self.expected(times, *parameters), 2, -1).reshape(*fit.shape, -1)
+        curves = Quantity(labelled(rows, ("item", "time", CLASS)), draws, "Each class's curve")
+        name = str(fit.description.waves.time)
+        terms, change = self.basis.in_user_units(
+            name, coding.centre[self.time], coding.scale[self.time]
+        )
+        origin, unit = np.transpose([self.units(m) for m in range(len(items))])
+        draws = parameters[0] @ change.T * unit[:, None]
+        draws[..., 0] += origin
+        index = labelled(
+            list(itertools.product(items, terms, fit.classes)), ("item", "term", CLASS)
+        )
+        draws = np.moveaxis(draws, 2, -1).reshape(*fit.shape, -1)
+        return {"curves": curves, "curve_coefficients": Quantity(index, draws)}
+
+    def findings(self, tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+        means = tables["curves"]["mean"]
+        for item in means.index.unique("item")[:5]:
+            own = means.loc[[item]].droplevel(0)
+            times, size = own.index.unique(0), own.abs().max()
+            texts = [
+                f"from {number(first, size)} to {number(own.loc[times[-1], k], size)} in {k}"
+                for k, first in own.loc[times[0]].items()
+            ]
+            yield f"Between times {times[0]} and {times[-1]}, {item} goes {'; '.join(texts)}."
+
+    def remedies(self, description: Description) -> Iterator[str]:
+        yield "a higher degree"
+
+    def notes(self, fit: Fit) -> Iterator[str]:
+        mean = fit.description.covariates.centre[self.time]
+        yield f"Class profiles are at the mean time, {mean:.6g}."
+        for item in (fit.description.items[m] for m in self.columns):
+            yield from [f"The curves of {item.name!r} are its {self.scores(item)[1]}."] * bool(
+                item.levels
+            )
+
+    def sentences(self, fit: Fit) -> Iterator[str]:
+        degree, n_knots = self.basis.degree, len(self.basis.knots)
+        curve = (
+            f"spline of degree {degree} with {n_knots} knots"
+            if n_knots
+            else f"polynomial of degree {degree}"
+        )
+        names = ", ".join(map(str, fit.items[list(self.columns)]))
+        yield f"In each class, the {self.link} of {names} followed a {curve} in time (Nagin 2005)."
+
+    def figures(self, fit: Fit) -> Iterator[Figure]:
+        if self is fit.description.families[0]:
+            yield Figure(1.5, "curves", "Each class's curve, over its people's own answers")
+
+
+def _stacked(arrays: Sequence[Floats], shape: tuple[int, ...]) -> Floats:
+    """On a last axis, which may be empty."""
+    return np.moveaxis(
+        np.reshape([np.broadcast_to(own, shape) for own in arrays], (-1, *shape)), 0, -1
+    )

@@ -1,0 +1,288 @@
+"""The transitions bound to people's distinct histories, with the first wave's own block."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayeslca.arrays import Array, Floats, Ints, Point, exchange
+from bayeslca.data.items import Item
+from bayeslca.data.rows import Rows, distinct_rows
+from bayeslca.engine.assignment import Assignment
+from bayeslca.engine.state import State
+from bayeslca.membership.regression.part import ZeroSum
+from bayeslca.membership.transitions import kernel, matrices
+from bayeslca.numerics import entries
+from bayeslca.numerics.classes import Members, new_members
+from bayeslca.numerics.random import Stream
+from bayeslca.numerics.tape import call
+from bayeslca.parts.blocks import Slopes
+from bayeslca.parts.dirichlet import DirichletBlock
+from bayeslca.parts.nesting import inward, outward
+
+PREFIX = "initial_"
+"""Before the names of the first wave's variables."""
+BASELINE, COEFFICIENT = "transition_baseline", "transition_coefficient"
+_FREE_COEFFICIENT = f"{COEFFICIENT}_zerosum__"
+_BATCH, _ROOM = (32, 256), 8192  # histories, and for them waves × classes × histories
+_STAYING = 0.7  # at a start, besides those who stay by chance
+_BLEND, _FREE_STEPS = 3.0, 25
+_FEWEST_ITEMS = 3  # With fewer, paths are so uncertain that Gibbs sweeps crawl.
+
+
+class TransitionBlock(DirichletBlock, Assignment):
+    """The baselines are Dirichlet vectors: a row for each table, and in it one for each class.
+
+    The families are bound to the distinct ``occasions``, and update from the people at each.
+    """
+
+    has_exact_m_step = False
+
+    def __init__(self, part: Any, rows: Rows) -> None:
+        n, n_waves = part.n_classes, rows.n_waves
+        prior = np.tile(np.ravel(part.prior), (part.n_tables, 1))
+        DirichletBlock.__init__(
+            self, prior, n * np.arange(n + 1), {BASELINE: np.arange(n)} if n > 1 else {}
+        )
+        Assignment.__init__(self, rows, n)
+        self._part, self._rows, self._first = part, rows, part.inner[0].bind(rows)
+        each = rows.occasions()
+        self.occasions, seen = each.patterns()
+        kind, table, design = _kinds(part, each, n_waves)
+        self.log_weights = np.zeros((n, len(self.occasions)))
+        self.members, self._at_first = (
+            new_members(len(own), 0, n) for own in (self.occasions, rows)
+        )
+        batch = int(np.clip(_ROOM // (n_waves * n) // 8 * 8, *_BATCH))
+        self.histories = kernel.Histories(
+            np.ascontiguousarray(seen.reshape(-1, n_waves).T, np.uint32),
+            kind,
+            self.counts,
+            np.zeros((n, len(rows))),
+            self.log_weights,
+            np.zeros((2, len(self.occasions))),
+            np.zeros((n, n, len(table))),
+            np.zeros((n, n, len(table))),
+            np.zeros((n_waves, n, batch)),
+            np.zeros((n_waves, n, batch)),
+            np.zeros((3, max(batch, n))),
+        )
+        self._matrices = matrices.Matrices(
+            self.vectors.log_p,
+            self.vectors.counts,
+            np.where(part.allowed, 0.0, -np.inf),
+            table,
+            design,
+            np.zeros((n, len(design) * n)),
+            np.zeros((n, len(design) * n)),
+            np.zeros((2, len(table))),
+        )
+        self._zero_sum, self._is_fresh = ZeroSum(n, len(design) * n), True
+        self._relaxed: State | None = None
+        is_plain = not len(design) and bool(np.all(part.allowed))
+        is_clear = each.values.shape[1] >= _FEWEST_ITEMS
+        self.has_moves = is_plain and is_clear and self._first.has_moves
+        self.unclimbed = tuple(PREFIX + name for name in self._first.unclimbed)
+        per_cell = 2 + 1.5 * n + (0.3 if kind.shape[1] == 1 else 1.5) * n * n
+        self.work = self._first.work + len(each) * per_cell + len(table) * n * n * (6 + len(design))
+        self.work += self.has_moves * n_waves * (5 + n) * np.minimum(rows.counts, 30).sum()
+
+    # The parameters.
+
+    @property
+    def _baselines(self) -> Floats:
+        """A view of the logs, as tables × from × to."""
+        return self.vectors.log_p.reshape(-1, *self._matrices.barred.shape)
+
+    @property
+    def _coefficients(self) -> Floats:
+        """A view as terms × from × to."""
+        n = self._part.n_classes
+        return self._matrices.coefficients.reshape(n, -1, n).transpose(1, 2, 0)
+
+    @property
+    def by_class(self) -> list[Floats]:
+        return [*self._first.by_class, self._baselines.swapaxes(0, 1)]
+
+    @property
+    def held(self) -> list[Floats]:
+        return [*self._first.held, self.vectors.log_p, self._matrices.coefficients]
+
+    def features(self) -> list[Floats]:
+        odds = np.exp(self._baselines + self._matrices.barred) + 1e-300
+        staying = np.einsum("taa->ta", odds / odds.sum(axis=2, keepdims=True))
+        return [*self._first.features(), np.sqrt(staying.mean(axis=0))[:, None]]
+
+    def permute(self, order: Ints) -> None:
+        self._first.permute(order)
+        for view in (self._baselines, self._coefficients):
+            view[...] = view[:, order][:, :, order]
+
+    def reset(self) -> None:
+        super().reset()
+        self._first.reset()
+        self._matrices.coefficients[:], self._is_fresh = 0, True
+
+    def read(self, point: Point) -> None:
+        super().read(point)
+        self._first.read(inward(PREFIX, point))
+        if self._part.moving_terms:
+            free = entries.doubles(point[_FREE_COEFFICIENT])
+            self._zero_sum.from_free.apply(free, self._matrices.coefficients)
+        self._is_fresh = False
+
+    def write(self, point: Point) -> None:
+        self._first.write(own := Point())
+        point |= outward(PREFIX, own)
+        super().write(point)
+        if self._part.moving_terms:
+            free = self._zero_sum.free(self._matrices.coefficients)
+            point[_FREE_COEFFICIENT] = free.reshape(*self._coefficients.shape[:2], -1)
+
+    def written(self, *held: Floats) -> Point | None:
+        own = None if self._part.moving_terms else self._first.written(*held[:-2])
+        return None if own is None else outward(PREFIX, own) | self.points(held[-2])
+
+    def load(self, *parameters: Array) -> None:
+        of_first, (baseline, *coefficients) = self._part.dealt(parameters)
+        self._first.load(*of_first)
+        super().load(baseline.reshape(len(baseline), -1))
+        for own in coefficients:
+            self._coefficients[...] = own
+        self._is_fresh = False
+
+    def values(self) -> list[Array]:
+        coefficients = [self._coefficients.copy()] * bool(self._part.moving_terms)
+        return [*self._first.values(), np.exp(self._baselines), *coefficients]
+
+    def complete(self) -> None:
+        self._first.complete()
+
+    def scales(self) -> Point:
+        return outward(PREFIX, self._first.scales())
+
+    def log_prior(self) -> float:
+        return super().log_prior() + float(self._first.log_prior())
+
+    def cautions(self, items: Sequence[Item]) -> list[str]:
+        return list(self._first.cautions(items))
+
+    # The passes.
+
+    def add_log_weights(self, out: Floats) -> None:
+        """The prior is no term of an occasion's own: the passes bring it in."""
+        entries.clear(self.histories.first)
+        self._first.add_log_weights(self.histories.first)
+        call(matrices.fill, self._matrices, self.histories.moves)
+
+    def classify(self, weights: Floats, log_likelihood: Floats) -> None:
+        call(kernel.prepare, self.histories)
+        call(kernel.classify, self.histories, self._part.wave, weights, log_likelihood)
+
+    def expect(self, weights: Floats, members: Members, height: Floats) -> None:
+        call(kernel.prepare, self.histories)
+        call(kernel.expect, self.histories, self._at_first.people, members.people, height)
+
+    def draw_members(self, stream: Stream, weights: Floats, overrelax: bool) -> Members:
+        call(kernel.prepare, self.histories)
+        call(
+            kernel.draw_members, stream, self.histories, self._at_first.people, self.members.people
+        )
+        return self.members
+
+    def draw_paths(self, stream: Stream, weights: Floats, pattern: Ints, out: Ints) -> None:
+        kernel.draw_paths(stream, self.histories, np.argsort(pattern, stable=True), pattern, out)
+
+    def add_by_wave(self, out: Floats, given_earlier: bool = False) -> None:
+        """Add waves × classes × histories probabilities, once the log weights have been filled."""
+        kernel.prepare(self.histories)
+        kernel.add_by_wave(self.histories, given_earlier, out)
+
+    # The moves.
+
+    def count(self, members: Members) -> None:
+        call(matrices.count, self._matrices, self.histories.moves, self.histories.moved, False)
+
+    def update(self, members: Members, stream: Stream, task: int) -> None:
+        self._first.update(self._at_first, stream, task)
+        super().update(members, stream, task)
+
+    def overrelax(self, members: Members, stream: Stream, task: int) -> None:
+        self._first.overrelax(self._at_first, stream, task)
+        super().overrelax(members, stream, task)
+
+    def differentiate(self, members: Members, slopes: Slopes) -> None:
+        position, gradient, height = slopes
+        own = Slopes(inward(PREFIX, position), inward(PREFIX, gradient), height)
+        self._first.differentiate(self._at_first, own)
+        call(matrices.count, self._matrices, self.histories.moves, self.histories.moved, True)
+        self.differentiate_counts(slopes)
+        if self._part.moving_terms:
+            sd, slope = self._part.effect_sd / np.sqrt(2), gradient[_FREE_COEFFICIENT]
+            self._zero_sum.from_free.pull_back(self._matrices.slopes, slope)
+            entries.add_normal_prior(position[_FREE_COEFFICIENT], 0, sd, slope, height)
+
+    def share(self, people: Floats, members: Members, fill: Callable[[], None]) -> None:
+        """At a start, people stay in their class. Later their paths are expected afresh."""
+        if self._is_fresh:
+            seen, n = self.histories.seen, members.people.size // len(people)
+            by_class = [np.bincount(seen.ravel(), np.tile(own, len(seen)), n) for own in people]
+            members.people[:], self._at_first.people[:] = np.ravel(by_class, "F"), people.T.ravel()
+            return
+        fill()
+        kernel.prepare(histories := self.histories._replace(mass=people.sum(axis=0)))
+        kernel.expect(histories, self._at_first.people, members.people, np.zeros(1))
+
+    def maximise(self, members: Members) -> None:
+        """Exact for plain matrices, and otherwise a step of proportional fitting."""
+        self._first.maximise(self._at_first)
+        n, vectors, h = self._part.n_classes, self.vectors, self.histories
+        if self._is_fresh:
+            odds = np.broadcast_to(_STAYING * np.eye(n) + (1 - _STAYING) / n, self._baselines.shape)
+        else:
+            matrices.count(self._matrices, h.moves, h.moved, False)
+            counts = vectors.counts.copy()
+            matrices.count(self._matrices, h.moves, h.moved, True)
+            exposed = (counts - vectors.counts) / np.exp(np.maximum(vectors.log_p, -300))
+            odds = (counts + vectors.prior) / (np.maximum(exposed, 0) + n * vectors.prior.max())
+            odds = odds.reshape(-1, n, n)
+        self._baselines[...] = np.log(odds / odds.sum(axis=2, keepdims=True))
+        self._is_fresh = False
+
+    def widened(self, state: Any, people: Floats, rng: np.random.Generator) -> Floats:
+        """The seeds in the order in which, left free, their classes make the fewest barred moves."""
+        part, is_barred = self._part, np.isinf(self._matrices.barred)
+        if not is_barred.any():
+            return people
+        if self._relaxed is None:
+            free = replace(part, allowed=((True,) * len(people),) * len(people))
+            self._relaxed = State([free, *state.parts[1:]], len(people), self._rows)
+        (free := self._relaxed).reset()
+        free.maximise(people + _BLEND * free.counts / free.counts.sum())
+        for _ in range(_FREE_STEPS):
+            free.maximise(free.counts[None])
+        moved, order = free.blocks[0].histories.moved.sum(axis=2), np.arange(len(people))
+        for pair in list(itertools.combinations(range(len(order)), 2)) * len(order):
+            others = (order, order[exchange(len(order), pair)])
+            order = min(others, key=lambda own: moved[np.ix_(own, own)][is_barred].sum())
+        return np.asarray(people[order])
+
+
+def _kinds(part: Any, occasions: Rows, n_waves: int) -> tuple[Ints, Ints, Floats]:
+    """The kind of each step × history, or × 1; and each kind's table and terms × kinds design."""
+    n_people, n_terms = len(occasions) // n_waves, len(part.moving_terms)
+    table = np.minimum(np.arange(n_waves - 1), part.n_steps - 1)[None]  # A forecast goes beyond.
+    if part.n_groups > 1:
+        assert occasions.group is not None
+        table = table + part.n_steps * occasions.group[::n_waves, None]
+    terms = occasions.covariates[:, list(part.moving_terms)].reshape(n_people, n_waves, n_terms)
+    table = np.broadcast_to(table, (n_people, n_waves - 1)) if n_terms else table
+    design = terms[: len(table), 1:].reshape(table.size, n_terms).T
+    first, kind = distinct_rows([table.ravel(), *design])
+    return (
+        np.ascontiguousarray(kind.reshape(table.shape).T, np.uint32),
+        table.ravel()[first].astype(np.uint32),
+        np.ascontiguousarray(design[:, first]),
+    )

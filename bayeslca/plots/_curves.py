@@ -1,0 +1,123 @@
+"""Each class's course in time."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from bayeslca.arguments import check_probability
+from bayeslca.arrays import Floats, Ints
+from bayeslca.documentation import documented_like
+from bayeslca.errors import InputError
+from bayeslca.fit import Fit
+from bayeslca.parts.waves import Curved
+from bayeslca.plots._canvas import Canvas, title
+from bayeslca.plots._cells import evenly
+from bayeslca.plots._marks import estimates, guides, interval_name, look
+from bayeslca.plots._prevalence import prevalence
+from bayeslca.plots._text import fitted
+from bayeslca.results.scoring import fitted_probabilities, warn_if_unrelabelled
+
+_MOST_ITEMS, _MOST_PEOPLE, _MOST_DRAWS = 6, 200, 1000
+_N_POINTS, _MOST_BINS = 60, 20
+
+
+@documented_like(prevalence)
+def curves(idata: Any, *, ci_prob: float = 0.95, ax: Axes | None = None) -> Figure:
+    """Plot each class's curve in a credible band, over what its people answered.
+
+    For a numeric item, up to 200 people's own courses have the colour of their likeliest class.
+    For an item with levels, points give the answers' mean in each class. The first 6 items are shown.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A fit of `bayeslca.trajectories`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw, if there is one item. By default, on a new figure.
+
+    Examples
+    --------
+    >>> import bayeslca as bl
+    >>> men = bl.datasets.load("nlsy").head(800)
+    >>> model = bl.trajectories(men, 2, id="man", time="year", items=["log_wage"])
+    >>> figure = bl.plots.curves(bl.sample(model, 50, chains=1, progressbar=False))
+    """
+    check_probability(ci_prob)
+    fit = Fit(idata)
+    families: list[Any] = [own for own in fit.description.families if isinstance(own, Curved)]
+    if not (families and fit.description.waves):
+        raise InputError(
+            "bl.plots.curves needs a fit of bl.trajectories. For this fit, use bl.plots.profiles."
+        )
+    warn_if_unrelabelled(fit)
+    items, coding, time = fit.description.items, fit.description.covariates, families[0].time
+    canvas, shares, each = Canvas(ax, 5.4), fitted_probabilities(fit), fit.table.occasions()
+    canvas.expect(min(len(items), _MOST_ITEMS))
+    canvas.note(f"Posterior means with {interval_name(ci_prob)}s.")
+    times = coding.centre[time] + coding.scale[time] * each.covariates[:, time]
+    grid, step = np.linspace(times.min(), times.max(), _N_POINTS), -(-fit.n_draws // _MOST_DRAWS)
+    person = np.arange(len(each)) // fit.table.n_waves
+    for m, item in enumerate(items[:_MOST_ITEMS]):
+        (family,) = (own for own in families if m in own.columns)
+        parameters = [own[:, ::step] for own in fit.parameters(family)]
+        draws = family.expected((grid - coding.centre[time]) / coding.scale[time], *parameters)
+        values = estimates(draws[:, :, :, family.columns.index(m)], ci_prob)
+        panel, given = canvas.panel(3.2 if len(items) == 1 else 2.2), each.answered[:, m]
+        (scores, name), answers = family.scores(item), each.values[given, m]
+        if item.levels:
+            weights = shares[person[given]] * each.mass[given, None]
+            _draw_means(panel, times[given], np.array(scores)[answers.astype(int)], weights)
+            canvas.note(
+                "Points are the answers' means, with people weighted by their classes' probabilities."
+            )
+        else:
+            canvas.note(
+                _draw_people(panel, np.column_stack([times[given], answers]), person[given], shares)
+            )
+        for k, (mean, lower, upper) in enumerate(values.swapaxes(0, 1)):
+            panel.fill_between(
+                grid, lower, upper, color=look(k).colour, alpha=0.3, linewidth=0, zorder=3
+            )
+            panel.plot(
+                grid, mean, color=look(k).colour, linestyle=look(k).line, linewidth=2, zorder=4
+            )
+        title(panel, fitted([fit.captions[item.name]], 60)[0])
+        panel.set_ylabel(fitted([name[0].upper() + name[1:].split(",")[0]], 32)[0])
+        panel.xaxis.set_major_locator(MaxNLocator(8, integer=np.ptp(times) > 3))
+        panel.ticklabel_format(axis="x", useOffset=False)
+        panel.margins(x=0.02)
+        guides(panel, "y")
+    waves = fit.description.waves
+    panel.set_xlabel(
+        fitted([f"{waves.time}" + ", in days since the first" * (waves.origin is not None)], 60)[0]
+    )
+    sizes = fit.flat("prevalence").mean(axis=0)
+    labels = [f"{name} ({size:.0%})" for name, size in zip(fit.classes, sizes, strict=True)]
+    canvas.legend([look(k).handle(joined=True) for k in range(len(labels))], labels)
+    canvas.note(f"The first {_MOST_ITEMS} of {len(items):,} items." * (len(items) > _MOST_ITEMS))
+    return canvas.finish()
+
+
+def _draw_people(panel: Axes, points: Floats, person: Ints, shares: Floats) -> str:
+    people, starts = np.unique(person, return_index=True)
+    shown, courses = evenly(len(people), _MOST_PEOPLE), np.split(points, starts[1:])
+    colours = [look(k).colour for k in shares[people[shown]].argmax(axis=1)]
+    faint = {"colors": colours, "linewidths": 0.6, "alpha": 0.4 if len(shown) < 80 else 0.18}
+    panel.add_collection(LineCollection([courses[i] for i in shown], **faint))
+    some = f"{len(shown)} of the {len(people):,} people" if len(shown) < len(people) else "people"
+    return f"Thin lines are {some}, by their likeliest class."
+
+
+def _draw_means(panel: Axes, times: Floats, scores: Floats, weights: Floats) -> None:
+    place = pd.factorize(times)[0]
+    if place.max() >= _MOST_BINS:
+        place = pd.qcut(times, _MOST_BINS // 2, labels=False, duplicates="drop")
+    for k, own in enumerate(weights.T):
+        total = np.bincount(place, own)
+        x, y = (np.bincount(place, own * v)[total > 1] / total[total > 1] for v in (times, scores))
+        panel.plot(x, y, **look(k).style(size=4))
