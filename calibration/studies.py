@@ -15,6 +15,7 @@ from calibration.items import Categorical, MultivariateNormal, Normal, Ordinal, 
 from calibration.joint import Joint
 from calibration.restricted import Graded, KnownQ, UnknownQ
 from calibration.samplers import GibbsStep, WholeCall
+from calibration.waves import Chain, Curves
 
 
 class Study(NamedTuple):
@@ -132,6 +133,22 @@ def _items_by_group(invariant):
     return Study(Joint(40, Groups(2, PREVALENCE_PRIOR, group), [items], 0.1), build)
 
 
+def _transitions(n_items, effect_sd=0.0):
+    joint = Chain(n_items, (PREVALENCE_PRIOR, 1.3, ITEM_PRIOR), effect_sd)
+    options = {"waves": joint.waves, "transition_prior": 1.3, **_lca(3).keywords}
+    if effect_sd:
+        options |= {"transition_formula": "x", "effect_sd": effect_sd}
+        options |= {"homogeneous": False, "forbidden": [(2, 0)]}
+    return Study(joint, partial(bl.lta, **options))
+
+
+def _trajectories():
+    joint, families = Curves(PREVALENCE_PRIOR, 0.6), {"n": "poisson", "r": "ordinal"}
+    options = {"waves": joint.waves, "time": joint.times, "families": families}
+    options |= {"prevalence_prior": PREVALENCE_PRIOR, "curve_prior": 0.6, "variances": "class"}
+    return Study(joint, partial(bl.trajectories, n_classes=2, random_intercept=True, **options))
+
+
 def _tests(family, **options):
     return _restricted(60, Dirichlet(2, PREVALENCE_PRIOR), family, q=family.q, **options)
 
@@ -197,6 +214,9 @@ STUDIES = {
     "group-classes": _grouped(TypedGroups, 6, 2, group_classes=2),
     "items-by-group": _items_by_group(False),
     "learnt-invariance": _items_by_group("auto"),
+    "lta": _transitions(3),
+    "lta-formula": _transitions(2, EFFECT_SD),
+    "trajectories": _trajectories(),
 }
 
 CONTROL = "wrong-prior"

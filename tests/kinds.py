@@ -5,6 +5,7 @@ import pandas as pd
 
 import bayeslca as bl
 from tests.helpers import mixed_study, simulate
+from tests.waves.studies import LAYOUT, growers, movers
 
 BINARY = simulate(60)[0].set_axis([f"p{i}" for i in range(60)])
 AGED = BINARY.assign(age=np.arange(60) % 7)
@@ -47,7 +48,23 @@ def dependent_tests():
     return bl.rlcm(AGED, q=[[1]] * 6, dependent=[("q0", "q2")], trait="shared", class_formula="age")
 
 
+MOVERS, GROWERS = movers(40, 3).drop(index=[4, 9]), growers(40)
+
+
+def transitions():
+    options = {"initial_formula": "age", "transition_formula": "stress", "groups": "site"}
+    return bl.lta(MOVERS, 2, items=["q0", "q1", "level"], **options, **LAYOUT)
+
+
+def trajectories():
+    options = {"families": {"visits": "poisson", "pain": "ordinal"}, "random_intercept": True}
+    options |= {"class_formula": "age", "item_formula": {"level": "stress"}}
+    return bl.trajectories(GROWERS, 2, items=["level", "visits", "pain"], **options, **LAYOUT)
+
+
 KINDS = {
+    "transitions": (transitions, MOVERS),
+    "trajectories": (trajectories, GROWERS),
     "known classes": (lambda: bl.lca(BINARY, 2, known_classes={"p0": "ill", "p1": "well"}), BINARY),
     "frequency table": (frequency_table, BINARY),
     "regression": (regression, MIXED),

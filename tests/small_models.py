@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 import bayeslca as bl
+from tests.waves.studies import LAYOUT, growers, movers
 
 rng = np.random.default_rng(0)
 TABLE = pd.DataFrame(
@@ -43,7 +44,19 @@ ALL_FAMILIES = {
     "rate_prior": (2, 1),
 }
 
+MOVERS = movers(6, 3).drop(index=[0, 7])
+GROWERS = growers(6).assign(pain=lambda own: np.arange(len(own)) % 4)
+KINDS = {"families": {"visits": "poisson", "pain": "ordinal"}}
+
 WITH_MOVES = {
+    "transitions": lambda: bl.lta(
+        MOVERS, 2, items=["q0", "q1", "level"], initial_formula="age", transition_prior=0.8,
+        variance_prior=(3, 2), **LAYOUT,
+    ),
+    "transitions by group and step": lambda: bl.lta(
+        MOVERS, 2, items=["q0", "q1", "q2"], groups=MOVERS["id"] % 2, invariant=["q0", "q1"],
+        homogeneous=False, transition_prior=[[3, 1], [1, 2]], **LAYOUT,
+    ),
     "categorical": lambda: bl.lca(TABLE, 3, items=["binary", "three"], item_prior={"three": 0.5}),
     "normal": lambda: bl.lca(TABLE, 2, items=["level", "other"]),
     "normal by class": lambda: bl.mixture(TABLE["level"], 2, variance_prior=(3, 200)),
@@ -107,6 +120,18 @@ KNOWN = pd.DataFrame([[0, 0, 0], [1, np.nan, np.nan]], columns=[f"State {n}" for
 RATES = {"sensitivity": (5, 1.5), "specificity": (4, 2)}
 
 WITHOUT_MOVES = {
+    "predicted and forbidden transitions": lambda: bl.lta(
+        MOVERS, 3, items=["q0", "level"], transition_formula="stress", forbidden=[(2, 0)],
+        variance_prior=(3, 2), **LAYOUT,
+    ),
+    "curves": lambda: bl.trajectories(
+        GROWERS, 2, items=["pain", "level", "q0", "visits"], degree=1, knots=1, curve_prior=0.5,
+        item_formula={"level": "stress", "pain": "stress"}, random_intercept=True,
+        variances="class", **KINDS, **LAYOUT,
+    ),
+    "curves and a formula": lambda: bl.trajectories(
+        GROWERS, 2, items=["level"], class_formula="age", **LAYOUT
+    ),
     "shared loading": lambda: bl.lca(TABLE, 2, items=LEVELS, trait="shared", loading_prior=0.8),
     "loadings by class, on all families": lambda: bl.rlca(
         TABLE, 2, items=["binary", "three", "level", "other", "visits", "plain"], trait="class",
@@ -139,6 +164,10 @@ WITHOUT_MOVES = {
 
 # A pseudo-posterior has no joint distribution with its data, so these have no Geweke test.
 WEIGHTED = {
+    "weighted transitions": lambda: bl.lta(
+        MOVERS, 2, items=["q0", "q1", "q2"], weights="wt", groups="site", pooling="partial",
+        trait="shared", **LAYOUT,
+    ),
     "weights": lambda: bl.lca(TABLE, 3, items=PAIR, weights="w", known_classes={0: 1}),
     "weights in lanes": lambda: bl.lca(TABLE, 2, items=PAIR, weights="w", groups="school"),
     "weights and pooled groups": lambda: bl.rlca(

@@ -13,6 +13,7 @@ import pytest
 
 import bayeslca as bl
 from tests.helpers import fit, mixed_study
+from tests.waves.studies import LAYOUT, movers
 
 TABLE = mixed_study(60).assign(
     people=np.arange(60) % 3,
@@ -185,3 +186,61 @@ def test_a_pair_of_options_works_throughout(builder, pair, tmp_path):
         )
         scored = found.class_probabilities(new)
         pd.testing.assert_frame_equal(scored, found.class_probabilities().loc[new.index])
+
+
+COHORT = movers(36, 3).drop(index=[4, 9]).assign(people=lambda own: own["id"] % 3)
+OVER_WAVES = {
+    "all families": {
+        "items": ["level", "visits", "pain"],
+        "families": {"visits": "poisson", "pain": "ordinal"},
+    },
+    "counts": {"counts": "people"},
+    "item_formula": {"item_formula": {"q1": "stress"}},
+    "a survey design": DESIGN,
+    "groups": {"groups": "site"},
+    "pooling": {"groups": "site", "pooling": "partial"},
+}
+WAVE_OPTIONS = {
+    bl.lta: OVER_WAVES
+    | {
+        "formulas": {"initial_formula": "age", "transition_formula": "stress"},
+        "steps and forbidden moves": {"homogeneous": False, "forbidden": [(1, 0)]},
+        "sets": {"items": ["q2"], "dependent": [("q0", "q2")]},
+        "items by group": {"items": ["level"], "groups": "site", "invariant": ["q0", "q1", "q2"]},
+    },
+    bl.trajectories: OVER_WAVES
+    | {
+        "class_formula": {"class_formula": "age"},
+        "known_classes": {"known_classes": {0: "ill", 3: "well"}},
+        "random intercepts": {"items": ["level"], "random_intercept": True, "variances": "class"},
+    },
+}
+
+
+@pytest.mark.parametrize(
+    ("builder", "pair"),
+    [
+        pytest.param(builder, pair, id=f"{builder.__name__}: {' with '.join(pair)}")
+        for builder, options in WAVE_OPTIONS.items()
+        for pair in itertools.combinations(options, 2)
+        if pair != ("groups", "pooling")
+    ],
+)
+def test_a_pair_of_options_works_over_waves(builder, pair, tmp_path):
+    usual = {"items": ["q0", "q1", "q2"], **LAYOUT} | ({} if builder is bl.lta else {"degree": 1})
+    arguments = combined(usual, *(WAVE_OPTIONS[builder][name] for name in pair))
+    idata = fit(builder(COHORT, 2, **arguments), 20, tune=10, sweeps=2, chains=1)
+    result, shares = bl.summary(idata), bl.class_probabilities(idata)
+    own = result.transitions if builder is bl.lta else result.curves
+    assert np.isfinite(own[["mean", "lower", "upper"]]).all(axis=None)
+    assert bl.check(idata, n_replicates=100).pairs["residual_correlation"].between(-1, 1).all()
+
+    bl.save(idata, tmp_path / "fit.nc")
+    loaded, new = bl.load(tmp_path / "fit.nc"), COHORT[COHORT["id"].between(10, 15)]
+    assert str(bl.summary(loaded)) == str(result)
+    pd.testing.assert_frame_equal(bl.class_probabilities(loaded, new), shares.loc[10:15])
+    if "pooling" not in arguments:
+        found = bl.cluster.em(COHORT, 2, n_starts=3, max_iterations=300, random_seed=1, **arguments)
+        assert found.log_likelihood > idata.sample_stats["total_log_likelihood"].mean()
+        scored = found.class_probabilities(new)
+        pd.testing.assert_frame_equal(scored, found.class_probabilities().loc[10:15])

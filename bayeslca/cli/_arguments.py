@@ -25,6 +25,8 @@ WITH_STATES = (
     *("rule", "profiles", "positive", "sensitivity", "specificity", "shared", "identifiable"),
     *("known_states", "count_known", "must_link"),
 )
+WITH_WAVES = ("time", "initial_formula", "transition_formula", "degree", "random_intercept")
+FORMULAS = ("class_formula", "item_formula", "initial_formula", "transition_formula")
 _FILE = "a text, Excel, SPSS, Stata, SAS, R or Parquet file, with a row for each person"
 
 Add = Callable[..., Any]
@@ -56,6 +58,7 @@ def read_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
         ("covariates", _covariates),
         ("survey design", _design),
         ("groups", _groups),
+        ("waves: transitions, or with --degree trajectories", _waves),
         ("restricted models, in place of --classes", _restricted),
         ("reading the file", _reading),
     ):
@@ -141,6 +144,23 @@ def _groups(add: Add) -> None:
     add("--group-classes", type=int, metavar="T", help="sort the groups into so many hidden types")
 
 
+def _waves(add: Add) -> None:
+    several = {"nargs": "+", "action": "extend"}
+    time = "each row's wave, where --id says who it is; or with --waves their times, as 0,6,12"
+    add("--time", metavar="COLUMN", help=time)
+    wide = "with a row for each person: each item's columns in order, as use=use_1,use_2"
+    add("--waves", **several, metavar="ITEM=COLUMNS", help=wide)
+    add("--initial-formula", metavar="TEXT", help="what predicts the first class")
+    add("--transition-formula", metavar="TEXT", help="what changes the odds of each move")
+    same = "whether one transition matrix serves all steps (default), or each has its own"
+    add("--homogeneous", action=argparse.BooleanOptionalAction, help=same)
+    moves = "moves that cannot happen, such as 2:1 for Class 2 to Class 1; or backward"
+    add("--forbidden", **several, metavar="FROM:TO", help=moves)
+    add("--degree", type=int, metavar="D", help="fit trajectories: curves of this degree in time")
+    add("--knots", **several, type=float, metavar="TIME", help="make them splines that bend here")
+    add("--random-intercept", action="store_true", help="give each person a level of their own")
+
+
 def _restricted(add: Add) -> None:
     add("--one-state", action="store_true", help="every item tests for the same condition")
     add("--q", metavar="FILE", help="items by states, of 0, 1 and blank for unknown")
@@ -222,6 +242,16 @@ def _clash(arguments: argparse.Namespace) -> str | None:
         return f"{flag} needs --groups"
     if arguments.subgroup is not None and not first(*OF_DESIGN):
         return "--subgroup needs --weights, --strata or --psu"
+    if arguments.time is None and not arguments.waves:
+        flag = first(*WITH_WAVES, "knots", "forbidden")
+        if flag := flag or "--homogeneous" * (arguments.homogeneous is not None):
+            return f"{flag} needs --id and --time, or --waves"
+    elif flag := first("one_state", "q", "max_states"):
+        return f"{flag} does not go with waves"
+    elif not arguments.waves and (len(arguments.id or ()) != 1 or "," in arguments.id[0]):
+        return "--time needs --id, with the one column that says who each row is"
+    elif arguments.classes == AUTO:
+        return "waves need a number of classes, not auto"
     if arguments.bootstrap is not None and not isinstance(arguments.classes, list):
         return "--bootstrap needs numbers of classes to compare, such as --classes 1-5"
     if arguments.solution is not None and not isinstance(arguments.classes, int | None):
@@ -234,11 +264,9 @@ def _clash(arguments: argparse.Namespace) -> str | None:
         return f"{flag} is for restricted models, so it needs --q, --max-states or --one-state"
     elif arguments.classes is None:
         return "--classes is required, or for a restricted model --q, --max-states or --one-state"
-    if arguments.reference is not None and arguments.class_formula is None:
+    if arguments.reference is not None and not first("class_formula", "initial_formula"):
         return "--reference needs --class-formula"
-    if (flag := first("drop_incomplete", "effect_sd")) and not first(
-        "class_formula", "item_formula"
-    ):
+    if (flag := first("drop_incomplete", "effect_sd")) and not first(*FORMULAS):
         return f"{flag} needs --class-formula or --item-formula"
     if arguments.classes == AUTO and (flag := first("class_formula", "groups", *OF_DESIGN)):
         return f"{flag} needs a number of classes, not auto"
@@ -251,6 +279,10 @@ def in_flags(message: str) -> str:
         (r"\bskip=\[([0-9]+)\]", lambda found: f"--skip-lines {int(found[1]) + 1}"),
         (r"\bdependent=\[(\(.*?\))\](?![\w'])", lambda found: f"--dependent {_sets(found[1])}"),
         (r"\b(dependent|trait|rule|variances|invariant|pooling)='(\w+)'", r"--\1 \2"),
+        (r"\bhomogeneous=False", "--no-homogeneous"),
+        (r"\brandom_intercept(=True)?", "--random-intercept"),
+        (r"\b(initial|transition)_formula\b", r"--\1-formula"),
+        (r"\b(id|time|waves|degree)=(?!\{)", r"--\1"),
         (r"\binvariant=False", "--invariant none"),
         (r"\bgroup_classes=(?=[0-9])", "--group-classes "),
         (r"\bgroup_classes=?", "--group-classes"),

@@ -69,7 +69,10 @@ def _sampled(table: pd.DataFrame, arguments: argparse.Namespace) -> tuple[Any, A
     if classes is None:
         model = bl.rlcm(table, **_models.state_options(table, arguments))
     else:
-        options = _models.class_options(table, arguments)
+        from bayeslca.cli._waves import wave_options
+
+        has_waves = arguments.time is not None or arguments.waves
+        options = (wave_options if has_waves else _models.class_options)(table, arguments)
         if isinstance(classes, list):
             if arguments.reference is not None:
                 raise InputError("--reference needs one number of classes. Leave it out.")
@@ -77,6 +80,8 @@ def _sampled(table: pd.DataFrame, arguments: argparse.Namespace) -> tuple[Any, A
             comparison = bl.compare_classes(table, classes, **options, **sampling)
             return comparison.fits[comparison.best["bic"]], comparison
         builder: Any = bl.rlca if options.keys() & {"class_formula", "item_formula"} else bl.lca
+        if has_waves:
+            builder = bl.trajectories if "degree" in options else bl.lta
         model = builder(table, bl.MFM() if classes == AUTO else classes, **options)
         _reference(arguments.reference, list(model.coords["latent_class"]))
     return uninterrupted(sample(model, **sampling, **given(arguments, ["solution"]))), None

@@ -9,13 +9,14 @@ import pandas as pd
 
 import bayeslca as bl
 from bayeslca.catalogue import FAMILIES
-from bayeslca.cli._arguments import AUTO, OF_DESIGN, WITH_EITHER, WITH_STATES, given
+from bayeslca.cli._arguments import AUTO, FORMULAS, OF_DESIGN, WITH_EITHER, WITH_STATES, given
 from bayeslca.cli._input import identifiers, names, remark
 from bayeslca.data.files import read_file
 from bayeslca.data.formulas import formula_columns
 from bayeslca.data.items import distinct
 from bayeslca.data.metadata import TICKS, entries_of
 from bayeslca.data.table import columns
+from bayeslca.data.waves import WAVE
 from bayeslca.errors import InputError, choices
 
 
@@ -32,12 +33,19 @@ def modelled_table(
         flag = "--id" if name in ids else "--exclude"
         raise InputError(f"Column {name!r} is named in both --items and {flag}. Drop it from one.")
     used: set[Hashable] = set(items or frame.columns) - set(excluded)
-    used |= _other_columns(frame, arguments)
-    table = frame.set_axis(identifiers(frame, ids, used)).drop(columns=[*excluded, *ids])
+    used |= other_columns(frame, arguments)
+    if _is_long(arguments):  # The builder finds its people.
+        table = frame.set_axis(frame.index + 1).drop(columns=excluded)
+    else:
+        table = frame.set_axis(identifiers(frame, ids, used)).drop(columns=[*excluded, *ids])
     if ticked := names(frame, arguments.tick_all):
         options = {"separator": arguments.tick_separator, "missing": _missing(table, arguments)}
         table = bl.tick_all(table, ticked, blank=arguments.tick_blank or "no", **options)
     return table, used
+
+
+def _is_long(arguments: argparse.Namespace) -> bool:
+    return arguments.time is not None and not arguments.waves
 
 
 def _items(frame: pd.DataFrame, given: list[str] | None) -> list[str]:
@@ -56,9 +64,10 @@ def _missing(frame: pd.DataFrame, arguments: argparse.Namespace) -> Any:
     general = [code for own in lists if own not in specific for code in own]
     if not specific:
         return general or None
-    others = _other_columns(frame, arguments) - {arguments.counts}
+    others = other_columns(frame, arguments) - {arguments.counts}
     used = [*(_items(frame, arguments.items) or frame.columns), *sorted(map(str, others))]
     unused = {arguments.counts, *names(frame, arguments.known_states), *_design(frame, arguments)}
+    unused |= {arguments.time, *arguments.id} if _is_long(arguments) else set()
     codes = {name: list(general) for name in used if name not in unused}
     for named, *own in specific:
         for name in _items(frame, [named[:-1]]):
@@ -93,12 +102,15 @@ def _subgroup(frame: pd.DataFrame, text: str) -> Any:
     return pd.Series(inside, frame.index, name=text)
 
 
-def _other_columns(frame: pd.DataFrame, arguments: argparse.Namespace) -> set[Hashable]:
+def other_columns(frame: pd.DataFrame, arguments: argparse.Namespace) -> set[Hashable]:
     """Those that a flag uses as something else than an item."""
     used = set(given(arguments, ("counts", "known_classes", "must_link", "groups")).values())
     used |= {*names(frame, arguments.known_states), *_design(frame, arguments)}
-    for name, formula in given(arguments, ("class_formula", "item_formula")).items():
-        used |= set(formula_columns(formula, list(map(str, frame.columns)), name))
+    used |= {arguments.time, *arguments.id} if _is_long(arguments) else set()
+    listed = [text.partition("=")[0].strip() for text in arguments.waves or ()]
+    available = [*map(str, frame.columns), *listed, *[WAVE] * bool(listed)]
+    for name, formula in given(arguments, FORMULAS).items():
+        used |= set(formula_columns(formula, list(dict.fromkeys(available)), name))
     return used
 
 
@@ -114,7 +126,7 @@ def _families(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[str, s
             families[name] = family
     if len(bare := [family for family, own in flags.items() if not own]) > 1:
         raise InputError(f"--{bare[0]} and --{bare[1]} both ask for all items. Name some columns.")
-    others = _other_columns(frame, arguments)
+    others = other_columns(frame, arguments)
     items = _items(frame, arguments.items) or [name for name in frame if name not in others]
     return {name: family for family in bare for name in items} | families
 
@@ -132,7 +144,7 @@ def class_options(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[st
         options["levels"] = _levels(frame, arguments.levels, families)
     items = _items(frame, arguments.items) or None
     if arguments.subgroup is not None:  # Its column may be no argument's own.
-        items = items or [name for name in frame if name not in _other_columns(frame, arguments)]
+        items = items or [name for name in frame if name not in other_columns(frame, arguments)]
     return options | {"items": items, "families": families}
 
 
@@ -165,7 +177,7 @@ def _levels(frame: pd.DataFrame, lists: list[list[str]], families: dict[str, str
 def state_options(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[str, Any]:
     """For `rlcm`."""
     options = given(arguments, ("max_states", *WITH_STATES)) | _for_either(frame, arguments)
-    known, others = names(frame, arguments.known_states), _other_columns(frame, arguments)
+    known, others = names(frame, arguments.known_states), other_columns(frame, arguments)
     items = _items(frame, arguments.items) or [name for name in frame if name not in others]
     if known:
         columns(frame, known, "--known-states")

@@ -29,10 +29,19 @@ def run(arguments: argparse.Namespace) -> None:
     used = (*fit.description.items, *fit.description.covariates.columns)
     used += (fit.description.groups,) if fit.description.groups else ()
     modelled = {name for own in used for name in (own.name, *own.tick[:1])}
-    index = _input.identifiers(frame, _input.names(frame, arguments.id) or as_fitted, modelled)
+    waves = fit.description.waves
+    modelled |= {name for _, own in waves.columns for name in own} if waves else set()
+    is_long = waves and not waves.columns
+    if is_long and arguments.id:
+        raise InputError("This fit finds its people by the column that it had. Leave out --id.")
+    index = (
+        frame.index + 1
+        if is_long
+        else _input.identifiers(frame, _input.names(frame, arguments.id) or as_fitted, modelled)
+    )
     # A file's column names are text, whatever the fitted table's were.
     frame = frame.rename(columns={str(name): name for name in modelled})
-    table = scored_rows(fit, index, frame)
+    table = scored_rows(fit, index, frame.set_axis(index) if waves else frame)
     if n_blank := int(table.iloc[:, 1].isna().sum()):
         remarks.append(f"Left blank, for lack of a covariate: {plural(n_blank, 'row')}.")
     _input.remark(remarks)

@@ -155,6 +155,11 @@ class ModelClustering(Clustering):
 
 
 def _as_frame(table: pd.Series | pd.DataFrame) -> pd.DataFrame:
+    names = table.index.names
+    if isinstance(table, pd.Series) and len(names) > 1 and names[-1] in (CLASS, "to"):
+        classes = table.index.unique(-1)
+        if len(table) == len(classes) * len(rows := table.index.droplevel(-1).unique()):
+            return pd.DataFrame(table.to_numpy().reshape(len(rows), -1), rows, classes)
     return table.to_frame("estimate") if isinstance(table, pd.Series) else table
 
 

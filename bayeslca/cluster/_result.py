@@ -154,7 +154,7 @@ class Clustering(display.Shown):
 
     def _sections(self) -> list[display.Section]:
         title = f"{self._title}: {plural(len(self._classes), 'class')}, "
-        title += plural(int(self._people.sum()), "row")
+        title += plural(int(self._people.sum()), "person" if self._table.waves else "row")
         return [
             display.Section(title, lines=self._facts()),
             display.Section("Warnings", bullets=self.warnings),

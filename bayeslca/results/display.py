@@ -112,7 +112,7 @@ def tidy(estimates: pd.DataFrame) -> pd.DataFrame:
     """`by_class` where the index allows it, or else `listed`."""
     by = estimates.index.names
     if "odds_ratio" in estimates:
-        return odds_ratios(slopes(estimates)).to_frame("odds ratio")
+        return odds_ratios(estimates.drop("Intercept", errors="ignore")).to_frame("odds ratio")
     return by_class(estimates) if len(by) > 1 and by[-1] in (CLASS, "to") else listed(estimates)
 
 

@@ -44,7 +44,7 @@ def joint_draws(model, n):
         transform = model.rvs_to_transforms[rv]
         value = rv if transform is None else transform.forward(rv, *rv.owner.inputs)
         free[model.rvs_to_values[rv].name] = value
-    del free["allocation"]
+    free.pop("allocation", None)
     *values, data = pm.draw([*free.values(), model["responses"]], n, 1, mode="FAST_COMPILE")
     # Under a small shape, NumPy's Dirichlet now and then gives exactly 0.
     kept = [i for i in range(n) if all(np.isfinite(v[i]).all() for v in values)]

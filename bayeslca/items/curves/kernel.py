@@ -169,9 +169,13 @@ def add_normal(s: Series, out: Floats) -> None:
         within, between = _variances(s, k)
         log_within = log(within)
         for i in range(out.shape[1]):
-            if n := float(s.start[i + 1] - s.start[i]):
-                (total, squares), of_mean = _sums(s, k, i), within + n * between
-                logs = (n - 1) * log_within + (log(of_mean) if between else log_within)
+            n = s.start[i + 1] - s.start[i]
+            if n > 0:
+                total, squares = _sums(s, k, i)
+                of_mean = within + n * between
+                logs = n * log_within
+                if between > 0:
+                    logs += log(of_mean) - log_within
                 misfit = squares / within + total * total / (n * of_mean)
                 out[k, i] += n * (s.constant[0] - _HALF_LOG_TAU) - (logs + misfit) / 2
 
@@ -179,15 +183,18 @@ def add_normal(s: Series, out: Floats) -> None:
 @kernel
 def differentiate_normal(s: Series, people: Floats) -> None:
     """Fill the slopes, just after `add_normal`."""
-    (n_classes, n_cases), n_terms = s.table.shape, len(s.design)
+    n_classes, n_cases, n_terms = len(s.table), s.table.shape[1], len(s.design)
     for k in range(n_classes):
-        (within, between), score = _variances(s, k), s.score[k]
+        within, between = _variances(s, k)
+        score = s.score[k]
         by_within = by_between = 0.0
         for j in range(n_cases):
             score[j] = 0.0
         for i in range(len(s.start) - 1):
-            if n := float(s.start[i + 1] - s.start[i]):
-                (total, squares), of_mean = _sums(s, k, i), within + n * between
+            n = s.start[i + 1] - s.start[i]
+            if n > 0:
+                total, squares = _sums(s, k, i)
+                of_mean = within + n * between
                 weight, pull = (
                     people[i * n_classes + k],
                     (total * total / (n * of_mean) - 1) / of_mean,

@@ -1,0 +1,65 @@
+"""From flags to the arguments of `lta` and `trajectories`."""
+
+import argparse
+from typing import Any
+
+import pandas as pd
+
+from bayeslca.builders.waves import require_own_options
+from bayeslca.cli._arguments import WITH_WAVES, given
+from bayeslca.cli._input import names
+from bayeslca.cli._models import class_options, other_columns
+from bayeslca.data.table import columns
+from bayeslca.errors import InputError
+
+
+def wave_options(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[str, Any]:
+    """For either."""
+    options = given(arguments, WITH_WAVES)
+    if arguments.waves:
+        options["waves"] = waves = dict(map(_listed, arguments.waves))
+        if len(waves) < len(arguments.waves):
+            raise InputError("--waves names an item twice. List all of its columns together.")
+        # The other flags name the items, and not their columns.
+        first = {k: columns(frame, filter(None, own), "--waves")[0] for k, own in waves.items()}
+        frame = frame.assign(**first)
+        frame = frame[[c for c in frame if c in waves or c in other_columns(frame, arguments)]]
+        if arguments.time is not None:
+            options["time"] = [_number_or_text(own.strip()) for own in arguments.time.split(",")]
+    else:
+        (options["id"],) = names(frame, arguments.id)
+    if arguments.homogeneous is False:
+        options["homogeneous"] = False
+    if knots := arguments.knots:
+        options["knots"] = knots
+    if (moves := arguments.forbidden) and moves != ["backward"]:
+        options["forbidden"] = list(map(_move, moves))
+    elif moves:
+        options["forbidden"] = moves[0]
+    options |= class_options(frame, arguments)
+    require_own_options({name: own for name, own in options.items() if own is not None})
+    return options
+
+
+def _listed(text: str) -> tuple[str, list[str | None]]:
+    name, _, listed = text.partition("=")
+    own = [column.strip() or None for column in listed.split(",")]
+    if not (name and any(own)):
+        raise InputError(
+            f"--waves takes an item and its columns, as use=use_1,use_2, not {text!r}."
+        )
+    return name.strip(), own
+
+
+def _number_or_text(text: str) -> Any:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _move(text: str) -> tuple[str, ...]:
+    ends = [own.strip() for own in text.split(":")]
+    if len(ends) != 2 or not all(own.isdecimal() for own in ends):
+        raise InputError(f"--forbidden takes moves such as 2:1, or backward alone, not {text!r}.")
+    return tuple(f"Class {own}" for own in ends)

@@ -1,0 +1,116 @@
+"""Transitions: self-rated health against nutpie and hmmlearn, and growth with people and waves."""
+
+import argparse
+import time
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+import bayeslca as bl
+from benchmarks import harness
+
+QUIET = {"progressbar": False, "quiet": True}
+HEALTH = {"id": "id", "time": "t", "items": ["srhs"]}
+COMPARED = ("initial_prevalence", "transition_probability", "item_probability")
+
+
+def _compared(posterior):
+    return xr.Dataset({name: posterior[name] for name in COMPARED})
+
+
+def _answers():
+    return harness.table("self_rated_health").pivot(index="id", columns="t", values="srhs") - 1
+
+
+def health(seed):
+    table, lta, sample = harness.table("self_rated_health"), bl.lta, bl.sample
+    yield
+    yield _compared(sample(lta(table, 3, **HEALTH), random_seed=seed, **QUIET).posterior)
+
+
+def health_peer(seed, metric):
+    """Each distinct history once, with the recursion unrolled and no rescaling, from the mode."""
+    from benchmarks import peers
+
+    model = bl.lta(harness.table("self_rated_health"), 3, **HEALTH)
+    short = bl.sample(model, 100, chains=1, random_seed=0, **QUIET).posterior
+    start = {name: short[name].values.mean(axis=(0, 1)) for name in COMPARED}
+    histories, counts = np.unique(_answers(), axis=0, return_counts=True)
+    yield
+    with pm.Model() as model:
+        first = pm.Dirichlet(COMPARED[0], np.ones(3))
+        moves = pm.Dirichlet(COMPARED[1], np.ones(3), shape=(3, 3))
+        items = pm.Dirichlet(COMPARED[2], np.ones(5), shape=(3, 5))
+        gave = np.eye(5)[histories.T].swapaxes(1, 2)
+        joint = first[:, None] * (items @ gave[0])
+        for own in gave[1:]:
+            joint = (moves.T @ joint) * (items @ own)
+        pm.Potential("histories", counts @ pt.log(joint.sum(axis=0)))
+    yield peers.by_nutpie(model, start, seed, COMPARED, metric == "low_rank")
+
+
+def speed(seeds):
+    contenders = {
+        "bayeslca": "health",
+        "nutpie": "health_peer:diagonal",
+        "nutpie, low-rank mass matrix": "health_peer:low_rank",
+    }
+    targets = {name: f"{__spec__.name}:{own}" for name, own in contenders.items()}
+    harness.compare(targets, seeds, first_call=False)
+
+
+def em(seeds):
+    """hmmlearn's scaled passes are its quicker ones, and its tolerance here is its default."""
+    from hmmlearn.hmm import CategoricalHMM
+
+    ours = [harness.run(f"{__spec__.name}:health", seed, None) for seed in (0, seeds[0])][1]
+    answers, start = _answers().to_numpy(), time.perf_counter()
+    given = answers.reshape(-1, 1), [answers.shape[1]] * len(answers)
+    peer = CategoricalHMM(3, n_iter=5000, implementation="scaling", random_state=seeds[0])
+    peer.fit(*given)
+    seconds = time.perf_counter() - start
+    print(
+        f"The whole posterior takes {ours['seconds']:.1f} s. One start of hmmlearn takes "
+        f"{seconds:,.0f} s, or {seconds / ours['seconds']:.1f} times as long, to reach "
+        f"{peer.score(*given):,.1f} in {peer.monitor_.iter} steps."
+    )
+
+
+def large(seed, size):
+    (n_people, n_waves), rng = map(int, size.split("x")), np.random.default_rng(seed)
+    moves, path = (0.8 * np.eye(3) + 0.2 / 3).cumsum(axis=1), [rng.integers(3, size=n_people)]
+    for _ in range(n_waves - 1):
+        path.append((rng.random((n_people, 1)) > moves[path[-1], :2]).sum(axis=1))
+    yes = np.array([[0.15] * 5, [0.85, 0.85, 0.5, 0.15, 0.15], [0.85] * 5])[np.ravel(path)]
+    wave, person = np.indices((n_waves, n_people)).reshape(2, -1)
+    table = pd.DataFrame((rng.random(yes.shape) < yes).astype(np.int8)).assign(id=person, t=wave)
+    lta, sample = bl.lta, bl.sample
+    yield
+    idata = sample(
+        lta(table, 3, id="id", time="t"), random_seed=seed, log_likelihood=False, **QUIET
+    )
+    stop = time.perf_counter()
+    yield dict(zip(("stop", "ess", "r_hat"), (stop, *bl.summary(idata)._diagnostics), strict=True))
+
+
+def growth(seeds):
+    harness.run(f"{__spec__.name}:large:200x10", 0, None)
+    print(
+        f"| people | waves | call (s) | peak with the summary (MB) | ESS | R-hat |\n{'|---' * 6}|"
+    )
+    for people, waves in ((10_000, 10), (100_000, 10), (100, 100), (100, 1000)):
+        run = harness.run(f"{__spec__.name}:large:{people}x{waves}", seeds[0], None, 0.2)
+        figures = "{seconds:,.1f} | {peak_mb:,.0f} | {ess:,.0f} | {r_hat:.3f}".format(**run)
+        print(f"| {people:,} | {waves:,} | {figures} |", flush=True)
+
+
+if __name__ == "__main__":
+    studies = {own.__name__: own for own in (speed, em, growth)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", choices=studies)
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
+    arguments = parser.parse_args()
+    studies[arguments.study](arguments.seeds)

@@ -1,0 +1,168 @@
+"""Whole joint distributions of people who are seen at several waves, as wide tables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+
+def _choose(rng, chances):
+    return (rng.random((*chances.shape[:-1], 1)) > chances.cumsum(axis=-1)[..., :-1]).sum(axis=-1)
+
+
+def _with_gaps(rng, answers):
+    """From people × waves × items, with a tenth of the answers and of the visits missing."""
+    gaps = (rng.random(answers.shape) < 0.1) | (rng.random((*answers.shape[:2], 1)) < 0.1)
+    return np.where(gaps, np.nan, answers).reshape(len(answers), -1)
+
+
+def columns(names, n_waves):
+    """The builders' ``waves``."""
+    return {name: [f"{name}_{t}" for t in range(n_waves)] for name in names}
+
+
+@dataclass
+class Chain:
+    """Three classes and binary items. With an ``effect_sd``, ``x`` acts on the moves, each step has
+    its own matrix, and the last class cannot go to the first."""
+
+    n_items: int
+    priors: tuple  # of the first class, the moves and the items
+    effect_sd: float = 0.0
+    n_people: int = 30
+    n_waves: int = 4
+
+    @property
+    def x(self):
+        values = np.cos(1.7 * np.arange(self.n_people * self.n_waves))
+        return stats.zscore(values).reshape(self.n_people, self.n_waves)
+
+    @property
+    def waves(self):
+        return columns(
+            [*(f"q{m}" for m in range(self.n_items)), *"x" * bool(self.effect_sd)], self.n_waves
+        )
+
+    def blank(self):
+        table = {name: np.arange(self.n_people) % 2 for own in self.waves.values() for name in own}
+        return pd.DataFrame(table | dict(zip(self.waves.get("x", ()), self.x.T, strict=False)))
+
+    def moves(self, values):
+        """People × steps × from × to."""
+        odds = values["transition_baseline"] * np.ones((self.n_people, self.n_waves - 1, 1, 1))
+        if self.effect_sd:
+            odds *= np.exp(self.x[:, 1:, None, None] * values["transition_coefficient"][0])
+            odds[..., 2, 0] = 0
+        return odds / odds.sum(axis=3, keepdims=True)
+
+    def draw(self, rng):
+        (first, move, item), n_steps = self.priors, self.n_waves - 1 if self.effect_sd else 1
+        values = {
+            "initial_prevalence": rng.dirichlet([first] * 3),
+            "transition_baseline": rng.dirichlet([move] * 3, (n_steps, 3)),
+            "item_probability": rng.dirichlet([item] * 2, (3, self.n_items)).reshape(3, -1),
+        }
+        if self.effect_sd:
+            slopes = rng.normal(0, self.effect_sd / np.sqrt(2), (1, 3, 3))
+            values["transition_coefficient"] = slopes - slopes.mean(axis=2, keepdims=True)
+        path = [rng.choice(3, self.n_people, p=values["initial_prevalence"])]
+        for own in self.moves(values).swapaxes(0, 1):
+            path.append(_choose(rng, own[np.arange(self.n_people), path[-1]]))
+        yes = values["item_probability"][np.transpose(path), 1::2]
+        return values, _with_gaps(rng, rng.random(yes.shape) < yes)
+
+    def quantities(self, rng, values, answers):
+        given = answers.reshape(self.n_people, self.n_waves, 1, -1)
+        yes, moves = values["item_probability"][:, 1::2], self.moves(values)
+        items = np.where(np.isnan(given), 1, np.where(given == 1, yes, 1 - yes)).prod(axis=3)
+        joint = values["initial_prevalence"] * items[:, 0]
+        for step in range(self.n_waves - 1):
+            joint = np.einsum("ia,iab->ib", joint, moves[:, step]) * items[:, step + 1]
+        stay, own = np.diag(moves[0, 0]), rng.choice(3, p=joint[0] / joint[0].sum())
+        found = {
+            "log-likelihood": np.log(joint.sum(axis=1)).sum(),
+            "staying at the first step": values["initial_prevalence"] @ stay,
+            "staying in person 1's last class": stay[own],
+            "first share of that class": values["initial_prevalence"][own],
+            "an answer's probability in it": yes[own, 0],
+            "mean root of the last moves": np.sqrt(moves[0, -1]).mean(),
+        }
+        if self.effect_sd:
+            slopes = values["transition_coefficient"][0]
+            found |= {"effect on staying": np.trace(slopes), "size of the effects": slopes.std()}
+        return found
+
+
+@dataclass
+class Curves:
+    """Two classes' quadratics in a Normal item with random intercepts, a count and a rating."""
+
+    concentration: float
+    sd: float
+    times: tuple = (0, 1, 3, 7)
+    n_people: int = 24
+
+    @property
+    def waves(self):
+        return columns(("y", "n", "r"), len(self.times))
+
+    def blank(self):
+        """The priors follow its moments: y has mean 0 and sd 1, and n has mean 1.5."""
+        turns = np.arange(self.n_people)
+        each = {"y": stats.zscore(turns**1.5), "n": turns % 4, "r": turns % 4}
+        return pd.DataFrame({c: each[name] for name, own in self.waves.items() for c in own})
+
+    def predictors(self, values):
+        """For each item, classes × times."""
+        basis, root = np.linalg.qr(np.vander(self.times, 3, increasing=True))
+        basis *= np.sign(np.diag(root)) * np.sqrt(len(self.times))
+        return [values[f"{name}_curve"][:, 0] @ basis.T for name in ("normal", "count", "ordered")]
+
+    @staticmethod
+    def ratings(values, odds):
+        cuts = np.cumsum([0, *np.exp(values["ordered_log_gap"])])
+        return np.diff(special.expit(cuts - cuts.mean() - odds[..., None]), prepend=0, append=1)
+
+    @staticmethod
+    def sds(values):
+        within = np.hypot(np.exp(values["normal_log_sd"][:, 0]), 1e-3)
+        return within, np.exp(values["normal_log_intercept_sd"][:, 0])
+
+    def draw(self, rng):
+        values = {"prevalence": rng.dirichlet([self.concentration] * 2)}
+        for name, level in (("normal", 0), ("count", np.log(1.51)), ("ordered", 0)):
+            values[f"{name}_curve"] = rng.normal(
+                [level, 0, 0], self.sd * np.array([2, 1, 1]), (2, 1, 3)
+            )
+        for name in ("normal_log_sd", "normal_log_intercept_sd"):
+            values[name] = rng.normal(np.log(0.5), 1, (2, 1))
+        values["ordered_log_gap"] = rng.normal(size=2)
+        k = values["allocation"] = rng.choice(2, self.n_people, p=values["prevalence"])
+        (mean, rate, odds), (within, between) = self.predictors(values), self.sds(values)
+        y = rng.normal(mean[k] + rng.normal(0, between[k])[:, None], within[k, None])
+        each = (y, rng.poisson(np.exp(rate[k])), _choose(rng, self.ratings(values, odds[k])))
+        return values, _with_gaps(rng, np.stack(each, axis=2))
+
+    def quantities(self, rng, values, answers):
+        (mean, rate, odds), (within, between) = self.predictors(values), self.sds(values)
+        (y, n, r), k = (
+            answers.reshape(self.n_people, -1, 3).transpose(2, 0, 1),
+            values["allocation"],
+        )
+        chances = np.take_along_axis(
+            self.ratings(values, odds[k]), np.nan_to_num(r[..., None]).astype(int), 2
+        )
+        own = k[0]
+        return {
+            "log-likelihood of the counts": np.nansum(stats.poisson.logpmf(n, np.exp(rate[k]))),
+            "and of the ratings": np.nansum(np.log(chances[..., 0]) + 0 * r),
+            "misfit of the measurements": np.nansum((y - mean[k]) ** 2),
+            "prevalence of person 1's class": values["prevalence"][own],
+            "its last mean": mean[own, -1],
+            "its first log rate": rate[own, 0],
+            "its change in log odds": odds[own, -1] - odds[own, 0],
+            "its sd within people": within[own],
+            "its sd between people": between[own],
+            "the first gap": values["ordered_log_gap"][0],
+        }
