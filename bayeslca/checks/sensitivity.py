@@ -16,7 +16,6 @@ from bayeslca.models.build import build
 from bayeslca.relabel import rename, reorder
 from bayeslca.results import display
 from bayeslca.results.alerts import MOST_R_HAT
-from bayeslca.results.classification import class_probabilities
 from bayeslca.results.estimates import estimate_table
 from bayeslca.results.reading import read
 from bayeslca.results.scoring import may_switch_labels
@@ -128,7 +127,7 @@ def prior_sensitivity(
     if (search := Record.of(fit)) and len(search.listed) > 1:
         options["solution"] = fit  # Other priors may put the solutions in another order.
     options |= {"compute_convergence_checks": False, **passed_to_sample}
-    base, shares = _estimates(fit), class_probabilities(idata).to_numpy()
+    base, shares = _estimates(fit), read(fit).classified()[0]
     table = base[["mean", "sd"]].assign(shift=0.0, sensitive=False)
     fits, reclassified, warnings = {}, {}, []
     rngs = np.random.default_rng(generator(random_seed).integers(2**63)).spawn(2)
@@ -163,8 +162,8 @@ def _rebuilt(fit: Fit, strength: float) -> Any:
 
 def _matched(fit: Fit, shares: Any, refit: Any) -> tuple[Any, float]:
     """The refit with the first fit's labels, and the share of people who change class."""
-    own, people = class_probabilities(refit).to_numpy(), fit.table.mass
-    overlap = (shares.T * people) @ own
+    own, rows = read(Fit(refit)).classified()
+    overlap = (shares.T * (people := rows.mass)) @ own
     if fixed := read(fit).is_fixed:
         groups = fit.description.exchangeable(fit.table)
         overlap = np.where(groups[:, None] == groups, overlap, -np.inf)

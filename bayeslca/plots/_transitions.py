@@ -146,7 +146,7 @@ def transitions(idata: Any, *, ci_prob: float = 0.95, ax: Axes | None = None) ->
     return canvas.finish()
 
 
-_APART = {"transitions_by_group": "", "transitions_by_step": "Into "}
+_APART = {"transitions_by_group": "", "transitions_by_step": "Into wave "}
 
 
 @documented_like(prevalence)

@@ -6,6 +6,7 @@ replicates are independent, so the standard errors are exact.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -73,10 +74,10 @@ def sweeps(state, stream):
     state.sweep(stream, 6, SAMPLE)
 
 
-def trajectories(state, stream):
+def trajectories(size, state, stream):
     (surface := state.surface).take()
     # A metric made at the start would depend on it, and spoil the invariance.
-    sampler, n = nuts.new_sampler(0.4 * surface.scales[None]), len(surface.position)
+    sampler, n = nuts.new_sampler(size * surface.scales[None]), len(surface.position)
     nuts.run(stream, surface.density, sampler, 6, False, np.empty((1, n + 1)), np.empty((0, n)))
     surface.evaluate()
     state.assignment.draw_hidden(stream)
@@ -90,7 +91,8 @@ def test_sweeps_preserve_the_joint_distribution(name):
 
 @pytest.mark.parametrize("name", WITHOUT_MOVES)
 def test_trajectories_preserve_the_joint_distribution(name):
-    assert_unchanged(*before_and_after(WITHOUT_MOVES[name](), 700, trajectories), least_moved=0.85)
+    move = partial(trajectories, 0.1 if "curves" in name else 0.4)  # Those can be narrow.
+    assert_unchanged(*before_and_after(WITHOUT_MOVES[name](), 700, move), least_moved=0.85)
 
 
 @pytest.mark.parametrize("n_rows", [10, 130])
