@@ -58,19 +58,24 @@ def search(state: State, starts: Sequence[Start], max_iterations: int) -> Search
 
 
 def settle_loose(state: State, found: Search, rng: np.random.Generator, most: int) -> Search:
-    """After a `search`, improve any loose labels piece by piece, and match them to each other."""
+    """After a `search`, try the blocks' variations of its maximum, and match any loose labels."""
     path = np.empty((5, *state.weights.shape))
-    for block in (own for own in state.blocks if own.has_loose_labels):
+    for block in state.blocks:
+        if not (variations := list(block.variations(rng))):
+            continue
         top, best = state.classify(), state.weights.copy()
-        for varied in block.variations(rng):
+        state.write(point := Point())
+        for varied in variations:
             state.reset()
             path[0] = varied(best)
             height = _from(state, path, _ROUGH, most)[0]
             if height > top and not any(own.is_degenerate() for own in state.blocks):
                 top, best[:] = height, path[0]
+                state.write(point)
         state.reset()
         path[0] = block.matched(best)
-        found = found._replace(converged=_from(state, path, _FINE, most)[1])
+        start = None if block.has_loose_labels else point
+        found = found._replace(converged=_from(state, path, _FINE, most, start=start)[1])
         if (top := state.classify()) > np.nanmax(found.heights) + SAME_HEIGHT:
             found.heights[np.nanargmax(found.heights)] = top
     return found

@@ -113,6 +113,7 @@ class State:
             return self.shortcut.sweep_work if self.can_sweep else self.shortcut.slope_work
         n_repeated = len(self.counts) - self.assignment.members.n_single
         drawing = self.n_classes * (1.5 * len(self.counts) + 25 * n_repeated)
+        drawing *= self.seen is self.patterns  # Or the membership counts its own.
         dispatch = 0 if self.is_taped else 3000 * len(self.blocks)
         return drawing + dispatch + sum(block.work for block in self.blocks)
 

@@ -115,7 +115,7 @@ class Block(Term):
         """After `write`, draw from their priors any values on which nothing depends at present."""
 
     def variations(self, rng: np.random.Generator) -> Iterable[Callable[[Floats], Floats]]:
-        """With loose labels: ways from a maximum's class probabilities to a start for a higher."""
+        """Ways from a maximum's class probabilities to a start for a higher."""
         return ()
 
     def matched(self, probabilities: Floats) -> Floats:

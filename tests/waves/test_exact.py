@@ -10,6 +10,7 @@ from scipy import special, stats
 
 import bayeslca as bl
 from bayeslca.compat import group, to_tree
+from bayeslca.membership.transitions import halves
 from bayeslca.models.graphs import uncompiled
 from bayeslca.models.provenance import examine
 from bayeslca.numerics.random import new_stream
@@ -220,3 +221,25 @@ def test_a_random_intercept_is_a_joint_normal_of_a_persons_visits():
         for _, own in gaps.groupby(long["id"])
     )
     assert found.log_likelihood == pytest.approx(sum(each))
+
+
+@pytest.mark.parametrize("n_waves", [2, 3, 6])
+def test_histories_cut_in_halves_give_the_same_sums(n_waves):
+    long = (
+        movers(300, n_waves)
+        .drop(index=[1, 6])
+        .assign(late=lambda own: own["wave"] > 1 + own["site"])
+    )
+    options = {"initial_formula": "C(site)", "transition_formula": "late", "weights": "wt"}
+    made = examine(bl.lta(long, 3, items=["pain"], forbidden=[(1, 0)], **options, **LAYOUT))
+    results = []
+    for is_cut in (False, True):
+        block = (state := made.description.bind(made.rows)).assignment
+        block._halves = halves.cut(block.histories) if is_cut else None
+        surface = state.surface
+        surface.position[:] = np.random.default_rng(0).normal(size=len(surface.position))
+        height = surface.evaluate()
+        state.fill_log_weights()
+        block.score(state.weights, state.pattern_log_likelihood)
+        results.append([height, *surface.gradient, *state.pattern_log_likelihood])
+    np.testing.assert_allclose(*results, atol=1e-9)

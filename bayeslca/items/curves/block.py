@@ -1,6 +1,7 @@
 """Curves bound to people. They have gradients, and an M step that is only a start."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from bayeslca.parts.blocks import Slopes, Smooth
 
 _WIDEST = 3.0  # the prior's sd in an M step, so that a few people give a finite start
 _RUN_OFF = 15.0
+_VARIATIONS = 30
 
 
 class CurveBlock(Smooth):
@@ -90,6 +92,20 @@ class CurveBlock(Smooth):
 
     def write(self, point: Point) -> None:
         point |= dict(zip(self._named, self.values(), strict=True))
+
+    def variations(self, rng: np.random.Generator) -> Iterator[Callable[[Floats], Floats]]:
+        """Some people change class. Their many visits would hold them where they are."""
+
+        def varied(probabilities: Floats) -> Floats:
+            n_classes, n_people = probabilities.shape
+            result = probabilities + 1e-3
+            moves = rng.random(n_people) < rng.uniform(0.2, 0.6)
+            source, target = rng.choice(n_classes, 2, replace=False)
+            result[target] += moves * result[source]
+            result[source] *= ~moves
+            return np.asarray(result)
+
+        return itertools.repeat(varied, _VARIATIONS * (self._family.n_classes > 1))
 
     def is_blank(self, point: Point) -> bool:
         curves = point[next(iter(self._named))]

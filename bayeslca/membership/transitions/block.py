@@ -11,9 +11,9 @@ from bayeslca.arrays import Array, Floats, Ints, Point, exchange
 from bayeslca.data.items import Item
 from bayeslca.data.rows import Rows, distinct_rows
 from bayeslca.engine.assignment import Assignment
-from bayeslca.engine.state import State
+from bayeslca.engine.state import Draws, Scorer, State
 from bayeslca.membership.regression.part import ZeroSum
-from bayeslca.membership.transitions import kernel, matrices
+from bayeslca.membership.transitions import halves, kernel, matrices
 from bayeslca.numerics import entries
 from bayeslca.numerics.classes import Members, new_members
 from bayeslca.numerics.random import Stream
@@ -26,9 +26,10 @@ PREFIX = "initial_"
 """Before the names of the first wave's variables."""
 BASELINE, COEFFICIENT = "transition_baseline", "transition_coefficient"
 _FREE_COEFFICIENT = f"{COEFFICIENT}_zerosum__"
-_BATCH, _ROOM = (32, 256), 8192  # histories, and for them waves × classes × histories
+_BATCH, _ROOM = (32, 544), 16_384  # histories, and for them waves × classes × histories
 _STAYING = 0.7  # at a start, besides those who stay by chance
 _BLEND, _FREE_STEPS = 3.0, 25
+FEWEST_TO_CUT = 2000  # histories × waves; fewer would not repay the compiling
 _FEWEST_ITEMS = 3  # With fewer, paths are so uncertain that Gibbs sweeps crawl.
 
 
@@ -47,20 +48,23 @@ class TransitionBlock(DirichletBlock, Assignment):
             self, prior, n * np.arange(n + 1), {BASELINE: np.arange(n)} if n > 1 else {}
         )
         Assignment.__init__(self, rows, n)
-        self._part, self._rows, self._first = part, rows, part.inner[0].bind(rows)
-        each = rows.occasions()
+        each, n_terms = rows.occasions(), rows.covariates.shape[1] // n_waves
+        first = replace(rows, values=rows.values[:, :0], covariates=rows.covariates[:, :n_terms])
+        origins, origin = replace(first, visited=None).patterns()
+        self._part, self._rows, self._first = part, rows, part.inner[0].bind(origins)
         self.occasions, seen = each.patterns()
         kind, table, design = _kinds(part, each, n_waves)
         self.log_weights = np.zeros((n, len(self.occasions)))
         self.members, self._at_first = (
-            new_members(len(own), 0, n) for own in (self.occasions, rows)
+            new_members(len(own), 0, n) for own in (self.occasions, origins)
         )
         batch = int(np.clip(_ROOM // (n_waves * n) // 8 * 8, *_BATCH))
         self.histories = kernel.Histories(
             np.ascontiguousarray(seen.reshape(-1, n_waves).T, np.uint32),
             kind,
+            origin.astype(np.uint32),
             self.counts,
-            np.zeros((n, len(rows))),
+            np.zeros((n, len(origins))),
             self.log_weights,
             np.zeros((2, len(self.occasions))),
             np.zeros((n, n, len(table))),
@@ -86,7 +90,12 @@ class TransitionBlock(DirichletBlock, Assignment):
         self.has_moves = is_plain and is_clear and self._first.has_moves
         self.unclimbed = tuple(PREFIX + name for name in self._first.unclimbed)
         per_cell = 2 + 1.5 * n + (0.3 if kind.shape[1] == 1 else 1.5) * n * n
-        self.work = self._first.work + len(each) * per_cell + len(table) * n * n * (6 + len(design))
+        self._halves, passes = None, len(each) * per_cell
+        if not self.has_moves and n_waves <= halves.MOST_WAVES and len(each) >= FEWEST_TO_CUT:
+            cut = halves.cut(self.histories)
+            if (by_halves := 3 * n * n * len(cut.seen) + 2 * n * len(rows)) < 0.7 * passes:
+                self._halves, passes = cut, by_halves
+        self.work = self._first.work + passes + len(table) * n * n * (6 + len(design))
         self.work += self.has_moves * n_waves * (5 + n) * np.minimum(rows.counts, 30).sum()
 
     # The parameters.
@@ -183,7 +192,27 @@ class TransitionBlock(DirichletBlock, Assignment):
 
     def expect(self, weights: Floats, members: Members, height: Floats) -> None:
         call(kernel.prepare, self.histories)
-        call(kernel.expect, self.histories, self._at_first.people, members.people, height)
+        self._expect(self.histories, members, height)
+
+    def _expect(self, histories: kernel.Histories, members: Members, height: Floats) -> None:
+        if self._halves:
+            call(
+                halves.expect,
+                histories,
+                self._halves,
+                self._at_first.people,
+                members.people,
+                height,
+            )
+        else:
+            call(kernel.expect, histories, self._at_first.people, members.people, height)
+
+    def score(self, weights: Floats, log_likelihood: Floats) -> None:
+        """As `classify`, but the weights are left undefined."""
+        if not self._halves:
+            return self.classify(weights, log_likelihood)
+        call(kernel.prepare, self.histories)
+        call(halves.score, self.histories, self._halves, log_likelihood)
 
     def draw_members(self, stream: Stream, weights: Floats, overrelax: bool) -> Members:
         call(kernel.prepare, self.histories)
@@ -229,11 +258,13 @@ class TransitionBlock(DirichletBlock, Assignment):
         if self._is_fresh:
             seen, n = self.histories.seen, members.people.size // len(people)
             by_class = [np.bincount(seen.ravel(), np.tile(own, len(seen)), n) for own in people]
-            members.people[:], self._at_first.people[:] = np.ravel(by_class, "F"), people.T.ravel()
+            at_first = [np.bincount(self.histories.origin, own) for own in people]
+            members.people[:] = np.ravel(by_class, "F")
+            self._at_first.people[:] = np.ravel(at_first, "F")
             return
         fill()
         kernel.prepare(histories := self.histories._replace(mass=people.sum(axis=0)))
-        kernel.expect(histories, self._at_first.people, members.people, np.zeros(1))
+        self._expect(histories, members, np.zeros(1))
 
     def maximise(self, members: Members) -> None:
         """Exact for plain matrices, and otherwise a step of proportional fitting."""
@@ -268,6 +299,19 @@ class TransitionBlock(DirichletBlock, Assignment):
             others = (order, order[exchange(len(order), pair)])
             order = min(others, key=lambda own: moved[np.ix_(own, own)][is_barred].sum())
         return np.asarray(people[order])
+
+
+class HistoryScorer(Scorer):
+    """Finds the log-likelihoods without the class probabilities, where that is quicker."""
+
+    def log_likelihood(self, draws: Draws, pointwise: Floats) -> Floats:
+        state, totals = self._state, np.empty(len(pointwise))
+        for t in range(len(totals)):
+            state.load({name: own[t] for name, own in draws.items()})
+            state.fill_log_weights()
+            state.blocks[0].score(state.weights, each := state.pattern_log_likelihood)
+            totals[t], pointwise[t] = state.assignment.total(each), each[: pointwise.shape[1]]
+        return totals
 
 
 def _kinds(part: Any, occasions: Rows, n_waves: int) -> tuple[Ints, Ints, Floats]:

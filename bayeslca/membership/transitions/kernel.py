@@ -19,13 +19,15 @@ _FEW = 8  # Up to this many people, drawing each one beats a chain of binomial d
 
 
 class Histories(NamedTuple):
-    """An *occasion* is a distinct row of answers, and a *kind* a distinct transition matrix."""
+    """An *occasion* is a distinct row of answers, a *kind* a distinct transition matrix, and an
+    *origin* a distinct prior for the first class."""
 
     seen: Ints  # waves × histories: the occasion
     kind: Ints  # steps × histories, or × 1 if all have the same
+    origin: Ints  # of each history
     mass: Floats
-    first: Floats  # classes × histories: the first wave's log prior
-    items: Floats  # classes × occasions: the log-likelihood, which `prepare` exponentiates
+    first: Floats  # classes × origins: the log prior, which `prepare` exponentiates
+    items: Floats  # classes × occasions: the log-likelihood, likewise
     peak: Floats  # 2 × occasions: what it has taken off, and room
     moves: Floats  # from × to × kinds
     moved: Floats  # likewise, the people
@@ -39,6 +41,9 @@ def prepare(h: Histories) -> None:
     """Before any pass, once the blocks have added their log weights."""
     exponentiate(h.items, h.peak[0], h.peak[1])
     _clear(h.moved.reshape(-1))
+    first = h.first.reshape(-1)
+    for i in range(len(first)):
+        first[i] = exp(first[i])
 
 
 @kernel
@@ -60,9 +65,9 @@ def _filter(h: Histories, start: int, n: int) -> None:
         for b in range(n_classes):
             predicted, filtered, items = h.predicted[t, b], h.filtered[t, b], h.items[b]
             if t == 0:
-                first = h.first[b, start:]
+                first, origin = h.first[b], h.origin[start:]
                 for i in range(n):
-                    predicted[i] = exp(first[i]) + _TINY
+                    predicted[i] = first[origin[i]] + _TINY
             else:
                 for i in range(n):
                     predicted[i] = _TINY
@@ -169,9 +174,10 @@ def add_by_wave(h: Histories, given_earlier: bool, out: Floats) -> None:
 
 @kernel
 def expect(h: Histories, at_first: Floats, people: Floats, height: Floats) -> None:
-    """Fill histories × classes ``at_first``, occasions × classes ``people``, and ``moved``."""
+    """Fill origins × classes ``at_first``, occasions × classes ``people``, and ``moved``."""
     n_classes, batch = np.uint64(len(h.first)), h.filtered.shape[2]
     _clear(people)
+    _clear(at_first)
     for start in range(0, len(h.mass), batch):
         n, mass = min(batch, len(h.mass) - start), h.mass[start:]
         _filter(h, start, n)
@@ -179,7 +185,9 @@ def expect(h: Histories, at_first: Floats, people: Floats, height: Floats) -> No
         for i in range(n):
             height[0] += mass[i] * h.room[0, i]
             for k in range(n_classes):
-                at_first[np.uint64(start + i) * n_classes + k] = mass[i] * h.filtered[0, k, i]
+                at_first[np.uint64(h.origin[start + i]) * n_classes + k] += (
+                    mass[i] * h.filtered[0, k, i]
+                )
         for t in range(len(h.seen)):
             seen, smoothed = h.seen[t, start:], h.filtered[t]
             for i in range(n):
@@ -233,7 +241,7 @@ def draw_members(stream: Stream, h: Histories, at_first: Floats, people: Floats)
                     if t < last:
                         h.moved[a, b, kind] += 1
                     b = a
-                at_first[history * n_classes + b] += 1
+                at_first[h.origin[history] * n_classes + b] += 1
             for t in range(last if mass > _FEW else -1, -1, -1):
                 kind = _kind(h, t, history) if t < last else 0
                 for a in range(n_classes):
@@ -252,7 +260,7 @@ def draw_members(stream: Stream, h: Histories, at_first: Floats, people: Floats)
                             h.moved[a, b, kind] += taken
                 for a in range(n_classes):
                     people[h.seen[t, history] * n_classes + a] += now[a]
-                    at_first[history * n_classes + a] = now[a]
+                    at_first[h.origin[history] * n_classes + a] += now[a] * (t == 0)
 
 
 @kernel

@@ -14,9 +14,16 @@ from bayeslca.data.groups import GROUP, GROUP_PREVALENCE
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.data.waves import WAVE
+from bayeslca.engine.state import Scorer
 from bayeslca.fit import Fit
 from bayeslca.membership.transitions import graphs, tables
-from bayeslca.membership.transitions.block import BASELINE, COEFFICIENT, PREFIX, TransitionBlock
+from bayeslca.membership.transitions.block import (
+    BASELINE,
+    COEFFICIENT,
+    PREFIX,
+    HistoryScorer,
+    TransitionBlock,
+)
 from bayeslca.membership.transitions.reading import TransitionReading
 from bayeslca.models.description import Description
 from bayeslca.models.graphs import uncompiled
@@ -193,6 +200,9 @@ class Transitions(Membership, Moving, ByCovariates):
 
     def at_wave(self, wave: int) -> Self:
         return replace(self, wave=wave)
+
+    def scorer(self, description: Description, rows: Rows) -> Scorer:
+        return HistoryScorer(description.bind(rows))
 
     def bind(self, rows: Rows) -> Block:
         return TransitionBlock(self, rows)

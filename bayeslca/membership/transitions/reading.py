@@ -78,7 +78,11 @@ class TransitionReading(Reading):
         state.load({name: fit.flat(name).mean(axis=0, dtype=float) for name in state.parameters})
         state.fill_log_weights()
         h = cast(TransitionBlock, state.assignment).histories
-        best, moves, sources = h.first + h.items[:, h.seen[0]], np.log(h.moves + _LEAST), []
+        best, moves, sources = (
+            h.first[:, h.origin] + h.items[:, h.seen[0]],
+            np.log(h.moves + _LEAST),
+            [],
+        )
         for seen, kind in zip(h.seen[1:], h.kind, strict=True):
             ways = best[:, None] + moves[:, :, kind]
             sources.append(ways.argmax(axis=0).astype(np.int16))
