@@ -59,7 +59,7 @@ def lta(
     Parameters
     ----------
     data : DataFrame
-        Long, with a row for each person and wave, in any order; or wide, with a row for each person.
+        Long, with a row for each person and wave, in any order; or wide, with one each.
     n_classes : int
         The number of classes at each wave.
     id : column name
@@ -79,7 +79,7 @@ def lta(
         One transition matrix for all steps, or else one for each.
     forbidden : list of (from, to) pairs, or "backward", optional
         Moves that cannot happen, between classes by name or by position from 0. ``"backward"``
-        forbids all moves to an earlier class. They pin the labels of the classes that they tell apart.
+        forbids all moves to an earlier class. They pin the labels that they tell apart.
     transition_prior : float or matrix, default 1
         The Dirichlet prior of each class's transition probabilities, at the covariates' means.
     drop_incomplete : bool, default False

@@ -53,7 +53,7 @@ def trajectories(
     Parameters
     ----------
     data : DataFrame
-        Long, with a row for each person and time, in any order; or wide, with a row for each person.
+        Long, with a row for each person and time, in any order; or wide, with one each.
     n_classes : int
         The number of classes.
     id : column name

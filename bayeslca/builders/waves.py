@@ -85,9 +85,7 @@ def _allowed(table: Prepared, arguments: Mapping[str, Any]) -> Bools:
         return np.triu(allowed)
     pairs = list(given) if np.iterable(given) else [given]
     if pairs and np.shape(np.array(pairs, object)) != (len(pairs), 2):
-        raise InputError(
-            f"forbidden must list (from, to) pairs, such as [('Class 2', 'Class 1')], not {given!r}."
-        )
+        raise InputError(f"forbidden must list (from, to) pairs, as in [(1, 0)], not {given!r}.")
     for pair in pairs:
         places = []
         for own in pair:
@@ -96,7 +94,7 @@ def _allowed(table: Prepared, arguments: Mapping[str, Any]) -> Bools:
                 0 <= own < len(names) if is_position else isinstance(own, str) and own in names
             ):
                 raise InputError(
-                    f"forbidden names {own!r}, which is no class of these {len(names)}. Give names, "
+                    f"forbidden names {own!r}, which is none of the classes. Give names, "
                     f"or positions from 0. {choices('', names)}"
                 )
             places.append(own if is_position else names.index(own))
@@ -155,8 +153,8 @@ def curves(table: Prepared, arguments: Mapping[str, Any], effect_sd: float) -> l
     has_intercepts = flag(arguments.get("random_intercept", False), "random_intercept")
     if not normal and (variances or has_intercepts):
         raise InputError(
-            f"{'variances' if variances else 'random_intercept'} applies to Normal items, and there "
-            "are none. Leave it out, or say which items are Normal with families=."
+            f"{'variances' if variances else 'random_intercept'} applies to Normal items, and "
+            "there are none. Leave it out, or say which items are Normal with families=."
         )
     found: list[Any] = []
     if normal:
@@ -197,9 +195,9 @@ def _basis(table: Prepared, time: int, arguments: Mapping[str, Any]) -> Basis:
     n_terms = degree + 1 + len(knots)
     basis = Basis.of(times, mass, degree, knots.tolist()) if n_terms <= len(seen) else None
     if basis is None:
+        bends = f" with {len(knots)} knots" * bool(len(knots))
         raise InputError(
-            f"A curve of degree {degree}{f' with {len(knots)} knots' * bool(len(knots))} has {n_terms} "
-            f"terms, which the {len(seen):,} different times in {table.waves.time!r} cannot fix. "
-            f"Lower degree{' or knots' * bool(len(knots))}."
+            f"A curve of degree {degree}{bends} has {n_terms} terms, which the {len(seen):,} "
+            f"different times in {table.waves.time!r} cannot fix. Lower degree, or use fewer knots."
         )
     return basis

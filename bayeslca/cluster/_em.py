@@ -201,7 +201,7 @@ def em(
             How many starts came within 0.01 of the best, and whether that one converged.
         ``prevalence``, ``profiles``, ``class_effects``, ``item_effects``
             The estimates. Class effects are log odds against the first class.
-        ``dependence``, ``loadings``, ``sensitivity``, ``specificity``, ``transitions``, ``curves``, ...
+        ``dependence``, ``loadings``, ``sensitivity``, ``transitions``, ``curves``, ...
             Where the model has them, the estimates that `bayeslca.summary` would tabulate.
         ``penalty``, ``clustering_items``
             The penalty used, and the items whose means it did not make all equal.

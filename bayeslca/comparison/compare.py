@@ -197,8 +197,9 @@ class _Task:
         building, sampling = _keywords(builder), _keywords(sample)
         known = building | sampling | _keywords(pm.sample)
         for name in options.keys() - known:
+            builders = "bl.lca, " * (builder is rlca) + f"bl.{builder.__name__}"
             raise InputError(
-                f"{name} is not an argument of {'bl.lca, ' * (builder is rlca)}bl.{builder.__name__} or bl.sample. "
+                f"{name} is not an argument of {builders} or bl.sample. "
                 f"{choices(name, sorted(known))}"
             )
         defaults: dict[str, Any] = {"quiet": True, "progressbar": False}

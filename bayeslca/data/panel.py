@@ -149,9 +149,10 @@ def _way_out(arguments: Mapping[str, Any]) -> str | None:
 def complete_visits(
     visits: Visits, items: list[Hashable], covariates: Any, missing: Any, way_out: str | None
 ) -> tuple[Visits, Bools]:
-    """Those that have their covariates; and who lacks one where it is needed, and has no visit left.
+    """Those that have their covariates; and who is dropped for lack of one.
 
-    A row with neither answers nor covariates is a missed wave. With a ``way_out``, nobody may lack one.
+    A row with neither answers nor covariates is a missed wave. With a ``way_out``, dropping
+    anyone is an error.
     """
     long, n_people = visits.long, len(visits.index)
     codes = {name: codes_for(missing, column(long, name, "a formula")) for name in covariates}

@@ -222,8 +222,9 @@ def _timed(visits: Visits, times: Times, most: int, is_new: bool) -> Visits:
     """With the times as numbers, and in place of waves the visits, unless few times serve all."""
     waves, wave = visits.waves, visits.wave
     if times.positions is None or (is_new and times.are_dates != (waves.origin is not None)):
+        form = "they were in the fit" if is_new else "numbers or dates"
         raise InputError(
-            f"A curve needs the times in {waves.time!r} as {'they were in the fit' if is_new else 'numbers or dates'}, "
+            f"A curve needs the times in {waves.time!r} as {form}, "
             f"and they are {listing(times.names)}. Convert the column."
         )
     if times.are_dates and not is_new:

@@ -46,8 +46,8 @@ def load(name: str) -> _pd.DataFrame:
             whether they had died by 1992. National Center for Health Statistics, public domain.
         ``"nlsy"``
             545 young US men, with a row for each ``man`` and ``year`` from 1980 to 1987: ``union``,
-            ``married``, the hourly ``log_wage``, years of ``school`` and ``ethnicity``. US Bureau of
-            Labor Statistics, through Vella and Verbeek (1998); public domain.
+            ``married``, the hourly ``log_wage``, years of ``school`` and ``ethnicity``. US Bureau
+            of Labor Statistics, through Vella and Verbeek (1998); public domain.
         ``"zoo"``
             101 animals: 15 true/false traits, the number of ``legs``, and their ``type``. By
             Richard Forsyth; UCI Machine Learning Repository, CC BY 4.0.

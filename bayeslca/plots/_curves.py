@@ -31,7 +31,7 @@ def curves(idata: Any, *, ci_prob: float = 0.95, ax: Axes | None = None) -> Figu
     """Plot each class's curve in a credible band, over what its people answered.
 
     For a numeric item, up to 200 people's own courses have the colour of their likeliest class.
-    For an item with levels, points give the answers' mean in each class. The first 6 items are shown.
+    For an item with levels, points give the answers' mean in each class. Up to 6 items are shown.
 
     Parameters
     ----------
@@ -72,9 +72,7 @@ def curves(idata: Any, *, ci_prob: float = 0.95, ax: Axes | None = None) -> Figu
         if item.levels:
             weights = shares[person[given]] * each.mass[given, None]
             _draw_means(panel, times[given], np.array(scores)[answers.astype(int)], weights)
-            canvas.note(
-                "Points are the answers' means, with people weighted by their classes' probabilities."
-            )
+            canvas.note("Points are the answers' means, with people weighted by class probability.")
         else:
             canvas.note(
                 _draw_people(panel, np.column_stack([times[given], answers]), person[given], shares)

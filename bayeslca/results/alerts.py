@@ -114,7 +114,8 @@ def class_alerts(fit: Fit, sizes: pd.Series, profiles: Floats) -> Iterator[str]:
     for k in empty:
         yield (
             f"{fit.classes[k]} is empty or nearly so: it holds {sizes.iloc[k]:.1f} of the "
-            f"{plural(fit.n_counted, fit.description.noun)} on average, and often none. Try fewer classes."
+            f"{plural(fit.n_counted, fit.description.noun)} on average, and often none. Try "
+            "fewer classes."
         )
     flat = profiles.reshape(fit.n_draws, *profiles.shape[2:])
     threshold = max(-special.ndtri(0.025 / flat.shape[2]), 2.0)

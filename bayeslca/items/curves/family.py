@@ -157,7 +157,7 @@ class Curves(Family, Curved):
         ]
 
     def places(self, m: int, places: Point) -> Ints:
-        """Where the classes × ``values`` of an item's `Series` are, given each variable's places."""
+        """Where the classes × ``values`` of an item's `Series` are, given each variable's."""
         others = [*self._effects_of(m, places), *self.own_places(m, places)]
         others = [np.broadcast_to(own, self.n_classes) for own in others]
         return np.column_stack([places[f"{self.prefix}_curve"][:, m], *others])

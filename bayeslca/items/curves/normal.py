@@ -152,4 +152,5 @@ class NormalCurves(Curves):
         yield from [
             "Each person had a Normal random intercept for each of these."
         ] * self.has_intercepts
-        yield f"Their variances were {'separate in each class' if self.own_variances else 'shared by the classes'}."
+        how = "separate in each class" if self.own_variances else "shared by the classes"
+        yield f"Their variances were {how}."

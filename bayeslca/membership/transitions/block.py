@@ -283,7 +283,7 @@ class TransitionBlock(DirichletBlock, Assignment):
         self._is_fresh = False
 
     def widened(self, state: Any, people: Floats, rng: np.random.Generator) -> Floats:
-        """The seeds in the order in which, left free, their classes make the fewest barred moves."""
+        """The seeds in the order in which their classes, left free, make fewest barred moves."""
         part, is_barred = self._part, np.isinf(self._matrices.barred)
         if not is_barred.any():
             return people

@@ -21,7 +21,7 @@ _TINY = 1e-300
 class Halves(NamedTuple):
     """Beginnings, the shortest first; then the empty end, and the other ends likewise.
 
-    Each such *piece* adds one wave to a ``shorter`` one. One of the first wave alone has an origin there.
+    Each such *piece* adds one wave to a ``shorter`` one, or at the first wave to an origin.
     """
 
     classes: tuple[int, ...]  # Its length is known when compiling, so loops over it are unrolled.
@@ -107,8 +107,8 @@ def expect(h: Histories, s: Halves, at_first: Floats, people: Floats, height: Fl
     n, values, slopes, moves, items = len(s.classes), s.values, s.slopes, h.moves, h.items
     score(h, s, s.totals[1])
     for flat in (at_first, people, slopes.reshape(-1)):
-        for j in range(len(flat)):
-            flat[j] = 0.0
+        for at in range(len(flat)):
+            flat[at] = 0.0
     total = 0.0
     for i in range(len(h.mass)):
         beginning, end, weight = s.beginning[i], s.end[i], s.totals[0, i]

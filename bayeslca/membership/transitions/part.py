@@ -113,7 +113,7 @@ class Transitions(Membership, Moving, ByCovariates):
             pm.Deterministic(name, values, dims=over)
 
     def _averages(self, rows: Rows, parameters: list[Tensor]) -> dict[str, tuple[Tensor, Any]]:
-        """Over the rows' covariates, with dimensions. Each move counts by the people who face it."""
+        """Over the rows' covariates, with dimensions. A move counts by the people who face it."""
         (rows, mass, _), n, n_waves = graphs.typical(rows), self.n_classes, self.n_waves
         predictors = rows.occasions().predictors.reshape(len(rows), n_waves, -1)
         first, matrices = (
@@ -166,7 +166,7 @@ class Transitions(Membership, Moving, ByCovariates):
         return np.asarray(self.inner[0].average(covariates, share, *self.dealt(parameters)[0]))
 
     def matrices(self, predictors: Any, parameters: Sequence[Any]) -> Any:
-        """People × steps × from × to, from tensors or arrays. An axis that all share has length 1."""
+        """People × steps × from × to, from tensors or arrays. A shared axis has length 1."""
         (baseline, *coefficients), n = self.dealt(parameters)[1], self.n_classes
         odds = baseline.reshape((self.n_groups, self.n_steps, n, n))
         odds = (odds + 1e-300) * np.array(self.allowed, float)

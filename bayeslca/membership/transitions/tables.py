@@ -104,7 +104,7 @@ def findings(found: Mapping[str, pd.DataFrame]) -> Iterator[str]:
             for (term, a, b), own in clear["odds_ratio"].items()
         ]
         yield (
-            f"Odds ratios of moving against staying whose intervals exclude 1: {some_of(texts, '; ')}."
+            f"Odds ratios of moving whose intervals exclude 1: {some_of(texts, '; ')}."
             if texts
             else "No covariate clearly changes the odds of a move."
         )
