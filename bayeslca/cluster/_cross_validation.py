@@ -118,7 +118,7 @@ def cross_validate(
     >>> result.error < 0.15
     True
     """
-    check_method(method)
+    check_method(method, options)
     check_executor(executor)
     _check_options(method, options)
     n_folds, whole = whole_number(n_folds, "n_folds", 2), as_frame(data)

@@ -1,11 +1,12 @@
 """Call a user's clustering method on parts of a table, here or through an executor."""
 
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any
 
+from bayeslca.data.panel import has_waves
 from bayeslca.errors import InputError
 from bayeslca.executors import ONE_FIT_A_PROCESS, Result, Task, run_all
 from bayeslca.fit import INTERRUPTED
@@ -13,8 +14,13 @@ from bayeslca.fit import INTERRUPTED
 Method = Callable[..., Any]
 
 
-def check_method(method: Any) -> None:
-    """Refuse a ``method`` that cannot be called."""
+def check_method(method: Any, options: Mapping[str, Any]) -> None:
+    """Refuse a ``method`` that cannot be called, or not on some of the rows with these options."""
+    if has_waves(options):
+        raise InputError(
+            "Refitting to parts of a table takes each row for a person with one class, so it "
+            "cannot go with waves. Use bl.compare_classes and bl.solutions."
+        )
     if not callable(method):
         raise InputError(f"method must be a function such as bl.cluster.kmodes, not {method!r}.")
 

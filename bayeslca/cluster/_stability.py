@@ -97,7 +97,7 @@ def stability(
     >>> bl.cluster.stability(bl.cluster.em, votes, 2, n_subsamples=3, random_seed=1).mean > 0.9
     True
     """
-    check_method(method)
+    check_method(method, options)
     check_executor(executor)
     n_subsamples, rng = whole_number(n_subsamples, "n_subsamples", 1), generator(random_seed)
     if not 0 < at_least(share, "share", 0) < 1:

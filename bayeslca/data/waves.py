@@ -198,7 +198,10 @@ def lay_out(frame: pd.DataFrame, waves: Waves, missing: Any, is_new: bool = Fals
 
 
 def _present(frame: pd.DataFrame, name: Hashable, argument: str, missing: Any) -> pd.Series:
-    values = column(frame, name, argument)
+    if name in frame.index.names and name not in frame.columns:
+        values = frame.index.get_level_values(name).to_series(frame.index)
+    else:
+        values = column(frame, name, argument)
     codes = codes_for(missing if isinstance(missing, Mapping) else None, values)
     absent = (
         values.isna().to_numpy() if values.dtype.kind in "Mm" else is_absent(values, name, codes)
@@ -230,7 +233,7 @@ def _timed(visits: Visits, times: Times, most: int, is_new: bool) -> Visits:
     if times.are_dates and not is_new:
         waves = replace(waves, origin=float(times.positions.min()))
     long = visits.long.copy(deep=False)
-    (label,) = (own for own in long.columns if plain(own) == waves.time)
+    label = next((own for own in long.columns if plain(own) == waves.time), waves.time)
     long[label] = times.positions[wave] - (waves.origin or 0)
     names = times.names
     if len(names) > 2 * most:

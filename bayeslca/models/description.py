@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from bayeslca.arrays import Array, Ints
+from bayeslca.arrays import Array, Bools, Ints
 from bayeslca.data.covariates import Covariates
 from bayeslca.data.formulas import was_misread
 from bayeslca.data.items import Item
@@ -87,6 +87,13 @@ class Description:
     def noun(self) -> str:
         """What one of the `Rows` is to the user."""
         return "person" if self.waves else "row"
+
+    def lack_answers(self, rows: Rows) -> Bools:
+        """Which rows do. Where people have times of their own, fewer visits are no lack."""
+        gaps = ~rows.occasions().answered.all(axis=1).reshape(len(rows), -1)
+        if rows.visited is not None and self.waves and self.waves.is_timed:
+            gaps &= rows.visited
+        return np.asarray(gaps.any(axis=1))
 
     def at_wave(self, wave: int) -> "Description":
         """The same, but if people change class, a state classifies them at this wave."""

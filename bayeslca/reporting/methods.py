@@ -68,7 +68,10 @@ def _model(fit: Fit) -> Iterator[str]:
         yield from () if isinstance(part, Factor) else part.sentences(fit)
     table = fit.table
     for rows, what in (
-        (~table.answered.all(axis=1), "Missing answers, in {}, were taken as missing at random."),
+        (
+            description.lack_answers(table),
+            "Missing answers, in {}, were taken as missing at random.",
+        ),
         (
             (table.known >= 0) | (table.states >= 0).any(axis=1),
             "Classes or states were known for {}.",

@@ -173,7 +173,7 @@ def facts(fit: Fit, ess: Floats, r_hat: Floats) -> list[str]:
     if "counts" in fit.constants:
         rows += f", from a frequency table of {plural(len(table), 'line')}"
     for which, remark in (
-        (~table.answered.all(axis=1), "with missing answers, taken as missing at random"),
+        (fit.description.lack_answers(table), "with missing answers, taken as missing at random"),
         (table.known >= 0, "of known class"),
         ((table.states >= 0).any(axis=1), "with known states"),
         (table.link >= 0, "in linked groups"),

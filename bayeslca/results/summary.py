@@ -305,4 +305,4 @@ def _notes(fit: Fit) -> list[str]:
         notes.append("Class probabilities use the items alone, not terms added to the model.")
     if any(values.dtype == np.float32 for values in fit.posterior.data_vars.values()):
         notes.append("The draws are kept in single precision, as large ones are to save memory.")
-    return notes
+    return list(dict.fromkeys(notes))

@@ -31,6 +31,11 @@ def test_the_order_of_rows_does_not_matter(builder):
     assert_same_rows(made(builder, **options), made(builder, shuffled, **options))
 
 
+@pytest.mark.parametrize("builder", [bl.lta, bl.trajectories])
+def test_the_index_may_say_who_and_when(builder):
+    assert_same_rows(made(builder), made(builder, LONG.set_index(["id", "wave"])))
+
+
 def test_a_wide_table_is_its_long_one():
     options = {"transition_formula": "stress"}
     assert_same_rows(made(**options), made(table=WIDE, waves=WAVES, **options))

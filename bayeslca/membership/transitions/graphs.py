@@ -1,7 +1,7 @@
 """The chain in PyTensor: the likelihood over all paths, and the flow of people between classes.
 
-Matrices are people × steps × from × to, where the first two axes may have length one. Products
-over many waves are taken by halving, so that no graph grows with their number.
+Matrices are people × steps × from × to, where the first two axes may have length one. A few
+waves are taken in turn, and many by halving, so that no graph grows with their number.
 """
 
 import numpy as np
@@ -19,10 +19,24 @@ def _times(first: Tensor, second: Tensor) -> Tensor:
     return (first[..., None] * second[..., None, :, :]).sum(axis=-2)
 
 
+def _carried(shares: Tensor, matrices: Tensor, step: int) -> Tensor:
+    """People × classes, one step later."""
+    by_all, at_all = matrices.type.broadcastable[:2]
+    own = matrices[:, 0 if at_all else step]
+    return shares @ own[0] if by_all else (shares[:, :, None] * own).sum(axis=1)
+
+
 def summed(first: Tensor, items: Tensor, matrices: Tensor, n_waves: int) -> Tensor:
     """As `Moving.summed`."""
     peak = disconnected_grad(items.max(axis=2, keepdims=True))
     likelihood, logs = pt.exp(items - peak), peak.sum(axis=(1, 2))
+    if n_waves <= _MOST_UNROLLED:
+        joint = pt.exp(first) * likelihood[:, 0]
+        for step in range(n_waves - 1):
+            scale = disconnected_grad(joint.sum(axis=1, keepdims=True))
+            joint = _carried(joint / scale, matrices, step) * likelihood[:, step + 1]
+            logs += pt.log(scale[:, 0])
+        return logs + pt.log(joint.sum(axis=1))
     products, n = matrices * likelihood[:, 1:, None, :], n_waves - 1
     while n > 1:
         pairs = _times(products[:, 0 : n - 1 : 2], products[:, 1:n:2])
@@ -37,12 +51,12 @@ def summed(first: Tensor, items: Tensor, matrices: Tensor, n_waves: int) -> Tens
 def flows(first: Tensor, matrices: Tensor, n_people: int, n_waves: int, n_classes: int) -> Tensor:
     """People × steps × from × to: the probability of being in both classes."""
     first = first + np.zeros((n_people, n_classes))
-    matrices = matrices + np.zeros((n_people, n_waves - 1, 1, 1))
     if n_waves <= _MOST_UNROLLED:
         before = [first]
         for step in range(n_waves - 2):
-            before.append((before[-1][:, :, None] * matrices[:, step]).sum(axis=1))
+            before.append(_carried(before[-1], matrices, step))
         return pt.stack(before, axis=1)[..., None] * matrices
+    matrices = matrices + np.zeros((n_people, n_waves - 1, 1, 1))
     products, shift = matrices[:, :-1], 1
     while shift < n_waves - 2:
         longer = _times(products[:, :-shift], products[:, shift:])
