@@ -155,8 +155,9 @@ class Curves:
         )
         own = k[0]
         return {
-            "log-likelihood of the counts": np.nansum(stats.poisson.logpmf(n, np.exp(rate[k]))),
-            "and of the ratings": np.nansum(np.log(chances[..., 0]) + 0 * r),
+            # Of the counts. The other two items follow.
+            "log-likelihood": np.nansum(stats.poisson.logpmf(n, np.exp(rate[k]))),
+            "that of the ratings": np.nansum(np.log(chances[..., 0]) + 0 * r),
             "misfit of the measurements": np.nansum((y - mean[k]) ** 2),
             "prevalence of person 1's class": values["prevalence"][own],
             "its last mean": mean[own, -1],

@@ -29,6 +29,7 @@ def lta(
     levels: Sequence[Hashable] | Mapping[Any, Sequence[Hashable]] | None = None,
     counts: Any = None,
     missing: Any = None,
+    marginalize: bool | None = None,
     variances: str | None = None,
     effect_sd: float = DEFAULT_EFFECT_SD,
     prevalence_prior: float | Sequence[float] | None = None,
@@ -85,6 +86,8 @@ def lta(
     drop_incomplete : bool, default False
         Leave out people who lack a covariate at a wave that they answered, where otherwise they
         are an error.
+    marginalize : True, optional
+        The paths are always summed out.
     invariant : bool or list of item names, default True
         The items that all groups share. At least one must be.
 

@@ -41,10 +41,11 @@ def build(title: str, table: Prepared, parts: Sequence[Part], marginalize: bool 
         raise InputError(
             "A survey design weighs each row with its classes summed out. Leave out marginalize."
         )
+    if (is_moving := isinstance(description.membership, Moving)) and marginalize is False:
+        raise InputError("The paths of a transition model are summed out. Leave out marginalize.")
     if marginalize is None:
         large = table.is_frequency_table or len(table.rows) > MOST_ALLOCATED_ROWS
-        large |= isinstance(description.membership, Moving)
-        marginalize = (large or bool(table.design)) and not allocated
+        marginalize = (large or is_moving or bool(table.design)) and not allocated
     rows = _model_rows(table, marginalize)
     if description.n_parameters == 0:
         raise InputError("With one class and only constant items there is nothing to estimate.")

@@ -51,7 +51,7 @@ def _classes(result: Summary) -> Iterator[str]:
     for k, (name, share) in enumerate(result.prevalence.iterrows()):
         traits = "; ".join(_traits(result, k))
         more = f"It stands out for {traits}." if traits else "No item sets it clearly apart."
-        yield f"{name} holds {as_share(share)} of the rows. {more}"
+        yield f"{name} holds {as_share(share)} of the {result._who}. {more}"
 
 
 def _traits(result: Summary, k: int) -> list[str]:

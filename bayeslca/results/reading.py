@@ -44,6 +44,11 @@ class Reading:
         return self.fit.classes
 
     @property
+    def who(self) -> str:
+        """What the things that have a class are called."""
+        return "people" if self.whole.description.waves else "rows"
+
+    @property
     def standing(self) -> Bools | None:
         """Draws × slots × classes: which class each slot stands for, unless for itself."""
         return None

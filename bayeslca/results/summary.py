@@ -50,6 +50,7 @@ class Summary(WithOthers):
     _odds_of: list[str]  # for each direct effect
     _others: Others
     _search: Record | None
+    _who: str  # what has a class
 
     def _findings(self) -> list[str]:
         return [*findings(self), *self._others.findings]
@@ -79,7 +80,7 @@ class Summary(WithOthers):
         sections += [*self._others.sections(), *self._effect_sections()]
         if len(self.prevalence) > 1:
             table = display.rounded(self.classification)
-            table.insert(0, "rows", [f"{n:,}" for n in self._likeliest], allow_duplicates=True)
+            table.insert(0, self._who, [f"{n:,}" for n in self._likeliest], allow_duplicates=True)
             sections.append(display.Section("Mean class probabilities by likeliest class", table))
         return [*sections, display.Section("Notes", bullets=self.notes)]
 
@@ -270,6 +271,7 @@ def _by_class(reading: Reading, ci_prob: float, reference: Any) -> Summary:
         _odds_of=[effect.scale.odds_of for effect in item_effect_draws(fit)[0]],
         _others=Others.of(fit, tables, quantities, ci_prob),
         _search=Record.of(whole),
+        _who=reading.who,
     )
 
 

@@ -153,6 +153,7 @@ def changed(name, value, row=4):
         ({"transition_formula": "site", "groups": "site"}, "'site' never varies"),
         ({"groups": "site", "invariant": False}, "at least one item in invariant"),
         ({"groups": "site", "invariant": "auto"}, "cannot go with transitions"),
+        ({"marginalize": False}, "summed out"),
         ({"effect_sd": 1}, "effect_sd needs initial_formula"),
         ({"builder": bl.trajectories, "degree": 3}, "4 terms.*3 different times"),
         ({"builder": bl.trajectories, "knots": [7]}, "between the first and last times, 1 and 3"),

@@ -34,6 +34,21 @@ def test_a_covariate_that_changes_acts_on_the_move_into_its_wave(moved):
     assert bl.prevalence_at(moved, {"age": [25]})["mean"].iloc[0] == pytest.approx(0.75, abs=0.06)
 
 
+def test_a_selection_of_histories_gives_nearly_the_averages_over_all(moved, monkeypatch):
+    options = {"transition_formula": "stress", "initial_formula": "age", "groups": "site"}
+    options |= {"n_starts": 2, "random_seed": 1, **ITEMS, **LAYOUT}
+    whole = bl.cluster.em(LONG, 2, **options).prevalence_by_group_and_wave
+    monkeypatch.setattr("bayeslca.membership.transitions.graphs.MOST_AVERAGED", 1000)
+    some = bl.cluster.em(LONG, 2, **options).prevalence_by_group_and_wave
+    assert 0 < abs(some - whole).max() < 0.02
+    assert any("even selection" in note for note in bl.summary(moved).notes)
+
+
+def test_parts_of_a_cohorts_table_are_not_refitted():
+    with pytest.raises(bl.InputError, match="cannot go with waves"):
+        bl.cluster.stability(bl.cluster.em, LONG, 2, **ITEMS, **LAYOUT)
+
+
 def test_each_person_has_a_class_at_each_wave_and_one_likelihood(moved):
     classes = bl.classify(moved)
     assert classes.index.names == ["id", "wave"]

@@ -131,6 +131,8 @@ class ByGroupBlock(Together, Taped):
 
     def variations(self, rng: np.random.Generator) -> Iterator[Callable[[Floats], Floats]]:
         """Each group in turn starts afresh. Together they would seldom all find their best."""
+        if not self.has_loose_labels:
+            return
         n_groups = len(self._family.shares)
 
         def varied(own: Bools, probabilities: Floats) -> Floats:

@@ -246,7 +246,7 @@ class Curves(Family, Curved):
 
     def priors(self) -> list[Stated]:
         levels = [(own, 2 * self.curve_sd) for own in self.centre]
-        found = self.stated(f"a curve's mean {self.link}", "Normal", levels)
+        found = self.stated(f"the level of a curve's {self.link}", "Normal", levels)
         what = f"each orthonormal term of a curve's {self.link}"
         found += self.stated(what, "Normal", [(0, self.curve_sd)] * len(self.columns))
         what = f"a standardised term's direct effect on the {self.link}"

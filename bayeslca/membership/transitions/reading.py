@@ -31,6 +31,10 @@ class TransitionReading(Reading):
     )
 
     @property
+    def who(self) -> str:
+        return "person-waves"
+
+    @property
     def waves(self) -> Waves:
         """The fit's."""
         assert self.fit.description.waves
