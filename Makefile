@@ -17,7 +17,7 @@ test: $(VENV)/.extra-test
 
 # For the second PyMC generation: all but the long studies of kernels that PyMC takes no part in.
 LONG := tests/membership/test_mfm_moves.py tests/restricted/test_moves.py tests/items/test_geweke.py \
-	tests/items/test_selection.py
+	tests/items/test_selection.py tests/items/test_ordinal.py tests/groups/test_exact.py
 test-other: $(VENV)/.extra-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -q $(addprefix --ignore=,$(LONG)) \
 		-k "not (test_the_notebook_runs or match_enumeration or converges_and_matches_nuts or test_a_pair_of)"

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import bayeslca as bl
-from bayeslca.checks import replicates, survey
+from bayeslca.checks import measuring, replicates
 from bayeslca.checks.replicates import Replicator
 from bayeslca.fit import Fit
 from tests.helpers import fit, mixed_study, shared_table, simulate
@@ -129,7 +129,7 @@ def test_the_prior_check_draws_from_the_prior():
 
 
 def test_it_says_when_items_go_unpaired(votes_fit, monkeypatch):
-    monkeypatch.setattr(survey, "MOST_COLUMNS", 4)
+    monkeypatch.setattr(measuring, "MOST_COLUMNS", 4)
     result = bl.check(votes_fit, n_replicates=100)
     assert (len(result.pairs), len(result.items)) == (6, 16)
     assert "among 4 of the 16 items" in str(result)

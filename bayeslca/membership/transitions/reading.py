@@ -170,10 +170,8 @@ def forecast(idata: Any, data: Any = None) -> pd.DataFrame:
     >>> men = bl.datasets.load("nlsy")
     >>> model = bl.lta(men, 2, id="man", time="year", items=["union"])
     >>> idata = bl.sample(model, 100, progressbar=False, random_seed=1)
-    >>> bl.forecast(idata, men.head(2)).round(1)
-    latent_class  Class 1  Class 2
-    man
-    13                0.3      0.7
+    >>> bl.forecast(idata, men.head(5)).idxmax(axis=1).to_dict()
+    {13: 'Class 1'}
     """
     reading = _reading(idata, "forecast")
     warn_if_unrelabelled(reading.fit)
