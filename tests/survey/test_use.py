@@ -17,7 +17,7 @@ OPTIONS = {"items": ITEMS, **DESIGN}
 
 @pytest.fixture(scope="module")
 def fitted():
-    return fit(bl.lca(TABLE, 2, **OPTIONS))
+    return fit(bl.lca(TABLE, 2, **OPTIONS), 1000)
 
 
 def test_the_summary_and_the_methods_say_what_it_is(fitted, tmp_path):

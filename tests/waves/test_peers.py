@@ -44,7 +44,7 @@ def test_maximum_likelihood_reaches_the_peers(name):
 
 def test_self_rated_health_converges_near_lmest():
     model = bl.lta(shared_table("self_rated_health"), 3, **HEALTH)
-    result, theirs = bl.summary(fit(model, 500, chains=4, cores=2)), peer("self_rated_health_3")
+    result, theirs = bl.summary(fit(model, 1000, chains=4, cores=2)), peer("self_rated_health_3")
     assert result.warnings == []
     np.testing.assert_allclose(
         result.transitions["mean"], np.ravel(theirs["transition"]), atol=0.01
