@@ -23,7 +23,8 @@ def wave_options(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[str
         # The other flags name the items, and not their columns.
         first = {k: columns(frame, filter(None, own), "--waves")[0] for k, own in waves.items()}
         frame = frame.assign(**first)
-        frame = frame[[c for c in frame if c in waves or c in other_columns(frame, arguments)]]
+        used = {*waves, *other_columns(frame, arguments)}
+        frame = frame[[c for c in frame if c in used]]
         if arguments.time is not None:
             options["time"] = [_number_or_text(own.strip()) for own in arguments.time.split(",")]
     else:

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import special
 
 from bayeslca.arrays import CLASS, Array, Floats
+from bayeslca.cluster._inputs import fitted_index
 from bayeslca.cluster._result import Clustering, as_cells, first_lines
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
@@ -50,7 +51,7 @@ class Estimate(Fit):
 
     @property
     def index(self) -> pd.Index:
-        return self._prepared.index.delete(list(self._prepared.dropped or ()))
+        return fitted_index(self._prepared)
 
     def draws(self, name: str) -> Array:
         return np.asarray(self._derived[name])[None, None]

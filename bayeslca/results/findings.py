@@ -44,6 +44,12 @@ def some_of(texts: list[str], separator: str = ", ") -> str:
     return separator.join(texts[:_MOST_LISTED]) + more
 
 
+def clearest_first(estimates: pd.DataFrame) -> pd.DataFrame:
+    """The rows by their distance from 0, in standard deviations."""
+    sizes = (estimates["mean"] / estimates["sd"]).abs().to_numpy()
+    return estimates.iloc[np.argsort(-sizes, stable=True)]
+
+
 def _classes(result: Summary) -> Iterator[str]:
     if len(result.prevalence) == 1:
         yield "With one class, the model says that the items are independent."

@@ -23,7 +23,7 @@ from bayeslca.parts.base import Baselined, ByCovariates, Membership
 from bayeslca.parts.distributions import TRACE, WIDE, scale_all
 from bayeslca.parts.statements import Figure, Quantity, Stated
 from bayeslca.results.estimates import group_contrasts, labelled
-from bayeslca.results.findings import some_of
+from bayeslca.results.findings import clearest_first, some_of
 
 _MOST_SHOWN = 60  # groups
 _VALUES_AT_ONCE = 1_000_000
@@ -165,7 +165,7 @@ class ByGroups(Membership, ByCovariates, Baselined):
         clear = gaps[gaps["lower"] * gaps["upper"] > 0]
         if gaps.index.get_level_values(CLASS).nunique() == 2:  # The second mirrors the first.
             clear = clear.iloc[::2]
-        clear = clear.iloc[np.argsort(-(clear["mean"] / clear["sd"]).abs().to_numpy(), stable=True)]
+        clear = clearest_first(clear)
         texts = [
             f"{name} is {100 * abs(gap):.0f} points {'more' if gap > 0 else 'less'} common in "
             f"{called(group)} than in {called(other)}"

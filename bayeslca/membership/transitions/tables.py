@@ -14,7 +14,7 @@ from bayeslca.fit import Fit
 from bayeslca.membership.transitions.block import BASELINE, COEFFICIENT, PREFIX
 from bayeslca.parts.statements import Quantity
 from bayeslca.results.estimates import group_contrasts, labelled
-from bayeslca.results.findings import as_share, some_of
+from bayeslca.results.findings import as_share, clearest_first, some_of
 
 VARIABLES = BY_WAVE, BY_GROUP_AND_WAVE, OVERALL, BY_STEP, BY_GROUP = (
     *("wave_prevalence", "wave_prevalence_by_group"),
@@ -98,7 +98,7 @@ def findings(found: Mapping[str, pd.DataFrame]) -> Iterator[str]:
     yield f"Between the first wave and the last, the prevalences go: {'; '.join(texts)}."
     if (effects := found.get("transition_effects")) is not None:
         clear = effects[effects["lower"] * effects["upper"] > 0].drop("Intercept", errors="ignore")
-        clear = clear.iloc[np.argsort(-(clear["mean"] / clear["sd"]).abs().to_numpy(), stable=True)]
+        clear = clearest_first(clear)
         texts = [
             f"{term}, {own:.2f} from {a} to {b}"
             for (term, a, b), own in clear["odds_ratio"].items()
