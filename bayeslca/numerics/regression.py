@@ -16,14 +16,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayeslca.arrays import Floats, Ints
-from bayeslca.numerics.compile import generic_kernel, kernel, method
+from bayeslca.numerics.compile import kernel, method
 from bayeslca.numerics.elementary import exp, log
 from bayeslca.numerics.linear import cholesky, dot, solve_lower, solve_upper
 from bayeslca.numerics.random import Stream, gamma, normal, uniform
 
 MAXIMISE, TUNE, SAMPLE = 0, 1, 2
 FREEDOM = 10.0
-_height, _curve = method("log_posterior", inline=False), method("differentiate", inline=False)
+_height, _curve = method("log_posterior"), method("differentiate")
 
 
 class Regression(NamedTuple):
@@ -75,7 +75,7 @@ def set_logit_prior(problem: Regression, sd: float) -> None:
             problem.prior[a, b] = problem.prior[b, a] = 2 * (shared + (a == b)) / sd**2
 
 
-@generic_kernel
+@kernel
 def move_any(stream: Stream, problem: Any, anchor: Floats, task: int, n_steps: int) -> None:
     """Update ``problem.coefficients``: towards the mode for `MAXIMISE`, or else by slice steps."""
     n = problem.size[1] * problem.size[2]
@@ -98,7 +98,7 @@ def move(stream: Stream, problem: Regression, anchor: Floats, task: int, n_steps
     move_any(stream, problem, anchor, task, n_steps)
 
 
-@generic_kernel
+@kernel
 def _slice_step(stream: Stream, problem: Any, height: float) -> float:
     """From coefficients whose log posterior is ``height`` to new ones; returns theirs.
 
@@ -138,7 +138,7 @@ def _slice_step(stream: Stream, problem: Any, height: float) -> float:
     return height
 
 
-@generic_kernel
+@kernel
 def approximate(problem: Any, anchor: Floats, centre: Floats) -> None:
     """Leave a point near the mode in ``centre``, and the factor of the curvature in ``hessian``."""
     n = problem.size[1] * problem.size[2]

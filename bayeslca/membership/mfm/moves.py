@@ -17,7 +17,7 @@ from bayeslca.membership.mfm.partition import (
     split_off,
     take_side,
 )
-from bayeslca.numerics.compile import generic_kernel, kernel, method
+from bayeslca.numerics.compile import kernel, method
 from bayeslca.numerics.random import Stream, choose, shuffle, two_below, uniform
 
 Clusters = Any
@@ -27,7 +27,7 @@ clear, add, pour, predict, opening, evidence = (
 )
 
 
-@generic_kernel
+@kernel
 def fill(partition: Partition, clusters: Clusters) -> None:
     """Sum each cluster's units afresh."""
     for slot in range(partition.n_clusters[0]):
@@ -36,7 +36,7 @@ def fill(partition: Partition, clusters: Clusters) -> None:
         add(clusters, partition.label[unit], unit, 1.0)
 
 
-@generic_kernel
+@kernel
 def reassign(stream: Stream, partition: Partition, clusters: Clusters, boldness: float) -> None:
     """Draw each unit's cluster given the others'.
 
@@ -71,7 +71,7 @@ def reassign(stream: Stream, partition: Partition, clusters: Clusters, boldness:
             close(partition, clusters, own)
 
 
-@generic_kernel
+@kernel
 def split_or_merge(stream: Stream, partition: Partition, clusters: Clusters) -> None:
     """Pick two units, and propose to split their cluster between them, or to merge their two."""
     i, j = _pick(stream, partition)
@@ -103,7 +103,7 @@ def split_or_merge(stream: Stream, partition: Partition, clusters: Clusters) -> 
         close(partition, clusters, second)
 
 
-@generic_kernel
+@kernel
 def propose(stream: Stream, partition: Partition, clusters: Clusters) -> float:
     """Split or merge, for a caller who knows the evidence: the ``clusters`` only guide the deal.
 
@@ -138,7 +138,7 @@ def _pick(stream: Stream, partition: Partition) -> tuple[int, int]:
     return (0, 0) if barred else (i, j)
 
 
-@generic_kernel
+@kernel
 def close(partition: Partition, clusters: Clusters, slot: int) -> None:
     """Fill an emptied slot with the last cluster."""
     partition.n_clusters[0] -= 1
@@ -147,13 +147,13 @@ def close(partition: Partition, clusters: Clusters, slot: int) -> None:
         move_units(partition, partition.n_clusters[0], slot)
 
 
-@generic_kernel
+@kernel
 def _copy(clusters: Clusters, source: int, target: int) -> None:
     clear(clusters, target)
     pour(clusters, source, target)
 
 
-@generic_kernel
+@kernel
 def _deal(
     stream: Stream, partition: Partition, clusters: Clusters, i: int, j: int, n_others: int
 ) -> float:
@@ -185,7 +185,7 @@ def _deal(
     return total
 
 
-@generic_kernel
+@kernel
 def run_moves(
     stream: Stream,
     partition: Partition,

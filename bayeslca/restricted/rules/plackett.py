@@ -30,7 +30,7 @@ class Sets(NamedTuple):
 
 
 @kernel
-def corner(row: Any, other_row: Any, column: Any, other_column: Any, ratio: Any) -> Any:
+def corner(row: Any, other_row: Any, column: Any, other_column: Any, ratio: Any) -> float:
     """The cell of a 2 × 2 table with these totals, whose odds ratio is in its favour."""
     square = (other_row - column) ** 2 + 2 * ratio * (row * other_row + column * other_column)
     root = (square + (ratio * (row - column)) ** 2) ** 0.5

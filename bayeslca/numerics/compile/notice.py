@@ -1,0 +1,41 @@
+"""Tells the user why a first call is slow."""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+log = logging.getLogger("pymc.bayeslca")
+"""PyMC shows its own messages unless told not to, and so it does these."""
+
+_WORDS = "Compiling for this kind of model. That takes some seconds, and is done only once."
+_NOTICED, _FORGOTTEN = 0.4, 30.0  # seconds of compiling, and of none
+
+
+class _Spell:
+    """Compiling that the user takes for one wait."""
+
+    seconds, ended, is_told = 0.0, -_FORGOTTEN, False
+
+
+@contextmanager
+def noticed() -> Iterator[None]:
+    """Around each piece of compiling. A stray small kernel goes without a word."""
+    if (start := time.monotonic()) - _Spell.ended >= _FORGOTTEN:
+        _Spell.seconds, _Spell.is_told = 0.0, False
+    if _Spell.seconds > _NOTICED and not _Spell.is_told:
+        _Spell.is_told = True
+        log.info(_WORDS)
+    yield
+    _Spell.ended = time.monotonic()
+    _Spell.seconds += _Spell.ended - start
+
+
+@contextmanager
+def shown(wanted: bool) -> Iterator[None]:
+    """Leave the notice to the logging settings, or else hold it back."""
+    was, log.disabled = log.disabled, log.disabled or not wanted
+    try:
+        yield
+    finally:
+        log.disabled = was
