@@ -37,7 +37,7 @@ def group_membership(
 ) -> Membership:
     """The prevalences of a table with groups."""
     assert table.groups
-    n_groups, terms = len(table.groups.levels), table.class_terms * (n_classes > 1)
+    n_groups, terms = len(table.groups.levels), table.class_terms if n_classes > 1 else ()
     prior = Prevalence.of(n_classes, arguments.get("prevalence_prior")).prior
     common, is_pooled = (n_groups, prior, terms, effect_sd), arguments.get("pooling") == "partial"
     if (n_types := arguments.get("group_classes")) is not None:

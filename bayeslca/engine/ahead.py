@@ -1,4 +1,4 @@
-"""Chains that make many draws with no Python in between, run ahead of PyMC in threads.
+"""Chains that make their draws with little or no Python in between, run ahead of PyMC in threads.
 
 Threads then cost less than PyMC's processes, which pass every draw through a pipe, and they start
 at once on any system.
@@ -10,13 +10,15 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from queue import SimpleQueue
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from bayeslca.arrays import Floats, Ints, Point
-from bayeslca.engine.chain import FiniteChain
+from bayeslca.arrays import ALLOCATION, Floats, Ints, Point
+from bayeslca.engine.chain import Chain, FiniteChain
+from bayeslca.engine.pace import Pace
 from bayeslca.executors import one_blas_thread
 from bayeslca.numerics.random import Stream, new_stream
 from bayeslca.numerics.regression import SAMPLE, TUNE
@@ -65,20 +67,37 @@ class BatchedChain(FiniteChain):
         return np.zeros(len(draws))
 
 
+def is_worth_threads(chain: Chain) -> bool:
+    """Whether `Ahead` can run it. The others would wait for each other's Python."""
+    return chain.is_compiled or _runs_in_batches(chain)
+
+
+def _runs_in_batches(chain: Chain) -> bool:
+    is_confined = chain.guide and chain.guide.region
+    return isinstance(chain, BatchedChain) and not (
+        chain.unlike_pairs or (is_confined and not chain.confines)
+    )
+
+
 class Batch(NamedTuple):
     """Successive draws of one chain."""
 
-    draws: Floats
-    allocations: Ints | None
+    points: Callable[[], Point]  # with a first axis over the draws; for PyMC's thread to call
+    divergences: Floats
     sweeps: int
 
 
 class Ahead:
-    """Makes each chain's batches, which wait in `waiting` in the chains' order."""
+    """Makes each chain's batches, which wait in `waiting` in the chains' order.
 
-    def __init__(self, chain: BatchedChain, sweeps: int | None, allocating: bool) -> None:
-        self._chain, self._sweeps, self._allocating = chain, sweeps, allocating
-        self.stop, self.n_steps = threading.Event(), 0
+    The chains are like ``chain``. ``blank`` has an array for each variable, to be written over.
+    """
+
+    def __init__(
+        self, chain: Chain, another: Callable[[], Chain], sweeps: int | None, blank: Point
+    ) -> None:
+        self.chain, self._another, self._sweeps, self._blank = chain, another, sweeps, blank
+        self.stop, self.n_steps, self._tune = threading.Event(), 0, 0
         self.waiting: list[Iterator[Batch]] = []
 
     @contextmanager
@@ -86,40 +105,68 @@ class Ahead:
         self, rngs: Sequence[np.random.Generator], tune: int, draws: int, cores: int
     ) -> Iterator[None]:
         """Start one chain for each generator. Spare cores share out the rows."""
-        self.n_steps, interval = tune + draws, sys.getswitchinterval()
-        n_threads = max(cores // len(rngs), 1)
+        self.n_steps, self._tune, interval = tune + draws, tune, sys.getswitchinterval()
+        chain, n_threads = self.chain, max(cores // len(rngs), 1)
         with one_blas_thread(), ThreadPoolExecutor(cores) as pool:
             try:
                 # Or a chain would wait 5 ms for the interpreter whenever it needs it.
                 sys.setswitchinterval(min(interval, 2e-4))
                 for rng in rngs:
-                    self._chain.reset()  # Or a start would depend on the chains before it.
-                    self._chain.start(rng)
-                    batches = self._batches(self._chain.runner(), rng, tune, n_threads)
+                    if isinstance(chain, BatchedChain) and _runs_in_batches(chain):
+                        chain.reset()  # Or a start would depend on the chains before it.
+                        chain.start(rng)
+                        batches = self._at_once(chain, chain.runner(), rng, n_threads)
+                    else:
+                        batches = self._one_by_one(rng)
                     self.waiting.append(batches if cores == 1 else _ahead(batches, pool))
                 yield
             finally:
                 self.stop.set()
                 sys.setswitchinterval(interval)
 
-    def _batches(
-        self, runner: Runner, rng: np.random.Generator, tune: int, n_threads: int
-    ) -> Iterator[Batch]:
-        chain, length = self._chain, len(runner.draw)
-        pace, done = chain.pace(self._sweeps, batched=True), 0
-        allocator = chain.allocator() if self._allocating else None
-        stream, allocating = new_stream(rng), new_stream(rng)
+    def _sizes(self, pace: Pace, length: int) -> Iterator[tuple[int, int, int]]:
+        """Each batch's number of draws, its sweeps for each, and its task."""
+        done, tune = 0, self._tune
         while done < self.n_steps and not self.stop.is_set():
-            sweeps = pace.sweeps
-            affordable = min(_BATCH_WORK / (sweeps * chain.work), _BATCH_VALUES / length)
+            affordable = min(_BATCH_WORK / (pace.sweeps * self.chain.work), _BATCH_VALUES / length)
             wanted = min(tune - done, pace.steady_for) if done < tune else self.n_steps - done
             n_draws = min(wanted, max(int(affordable), 8 if affordable > 1 else 1))
-            draws = runner.run(stream, n_draws, sweeps, n_threads, TUNE if done < tune else SAMPLE)
-            for by_class in chain.by_class(draws) if done < tune else ():
+            yield n_draws, pace.sweeps, TUNE if done < tune else SAMPLE
+            done += n_draws
+
+    def _at_once(
+        self, chain: BatchedChain, runner: Runner, rng: np.random.Generator, n_threads: int
+    ) -> Iterator[Batch]:
+        pace = chain.pace(self._sweeps, batched=True)
+        allocator = chain.allocator() if ALLOCATION in self._blank else None
+        stream, allocating = new_stream(rng), new_stream(rng)
+        for n_draws, sweeps, task in self._sizes(pace, len(runner.draw)):
+            draws = runner.run(stream, n_draws, sweeps, n_threads, task)
+            for by_class in chain.by_class(draws) if task == TUNE else ():
                 pace.observe(by_class)
-            done += len(draws)
-            allocations = allocator(draws, allocating) if allocator else None
-            yield Batch(draws, allocations, sweeps)
+            allocations = {ALLOCATION: allocator(draws, allocating)} if allocator else {}
+            points = partial(_joined, chain, draws, allocations)
+            yield Batch(points, chain.divergences(draws), sweeps)
+
+    def _one_by_one(self, rng: np.random.Generator) -> Iterator[Batch]:
+        (chain := self._another()).guide = self.chain.guide
+        chain.reset()
+        chain.start(rng)
+        pace, length = chain.pace(self._sweeps), sum(own.size for own in self._blank.values())
+        for n_draws, sweeps, task in self._sizes(pace, length):
+            points, divergences = [dict(self._blank) for _ in range(n_draws)], np.zeros(n_draws)
+            for t, point in enumerate(points):
+                chain.advance(rng, sweeps, task)
+                if task == TUNE:
+                    pace.observe(chain.watched())
+                chain.write(point, rng)
+                divergences[t] = chain.n_divergent
+            stacked = {name: np.array([own[name] for own in points]) for name in self._blank}
+            yield Batch(stacked.copy, divergences, sweeps)
+
+
+def _joined(chain: BatchedChain, draws: Floats, allocations: Point) -> Point:
+    return chain.points(draws) | allocations
 
 
 def _ahead(batches: Iterator[Batch], pool: ThreadPoolExecutor) -> Iterator[Batch]:

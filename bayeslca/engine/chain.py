@@ -27,6 +27,9 @@ class Chain(ABC):
     guide: Guide | None = None
     """The solution to sample, if a search has found it."""
 
+    is_compiled = False
+    """Whether `advance` spends its time in kernels, and leaves nothing for `read` to supply."""
+
     _arguments: tuple[Any, ...]
 
     def __new__(cls, *arguments: Any) -> Self:
@@ -42,6 +45,11 @@ class Chain(ABC):
     def most_work(self) -> float:
         """The most work for one draw, however slowly the chain mixes."""
         return max(6e6, 10 * self.work)
+
+    @property
+    def tunes_soon(self) -> bool:
+        """Whether it starts in the only solution, and has little to learn there but its pace."""
+        return self.guide is not None and self.guide.region is None and not self.decorrelates
 
     def pace(self, fixed: int | None, batched: bool = False) -> Pace:
         """A new one, which chooses the sweeps for each draw unless they are ``fixed``."""
@@ -86,6 +94,7 @@ class FiniteChain(Chain):
         self.state, self.work, self._groups = state, state.work, groups
         pairs = itertools.combinations(range(0 if state.parts[0].fixes_labels else len(groups)), 2)
         self.unlike_pairs = [(a, b) for a, b in pairs if groups[a] != groups[b]]
+        self.is_compiled = state.is_taped and type(state) is State
 
     def reset(self) -> None:
         self.state.reset()
@@ -147,6 +156,8 @@ class ScoutedChain(Chain):
 
     n_guesses: int
     """How many it takes the best of, when it starts without a `guide`."""
+
+    is_compiled = True
 
     def start(self, rng: np.random.Generator, brief: bool = False) -> None:
         if self.guide:

@@ -11,8 +11,8 @@ import numpy as np
 
 from bayeslca.arrays import Floats
 
-DEFAULT_TUNE = 250
-_WINDOW_ENDS = (20, 60, 140, DEFAULT_TUNE, 500, 1000)  # The first window is burn-in only.
+SHORT_TUNE, DEFAULT_TUNE = 140, 250
+_WINDOW_ENDS = (20, 60, SHORT_TUNE, DEFAULT_TUNE, 500, 1000)  # The first window is burn-in only.
 
 # Work for each draw, in nanoseconds.
 _FREE = 1e5  # Less than PyMC spends recording the draw.

@@ -17,9 +17,10 @@ from bayeslca.numerics.draws import run_sweeps
 from bayeslca.numerics.random import Stream, uniform
 from bayeslca.numerics.tape import Tape, play
 from bayeslca.parts.base import Factor
-from bayeslca.parts.blocks import Block, Shortcut, Smooth, Taped
+from bayeslca.parts.blocks import Block, Shortcut, Smooth, SmoothShortcut, Taped
 
-_TAPED_AFTER = 100  # calls, which cost about as much as making a tape
+_TAPED_AFTER = 20  # calls, which cost about as much as making a tape
+_WORTH_A_THREAD = 20_000  # terms of log weights; with fewer, a draw is mostly Python
 
 Draws = Mapping[str, Array]
 """Each parameter as draws × ..."""
@@ -95,9 +96,9 @@ class State:
 
     @cached_property
     def shortcut(self) -> Shortcut | None:
-        """The blocks' own, if each row may be in any class, whatever the others are in."""
+        """The blocks' own, if each row's class is independent of the others'."""
         is_plain = type(self.assignment) is Assignment and self.assignment.is_taped
-        if is_plain and not self.offset.any() and all(isinstance(b, Smooth) for b in self.blocks):
+        if is_plain and all(isinstance(b, Smooth) for b in self.blocks):
             return cast(Smooth, self.blocks[-1]).shortcut(self)
         return None
 
@@ -109,8 +110,10 @@ class State:
     @property
     def work(self) -> float:
         """Roughly the nanoseconds that a sweep takes. It is a count, so any machine agrees."""
-        if self.shortcut:
-            return self.shortcut.sweep_work if self.can_sweep else self.shortcut.slope_work
+        if self.shortcut and self.can_sweep:
+            return self.shortcut.sweep_work
+        if isinstance(self.shortcut, SmoothShortcut):
+            return self.shortcut.slope_work
         n_repeated = len(self.counts) - self.assignment.members.n_single
         drawing = self.n_classes * (1.5 * len(self.counts) + 25 * n_repeated)
         drawing *= self.seen is self.patterns  # Or the membership counts its own.
@@ -331,11 +334,16 @@ StateMaker = Callable[[Sequence[Factor], int, Rows], State]
 class Scorer:
     """Takes a state through the draws. A part may offer a faster subclass."""
 
-    is_thread_safe = False
     pattern_of_row: Ints
 
     def __init__(self, state: State) -> None:
         self._state, self.pattern_of_row = state, state.pattern_of_row
+
+    def for_threads(self, most: int) -> list["Scorer"]:
+        """One for each thread that is worth having."""
+        state = self._state
+        n_more = (most - 1) * (state.offset.size * len(state.blocks) > _WORTH_A_THREAD)
+        return [self, *(type(self)(state.twin()) for _ in range(n_more))]
 
     def log_likelihood(self, draws: Draws, pointwise: Floats) -> Floats:
         """Each draw's total; and each pattern's own in ``pointwise``, draws × patterns or none."""

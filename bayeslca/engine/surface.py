@@ -12,7 +12,7 @@ from bayeslca.numerics import entries
 from bayeslca.numerics.ascent import MEMORY, ascend
 from bayeslca.numerics.nuts import Density
 from bayeslca.numerics.tape import Tape, call, play
-from bayeslca.parts.blocks import Slopes
+from bayeslca.parts.blocks import Slopes, SmoothShortcut
 
 if TYPE_CHECKING:
     from bayeslca.engine.state import State
@@ -41,7 +41,7 @@ class Surface:
         entries.clear(self.gradient)
         entries.clear(slopes.height)
         state.read(slopes.position)
-        if state.shortcut:
+        if isinstance(state.shortcut, SmoothShortcut):
             return state.shortcut.differentiate(slopes)
         state.fill_log_weights()
         state.assignment.expect(state.weights, state.shared_out, slopes.height)

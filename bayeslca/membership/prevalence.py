@@ -18,7 +18,7 @@ from bayeslca.numerics.entries import add_by_class
 from bayeslca.numerics.random import Stream
 from bayeslca.numerics.tape import call
 from bayeslca.parts.base import Membership
-from bayeslca.parts.blocks import Block, Slopes, Smooth, Taped
+from bayeslca.parts.blocks import Block, Shares, Slopes, Smooth, Taped
 from bayeslca.parts.dirichlet import DirichletBlock
 from bayeslca.parts.distributions import TRACE, scale_all
 from bayeslca.parts.statements import Stated
@@ -69,7 +69,7 @@ class Prevalence(Membership):
         return self.prior[position]
 
 
-class PrevalenceBlock(DirichletBlock):
+class PrevalenceBlock(DirichletBlock, Shares):
     """The prevalences, as a table of Dirichlet vectors with one row and one vector."""
 
     group = None

@@ -10,10 +10,11 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.utils import replace_rvs_by_values
+from pymc.sampling import mcmc
 from pytensor.compile.mode import Mode
 from pytensor.graph.replace import vectorize_graph
 
-from bayeslca.arrays import Array, Tensor
+from bayeslca.arrays import Array, Point, Tensor
 
 
 @contextmanager
@@ -37,6 +38,29 @@ def without_density(model: pm.Model) -> pm.Model:
     view = object.__new__(type(model))
     vars(view).update(vars(model), logp=lambda: None)
     return view
+
+
+@contextmanager
+def starting_at(model: pm.Model, point: Point) -> Iterator[None]:
+    """Give ``pm.sample`` this start for a model whose steps find their own.
+
+    It has no argument for that, and would compile one: a sixth of a small fit's time, and at the
+    first call some seconds of C++.
+    """
+    name = "make_initial_point_fns_per_chain"
+    if (usual := getattr(mcmc, name, None)) is None:  # Another version of PyMC, and no harm.
+        yield
+        return
+
+    def makers(**given: Any) -> Any:
+        is_ours = given.get("model") is model
+        return [lambda _: dict(point)] * given["chains"] if is_ours else usual(**given)
+
+    setattr(mcmc, name, makers)
+    try:
+        yield
+    finally:
+        setattr(mcmc, name, usual)
 
 
 def uncompiled(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable[..., Any]:

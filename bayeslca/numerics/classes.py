@@ -176,6 +176,20 @@ def class_sizes(members: Members, out: Floats) -> None:
 
 
 @kernel
+def spread_members(members: Members, out: Floats) -> None:
+    """The classes × patterns people, over which sums can use vector lanes."""
+    pattern, label, people, n_single = members
+    for k in range(len(out)):
+        own, later = out[k], out[k, n_single:]
+        for i in range(n_single):
+            own[i] = 1.0 if label[i] == k else 0.0
+        for i in range(len(later)):
+            later[i] = 0.0
+    for j in range(np.uint64(n_single), np.uint64(len(pattern))):
+        out[label[j], pattern[j]] += people[j]
+
+
+@kernel
 def pool_linked(weights: Floats, links: Ints) -> None:
     """Give linked patterns the sum of their log weights. ``links`` pairs each with its leader."""
     for k in range(len(weights)):

@@ -8,26 +8,38 @@ import numpy as np
 
 from bayeslca.arrays import Floats, Ints
 from bayeslca.numerics.compile import kernel, summing_kernel
+from bayeslca.numerics.lanes import WORD, count_bits
+
+
+def share_together(labels: Ints, out: Floats) -> None:
+    """From rows × draws ``labels``, the share of draws in which each pair of rows agrees."""
+    n_bits = max(int(labels.max(initial=0)).bit_length(), 1)
+    padded = np.pad(labels, ((0, 0), (0, -labels.shape[1] % WORD)))
+    bits = np.array([np.packbits(padded & 1 << bit > 0, axis=1) for bit in range(n_bits)])
+    words = np.ascontiguousarray(bits).view(np.uint64).transpose(0, 2, 1).copy()
+    _share_together(words, labels.shape[1], *np.empty((2, len(out)), np.uint64), out)
 
 
 @kernel
-def share_together(labels: Ints, out: Floats) -> None:
-    """From rows × draws ``labels``, the share of draws in which each pair of rows agrees."""
-    n_rows, n_draws = labels.shape
-    whole = n_draws - n_draws % 128
-    for i in range(n_rows):
+def _share_together(words: Ints, n_draws: int, differ: Ints, n_apart: Ints, out: Floats) -> None:
+    """``words`` is the labels' bits × words of 64 draws × rows."""
+    for i in range(len(out)):
         out[i, i] = 0.0  # A row's agreement with itself says nothing.
         for j in range(i):
-            count = 0
-            for start in range(0, whole, 128):
-                part = np.uint8(0)  # Counting in bytes puts the most draws in a vector.
-                for t in range(128):
-                    at = np.uint64(start + t)
-                    part = np.uint8(part + np.uint8(labels[i, at] == labels[j, at]))
-                count += int(part)
-            for t in range(whole, n_draws):
-                count += labels[i, t] == labels[j, t]
-            out[i, j] = out[j, i] = count / n_draws
+            n_apart[j] = differ[j] = 0
+        for w in range(words.shape[1]):
+            for bit in range(1, len(words)):
+                row = words[bit, w]
+                own = row[i]
+                for j in range(i):
+                    differ[j] |= row[j] ^ own
+            row = words[0, w]
+            own = row[i]
+            for j in range(i):
+                n_apart[j] += np.uint64(count_bits(differ[j] | row[j] ^ own))
+                differ[j] = 0
+        for j in range(i):
+            out[i, j] = out[j, i] = (n_draws - np.int64(n_apart[j])) / n_draws
 
 
 @summing_kernel

@@ -80,6 +80,29 @@ def plus(typing: Any, first: Any, second: Any) -> Any:
 
 
 @intrinsic
+def transposed(typing: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
+    """The columns of four rows of four."""
+    result = types.UniTuple(_Four, LANES)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def mixed(x: Any, y: Any, *lanes: int) -> Any:
+            chosen = ir.Constant(ir.VectorType(ir.IntType(32), LANES), list(lanes))
+            return builder.shuffle_vector(x, y, chosen)
+
+        a, b, c, d = (_to_vector(builder, own) for own in arguments)
+        pairs = [
+            (mixed(a, b, n, n + 4, n + 2, n + 6), mixed(c, d, n, n + 4, n + 2, n + 6))
+            for n in (0, 1)
+        ]
+        columns = [mixed(*pair, n, n + 1, n + 4, n + 5) for n in (0, 2) for pair in pairs]
+        return context.make_tuple(
+            builder, result, [_to_tuple(context, builder, v) for v in columns]
+        )
+
+    return result(*[_Four] * LANES), generate
+
+
+@intrinsic
 def equal_bits(typing: Any, array: Any, at: Any, value: Any) -> Any:
     """A word whose bit ``i`` says whether the byte at ``at + i`` equals ``value``."""
 

@@ -186,6 +186,13 @@ class Factor(Part):
     def bind(self, rows: Rows) -> Term:
         """Make a term for these rows. The engine's starts and sweeps need it to be a `Block`."""
 
+    def averages(self, rows: Rows) -> dict[str, Callable[..., Array]]:
+        """Quicker ways than the model's graph to variables that average over the rows.
+
+        Each takes the `parameters`, with a first axis over draws.
+        """
+        return {}
+
     def flattened(self, rows: Rows) -> Self:
         """The same part with priors so weak that its M step maximises the likelihood."""
         return self.scaled(TRACE)
@@ -260,6 +267,14 @@ class ByCovariates(ABC):
 
         The ``covariates`` are as `Rows.predictors`.
         """
+
+
+class Logistic(ByCovariates):
+    """One that is a multinomial logit, whose only parameter is terms × classes coefficients."""
+
+    @abstractmethod
+    def design(self, covariates: Floats) -> Floats:
+        """Terms × rows, with the intercept first."""
 
 
 class Baselined(ABC):

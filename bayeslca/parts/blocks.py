@@ -169,7 +169,7 @@ class Smooth(Block):
 
     @property
     def shares(self) -> Any:
-        """If it is a membership with only prevalences for each ``group``: that `DirichletBlock`."""
+        """If it is a membership with only prevalences for each group: their `Shares`."""
         return None
 
     @abstractmethod
@@ -192,15 +192,55 @@ class Smooth(Block):
         """After `load`, work out whatever `write` needs besides."""
 
 
+class Shares(ABC):
+    """Prevalences for each ``group`` of patterns, or for all. Its methods only `call` kernels."""
+
+    group: Ints | None
+
+    @property
+    @abstractmethod
+    def table(self) -> tuple[Floats, Floats]:
+        """Groups × classes, contiguous either way: the log prevalences, and room for the counts."""
+
+    def fill_table(self) -> None:  # noqa: B027
+        """Make the log prevalences follow the parameters, unless they always do."""
+
+    @abstractmethod
+    def update_counted(self, stream: Stream, task: int, overrelax: bool) -> None:
+        """`Block.update` or `Block.overrelax`, once the members have been counted."""
+
+    @abstractmethod
+    def differentiate_counts(self, slopes: Slopes) -> None:
+        """`Smooth.differentiate`, likewise."""
+
+
+class Regressed(Shares):
+    """Those of a multinomial logit, which may have nearly as many groups as patterns."""
+
+    design: Floats  # terms × patterns, with the intercept first
+    coefficients: Floats  # classes × terms
+    sums: Floats  # classes × terms: room for the design, summed over each class's people
+    move_work: float  # of `update_summed`
+
+    @abstractmethod
+    def update_summed(self, stream: Stream, task: int) -> None:
+        """`Block.update`, once everyone has been added to the ``sums``."""
+
+
 class Shortcut(ABC):
     """Does just what the engine would with a state's blocks, but sooner, and by `call` alone."""
 
     sweep_work: float
-    slope_work: float
 
     @abstractmethod
     def sweep(self, stream: Stream, overrelax: bool, task: int) -> None:
         """Draw the classes, and then update each block."""
+
+
+class SmoothShortcut(Shortcut):
+    """One that serves for gradients too."""
+
+    slope_work: float
 
     @abstractmethod
     def differentiate(self, slopes: Slopes) -> None:

@@ -30,6 +30,11 @@ class DirichletBlock(Taped, Smooth):
             for name, held in variables.items()
         ]
 
+    @property
+    def table(self) -> tuple[Floats, Floats]:
+        """The log probabilities, and room for the counts."""
+        return self.vectors.log_p, self.vectors.counts
+
     @abstractmethod
     def count(self, members: Members) -> None:
         """Fill ``self.vectors.counts``."""

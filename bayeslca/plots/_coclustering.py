@@ -65,7 +65,7 @@ def _clustered(fit: Fit, rows: Ints) -> tuple[Floats, Ints]:
     """These rows' pair probabilities, and their least-squares clusters from the largest down."""
     labels = cluster_labels(fit, np.arange(fit.n_draws), rows)
     together, distances = np.empty((len(rows),) * 2), np.empty(fit.n_draws)
-    share_together(np.ascontiguousarray(labels.T), together)
+    share_together(labels.T, together)
     distances_by_rows(labels, together, distances)
     np.fill_diagonal(together, 1.0)
     codes = pd.factorize(labels[distances.round(6).argmin()])[0]

@@ -12,6 +12,7 @@ from bayeslca.relabel import _passes as scores
 from bayeslca.relabel._inputs import SAMPLE_DIMS, by_draw, checked_labels
 
 PERMUTATION = "class_permutation"
+_LARGE = 2**22  # values
 
 
 def inverse(orders: Ints) -> Ints:
@@ -33,11 +34,13 @@ def permute_tree(
     dims: Sequence[str],
     label_names: Collection[str],
     checked: dict[str, Ints] | None = None,
+    overwrite: bool = False,
 ) -> xr.DataTree:
     """A new tree in which class ``k`` of draw ``t`` has what label ``orders[t, k]`` had.
 
     ``label_names`` are variables whose values are labels. ``checked`` holds those of the
-    posterior that have been through `checked_labels` already.
+    posterior that have been through `checked_labels` already. To ``overwrite`` spares a copy of
+    large draws, and spoils the old tree.
     """
     posterior = tree["posterior"].to_dataset()
     by_chain = orders.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
@@ -64,7 +67,8 @@ def permute_tree(
                 array = _map_labels(array, own, name, known)
             rest = [dim for dim in values.dims if dim not in SAMPLE_DIMS]
             for axis in (axis for axis, dim in enumerate(rest, start=1) if dim in dims):
-                array = take_classes(array, in_each_group(own, array.shape[axis]), axis)
+                take = _take_in_place if overwrite and array.size > _LARGE else take_classes
+                array = take(array, in_each_group(own, array.shape[axis]), axis)
             dataset = _with_values(dataset, name, array)
         result[group_name].dataset = dataset
     return result
@@ -81,6 +85,12 @@ def take_classes(values: Array, orders: Ints, axis: int) -> Array:
     out = np.empty(blocks.shape)
     scores.take_classes(blocks, orders, out)
     return out.reshape(values.shape)
+
+
+def _take_in_place(values: Array, orders: Ints, axis: int) -> Array:
+    for draw, order in zip(values, orders, strict=True):
+        draw[...] = draw[(*[slice(None)] * (axis - 1), order)]
+    return values
 
 
 def _map_labels(values: Array, orders: Ints, name: str, labels: Ints | None) -> Array:

@@ -79,7 +79,7 @@ def fit_probabilities(allocations: Ints, pivot: Ints, barred: Floats) -> Floats:
     # With weak separation the fit is nearly invariant to rotation, so the start matters.
     _, shares = refit_pivot(used[:: max(n_used // 2000, 1)].copy(), pivot, barred, most_passes=5)
     together = np.empty((n_rows, n_rows), np.float32)
-    share_together(np.ascontiguousarray(used.T), together)
+    share_together(used.T, together)
     fitted = np.ascontiguousarray(shares.T)
     gram = np.einsum("ai,bi->ab", fitted, fitted)
     for _ in range(int(np.clip(1e8 / (n_rows * fitted.size), 10, 200))):

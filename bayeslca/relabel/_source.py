@@ -187,11 +187,14 @@ class Source:
                 return int(np.nan_to_num(stats[name].values, nan=-np.inf).argmax())
         return self.n_draws - 1
 
-    def finish(self, orders: Ints, method: str | None, *, settle: bool = True) -> Any:
+    def finish(
+        self, orders: Ints, method: str | None, *, settle: bool = True, overwrite: bool = False
+    ) -> Any:
         """Apply and record the orders.
 
         A method fixes the classes only up to one order for all draws. ``settle`` chooses it:
         by size for a bayeslca fit with numbered classes, or else to change the fewest labels.
+        Only draws that nobody else holds are for it to ``overwrite``.
         """
         if method is not None and 1 < self.n_classes == len(set(self.groups)):
             raise InputError(PINNED)
@@ -204,7 +207,7 @@ class Source:
             record = xr.DataArray(orders.reshape(*self.shape, -1), coords, list(coords))
         else:  # Permuting the earlier record composes the two.
             record = None
-        tree = permute_tree(self.tree, orders, self.dims, self.label_names, self._labels)
+        tree = permute_tree(self.tree, orders, self.dims, self.label_names, self._labels, overwrite)
         if record is not None:
             tree["sample_stats"] = group(tree, "sample_stats").assign({PERMUTATION: record})
         if method is not None:

@@ -18,6 +18,7 @@ from bayeslca.restricted.labels import align_states
 from bayeslca.restricted.q_estimate import least_squares_q
 from bayeslca.restricted.states import CLASS_STATES, STATE, listed_in, state_index
 from bayeslca.restricted.summary import RestrictedSummary, restricted_summary
+from bayeslca.results.convergence import SideBySide
 from bayeslca.results.effects import class_position
 from bayeslca.results.others import estimates_of_parts
 from bayeslca.results.partition import as_clusters, least_squares
@@ -105,9 +106,9 @@ class StateReading(Reading):
         shares = Quantity(names, self.shares, is_probability=True)
         return {"prevalence": shares, **own, **estimates_of_parts(fit, reference)}
 
-    def watched(self, reference: int = 0) -> Floats:
+    def watched(self, reference: int = 0) -> SideBySide:
         others = (own.draws for own in estimates_of_parts(self.whole, reference).values())
-        return np.concatenate([super().watched(), *others], axis=2)
+        return SideBySide([*super().watched().pieces, *others])
 
     def traces(self) -> dict[str, Floats]:
         fit, counted = self.whole, {"Clusters": N_CLUSTERS, "States in use": N_STATES}

@@ -21,7 +21,7 @@ from bayeslca.fit import (
 from bayeslca.parts.base import Family
 from bayeslca.relabel import certainty
 from bayeslca.results import display
-from bayeslca.results.convergence import diagnose
+from bayeslca.results.convergence import SideBySide, diagnose
 from bayeslca.results.identification import NOT_IDENTIFIED, shortfall
 from bayeslca.results.reading import Reading
 from bayeslca.results.scoring import may_switch_labels
@@ -30,11 +30,14 @@ from bayeslca.results.solutions import solution_alerts
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
 _FEW_PEOPLE = 3
+_VALUES_AT_ONCE = 2_000_000
 _MOST_LABELS = 200
 _MOST_DIVERGENT = 0.01  # of the trajectories
 
 
-def sampling_alerts(reading: Reading, draws: Floats, ess: Floats, r_hat: Floats) -> Iterator[str]:
+def sampling_alerts(
+    reading: Reading, draws: SideBySide, ess: Floats, r_hat: Floats
+) -> Iterator[str]:
     """Problems with the chains, given the reported parameters' draws and diagnostics."""
     fit = reading.whole
     yield from solution_alerts(fit)
@@ -46,7 +49,7 @@ def sampling_alerts(reading: Reading, draws: Floats, ess: Floats, r_hat: Floats)
     cure = "" if reading.label_free else ", or fit fewer classes"
     worst, least = np.nan_to_num(r_hat, nan=1).max(), np.nan_to_num(ess, nan=np.inf).min()
     if worst > 1.1 and fit.shape[0] > 1:
-        slowest = draws[:, :, np.nan_to_num(r_hat).argmax()]
+        slowest = draws.one(int(np.nan_to_num(r_hat).argmax()))
         yield from _disagreement(fit, slowest, not reading.label_free)
     if worst > MOST_R_HAT:
         yield (
@@ -119,10 +122,13 @@ def class_alerts(fit: Fit, sizes: pd.Series, profiles: Floats) -> Iterator[str]:
         )
     flat = profiles.reshape(fit.n_draws, *profiles.shape[2:])
     threshold = max(-special.ndtri(0.025 / flat.shape[2]), 2.0)
+    pieces = np.array_split(flat, 1 + flat.size // _VALUES_AT_ONCE, axis=2)
     for a, b in itertools.combinations(range(len(sizes)), 2):
-        difference = flat[:, a] - flat[:, b]
-        apart = np.abs(difference.mean(axis=0)) > threshold * difference.std(axis=0)
-        if not apart.any() and a not in empty and b not in empty:
+        gaps = (own[:, a] - own[:, b] for own in pieces)
+        are_apart = any(
+            (np.abs(gap.mean(axis=0)) > threshold * gap.std(axis=0)).any() for gap in gaps
+        )
+        if not are_apart and a not in empty and b not in empty:
             yield (
                 f"{fit.classes[a]} and {fit.classes[b]} may be duplicates: they do not differ "
                 "clearly on any item. Try fewer classes."

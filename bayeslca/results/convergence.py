@@ -4,6 +4,7 @@ These give ArviZ's values, for all parameters at once. ArviZ loops over the para
 takes longer than sampling a typical model.
 """
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -11,10 +12,32 @@ from scipy import fft, special
 
 from bayeslca.arrays import Floats, Ints
 
-_CHUNK_VALUES = 200_000  # Stays in the processor's cache.
+_CHUNK_VALUES = 100_000  # Stays in the processor's cache.
 
 
-def diagnose(draws: Floats, cores: int = 1) -> tuple[Floats, Floats]:
+class SideBySide:
+    """Chain × draw × parameter arrays that read as one. Joining them would double a large fit."""
+
+    def __init__(self, pieces: Sequence[Floats]) -> None:
+        self.pieces, self._ends = pieces, np.cumsum([own.shape[2] for own in pieces])
+        self.shape = (*pieces[0].shape[:2], int(self._ends[-1]))
+
+    def take(self, chosen: Ints) -> Floats:
+        """The parameters at these rising positions, as an array."""
+        each = zip(
+            self.pieces,
+            np.split(chosen, chosen.searchsorted(self._ends[:-1])),
+            self._ends,
+            strict=True,
+        )
+        return np.concatenate([own[:, :, at - end] for own, at, end in each], axis=2)
+
+    def one(self, position: int) -> Floats:
+        """Chain × draw."""
+        return self.take(np.array([position]))[:, :, 0]
+
+
+def diagnose(draws: Floats | SideBySide, cores: int = 1) -> tuple[Floats, Floats]:
     """Bulk ESS and R-hat for each parameter of chain × draw × parameter ``draws``.
 
     Both are NaN for a constant, and with fewer than four draws. One chain is split like others.
@@ -26,11 +49,14 @@ def diagnose(draws: Floats, cores: int = 1) -> tuple[Floats, Floats]:
     half = n_draws // 2
     total = 2 * n_chains * half
     normal_scores = special.ndtri((np.arange(2, 2 * total + 1) / 2 - 3 / 8) / (total + 1 / 4))
-    varying = np.flatnonzero(np.ptp(draws, axis=(0, 1)) > 0)
+    whole = draws if isinstance(draws, SideBySide) else SideBySide([draws])
     step = max(_CHUNK_VALUES // total, 1)
 
     def measure(chosen: Ints) -> None:
-        values = np.moveaxis(draws[:, :, chosen], 2, 0).astype(float, copy=False)
+        values = np.moveaxis(whole.take(chosen), 2, 0).astype(float, order="C")
+        if not (varies := np.ptp(values, axis=(1, 2)) > 0).any():
+            return
+        values, chosen = values[varies], chosen[varies]
         split = np.concatenate([values[:, :, :half], values[:, :, -half:]], axis=1)
         bulk, median = _rank_normalise(split, normal_scores)
         tail, _ = _rank_normalise(np.abs(split - median[:, None, None]), normal_scores)
@@ -39,7 +65,7 @@ def diagnose(draws: Floats, cores: int = 1) -> tuple[Floats, Floats]:
             r_hat[chosen] = np.fmax(_r_hat(bulk), _r_hat(tail))
 
     with ThreadPoolExecutor(cores) as pool:
-        list(pool.map(measure, [varying[at : at + step] for at in range(0, len(varying), step)]))
+        list(pool.map(measure, np.split(np.arange(n_parameters), range(step, n_parameters, step))))
     return ess, r_hat
 
 

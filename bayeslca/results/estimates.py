@@ -11,7 +11,7 @@ from bayeslca.parts.statements import Profile, Quantity
 from bayeslca.results.convergence import diagnose
 
 COLUMNS = ("mean", "sd", "lower", "upper", "ess_bulk", "r_hat")
-_VALUES_AT_ONCE = 5_000_000
+_VALUES_AT_ONCE = 1_000_000
 _MOST_PAIRED = 6  # groups
 
 

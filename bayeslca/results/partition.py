@@ -134,5 +134,5 @@ def cluster_labels(fit: Fit, draws: Ints, rows: Ints) -> Ints:
 
 def _together(labels: Ints) -> Any:
     together = np.empty((labels.shape[1],) * 2)
-    share_together(np.ascontiguousarray(labels.T), together)
+    share_together(labels.T, together)
     return together

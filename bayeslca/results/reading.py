@@ -12,6 +12,7 @@ from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError, plural
 from bayeslca.fit import LOG_LIKELIHOOD, Fit
 from bayeslca.parts.statements import Figure, Profile, Quantity
+from bayeslca.results.convergence import SideBySide
 from bayeslca.results.effects import class_effects, item_effects
 from bayeslca.results.estimates import profile_draws, profiles_by_class
 from bayeslca.results.others import estimates_of_parts
@@ -117,16 +118,15 @@ class Reading:
             **estimates_of_parts(fit, reference),
         }
 
-    def watched(self, reference: int = 0) -> Floats:
+    def watched(self, reference: int = 0) -> SideBySide:
         """Chain × draw × the quantities by which convergence is judged."""
         fit = self.whole
         if not self.label_free:
-            each = [own.draws for own in self.quantities(reference).values()]
-            return np.concatenate(each, axis=2, dtype=each[1].dtype)
+            return SideBySide([own.draws for own in self.quantities(reference).values()])
         draws = [fit.draws(name) for name in self.label_free]
         if LOG_LIKELIHOOD in fit.stats:
             draws.append(fit.stats[LOG_LIKELIHOOD].transpose("chain", "draw").values)
-        return np.concatenate([own.reshape(*fit.shape, -1) for own in draws], axis=2, dtype=float)
+        return SideBySide([own.reshape(*fit.shape, -1) for own in draws])
 
     def traces(self) -> dict[str, Floats]:
         """Chain × draw values to plot in place of the classes' own."""

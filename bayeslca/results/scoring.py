@@ -13,7 +13,7 @@ import xarray as xr
 from bayeslca.arrays import ALLOCATION, Array, Floats
 from bayeslca.data.new_rows import new_rows
 from bayeslca.data.rows import Rows
-from bayeslca.engine.state import Draws
+from bayeslca.engine.state import Draws, Scorer
 from bayeslca.errors import FitWarning
 from bayeslca.fit import LOG_LIKELIHOOD, RELABELLED, Fit
 from bayeslca.models.description import RESPONSES, ROW
@@ -30,14 +30,21 @@ def log_likelihoods(fit: Fit, pointwise: bool, cores: int) -> tuple[Floats, Floa
     scorer = fit.description.scorer(fit.table)
     pattern = np.repeat(scorer.pattern_of_row, fit.table.counts * pointwise)
 
-    def score(piece: slice, draws: Draws) -> None:
-        by_pattern = np.empty((len(totals[piece]), (scorer.pattern_of_row.max() + 1) * pointwise))
-        totals[piece] = scorer.log_likelihood(draws, by_pattern)
-        if pointwise:
-            by_pattern.take(pattern, axis=1, out=each[piece], mode="clip")
+    n_patterns, pieces = scorer.pattern_of_row.max() + 1, list(_pieces(fit))
+    is_in_order = np.array_equal(pattern, np.arange(n_patterns))
 
-    with ThreadPoolExecutor(cores if scorer.is_thread_safe else 1) as pool:
-        list(pool.map(score, *zip(*_pieces(fit), strict=True)))
+    def score(own: Scorer, some: list[tuple[slice, Draws]]) -> None:
+        for piece, draws in some:
+            if is_in_order or not pointwise:
+                totals[piece] = own.log_likelihood(draws, each[piece])
+            else:
+                by_pattern = np.empty((len(totals[piece]), n_patterns))
+                totals[piece] = own.log_likelihood(draws, by_pattern)
+                by_pattern.take(pattern, axis=1, out=each[piece], mode="clip")
+
+    scorers = scorer.for_threads(min(cores, len(pieces)))
+    with ThreadPoolExecutor(len(scorers)) as pool:
+        list(pool.map(score, scorers, [pieces[n :: len(scorers)] for n in range(len(scorers))]))
     return totals, each
 
 

@@ -14,6 +14,7 @@ from bayeslca.errors import InputError, plural
 from bayeslca.fit import INTERRUPTED, SOLUTIONS, SWEEPS, Fit
 from bayeslca.models.provenance import Provenance
 from bayeslca.results.alerts import LEAST_ESS, MOST_R_HAT, worst
+from bayeslca.results.convergence import SideBySide
 from bayeslca.results.solutions import Record
 from bayeslca.sampling.chains import Job, has_own_start
 from bayeslca.search.base import Finder
@@ -95,12 +96,12 @@ class Attempts:
         is_paced = job.sweeps is None and not job.options.keys() & {"callback", "trace"}
         return self._is_free and is_paced and job.draws * len(job.chains) >= _FEWEST_DRAWS
 
-    def repeats(self, fit: Fit, watched: Floats, ess: Floats, r_hat: Floats) -> bool:
+    def repeats(self, fit: Fit, watched: SideBySide, ess: Floats, r_hat: Floats) -> bool:
         """Whether to run `job` anew, with more sweeps and any solution that a chain has found."""
         least, most = worst(ess, r_hat)
         if not (most > MOST_R_HAT or least < LEAST_ESS) or INTERRUPTED in fit.posterior.attrs:
             return False
-        is_new = self._finds_more(fit, watched[:8, :, np.nanargmin(ess)])
+        is_new = self._finds_more(fit, watched.one(int(np.nanargmin(ess)))[:8])
         # Chains in different solutions say nothing of how fast they mix within one.
         wanted = 0 if is_new else np.ceil(_AIM / least)
         self._longer = int(np.clip(wanted, _LONGER[0], self._most))

@@ -15,20 +15,26 @@ import xarray as xr
 
 from bayeslca.arrays import Point
 from bayeslca.compat import native, to_tree
-from bayeslca.engine.ahead import BatchedChain
+from bayeslca.engine.ahead import Ahead, is_worth_threads
 from bayeslca.engine.chain import Chain
 from bayeslca.engine.interrupts import clear_of_numba, interruptible, stopping_together
-from bayeslca.engine.pace import DEFAULT_TUNE
+from bayeslca.engine.pace import DEFAULT_TUNE, SHORT_TUNE
 from bayeslca.engine.regions import Guide
 from bayeslca.errors import InputError
 from bayeslca.executors import ONE_FIT_A_PROCESS, cores, run_all
 from bayeslca.models.build import build
-from bayeslca.models.graphs import without_density
+from bayeslca.models.graphs import starting_at, without_density
 from bayeslca.models.provenance import Provenance, examine
 from bayeslca.models.symmetry import Symmetry
 from bayeslca.sampling.starts import chain_starts, em_starts, fit_to_extension
-from bayeslca.sampling.trace import DeferredTrace
-from bayeslca.steps.conjugate import GibbsAhead, LatentClassGibbs, general_steps, unclaimed
+from bayeslca.sampling.trace import DeferredTrace, Keeping
+from bayeslca.steps.conjugate import (
+    GibbsAhead,
+    LatentClassGibbs,
+    empty_point,
+    general_steps,
+    unclaimed,
+)
 
 
 @dataclass(frozen=True)
@@ -75,13 +81,14 @@ def run_chains(
 
     A ``chain`` that is at hand spares making the Gibbs step's own.
     """
-    options, symmetry = dict(job.options), None
+    options, symmetry, trace = dict(job.options), None, None
     start_rng, chain_rng, *_ = job.generators()
     rngs = start_rng.spawn(len(job.chains))
     with contextlib.ExitStack() as stack:
         if uses_gibbs(provenance, options):
             chain = chain or provenance.description.chain(provenance.rows)
-            _plan_gibbs(model, provenance, chain, job, options, rngs, stack)
+            model = without_density(model)
+            trace = _plan_gibbs(model, provenance, chain, job, options, rngs, stack)
         else:
             symmetry = _plan_general(model, provenance, options, rngs)
         processes = _default_processes(provenance, len(rngs), options.get("mp_ctx"))
@@ -94,12 +101,12 @@ def run_chains(
             idata = pm.sample(
                 job.draws,
                 chains=len(rngs),
-                model=without_density(model) if uses_gibbs(provenance, job.options) else model,
+                model=model,
                 random_seed=chain_rng,
                 compute_convergence_checks=False,  # Before relabelling they raise false alarms.
                 **options,
             )
-    return idata, symmetry
+    return trace.completed(idata) if trace else idata, symmetry
 
 
 def _plan_gibbs(
@@ -110,30 +117,31 @@ def _plan_gibbs(
     options: dict[str, Any],
     rngs: list[np.random.Generator],
     stack: contextlib.ExitStack,
-) -> None:
+) -> DeferredTrace | None:
     """Put the step and the trace into ``options``."""
-    description, rows = provenance.description, provenance.rows
-    own_start, tune = has_own_start(model, options), options.setdefault("tune", DEFAULT_TUNE)
+    own_start = has_own_start(model, options)
     chain.reset()
-    chain.guide, is_confined = job.guide, job.guide and job.guide.region
-    if isinstance(chain, BatchedChain) and not (
-        own_start or chain.unlike_pairs or (is_confined and not chain.confines)
-    ):
-        options["step"] = step = GibbsAhead(model, chain, job.sweeps)
-        n_threads = options.get("cores") or cores()
-        stack.enter_context(step.ahead.running(rngs, tune, job.draws, n_threads))
+    chain.guide = job.guide
+    tune = options.setdefault("tune", SHORT_TUNE if chain.tunes_soon else DEFAULT_TUNE)
+    if is_worth_threads(chain) and not own_start:
+        another = partial(provenance.description.chain, provenance.rows)
+        ahead = Ahead(chain, another, job.sweeps, empty_point(model))
+        options["step"] = GibbsAhead(model, ahead)
+        stack.enter_context(ahead.running(rngs, tune, job.draws, options.get("cores") or cores()))
         options["cores"] = 1
     else:
         options["step"] = LatentClassGibbs(
             model, provenance, not own_start, job.sweeps, chain=chain
         )
-    if not provenance.added and not options.keys() & {"trace", "callback"}:
-        n_classes = len(description.classes)
-        n_cells = n_classes * (n_classes + rows.values.shape[1])
-        n_cells += len(rows) if rows.covariates.size else 0
-        n_discarded = tune * options.get("discard_tuned_samples", True)
-        settings = (job.keep_allocation, n_cells, n_discarded, job.narrow)
-        options["trace"] = DeferredTrace.of(model, *settings)
+    if provenance.added or options.keys() & {"trace", "callback"}:
+        return None
+    if not own_start:
+        stack.enter_context(starting_at(model, empty_point(model)))
+    n_discarded = tune * options.get("discard_tuned_samples", True)
+    is_plain = bool(n_discarded == tune and not options.get("idata_kwargs"))
+    keeping = Keeping(len(rngs), n_discarded, job.keep_allocation, job.narrow, is_plain)
+    options["trace"] = trace = DeferredTrace.of(model, provenance, keeping)
+    return trace
 
 
 def _plan_general(

@@ -15,7 +15,7 @@ from bayeslca.models.provenance import Provenance
 MOST_WIDE_BYTES = 2**29
 """Draws that would take more than this in double precision are kept in single."""
 
-_COPIES = 3  # PyMC stacks the chains, and relabelling permutes them.
+_COPIES = 3  # at worst: PyMC stacks the chains, and relabelling permutes them
 _LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 

@@ -95,7 +95,7 @@ def relabel_fit(
         return tree
     if method == "auto":
         source = Source(tree, groups=groups)
-        tree = source.finish(avp_orders(source, rng), "avp")
+        tree = source.finish(avp_orders(source, rng), "avp", overwrite=True)
     else:
         tree = _seeded(method, rng)(tree)
     _follow_permutations(tree, model, provenance, symmetry)

@@ -1,94 +1,173 @@
-"""A trace that needs no compilation.
+"""A trace that needs no compilation, and holds each draw once.
 
 PyMC compiles a function for each chain that turns a point into named variables, and calls it at
-every draw. For a small model that takes longer than the sampling. This trace stores the points,
-and evaluates the model's graph in NumPy at the end, for many draws at once.
+every draw. For a small model that takes longer than the sampling. This trace gathers some points,
+and evaluates the model's graph in NumPy for all of them at once.
+
+PyMC also copies the draws when it joins the chains. So large variables go around it.
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 from pymc.backends.ndarray import NDArray
 from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
 
-from bayeslca.arrays import ALLOCATION, Array
+from bayeslca.arrays import ALLOCATION, CLASS, Array, Point
+from bayeslca.compat import group, like, to_tree
 from bayeslca.models.graphs import uncompiled
+from bayeslca.models.provenance import Provenance
 
-_VALUES_AT_ONCE = 250_000  # A variable may be an average over rows.
+_VALUES_AT_ONCE, _MOST_DRAWS_AT_ONCE = 250_000, 250  # A variable may be an average over rows.
+_LARGE = 2**26  # bytes
+_CHAIN = "bayeslca_chain"  # After Ctrl-C, this tells which chains PyMC has kept.
+
+
+class Keeping(NamedTuple):
+    """What to keep of so many chains."""
+
+    n_chains: int
+    n_discarded: int  # first draws
+    allocation: bool
+    narrow: bool  # whether floats are kept in single precision
+    is_plain: bool  # whether PyMC is asked for the posterior alone, as the model labels it
 
 
 class DeferredTrace(NDArray):
-    """Records the free variables, and adds the rest when it is closed."""
+    """PyMC gives each chain a shallow copy of one, so they share the ``large`` variables."""
 
-    derive: Callable[[dict[str, Array]], dict[str, Array]] | None = None
-    step, n_discarded, narrow = 1, 0, False
+    keeping: Keeping
+    derive: Callable[[Point], Point]
+    inputs: list[str]
+    step: int
+    large: Point  # chains × draws × ...
 
     @classmethod
-    def of(
-        cls, model: pm.Model, keep_allocation: bool, n_cells: int, n_discarded: int, narrow: bool
-    ) -> "DeferredTrace":
-        """A trace for a model as built, where one draw's graph works on ``n_cells`` values.
-
-        Nothing is derived for the first ``n_discarded`` draws. With ``narrow``, floats are kept
-        in single precision.
-        """
-        values = model.value_vars
-        derived = [v for v in model.unobserved_RVs if v.name not in [w.name for w in values]]
-        reads_rows = model.named_vars.get(ALLOCATION) in set(ancestors(derived))
-        inputs = [value for value in values if reads_rows or value.name != ALLOCATION]
-        kept = values if keep_allocation else inputs
-        batches = [pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in inputs]
-        batched = dict(zip(inputs, batches, strict=True))
-        graphs = vectorize_graph(model.replace_rvs_by_values(derived), batched)
-        function = uncompiled(batches, graphs)
-
-        def derive(points: dict[str, Array]) -> dict[str, Array]:
-            results = function(*(points[value.name] for value in inputs))
-            n_draws = len(points[inputs[0].name])
-            return {
-                v.name: np.broadcast_to(result, (n_draws, *result.shape[result.ndim - v.ndim :]))
-                for v, result in zip(derived, results, strict=True)
-            }
-
-        positions = [values.index(value) for value in kept]
-        trace = cls(
-            model=model,
-            vars=kept,
-            fn=lambda *point: [point[position] for position in positions],
-            var_shapes={value.name: value.type.shape for value in kept},
-            var_dtypes={value.name: np.dtype(value.dtype) for value in kept},
-        )
-        trace.derive, trace.step = derive, max(_VALUES_AT_ONCE // n_cells, 1)
-        trace.n_discarded, trace.narrow = n_discarded, narrow
+    def of(cls, model: pm.Model, provenance: Provenance, keeping: Keeping) -> "DeferredTrace":
+        """A trace for a model as built."""
+        trace = cls(model=model, vars=[], fn=lambda *_: (), var_shapes={}, var_dtypes={})
+        trace.inputs, trace.derive, n_cells = _deriving(model, provenance, keeping)
+        trace.keeping, trace.large = keeping, {}
+        trace.step = int(np.clip(_VALUES_AT_ONCE // n_cells, 1, _MOST_DRAWS_AT_ONCE))
         return trace
 
     def setup(self, *args: Any, **kwargs: Any) -> None:
-        self.samples: dict[str, Array] = {}  # PyMC gives each chain a shallow copy.
+        self.samples: Point = {}
+        self._waiting: list[Point] = []
+        self._n_derived = self.keeping.n_discarded
         super().setup(*args, **kwargs)
 
-    def close(self) -> None:
-        super().close()
-        derive, self.derive = self.derive, None
-        if derive is None:
+    def __len__(self) -> int:
+        return int(self.draw_idx)
+
+    def record(self, point: Point, *args: Any, **kwargs: Any) -> None:
+        if self.draw_idx >= self.keeping.n_discarded:
+            self._waiting.append(point)
+        super().record(point, *args, **kwargs)  # The statistics.
+        if len(self._waiting) >= self.step:
+            self._derive_waiting()
+
+    def _derive_waiting(self) -> None:
+        """It can be run again after Ctrl-C."""
+        if not (points := self._waiting[: self.draw_idx - self._n_derived]):
             return
-        # Some operations refuse an empty batch, as after an interruption during tuning.
-        points = {
-            k: v if len(v) else np.ones((1, *v.shape[1:]), v.dtype) for k, v in self.samples.items()
-        }
-        added: dict[str, Array] = {}
-        for at in range(self.n_discarded, len(self), self.step) or [0]:
-            chunk = derive({name: draws[at : at + self.step] for name, draws in points.items()})
-            for name, values in chunk.items():
-                if name not in added:
-                    dtype = np.float32 if self.narrow and values.dtype.kind == "f" else values.dtype
-                    added[name] = np.zeros((len(self), *values.shape[1:]), dtype)
-                added[name][at : at + self.step] = values[: len(self)]
-        self.samples = added | self.samples
+        chunk = self.derive({name: np.array([own[name] for own in points]) for name in self.inputs})
+        for name, values in chunk.items():
+            room = self._room(name, values)
+            start = self._n_derived - (self.draws - len(room))
+            room[start : start + len(points)] = values
+        self._waiting, self._n_derived = [], self._n_derived + len(points)
+
+    def _room(self, name: str, values: Array) -> Array:
+        """For this chain's draws of a variable, or if it is large for those that are kept."""
+        if name not in self.samples and name not in self.large:
+            n_chains, n_discarded, _, narrow, is_plain = self.keeping
+            is_float = values.dtype.kind == "f" and name not in self.inputs
+            dtype = np.dtype(np.float32 if narrow and is_float else values.dtype)
+            shape = (n_chains, self.draws - n_discarded, *values.shape[1:])
+            dims = self.model.named_vars_to_dims.get(name, [None])
+            if is_plain and None not in dims and np.prod(shape) * dtype.itemsize > _LARGE:
+                self.large[name] = _with_classes_last(shape, dtype, dims)
+            else:
+                self.samples[name] = np.zeros((self.draws, *values.shape[1:]), dtype)
+        return self.large[name][self.chain] if name in self.large else self.samples[name]
+
+    def close(self) -> None:
+        if not hasattr(self, "_waiting") or self.varnames:
+            return
+        self._derive_waiting()
+        self.samples[_CHAIN] = np.full(self.draws, self.chain)
+        super().close()
         self.varnames = list(self.samples)
-        self.vars: list[Any] = [self.model.named_vars.get(name) for name in added] + self.vars
+        self.vars: list[Any] = [pt.scalar(name) for name in self.varnames]  # Only names are read.
         self.var_shapes = {name: draws.shape[1:] for name, draws in self.samples.items()}
         self.var_dtypes = {name: draws.dtype for name, draws in self.samples.items()}
+
+    def completed(self, idata: Any) -> Any:
+        """What ``pm.sample`` returned, with the large variables."""
+        tree = to_tree(idata)
+        posterior = group(tree, "posterior")
+        chains, n_draws = posterior[_CHAIN].values[:, :1].ravel(), posterior.sizes["draw"]
+        for name, values in self.large.items():
+            dims = self.model.named_vars_to_dims[name]
+            if values.shape[1] > n_draws or list(chains) != list(range(len(values))):
+                values = values[chains, :n_draws]
+            labels = map(self.model.coords.get, dims)
+            coords = {
+                dim: np.arange(n) if own is None else np.array(own)
+                for dim, own, n in zip(dims, labels, values.shape[2:], strict=True)
+                if dim not in posterior.coords
+            }
+            posterior[name] = xr.DataArray(values, coords, ["chain", "draw", *dims])
+        tree["posterior"] = posterior
+        for name in tree.children.keys() & {"posterior", "warmup_posterior"}:
+            tree[name] = group(tree, name).drop_vars(_CHAIN)
+        return like(tree, idata)
+
+
+def _with_classes_last(shape: tuple[int, ...], dtype: Any, dims: Sequence[str]) -> Array:
+    """Zeros that lie in memory as the summary's tables list them, so that those need no copy."""
+    axis = 2 + list(dims).index(CLASS) if CLASS in dims else len(shape) - 1
+    zeros = np.zeros((*shape[:axis], *shape[axis + 1 :], shape[axis]), dtype)
+    return np.moveaxis(zeros, -1, axis)
+
+
+def _deriving(
+    model: pm.Model, provenance: Provenance, keeping: Keeping
+) -> tuple[list[str], Callable[[Point], Point], int]:
+    """The value variables needed; all that is kept, from their draws; and one draw's work."""
+    description, rows, values = provenance.description, provenance.rows, model.value_vars
+    averages = [
+        (name, function, part.parameters)
+        for part in description.factors
+        for name, function in part.averages(rows).items()
+    ]
+    given = {*(own.name for own in values), *(name for name, _, _ in averages)}
+    derived = [own for own in model.unobserved_RVs if own.name not in given]
+    reads_rows = model.named_vars.get(ALLOCATION) in set(ancestors(derived))
+    inputs = [own for own in values if reads_rows or own.name != ALLOCATION]
+    needed = [own.name for own in (values if keeping.allocation else inputs)]
+    kept = [name for name in needed if name in model.named_vars or not keeping.is_plain]
+    batches = [pt.tensor(dtype=own.dtype, shape=(None, *own.type.shape)) for own in inputs]
+    batched = dict(zip(inputs, batches, strict=True))
+    graphs = vectorize_graph(model.replace_rvs_by_values(derived), batched) if derived else []
+    function = uncompiled(batches, graphs)
+
+    def derive(points: Point) -> Point:
+        results, n_draws = function(*(points[own.name] for own in inputs)), len(points[needed[0]])
+        found = {
+            own.name: np.broadcast_to(result, (n_draws, *result.shape[result.ndim - own.ndim :]))
+            for own, result in zip(derived, results, strict=True)
+        }
+        for name, average, parameters in averages:
+            found[name] = average(*((points | found)[own] for own in parameters))
+        return found | {name: points[name] for name in kept}
+
+    n_classes = len(description.classes)
+    n_cells = n_classes * (n_classes + rows.values.shape[1])
+    return needed, derive, n_cells + len(rows) * bool(rows.covariates.size and not averages)

@@ -11,7 +11,7 @@ from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import Competence, CompoundStep
 
 from bayeslca.arrays import ALLOCATION, Point, Tensor
-from bayeslca.engine.ahead import Ahead, Batch, BatchedChain
+from bayeslca.engine.ahead import Ahead, Batch
 from bayeslca.engine.chain import Chain
 from bayeslca.errors import InputError
 from bayeslca.fit import DIVERGENCES, SWEEPS
@@ -173,11 +173,10 @@ class GibbsAhead(Step):
     name = "latent_class_gibbs"
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {SWEEPS: (np.int32, [])}
 
-    def __init__(self, model: pm.Model, chain: BatchedChain, sweeps: int | None) -> None:
-        self._chain, self._n_left = chain, 0
+    def __init__(self, model: pm.Model, ahead: Ahead) -> None:
+        self.ahead, self._n_left = ahead, 0
         self._types = {value.name: value.dtype for value in model.value_vars}
-        self.ahead = Ahead(chain, sweeps, ALLOCATION in self._types)
-        _declare_statistics(self, chain)
+        _declare_statistics(self, ahead.chain)
         super().__init__(model.value_vars, None)
 
     def reset_tuning(self) -> None:
@@ -199,10 +198,8 @@ class GibbsAhead(Step):
 
     def _as_points(self, batches: Iterator[Batch]) -> Iterator[_Stepped]:
         for batch in batches:
-            values = self._chain.points(batch.draws) | {ALLOCATION: batch.allocations}
+            values = batch.points()
             columns = [np.ascontiguousarray(values[k], dtype) for k, dtype in self._types.items()]
-            for *row, n_divergent in zip(
-                *columns, self._chain.divergences(batch.draws), strict=True
-            ):
+            for *row, n_divergent in zip(*columns, batch.divergences, strict=True):
                 point = dict(zip(self._types, row, strict=True))
-                yield point, _statistics(self._chain, batch.sweeps, n_divergent)
+                yield point, _statistics(self.ahead.chain, batch.sweeps, n_divergent)

@@ -5,9 +5,9 @@ import numpy as np
 from bayeslca.arrays import Floats
 from bayeslca.items.categorical.products import BLOCK, Sheet, Tables, Weights, log_totals, weigh
 from bayeslca.numerics.compile import kernel
-from bayeslca.numerics.lanes import LANES, load, plus, store, times
+from bayeslca.numerics.lanes import LANES, load, plus, store, times, transposed
 
-_STEP = np.uint64(LANES)
+_ONE, _TWO, _THREE, _STEP = map(np.uint64, range(1, LANES + 1))
 
 
 @kernel
@@ -23,17 +23,27 @@ def sum_by_cell(
         own = people[at : at + BLOCK]
         weigh(sheet, tables, at, len(own), weights)
         height[0] += log_totals(weights, own, scale)
-        for i in range(len(own)):
-            scale[i] = own[i] / weights.total[i]
+        for j in range(len(own)):
+            scale[j] = own[j] / weights.total[j]
+        for j in range(len(own), BLOCK):
+            scale[j] = 0.0
         for four in range(len(sums)):
-            shares, out = weights.by_class[four], sums[four]
-            for i in range(np.uint64(len(own))):
-                each = (scale[i], scale[i], scale[i], scale[i])
-                store(shares, _STEP * i, times(load(shares, _STEP * i), each))
-            for g in range(len(sheet.cell)):
-                cell = sheet.cell[g, at:]
-                for i in range(np.uint64(len(own))):
-                    store(out, cell[i], plus(load(out, cell[i]), load(shares, _STEP * i)))
+            shares, out = weights.by_class[LANES * four], sums[four]
+            for quarter in range(np.uint64((len(own) + LANES - 1) // LANES)):
+                i = np.uint64(quarter) * _STEP
+                row, each = np.uint64(at) + i, load(scale, i)
+                a, b, c, d = transposed(
+                    times(load(shares, i), each),
+                    times(load(shares, i + np.uint64(BLOCK)), each),
+                    times(load(shares, i + np.uint64(2 * BLOCK)), each),
+                    times(load(shares, i + np.uint64(3 * BLOCK)), each),
+                )
+                for g in range(len(sheet.cell)):
+                    cell = sheet.cell[g]
+                    store(out, cell[row], plus(load(out, cell[row]), a))
+                    store(out, cell[row + _ONE], plus(load(out, cell[row + _ONE]), b))
+                    store(out, cell[row + _TWO], plus(load(out, cell[row + _TWO]), c))
+                    store(out, cell[row + _THREE], plus(load(out, cell[row + _THREE]), d))
 
 
 @kernel

@@ -13,7 +13,7 @@ from bayeslca.items.categorical import products
 from bayeslca.items.categorical.products import BLOCK, Sheet, Tables, Weights
 from bayeslca.numerics.compile import kernel
 from bayeslca.numerics.dirichlet import Dirichlets, draw_dirichlets
-from bayeslca.numerics.lanes import LANES, WORD, count_bits, equal_bits
+from bayeslca.numerics.lanes import WORD, count_bits, equal_bits
 from bayeslca.numerics.random import Stream, binomial, branch, fill_uniform, skip
 
 
@@ -104,23 +104,12 @@ def count_classes(
     tally: Tally,
 ) -> None:
     """Draw the classes of a range of rows that starts at a whole word, and count their answers."""
-    weights, counts, n_single = tally.weights, tally.counts, len(people.label)
-    for k in range(len(counts)):
-        for r in range(counts.shape[1]):
-            counts[k, r] = 0
+    weights, n_single = tally.weights, len(people.label)
+    clear_counts(tally.counts)
     for at in range(start, min(stop, n_single), BLOCK):
         label = people.label[at : min(at + BLOCK, stop)]
         products.weigh(sheet, tables, at, len(label), weights)
-        tally.stream[0] = stream[0]
-        skip(tally.stream, at)
-        fill_uniform(tally.stream, tally.chance[: len(label)])
-        _draw_labels(weights, tally.chance, len(counts), overrelax, label)
-        for word in range(len(label) // WORD):
-            gave = sheet.gave[at // WORD + word]
-            for k in range(len(counts)):
-                members, own = equal_bits(label, word * WORD, k), counts[k]
-                for r in range(len(gave)):
-                    own[r] += count_bits(gave[r] & members)
+        count_block(stream, sheet.gave, at, overrelax, tally, label)
     for at in range(max(start, n_single), stop, BLOCK):
         n_rows = min(BLOCK, stop - at)
         products.weigh(sheet, tables, at, n_rows, weights)
@@ -130,23 +119,44 @@ def count_classes(
 
 
 @kernel
-def _draw_labels(
-    weights: Weights, chance: Floats, n_classes: int, overrelax: bool, label: Ints
+def clear_counts(counts: Ints) -> None:
+    """Before any `count_block`."""
+    for k in range(len(counts)):
+        for r in range(counts.shape[1]):
+            counts[k, r] = 0
+
+
+@kernel
+def count_block(
+    stream: Stream, gave: Ints, at: int, overrelax: bool, tally: Tally, label: Ints
 ) -> None:
-    """As `classes.draw_by_weight` does for single people."""
-    total, left = weights.total, weights.scratch
-    for i in range(len(label)):
-        left[i] = total[i] * (0.5 if overrelax else chance[i])
-    for four in range(len(weights.by_class) if overrelax else 0):
-        own, first = weights.by_class[four], float(LANES * four)
+    """Given their weights, draw single people's classes as `classes.draw_by_weight` does."""
+    (by_class, total, _, left), counts, chance = tally.weights, tally.counts, tally.chance
+    tally.stream[0] = stream[0]
+    skip(tally.stream, at)
+    fill_uniform(tally.stream, chance[: len(label)])
+    if overrelax:
         for i in range(len(label)):
-            place, passed = label[i] + chance[i] - first, left[i]
-            for lane in range(LANES):
-                passed += own[LANES * i + lane] * min(max(place - lane, 0.0), 1.0)
-            left[i] = passed
-    for i in range(len(label)):
-        left[i] -= total[i] if left[i] >= total[i] else 0.0
-    products.locate(weights.by_class, left, chance, n_classes, label)
+            chance[i] += label[i]
+            left[i] = total[i] * 0.5
+        for k in range(len(counts)):
+            own = by_class[k]
+            for i in range(len(label)):
+                part = chance[i] - k
+                part = part if part > 0 else 0.0
+                left[i] += own[i] * (part if part < 1 else 1.0)
+        for i in range(len(label)):
+            left[i] -= total[i] if left[i] >= total[i] else 0.0
+    else:
+        for i in range(len(label)):
+            left[i] = total[i] * chance[i]
+    products.locate(by_class, left, chance, len(counts), label)
+    for word in range(len(label) // WORD):
+        answers = gave[at // WORD + word]
+        for k in range(len(counts)):
+            members, sums = equal_bits(label, word * WORD, k), counts[k]
+            for r in range(len(answers)):
+                sums[r] += count_bits(answers[r] & members)
 
 
 @kernel
@@ -155,7 +165,7 @@ def _share_out(sheet: Sheet, row: int, i: int, people: float, tally: Tally) -> N
     by_class, share, tail = tally.weights.by_class, tally.weights.scratch, 0.0
     gave, bit = sheet.gave[row // WORD], np.uint64(row % WORD)
     for k in range(len(tally.counts) - 1, -1, -1):
-        weight = by_class[k // LANES, LANES * i + k % LANES]
+        weight = by_class[k, i]
         tail += weight
         share[k] = weight / tail if tail > 0 else 0.0
     for k in range(len(tally.counts)):

@@ -13,7 +13,7 @@ from bayeslca.arrays import Array, Floats, Ints, Point
 from bayeslca.data.rows import Rows
 from bayeslca.engine.ahead import BatchedChain
 from bayeslca.engine.state import Draws, Scorer, State
-from bayeslca.items.categorical import lane_sweeps, products
+from bayeslca.items.categorical import lane_sweeps, products, tilted
 from bayeslca.items.categorical.products import Scores, score_draws
 from bayeslca.items.categorical.shortcut import (
     FEW,
@@ -26,10 +26,13 @@ from bayeslca.items.categorical.shortcut import (
 from bayeslca.models.description import Description
 from bayeslca.numerics.dirichlet import new_dirichlets
 from bayeslca.numerics.elementary import LOG_FLOOR
-from bayeslca.numerics.lanes import LANES, WORD
+from bayeslca.numerics.entries import doubles
+from bayeslca.numerics.lanes import WORD
+from bayeslca.numerics.logits import new_odds
 from bayeslca.numerics.random import Stream
 from bayeslca.numerics.regression import SAMPLE
-from bayeslca.parts.base import Baselined, Factor
+from bayeslca.parts.base import Baselined, Factor, Logistic
+from bayeslca.parts.blocks import NO_STREAM
 
 _WORK_A_THREAD = 3e5
 
@@ -151,8 +154,6 @@ class LaneChain(BatchedChain):
 class LaneScorer(Scorer):
     """Scores many draws in one call."""
 
-    is_thread_safe = True
-
     def __init__(self, family: Any, rows: Rows, distinct: bool = True, n_classes: int = 0) -> None:
         rows, self.pattern_of_row = rows.patterns() if distinct else (rows, np.arange(len(rows)))
         self._n_classes, self._counts = (
@@ -161,6 +162,9 @@ class LaneScorer(Scorer):
         )
         self._family = family
         self._sheet = products.new_sheet(*self._coded(family, rows), np.arange(len(rows)))
+
+    def for_threads(self, most: int) -> list[Scorer]:
+        return [self] * most
 
     def _coded(self, family: Any, rows: Rows) -> tuple[Ints, Ints]:
         """Rows × items codes, and each item's number of levels."""
@@ -185,26 +189,44 @@ class LaneScorer(Scorer):
         return np.asarray(np.log(np.maximum(values, np.exp(LOG_FLOOR), out=values), out=values))
 
     def log_likelihood(self, draws: Draws, pointwise: Floats) -> Floats:
-        totals = np.zeros(len(pointwise))
-        return self._score(self.flat(draws), totals=totals, pointwise=pointwise).totals
+        self._score_draws(draws, totals=(totals := np.zeros(len(pointwise))), pointwise=pointwise)
+        return totals
 
     def summed_probabilities(self, draws: Draws) -> Floats:
-        sums = np.zeros((-(-self._n_classes // LANES), len(self._counts) * LANES))
-        self._score(self.flat(draws), probabilities=sums)
-        return np.hstack(list(sums.reshape(len(sums), -1, LANES)))[:, : self._n_classes]
+        sums = np.zeros((self._n_classes, len(self._counts)))
+        self._score_draws(draws, probabilities=sums)
+        return sums.T
 
     def allocations(self, draws: Floats, stream: Stream) -> Ints:
         """Draws × rows classes."""
         out = np.empty((len(draws), len(self._counts)), np.int8)
-        return self._score(draws, stream, allocations=out).allocations
+        score_draws(stream, draws, *self._arrays(allocations=out))
+        return out
 
-    def _score(self, draws: Floats, stream: Stream | None = None, **wanted: Array) -> Scores:
+    def _score_draws(self, draws: Draws, **wanted: Array) -> None:
+        score_draws(NO_STREAM, self.flat(draws), *self._arrays(**wanted))
+
+    def _arrays(self, **wanted: Array) -> tuple[Any, ...]:
         nothing = Scores(np.empty(0), np.empty((0, 0)), np.empty((0, 0)), np.empty((0, 0), np.int8))
-        out, stream = nothing._replace(**wanted), np.zeros(1, "u8") if stream is None else stream
         tables = products.new_tables(self._sheet, self._n_classes)
         weights = products.new_weights(self._n_classes)
-        score_draws(stream, draws, self._sheet, self._counts, tables, weights, out)
-        return out
+        return self._sheet, self._counts, tables, weights, nothing._replace(**wanted)
+
+
+class LogitScorer(LaneScorer):
+    """Each row has prevalences of its own."""
+
+    def __init__(self, family: Any, rows: Rows, membership: Any) -> None:
+        patterns, pattern_of_row = rows.patterns()
+        super().__init__(family, patterns, distinct=False)
+        self.pattern_of_row, (self._name,) = pattern_of_row, membership.parameters
+        self._design = doubles(membership.design(patterns.covariates))
+
+    def _score_draws(self, draws: Draws, **wanted: Array) -> None:
+        coefficients = doubles(draws[self._name].mT)
+        flat = self.flat({**draws, "prevalence": np.ones(coefficients.shape[:2])})
+        logit = (self._design, coefficients, new_odds(self._n_classes))
+        tilted.score_draws(NO_STREAM, flat, *self._arrays(**wanted), *logit)
 
 
 class GroupScorer(LaneScorer):
@@ -227,8 +249,10 @@ class GroupScorer(LaneScorer):
 
 
 def scorer_for(description: Description, family: Any, rows: Rows) -> Scorer | None:
-    """One in lanes, if the model is this family under prevalences alone."""
+    """One in lanes, if the model is this family under prevalences or a logit."""
     own = description.membership
+    if isinstance(own, Logistic):
+        return LogitScorer(family, rows, own) if _is_alone(description, family, rows) else None
     if isinstance(own, Baselined) and not own.terms and has_room(own.n_groups, len(rows)):
         return GroupScorer(family, rows, own) if _is_alone(description, family, rows) else None
     return LaneScorer(family, rows) if suits(description, family, rows) else None

@@ -2,6 +2,7 @@
 
 This is `cells` without logarithms. A cell's entry in a table holds four classes side
 by side, so a row costs one vector multiplication for each group of items, and no exponential.
+Each four rows are then turned on their side, so that all later loops run along the rows.
 """
 
 import math
@@ -12,14 +13,15 @@ import numpy as np
 
 from bayeslca.arrays import Floats, Ints
 from bayeslca.numerics.cells import group_items
-from bayeslca.numerics.compile import kernel, summing_kernel
+from bayeslca.numerics.compile import kernel
 from bayeslca.numerics.elementary import exp, log
-from bayeslca.numerics.lanes import LANES, WORD, load, store, times
+from bayeslca.numerics.lanes import LANES, WORD, load, plus, store, times, transposed
+from bayeslca.numerics.linear import dot
 from bayeslca.numerics.random import Stream, fill_uniform
 
 BLOCK = 4 * WORD  # rows whose weights are held at once
-_LEAST_TOTAL = 1e-270  # Above this, whatever underflowed was negligible.
-_ONE, _STEP = np.uint64(1), np.uint64(LANES)
+LEAST_TOTAL = 1e-270  # Above this, whatever underflowed was negligible.
+_ONE, _TWO, _THREE, _STEP = map(np.uint64, range(1, LANES + 1))
 
 
 class Sheet(NamedTuple):
@@ -44,7 +46,7 @@ class Tables(NamedTuple):
 class Weights(NamedTuple):
     """One `BLOCK` of rows. A row's likelihood is its total times ``exp(shift)``."""
 
-    by_class: Floats  # fours of classes × (rows × 4)
+    by_class: Floats  # classes × rows, with zeros to make up whole fours of classes
     total: Floats
     shift: Floats
     scratch: Floats
@@ -69,14 +71,14 @@ def new_tables(sheet: Sheet, n_classes: int) -> Tables:
 
 def new_weights(n_classes: int) -> Weights:
     """Make room."""
-    by_class = _aligned(-(-n_classes // LANES), BLOCK * LANES)
-    return Weights(by_class, np.zeros(BLOCK), np.zeros(BLOCK), np.zeros(max(n_classes, BLOCK)))
+    by_class = _aligned(-(-n_classes // LANES) * LANES, BLOCK)
+    return Weights(by_class, *_aligned(2, BLOCK), _aligned(1, max(n_classes, BLOCK))[0])
 
 
 def _aligned(n_rows: int, length: int) -> Floats:
-    """Zeros in which no four straddle two cache lines."""
-    room = np.zeros(n_rows * length + LANES)
-    return room[-room.ctypes.data % 32 // 8 :][: n_rows * length].reshape(n_rows, length)
+    """Zeros that start a cache line, so that no four straddle two."""
+    room = np.zeros(n_rows * length + 8)
+    return room[-room.ctypes.data % 64 // 8 :][: n_rows * length].reshape(n_rows, length)
 
 
 @kernel
@@ -108,65 +110,67 @@ def fill_tables(sheet: Sheet, tables: Tables) -> None:
 
 @kernel
 def weigh(sheet: Sheet, tables: Tables, start: int, n_rows: int, weights: Weights) -> None:
-    """Compute the weights of at most a `BLOCK` of rows."""
-    cell, total, n_groups = sheet.cell, weights.total, len(sheet.cell)
-    for i in range(n_rows):
+    """Compute the weights of at most a `BLOCK` of rows, which starts at a whole word."""
+    cell, total, n_small = sheet.cell, weights.total, 0
+    for i in range(BLOCK):
         total[i] = weights.shift[i] = 0.0
     for four in range(len(tables.table)):
-        table, out = tables.table[four], weights.by_class[four]
-        first, second = cell[0, start:], cell[min(1, n_groups - 1), start:]
-        if n_groups % 2:
-            for i in range(n_rows):
-                store(out, LANES * i, load(table, first[i]))
-        else:
-            for i in range(n_rows):
-                store(out, LANES * i, times(load(table, first[i]), load(table, second[i])))
-        for g in range(2 - n_groups % 2, n_groups, 2):
-            first, second = cell[g, start:], cell[g + 1, start:]
-            for i in range(n_rows):
-                both = times(load(table, first[i]), load(table, second[i]))
-                store(out, LANES * i, times(load(out, LANES * i), both))
-        for i in range(n_rows):
-            total[i] += (out[4 * i] + out[4 * i + 1]) + (out[4 * i + 2] + out[4 * i + 3])
-    n_small = 0
-    for i in range(n_rows):
-        n_small += total[i] < _LEAST_TOTAL
-    for i in range(n_rows if n_small else 0):
-        if total[i] < _LEAST_TOTAL:
-            _weigh_by_logs(sheet, tables.log_p, start + i, i, weights)
+        table, out = tables.table[four], weights.by_class[LANES * four]
+        for quarter in range(np.uint64((n_rows + LANES - 1) // LANES)):
+            i = np.uint64(quarter) * _STEP
+            row, own = np.uint64(start) + i, cell[0]
+            a, b = load(table, own[row]), load(table, own[row + _ONE])
+            c, d = load(table, own[row + _TWO]), load(table, own[row + _THREE])
+            for g in range(1, len(cell)):
+                own = cell[g]
+                a = times(a, load(table, own[row]))
+                b = times(b, load(table, own[row + _ONE]))
+                c = times(c, load(table, own[row + _TWO]))
+                d = times(d, load(table, own[row + _THREE]))
+            a, b, c, d = transposed(a, b, c, d)
+            store(out, i, a)
+            store(out, i + np.uint64(BLOCK), b)
+            store(out, i + np.uint64(2 * BLOCK), c)
+            store(out, i + np.uint64(3 * BLOCK), d)
+            store(total, i, plus(load(total, i), plus(plus(a, b), plus(c, d))))
+    for j in range(n_rows):
+        n_small += total[j] < LEAST_TOTAL
+    for j in range(n_rows if n_small else 0):
+        if total[j] < LEAST_TOTAL:
+            for k in range(len(tables.log_p) // sheet.gave.shape[1]):
+                weights.scratch[k] = 0.0
+            weigh_by_logs(sheet, tables.log_p, start + j, j, weights)
 
 
 @kernel
-def _weigh_by_logs(sheet: Sheet, log_p: Floats, row: int, i: int, weights: Weights) -> None:
+def weigh_by_logs(sheet: Sheet, log_p: Floats, row: int, i: int, weights: Weights) -> None:
+    """For a row whose products underflow. The weights' scratch holds any further log terms."""
     gave, logs, peak = sheet.gave[row // WORD], weights.scratch, -np.inf
     n_responses = len(gave) - 1
     n_classes = len(log_p) // len(gave)
     for k in range(n_classes):
-        logs[k] = log_p[n_classes * n_responses + k]
+        logs[k] += log_p[n_classes * n_responses + k]
         for r in range(n_responses):
             logs[k] += log_p[k * n_responses + r] * (gave[r] >> np.uint64(row % WORD) & _ONE)
         peak = max(peak, logs[k])
     weights.total[i], weights.shift[i] = 0.0, peak
     for k in range(n_classes):
-        weights.by_class[k // LANES, LANES * i + k % LANES] = weight = math.exp(logs[k] - peak)
+        weights.by_class[k, i] = weight = math.exp(logs[k] - peak)
         weights.total[i] += weight
 
 
 @kernel
-def locate(by_class: Floats, left: Floats, scratch: Floats, n_classes: int, out: Ints) -> None:
+def locate(by_class: Floats, left: Floats, chosen: Floats, n_classes: int, out: Ints) -> None:
     """Each row's class at the distance ``left`` along its weights laid end to end."""
     for i in range(len(out)):
-        scratch[i] = 0.0
-    for four in range(len(by_class)):
-        own = by_class[four]
+        chosen[i] = 0.0
+    for k in range(n_classes - 1):
+        own = by_class[k]
         for i in range(len(out)):
-            rest, chosen = left[i], scratch[i]
-            for lane in range(LANES):
-                rest -= own[LANES * i + lane]
-                chosen += 1.0 if rest >= 0 else 0.0
-            left[i], scratch[i] = rest, chosen
+            left[i] -= own[i]
+            chosen[i] += 1.0 if left[i] >= 0 else 0.0
     for i in range(len(out)):
-        out[i] = np.int32(min(scratch[i], n_classes - 1.0))
+        out[i] = np.int32(chosen[i])
 
 
 class Scores(NamedTuple):
@@ -174,7 +178,7 @@ class Scores(NamedTuple):
 
     totals: Floats  # each draw's log-likelihood
     pointwise: Floats  # draws × rows
-    probabilities: Floats  # fours of classes × (rows × 4), summed over the draws
+    probabilities: Floats  # classes × rows, summed over the draws
     allocations: Ints  # draws × rows
 
 
@@ -194,16 +198,33 @@ def score_draws(
             tables.log_p[r] = draws[t, r]
         fill_tables(sheet, tables)
         for at in range(0, len(counts), BLOCK):
-            n_rows = min(BLOCK, len(counts) - at)
-            weigh(sheet, tables, at, n_rows, weights)
-            if out.totals.size:
-                logs = out.pointwise[t, at:] if out.pointwise.size else weights.scratch
-                out.totals[t] += log_totals(weights, counts[at : at + n_rows], logs)
-            if out.probabilities.size:
-                _add_probabilities(weights, n_rows, out.probabilities, at)
-            if out.allocations.size:
-                n_classes = draws.shape[1] // sheet.gave.shape[1]
-                _allocate(stream, weights, n_classes, out.allocations[t, at : at + n_rows])
+            weigh(sheet, tables, at, min(BLOCK, len(counts) - at), weights)
+            score_block(stream, t, at, counts, draws.shape[1] // sheet.gave.shape[1], weights, out)
+
+
+@kernel
+def score_block(
+    stream: Stream, t: int, at: int, counts: Floats, n_classes: int, weights: Weights, out: Scores
+) -> None:
+    """What `score_draws` does with the weights of the rows from ``at`` onwards, in draw ``t``."""
+    n_rows, left = min(BLOCK, len(counts) - at), weights.scratch
+    if out.totals.size:
+        logs = out.pointwise[t, at:] if out.pointwise.size else left
+        out.totals[t] += log_totals(weights, counts[at : at + n_rows], logs)
+    if out.probabilities.size:
+        for i in range(n_rows):
+            left[i] = 1 / weights.total[i]
+        for k in range(n_classes):
+            sums, own = out.probabilities[k, at:], weights.by_class[k]
+            for i in range(n_rows):
+                sums[i] += own[i] * left[i]
+    if out.allocations.size:
+        fill_uniform(stream, left[:n_rows])
+        for i in range(n_rows):
+            left[i] *= weights.total[i]
+        locate(
+            weights.by_class, left, weights.shift, n_classes, out.allocations[t, at : at + n_rows]
+        )
 
 
 @kernel
@@ -212,33 +233,4 @@ def log_totals(weights: Weights, counts: Floats, out: Floats) -> float:
     total, shift = weights.total, weights.shift
     for i in range(len(counts)):
         out[i] = log(total[i]) + shift[i]
-    return _dot(counts, out)
-
-
-@summing_kernel
-def _dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
-
-
-@kernel
-def _add_probabilities(weights: Weights, n_rows: int, sums: Floats, at: int) -> None:
-    scale = weights.scratch
-    for i in range(n_rows):
-        scale[i] = 1 / weights.total[i]
-    for four in range(len(sums)):
-        own, out = weights.by_class[four], sums[four, LANES * at :]
-        for i in range(n_rows):
-            for lane in range(LANES):
-                out[LANES * i + lane] += own[LANES * i + lane] * scale[i]
-
-
-@kernel
-def _allocate(stream: Stream, weights: Weights, n_classes: int, out: Ints) -> None:
-    left, chosen = weights.scratch[: len(out)], weights.shift
-    fill_uniform(stream, left)
-    for i in range(len(out)):
-        left[i] *= weights.total[i]
-    locate(weights.by_class, left, chosen, n_classes, out)
+    return dot(counts, out, len(counts))

@@ -1,4 +1,4 @@
-"""Sweeps and gradients in vector lanes, for one tabled family under prevalences alone."""
+"""Sweeps and gradients in vector lanes, for one tabled family under prevalences or a logit."""
 
 from functools import cached_property
 from typing import Any
@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 
 from bayeslca.arrays import Floats, Ints
-from bayeslca.items.categorical import expectation, lane_sweeps, products
+from bayeslca.items.categorical import expectation, lane_sweeps, products, tilted
 from bayeslca.numerics import entries
 from bayeslca.numerics.lanes import LANES, WORD
+from bayeslca.numerics.logits import new_odds
 from bayeslca.numerics.random import Stream, skip
 from bayeslca.numerics.tape import call
-from bayeslca.parts.blocks import Shortcut, Slopes
+from bayeslca.parts.blocks import Regressed, Shares, Shortcut, Slopes, SmoothShortcut
 
 MOST_CLASSES = 100
 MOST_NATS = 300  # With more in a row's answers, its products often underflow.
-FEW = 16  # Up to this many people of one pattern cost less singly than by binomial draws.
+FEW = 32  # Up to this many people of one pattern cost less singly than by binomial draws.
+_RULED_OUT = -1e5  # as a log; finite, since it is multiplied by zeros
 
 
 def has_room(n_groups: int, n_rows: int) -> bool:
@@ -35,61 +37,121 @@ def seat(codes: Ints, n_levels: Ints, counts: Ints) -> tuple[products.Sheet, int
 def sweep_work(counts: Ints, n_groups: int, n_classes: int, n_responses: int) -> float:
     """The nanoseconds that drawing and counting the classes take."""
     n_many, n_factors = int((counts > FEW).sum()), n_classes * (n_responses + 1)
-    per_row = -(-n_classes // LANES) * (2 + 0.4 * n_groups) + n_factors / 200
+    per_row = (
+        -(-n_classes // LANES) * (0.5 + 0.35 * n_groups) + 0.5 + 0.25 * n_classes + n_factors / 200
+    )
     n_rows = int(counts[counts <= FEW].sum()) + n_many
     return float(n_rows * per_row + n_classes * (50 + n_responses / 4) * n_many)
 
 
-class InLanes(Shortcut):
-    """For a state's two blocks: the ``shares``, and the tabled ``items``.
+def shortcut_for(shares: Shares, items: Any, state: Any) -> Shortcut | None:
+    """The quickest that suits a state's two blocks, if any does."""
+    patterns, n_groups = state.patterns, len(shares.table[0])
+    if (patterns.known >= 0).any() and not state.parts[0].counts_known_rows:
+        return None
+    has_groups_room = shares.group is None or has_room(n_groups, len(patterns))
+    offers: list[Shortcut] = [InLanes(shares, items, state)] if has_groups_room else []
+    if not isinstance(shares, Regressed):
+        return next(iter(offers), None)
+    if state.can_sweep and patterns.counts.sum() < FEW * len(patterns):
+        offers.append(ByRow(shares, items, state))
+    elif n_groups > len(patterns) / LANES:  # The engine's own gradient is then as quick.
+        return None
+    return min(offers, key=lambda own: own.sweep_work, default=None)
 
-    Any group is one more item, whose factor in each class is that group's prevalence.
+
+class _Laid:
+    """A sheet's items: the tabled ones, any group, and any known class.
+
+    A group's factor in each class is its prevalence, and a known class's is 1 or 0.
     """
 
-    def __init__(self, shares: Any, items: Any, patterns: Any, people: Floats) -> None:
-        self._shares, self._items, self._patterns, self._people = shares, items, patterns, people
-        n_classes, n_own = items.table[0].shape
-        self._n_levels, is_grouped = np.diff(items.cells.first_response), shares.group is not None
-        if is_grouped:
-            self._n_levels = np.append(self._n_levels, len(shares.vectors.prior))
-        n_responses, n_lookups = self._n_levels.sum(), len(items.cells.cell) + is_grouped
-        self._counts = np.zeros(n_classes * (n_responses + 1))  # laid out as `Tables.log_p`
-        places = np.arange(n_classes * n_responses).reshape(n_classes, -1)
-        of_shares = places[:, n_own:].T if is_grouped else places.size + np.arange(n_classes)
-        self._to_items, self._to_shares = map(
-            entries.Linear.gathering, (places[:, :n_own], of_shares)
+    def __init__(self, items: Any, patterns: Any, group: Ints | None, n_groups: int) -> None:
+        self.items, (self.n_classes, n_own) = items, items.table[0].shape
+        is_known = (patterns.known >= 0).any()
+        self._patterns, self._more = (
+            patterns,
+            [group] * (group is not None) + [patterns.known] * int(is_known),
         )
-        own = items.work - items.cells.cell.size * (1 + 0.4 * n_classes) + 30 * of_shares.size
-        self.sweep_work = own + sweep_work(patterns.counts, n_lookups, n_classes, n_responses)
-        self.slope_work = own + len(people) * (3 + -(-n_classes // LANES) * (1.5 + 1.2 * n_lookups))
+        n_more = [n_groups] * (group is not None) + [self.n_classes] * int(is_known)
+        self.n_levels = np.array([*np.diff(items.cells.first_response), *n_more])
+        self.n_lookups = len(items.cells.cell) + len(n_more)
+        self.counts = np.zeros(self.n_classes * (self.n_levels.sum() + 1))  # as `Tables.log_p`
+        places = np.arange(len(self.counts) - self.n_classes).reshape(self.n_classes, -1)
+        self.of_shares = (
+            places.size + np.arange(self.n_classes)[None]
+            if group is None
+            else places[:, n_own : n_own + n_groups].T
+        )
+        self._blank, self._to_items = (
+            self.counts.copy(),
+            entries.Linear.gathering(places[:, :n_own]),
+        )
+        if is_known:
+            self._blank[places[:, -self.n_classes :]] = _RULED_OUT * (1 - np.eye(self.n_classes))
+        self.work = items.work - items.cells.cell.size * (1 + 0.4 * self.n_classes)
 
-    def _codes(self) -> Ints:
-        codes, group = self._items.codes(self._patterns), self._shares.group
-        return codes if group is None else np.column_stack([codes, group.astype(np.int32)])
+    def sweep_work(self, counts: Ints) -> float:
+        """Of all but the shares."""
+        return float(
+            self.work + sweep_work(counts, self.n_lookups, self.n_classes, self.n_levels.sum())
+        )
+
+    def codes(self) -> Ints:
+        """Patterns × the sheet's items."""
+        return np.column_stack(
+            [self.items.codes(self._patterns), *(own.astype(np.int32) for own in self._more)]
+        )
+
+    def fill(self, log_p: Floats) -> None:
+        """All but the shares."""
+        self.items.fill_table()
+        entries.copy(self._blank, log_p)
+        self._to_items.pull_back(self.items.table[0], log_p)
+
+    def tallies(self) -> tuple[Floats, Floats]:
+        """Room for the counts of classes × responses, and of the classes."""
+        n_classes = self.n_classes
+        return self.counts[:-n_classes].reshape(n_classes, -1), self.counts[-n_classes:]
+
+    def hand_over(self) -> None:
+        """Give the items their counts."""
+        self._to_items.apply(self.counts, self.items.table[1])
+
+
+class InLanes(SmoothShortcut):
+    """For ``shares`` with few groups."""
+
+    def __init__(self, shares: Shares, items: Any, state: Any) -> None:
+        self._shares, self._counts, self._people = shares, state.patterns.counts, state.counts
+        self._laid = laid = _Laid(items, state.patterns, shares.group, len(shares.table[0]))
+        is_turned = not shares.table[0].flags.c_contiguous
+        self._table = [own.T if is_turned else own for own in shares.table]
+        self._to_shares = entries.Linear.gathering(
+            laid.of_shares.T if is_turned else laid.of_shares
+        )
+        own = 30 * laid.of_shares.size + (shares.move_work if isinstance(shares, Regressed) else 0)
+        self.sweep_work = own + laid.sweep_work(self._counts)
+        per_row = 3 + -(-laid.n_classes // LANES) * (1.5 + 1.2 * laid.n_lookups)
+        self.slope_work = own + laid.work + len(self._people) * per_row
 
     def _fill(self, sheet: products.Sheet, tables: products.Tables) -> None:
-        self._items.fill_table()
-        entries.clear(tables.log_p)
-        self._to_items.pull_back(self._items.table[0], tables.log_p)
-        self._to_shares.pull_back(self._shares.vectors.log_p, tables.log_p)
+        self._laid.fill(tables.log_p)
+        self._shares.fill_table()
+        self._to_shares.pull_back(self._table[0], tables.log_p)
         call(products.fill_tables, sheet, tables)
 
-    def _tallies(self) -> tuple[Floats, Floats]:
-        """Room for the counts of classes × responses, and of the classes."""
-        n_classes = len(self._items.table[0])
-        return self._counts[:-n_classes].reshape(n_classes, -1), self._counts[-n_classes:]
-
     def _hand_over(self) -> None:
-        self._to_items.apply(self._counts, self._items.table[1])
-        self._to_shares.apply(self._counts, self._shares.vectors.counts)
+        self._laid.hand_over()
+        self._to_shares.apply(self._laid.counts, self._table[1])
 
     @cached_property
     def _seated(self) -> tuple[Any, ...]:
-        n_classes = len(self._items.table[0])
-        sheet, n_single, counts = seat(self._codes(), self._n_levels, self._patterns.counts)
+        laid = self._laid
+        sheet, n_single, counts = seat(laid.codes(), laid.n_levels, self._counts)
         people = lane_sweeps.People(np.zeros(n_single, "u1"), counts)
-        tables = products.new_tables(sheet, n_classes)
-        return sheet, people, tables, lane_sweeps.new_tally(sheet, n_classes)
+        tables = products.new_tables(sheet, laid.n_classes)
+        return sheet, people, tables, lane_sweeps.new_tally(sheet, laid.n_classes)
 
     def sweep(self, stream: Stream, overrelax: bool, task: int) -> None:
         sheet, people, tables, tally = self._seated
@@ -97,19 +159,52 @@ class InLanes(Shortcut):
         self._fill(sheet, tables)
         call(lane_sweeps.count_classes, stream, sheet, people, tables, 0, n_rows, overrelax, tally)
         call(skip, stream, n_rows)
-        call(lane_sweeps.hand_over, tally.counts, *self._tallies())
+        call(lane_sweeps.hand_over, tally.counts, *self._laid.tallies())
         self._hand_over()
-        for block in (self._shares, self._items):
+        for block in (self._shares, self._laid.items):
             block.update_counted(stream, task, overrelax)
 
     def differentiate(self, slopes: Slopes) -> None:
-        codes, n_classes = self._codes(), len(self._items.table[0])
-        sheet = products.new_sheet(codes, self._n_levels, np.arange(len(codes)))
-        tables, sums = (products.new_tables(sheet, n_classes) for _ in range(2))
+        laid = self._laid
+        sheet = products.new_sheet(laid.codes(), laid.n_levels, np.arange(len(self._people)))
+        tables, sums = (products.new_tables(sheet, laid.n_classes) for _ in range(2))
         self._fill(sheet, tables)
-        arrays = (sheet, self._people, tables, products.new_weights(n_classes), sums.table)
+        arrays = (sheet, self._people, tables, products.new_weights(laid.n_classes), sums.table)
         call(expectation.sum_by_cell, *arrays, slopes.height)
-        call(expectation.sum_by_response, sheet, sums.table, *self._tallies())
+        call(expectation.sum_by_response, sheet, sums.table, *laid.tallies())
         self._hand_over()
         self._shares.differentiate_counts(slopes)
-        self._items.differentiate_table(slopes)
+        laid.items.differentiate_table(slopes)
+
+
+class ByRow(Shortcut):
+    """For a logit with many groups. Each person is a row, whose prevalences are worked out anew."""
+
+    def __init__(self, shares: Regressed, items: Any, state: Any) -> None:
+        self._shares, self._counts = shares, state.patterns.counts
+        self._laid = _Laid(items, state.patterns, None, 1)
+        n_people, (n_classes, n_terms) = self._counts.sum(), shares.coefficients.shape
+        self.sweep_work = shares.move_work + self._laid.sweep_work(np.minimum(self._counts, FEW))
+        self.sweep_work += n_people * n_classes * (0.7 + 0.15 * n_terms)
+
+    @cached_property
+    def _seated(self) -> tuple[Any, ...]:
+        laid, pattern = self._laid, np.repeat(np.arange(len(self._counts)), self._counts)
+        sheet = products.new_sheet(laid.codes(), laid.n_levels, pattern)
+        design = np.zeros((len(self._shares.design), sheet.cell.shape[1]))
+        design[:, : len(pattern)] = self._shares.design[:, pattern]
+        room = (new_odds(laid.n_classes), lane_sweeps.new_tally(sheet, laid.n_classes))
+        tables = products.new_tables(sheet, laid.n_classes)
+        return sheet, tables, design, *room, np.zeros(design.shape[1], "u1")
+
+    def sweep(self, stream: Stream, overrelax: bool, task: int) -> None:
+        (sheet, tables, design, room, tally, labels), shares = self._seated, self._shares
+        self._laid.fill(tables.log_p)
+        call(products.fill_tables, sheet, tables)
+        given = (sheet, tables, design, shares.coefficients, overrelax)
+        call(tilted.count_classes, stream, *given, room, tally, labels, shares.sums)
+        call(skip, stream, len(labels))
+        call(lane_sweeps.hand_over, tally.counts, *self._laid.tallies())
+        self._laid.hand_over()
+        shares.update_summed(stream, task)
+        self._laid.items.update_counted(stream, task, overrelax)

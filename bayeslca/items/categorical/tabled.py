@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from bayeslca.arrays import Floats, Ints
-from bayeslca.items.categorical.shortcut import MOST_CLASSES, MOST_NATS, InLanes, has_room
+from bayeslca.items.categorical.shortcut import MOST_CLASSES, MOST_NATS, shortcut_for
 from bayeslca.numerics import cells, entries
 from bayeslca.numerics.classes import Members
 from bayeslca.numerics.tape import call
-from bayeslca.parts.blocks import Coupleable, Margin, Slopes
+from bayeslca.parts.blocks import Coupleable, Margin, Shortcut, Slopes
 
 
 class TabledBlock(Coupleable):
@@ -61,9 +61,7 @@ class TabledBlock(Coupleable):
         first, (m,) = self.cells.first_response, np.flatnonzero(self.columns == column)
         return [Margin(self.table[0], self._coupled, np.arange(first[m], first[m + 1]))]
 
-    def shortcut(self, state: Any) -> InLanes | None:
+    def shortcut(self, state: Any) -> Shortcut | None:
         shares, n_nats = state.blocks[0].shares, np.log(np.diff(self.cells.first_response)).sum()
         suits = len(state.blocks) == 2 and n_nats < MOST_NATS and state.n_classes <= MOST_CLASSES
-        if shares and shares.group is not None:
-            suits &= has_room(len(shares.vectors.prior), len(shares.group))
-        return InLanes(shares, self, state.patterns, state.counts) if shares and suits else None
+        return shortcut_for(shares, self, state) if shares and suits else None

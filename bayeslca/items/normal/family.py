@@ -213,6 +213,8 @@ def tie_cautions(fit: Fit, columns: Sequence[int], mean: Floats, variance: Float
 class NormalBlock(EffectsBlock, Selectable, Coupleable):
     """The means, variances and effects. Centring keeps the precision of values far from zero."""
 
+    maximises_by_calls = True
+
     def __init__(self, family: Normal, rows: Rows) -> None:
         values, answered = family.numbers(rows)
         super().__init__(family, rows)
@@ -227,11 +229,12 @@ class NormalBlock(EffectsBlock, Selectable, Coupleable):
             np.column_stack([mean_sd, family.variance_prior]),
             family.shared_variance,
             np.zeros(len(rows)),
+            np.zeros((family.n_classes, len(rows))),
             np.zeros((family.n_classes, most + 2)),
             np.zeros((most, most)),
             np.zeros(most),
         )
-        self.work = values.size * (6 + 0.4 * family.n_classes + most * (3 + most))
+        self.work = values.size * (0.6 * family.n_classes + most * (4 + most))
         self.work += 80 * self.items.mean.size
         self.reset()
 
@@ -250,7 +253,10 @@ class NormalBlock(EffectsBlock, Selectable, Coupleable):
         call(normal.add_log_likelihood, self.items, self.effects, out)
 
     def update(self, members: Members, stream: Stream, task: int) -> None:
-        call(normal.update, stream, self.items, self.effects, members, task != MAXIMISE)
+        call(normal.update, stream, self.items, self.effects, members, task != MAXIMISE, False)
+
+    def overrelax(self, members: Members, stream: Stream, task: int) -> None:
+        call(normal.update, stream, self.items, self.effects, members, True, True)
 
     def differentiate(self, members: Members, slopes: Slopes) -> None:
         by_variance = np.atleast_2d(slopes.gradient["item_variance_log__"])
@@ -277,6 +283,12 @@ class NormalBlock(EffectsBlock, Selectable, Coupleable):
     @property
     def held(self) -> list[Floats]:
         return [self.items.mean, self.items.variance, self.effects.value]
+
+    def written(self, *held: Floats) -> Point:
+        mean, variance, effects = held
+        variance = variance[:, 0] if self.items.shared_variance else variance
+        point = {"item_mean": mean + self._centre, "item_variance_log__": np.log(variance)}
+        return point | dict.fromkeys(self._effect_names, effects)
 
     def by_item(self) -> list[tuple[Floats, Ints]]:
         effects = (self.effects.value[None], self._effect_columns)
@@ -336,6 +348,8 @@ class ShrunkNormal(Normal):
 
 class ShrunkBlock(NormalBlock, Penalised):
     """An M step on sums by class, which also suits hundreds of items without a penalty."""
+
+    maximises_by_calls = False
 
     def __init__(self, family: ShrunkNormal, rows: Rows) -> None:
         super().__init__(family, rows)

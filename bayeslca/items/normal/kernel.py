@@ -4,12 +4,14 @@ import math
 from typing import NamedTuple
 
 from bayeslca.arrays import Bools, Floats
-from bayeslca.numerics.classes import Members
+from bayeslca.numerics.classes import Members, spread_members
 from bayeslca.numerics.compile import kernel, summing_kernel
 from bayeslca.numerics.effects import Effects, linear_predictor
 from bayeslca.numerics.elementary import lgamma, log
 from bayeslca.numerics.linear import cholesky, solve_lower, solve_upper
 from bayeslca.numerics.random import Stream, inverse_gamma, log_gamma, normal
+
+_PERSISTENCE = -0.9  # as for Dirichlet vectors
 
 
 class NormalItems(NamedTuple):
@@ -22,6 +24,7 @@ class NormalItems(NamedTuple):
     prior: Floats  # items × (sd of the means, shape and scale of the variances)
     shared_variance: bool
     residual: Floats  # scratch, patterns
+    people: Floats  # scratch, classes × patterns
     sums: Floats  # scratch, classes × (2 + most terms)
     precision: Floats  # scratch, most terms × most terms
     shift: Floats  # scratch, most terms
@@ -30,47 +33,52 @@ class NormalItems(NamedTuple):
 @kernel
 def add_log_likelihood(items: NormalItems, effects: Effects, out: Floats) -> None:
     """Add each pattern's log-likelihood in each class to ``out``."""
-    residual = items.residual
     for m in range(len(items.values)):
-        residuals(items, effects, m)
-        answered = items.answered[m]
+        values, answered = items.values[m], items.answered[m]
+        if effects.first[m + 1] > effects.first[m]:
+            residuals(items, effects, m)
+            values = items.residual
         for k in range(len(out)):
-            mean, half = items.mean[k, m], 0.5 / items.variance[k, m]
+            mean, half, own = items.mean[k, m], 0.5 / items.variance[k, m], out[k]
             constant = -0.5 * math.log(2 * math.pi * items.variance[k, m])
-            for i in range(len(residual)):
-                gap = residual[i] - mean
-                out[k, i] += answered[i] * (constant - half * gap * gap)
+            for i in range(len(values)):
+                gap = values[i] - mean
+                own[i] += answered[i] * (constant - half * gap * gap)
 
 
 @kernel
 def update(
-    stream: Stream, items: NormalItems, effects: Effects, members: Members, random: bool
+    stream: Stream,
+    items: NormalItems,
+    effects: Effects,
+    members: Members,
+    random: bool,
+    overrelax: bool,
 ) -> None:
     """Draw each item's effects and means together, and then its variances.
 
-    With ``random`` false, take each conditional distribution's centre instead.
+    With ``random`` false, take each conditional distribution's centre instead. To ``overrelax``,
+    the means of an item without effects land on the far side of that centre (Adler 1981).
     """
-    pattern, label, people, _ = members
-    sums, residual = items.sums, items.residual
+    spread_members(members, items.people)
+    sums = items.sums
     for m in range(len(items.values)):
+        values, answered, kept = items.values[m], items.answered[m], _PERSISTENCE * overrelax
         if effects.first[m + 1] > effects.first[m]:
             _update_effects(stream, items, effects, members, m, random)
-        residuals(items, effects, m)
-        answered = items.answered[m]
+            residuals(items, effects, m)
+            values, kept = items.residual, 0.0  # The means were integrated out.
         for k in range(len(sums)):
-            sums[k, 0] = sums[k, 1] = 0.0
-        for j in range(len(pattern)):
-            weight = people[j] * answered[pattern[j]]
-            sums[label[j], 0] += weight
-            sums[label[j], 1] += weight * residual[pattern[j]]
-        for k in range(len(sums)):
-            precision = sums[k, 0] / items.variance[k, m] + items.prior[m, 0] ** -2
-            noise = normal(stream) / math.sqrt(precision) if random else 0.0
-            items.mean[k, m] = sums[k, 1] / items.variance[k, m] / precision + noise
-            sums[k, 1] = 0.0
-        for j in range(len(pattern)):
-            gap = residual[pattern[j]] - items.mean[label[j], m]
-            sums[label[j], 1] += people[j] * answered[pattern[j]] * gap * gap
+            origin, variance = items.mean[k, m], items.variance[k, m]
+            size, total, squares = _moments(items.people[k], answered, values, origin)
+            precision = size / variance + items.prior[m, 0] ** -2
+            centre = (total + size * origin) / variance / precision
+            noise = normal(stream) * math.sqrt((1 - kept * kept) / precision) if random else 0.0
+            items.mean[k, m] = mean = centre + kept * (origin - centre) + noise
+            scatter = squares + (origin - mean) * (2 * total + size * (origin - mean))
+            if not scatter > 1e-4 * squares:  # The mean has moved so far that precision is lost.
+                scatter = _moments(items.people[k], answered, values, mean)[2]
+            sums[k, 0], sums[k, 1] = size, scatter
         for k in range(1, len(sums) if items.shared_variance else 0):
             sums[0, 0] += sums[k, 0]
             sums[0, 1] += sums[k, 1]
@@ -107,15 +115,12 @@ def differentiate(
     """
     (by_mean, by_variance, by_effect), residual = gradients, items.residual
     n_classes, x = len(items.mean), effects.covariates
+    spread_members(members, items.people)
     for m in range(len(items.values)):
         residuals(items, effects, m)
         answered, (sd, shape, scale) = items.answered[m], items.prior[m]
         for k in range(n_classes):
-            mean, variance, people = (
-                items.mean[k, m],
-                items.variance[k, m],
-                members.people[k::n_classes],
-            )
+            mean, variance, people = items.mean[k, m], items.variance[k, m], items.people[k]
             size, total, squares = _moments(people, answered, residual, mean)
             by_mean[k, m] += total / variance - mean / sd**2 + coupled[0][k, m]
             slope = (squares / variance - size) / 2 + coupled[1][k, m] * variance

@@ -7,7 +7,6 @@ from scipy import special
 
 from bayeslca.arrays import Array, Bools, Floats, Ints, Point
 from bayeslca.data.rows import Rows, distinct_rows
-from bayeslca.items.categorical.shortcut import InLanes
 from bayeslca.items.categorical.tabled import TabledBlock
 from bayeslca.items.effects import bind_effects
 from bayeslca.items.ordinal import kernel
@@ -18,7 +17,7 @@ from bayeslca.numerics.classes import Members, new_members
 from bayeslca.numerics.effects import new_cases
 from bayeslca.numerics.random import Stream
 from bayeslca.numerics.tape import call
-from bayeslca.parts.blocks import Selectable, Slopes
+from bayeslca.parts.blocks import Selectable, Shortcut, Slopes
 from bayeslca.parts.dirichlet import DirichletBlock
 
 LOCATION, COEFFICIENT = "item_location", "ordinal_coefficient"
@@ -116,7 +115,7 @@ class OrdinalBlock(TabledBlock, DirichletBlock, Selectable):
         super().count(members)
         self._members = members  # Items with effects need more than their counts.
 
-    def shortcut(self, state: Any) -> InLanes | None:
+    def shortcut(self, state: Any) -> Shortcut | None:
         return None if len(self.items.codes) else super().shortcut(state)
 
     def differentiate_table(self, slopes: Slopes) -> None:

@@ -22,7 +22,7 @@ from bayeslca.numerics.classes import Members
 from bayeslca.numerics.random import Stream
 from bayeslca.numerics.regression import MAXIMISE
 from bayeslca.numerics.tape import call
-from bayeslca.parts.blocks import Block, Slopes
+from bayeslca.parts.blocks import Block, Shares, Slopes
 from bayeslca.parts.dirichlet import DirichletBlock
 from bayeslca.parts.statements import Quantity, Stated
 
@@ -122,7 +122,7 @@ class PooledPrevalence(GroupPrevalence):
         yield from ByGroups.sentences(self, fit)
 
 
-class GroupBlock(DirichletBlock):
+class GroupBlock(DirichletBlock, Shares):
     """The baselines, as a row of one Dirichlet vector for each group."""
 
     maximises_by_calls = True

@@ -12,7 +12,7 @@ import numpy as np
 from bayeslca.arrays import Floats, Ints
 from bayeslca.membership.mfm.moves import propose, run_moves
 from bayeslca.membership.mfm.partition import Partition
-from bayeslca.numerics.compile import kernel
+from bayeslca.numerics.compile import inlined_kernel, kernel, summing_kernel
 from bayeslca.numerics.elementary import lgamma, log
 from bayeslca.numerics.random import Stream, inverse_gamma
 
@@ -47,7 +47,7 @@ def clear(clusters: ItemClusters, slot: int) -> None:
     clusters.exposure[:, :, slot] = 0.0
 
 
-@kernel
+@inlined_kernel
 def add(clusters: ItemClusters, slot: int, unit: int, sign: float) -> None:
     """Put a row into a slot, or with ``sign`` -1 take it out."""
     for m in range(clusters.response.shape[1]):
@@ -82,7 +82,7 @@ def pour(clusters: ItemClusters, source: int, target: int) -> None:
             clusters.exposure[m, power, target] += clusters.exposure[m, power, source]
 
 
-@kernel
+@summing_kernel
 def predict(clusters: ItemClusters, unit: int, first: int, stop: int, out: Floats) -> None:
     """A row's log predictive density in each of these slots, less a constant of the row."""
     response, gave, answered = clusters.response[unit], clusters.gave, clusters.answered
@@ -127,7 +127,7 @@ def opening(clusters: ItemClusters, stream: Stream, slot: int, unit: int, fresh:
     return float(clusters.scratch[slot])
 
 
-@kernel
+@summing_kernel
 def evidence(clusters: ItemClusters, stream: Stream, slot: int, fresh: bool) -> float:
     """The log marginal likelihood of a slot's rows, less constants of the rows.
 

@@ -1,14 +1,14 @@
 """Class membership that depends on covariates, by a multinomial logit."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from scipy import special
 
 from bayeslca.arrays import CLASS, Array, Floats, Point, Tensor
 from bayeslca.data.covariates import Covariates
@@ -17,25 +17,25 @@ from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows, distinct_rows
 from bayeslca.fit import Fit
 from bayeslca.membership.regression import kernel as logit
+from bayeslca.membership.regression import move
 from bayeslca.numerics.classes import Members
 from bayeslca.numerics.entries import Linear, add_normal_prior, doubles
+from bayeslca.numerics.logits import average_probabilities, new_odds
 from bayeslca.numerics.random import Stream
-from bayeslca.numerics.regression import new_regression, set_logit_prior
 from bayeslca.numerics.tape import call
-from bayeslca.parts.base import ByCovariates, Membership
-from bayeslca.parts.blocks import Block, Slopes, Smooth, Taped
+from bayeslca.parts.base import Logistic, Membership
+from bayeslca.parts.blocks import Block, Regressed, Slopes, Smooth, Taped
 from bayeslca.parts.distributions import WIDE
 from bayeslca.parts.statements import Figure, Quantity, Stated
 from bayeslca.results.estimates import labelled
 
 _MOST_PLOTTED = 3  # covariates
-_VALUES_AT_ONCE = 1_000_000
 COEFFICIENT = "class_coefficient"
 FREE_COEFFICIENT = f"{COEFFICIENT}_zerosum__"
 
 
 @dataclass(frozen=True)
-class ClassRegression(Membership, ByCovariates):
+class ClassRegression(Membership, Logistic):
     """Coefficients sum to zero over the classes, so that no class is a reference.
 
     The log odds between any two classes has a Normal(0, ``effect_sd``²) prior for each
@@ -50,7 +50,6 @@ class ClassRegression(Membership, ByCovariates):
     effect_sd: float
 
     def design(self, covariates: Floats) -> Floats:
-        """Terms × rows, with the intercept first."""
         return np.vstack([np.ones(len(covariates)), covariates[:, list(self.terms)].T])
 
     def term_names(self, covariates: Covariates) -> list[str]:
@@ -65,11 +64,17 @@ class ClassRegression(Membership, ByCovariates):
             shape=(len(self.terms) + 1, self.n_classes),
             dims=("term", CLASS),
         )
-        design = self.design(table.rows.covariates)
-        first, group = distinct_rows(design)
-        share = np.bincount(group, table.rows.mass) / table.rows.mass.sum()
-        average = (_softmax(coefficient, design[:, first]) * share).sum(axis=1)
+        covariates, share = self._groups(table.rows)
+        average = (_softmax(coefficient, self.design(covariates)) * share).sum(axis=1)
         pm.Deterministic("prevalence", average, dims=CLASS)
+
+    def _groups(self, rows: Rows) -> tuple[Floats, Floats]:
+        """The covariates of one row for each distinct design, and that design's share."""
+        first, group = distinct_rows(self.design(rows.covariates))
+        return rows.covariates[first], np.bincount(group, rows.mass) / rows.mass.sum()
+
+    def averages(self, rows: Rows) -> dict[str, Callable[..., Array]]:
+        return {"prevalence": partial(self.average, *self._groups(rows))}
 
     def probabilities(self, rows: Rows, *parameters: Tensor) -> Tensor:
         return _softmax(parameters[0], self.design(rows.covariates)).T
@@ -92,9 +97,10 @@ class ClassRegression(Membership, ByCovariates):
         return replace(self, effect_sd=WIDE)
 
     def average(self, covariates: Floats, share: Floats, *parameters: Array) -> Floats:
-        design, draws = self.design(covariates), parameters[0]
-        chunks = np.array_split(draws, 1 + len(draws) * len(share) // _VALUES_AT_ONCE)
-        return np.concatenate([special.softmax(c.mT @ design, axis=1) @ share for c in chunks])
+        design, draws = doubles(self.design(covariates)), doubles(parameters[0].mT)
+        out = np.empty(draws.shape[:2])
+        average_probabilities(design, doubles(share), draws, new_odds(draws.shape[1]), out)
+        return out
 
     def estimates(self, fit: Fit, reference: int) -> dict[str, Quantity]:
         return {"class_effects": self.contrasts(fit, fit.parameters(self)[0], reference)}
@@ -142,43 +148,75 @@ class ZeroSum:
 
     def free(self, coefficients: Floats) -> Floats:
         """The inverse of ``from_free``."""
-        return np.asarray(coefficients.T @ self._basis.T)
+        return np.asarray(np.einsum("...kc,fk->...cf", coefficients, self._basis, order="C"))
 
 
-class RegressionBlock(Taped, Smooth):
+class RegressionBlock(Taped, Smooth, Regressed):
     """The coefficients, as classes × terms."""
 
+    maximises_by_calls = True
+
     def __init__(self, part: ClassRegression, rows: Rows) -> None:
-        design, n = part.design(rows.covariates), part.n_classes
-        first, group = distinct_rows(design)
-        self._group, self._table = group.astype(np.uint32), np.zeros((n, len(first)))
-        self._problem = new_regression(False, len(first), len(design), n - 1)
-        self._problem.design[:] = design[:, first]
-        set_logit_prior(self._problem, part.effect_sd)
-        self.coefficients = np.zeros((n, len(design)))
-        self._anchor = np.zeros((n - 1) * len(design))
-        self._zero_sum = ZeroSum(n, len(design))
+        self.design, n = part.design(rows.covariates), part.n_classes
+        first, group = distinct_rows(self.design)
+        self.group, self._people = group.astype(np.uint32), np.bincount(group, rows.mass)
+        self._log_p, self._counts = np.zeros((2, n, len(first)))
+        self._scratch = np.zeros((2, len(first)))
+        self._problem = move.new_logit(
+            self.design[:, first], self._people.copy(), n, part.effect_sd
+        )
+        self.coefficients, self.sums = np.zeros((n, len(self.design))), self._problem.sums
+        self._anchor = np.zeros((n - 1) * len(self.design))
+        self._zero_sum = ZeroSum(n, len(self.design))
         self._slopes, self._sd = np.zeros_like(self.coefficients), part.effect_sd / np.sqrt(2)
-        per_group = 7 * n + 0.06 * (n * len(design)) ** 2
-        self.work = 1500 + (2 + n) * len(rows) + len(first) * per_group
+        size = self.coefficients.size
+        self.move_work = (
+            1200 + len(first) * (n + 0.2 * size) + min(len(first), 2000) * 0.04 * size**2
+        )
+        self.work = self.move_work + (2 + n) * len(rows) + len(first) * (3 * n + 0.4 * size)
 
     @property
     def by_class(self) -> list[Floats]:
         return [self.coefficients]
 
+    @property
+    def shares(self) -> "RegressionBlock":
+        return self
+
+    @property
+    def table(self) -> tuple[Floats, Floats]:
+        return self._log_p.T, self._counts.T
+
     def reset(self) -> None:
         self.coefficients[:] = self._anchor[:] = 0
+        self._problem.points[:] = np.nan
+
+    def fill_table(self) -> None:
+        call(logit.fill_table, self._problem.design, self.coefficients, self._scratch, self._log_p)
 
     def add_log_weights(self, out: Floats) -> None:
-        arrays = (self._problem, self.coefficients, self._group, self._table)
-        call(logit.add_log_prevalence, *arrays, out)
+        self.fill_table()
+        call(logit.add_log_prevalence, self._log_p, self.group, out)
 
     def update(self, members: Members, stream: Stream, task: int) -> None:
-        arrays = (self.coefficients, self._anchor, self._group, self._table)
-        call(logit.update_membership, stream, self._problem, *arrays, members, task)
+        call(logit.count, members, self.group, self._counts)
+        self.update_counted(stream, task, False)
+
+    def update_counted(self, stream: Stream, task: int, overrelax: bool) -> None:
+        call(logit.sum_terms, self._counts, self._scratch[0], self._problem)
+        call(move.update, stream, self._problem, self.coefficients, self._anchor, task)
+
+    def update_summed(self, stream: Stream, task: int) -> None:
+        call(logit.restore_totals, self._people, self._problem)
+        call(move.update, stream, self._problem, self.coefficients, self._anchor, task)
 
     def differentiate(self, members: Members, slopes: Slopes) -> None:
-        call(logit.differentiate, self._problem, self._group, self._table, members, self._slopes)
+        call(logit.count, members, self.group, self._counts)
+        self.differentiate_counts(slopes)
+
+    def differentiate_counts(self, slopes: Slopes) -> None:
+        arrays = (self._log_p, self._counts, self._scratch)
+        call(logit.differentiate, self._problem.design, *arrays, self._slopes)
         self._zero_sum.from_free.pull_back(self._slopes, slopes.gradient[FREE_COEFFICIENT])
         add_normal_prior(
             slopes.position[FREE_COEFFICIENT],
@@ -191,6 +229,9 @@ class RegressionBlock(Taped, Smooth):
     @property
     def held(self) -> list[Floats]:
         return [self.coefficients]
+
+    def written(self, *held: Floats) -> Point:
+        return {FREE_COEFFICIENT: self._zero_sum.free(held[0])}
 
     def read(self, point: Point) -> None:
         self._zero_sum.from_free.apply(doubles(point[FREE_COEFFICIENT]), self.coefficients)

@@ -1,0 +1,114 @@
+"""`products` for rows that each have prevalences of their own, from a multinomial logit.
+
+The tables then hold no prevalences, and the design has a column for each row of the sheet.
+"""
+
+from bayeslca.arrays import Floats, Ints
+from bayeslca.items.categorical import lane_sweeps, products
+from bayeslca.items.categorical.lane_sweeps import Tally
+from bayeslca.items.categorical.products import BLOCK, LEAST_TOTAL, Scores, Sheet, Tables, Weights
+from bayeslca.numerics.compile import kernel, summing_kernel
+from bayeslca.numerics.elementary import log
+from bayeslca.numerics.logits import CASES, Odds, fill_odds
+from bayeslca.numerics.random import Stream
+
+assert BLOCK <= CASES
+
+
+@kernel
+def weigh(
+    sheet: Sheet,
+    tables: Tables,
+    design: Floats,
+    coefficients: Floats,
+    at: int,
+    n_rows: int,
+    room: Odds,
+    weights: Weights,
+) -> None:
+    """As `products.weigh`, but each row's weights are too large by its mass in ``room``."""
+    products.weigh(sheet, tables, at, n_rows, weights)
+    fill_odds(design, coefficients, at, n_rows, room)
+    total, n_small = weights.total, 0
+    for i in range(n_rows):
+        total[i] = 0.0
+    for k in range(len(coefficients)):
+        own, odds = weights.by_class[k], room.odds[k]
+        for i in range(n_rows):
+            own[i] *= odds[i]
+            total[i] += own[i]
+    for i in range(n_rows):
+        n_small += total[i] < LEAST_TOTAL
+    for i in range(n_rows if n_small else 0):
+        if total[i] < LEAST_TOTAL:
+            for k in range(len(coefficients)):
+                weights.scratch[k] = -room.peak[i]
+                for c in range(len(design)):
+                    weights.scratch[k] += (coefficients[k, c] - coefficients[0, c]) * design[
+                        c, at + i
+                    ]
+            products.weigh_by_logs(sheet, tables.log_p, at + i, i, weights)
+
+
+@kernel
+def count_classes(
+    stream: Stream,
+    sheet: Sheet,
+    tables: Tables,
+    design: Floats,
+    coefficients: Floats,
+    overrelax: bool,
+    room: Odds,
+    tally: Tally,
+    labels: Ints,
+    sums: Floats,
+) -> None:
+    """As `lane_sweeps.count_classes`, for single people; and the classes × terms ``sums``."""
+    lane_sweeps.clear_counts(tally.counts)
+    for k in range(len(sums)):
+        for c in range(len(design)):
+            sums[k, c] = 0.0
+    for at in range(0, len(labels), BLOCK):
+        label = labels[at : at + BLOCK]
+        weigh(sheet, tables, design, coefficients, at, len(label), room, tally.weights)
+        lane_sweeps.count_block(stream, sheet.gave, at, overrelax, tally, label)
+        for k in range(len(sums)):
+            for c in range(1, len(design)):
+                sums[k, c] += _sum_where(label, k, design[c, at:])
+    for k in range(len(sums)):
+        sums[k, 0] = tally.counts[k, tally.counts.shape[1] - 1]
+
+
+@summing_kernel
+def _sum_where(label: Ints, k: int, values: Floats) -> float:
+    total = 0.0
+    for i in range(len(label)):
+        value = values[i]
+        total += value if label[i] == k else 0.0
+    return total
+
+
+@kernel
+def score_draws(
+    stream: Stream,
+    draws: Floats,
+    sheet: Sheet,
+    counts: Floats,
+    tables: Tables,
+    weights: Weights,
+    out: Scores,
+    design: Floats,
+    coefficients: Floats,
+    room: Odds,
+) -> None:
+    """As `products.score_draws`, with draws × classes × terms ``coefficients``."""
+    for t in range(len(draws)):
+        for r in range(draws.shape[1]):
+            tables.log_p[r] = draws[t, r]
+        products.fill_tables(sheet, tables)
+        for at in range(0, len(counts), BLOCK):
+            n_rows = min(BLOCK, len(counts) - at)
+            weigh(sheet, tables, design, coefficients[t], at, n_rows, room, weights)
+            for i in range(n_rows):
+                weights.shift[i] -= log(room.mass[i])
+            products.score_block(stream, t, at, counts, len(room.odds), weights, out)

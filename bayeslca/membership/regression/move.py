@@ -1,0 +1,172 @@
+"""The coefficients' move, in which the classes matter only through their sums of the terms.
+
+The rest of the log posterior, the *normaliser*, takes a pass over all groups of equal covariates.
+But it owes nothing to the classes, and `move_any` asks for it at the same anchor in every sweep,
+and at the coefficients that it last accepted. So those are remembered, and a move takes one pass.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayeslca.arrays import Floats, Ints
+from bayeslca.numerics.compile import kernel
+from bayeslca.numerics.elementary import log
+from bayeslca.numerics.linear import dot
+from bayeslca.numerics.logits import CASES, Odds, fill_odds, new_odds
+from bayeslca.numerics.random import Stream
+from bayeslca.numerics.regression import SAMPLE, TUNE, move_any
+
+_LAST, _CURVED = 0, 1  # the last point evaluated, and the last one differentiated
+_SAME = 1e-14  # Coefficients come back changed by rounding, having been made to sum to zero.
+_MANY = 2000  # people for each coefficient, with which the approximation is all but exact
+
+
+class Logit(NamedTuple):
+    """A problem for `move_any`: log odds against the first class, one class after another."""
+
+    size: Ints  # groups, terms, and classes after the first
+    coefficients: Floats
+    hessian: Floats
+    vectors: Floats
+    prior: Floats
+    design: Floats  # terms × groups
+    total: Floats  # each group's people
+    sums: Floats  # classes × terms: the people's design
+    points: Floats  # those remembered, or NaN
+    normalisers: Floats  # at the points
+    slopes: Floats  # of the normaliser, at the second point
+    curvature: Floats  # likewise
+    by_class: Floats  # scratch, classes × terms
+    room: Odds
+
+
+def new_logit(design: Floats, total: Floats, n_classes: int, sd: float) -> Logit:
+    """Every contrast between two classes has the prior Normal(0, ``sd``²)."""
+    n = (n_classes - 1) * len(design)
+    prior = np.kron(np.eye(n_classes - 1) - 1 / n_classes, np.eye(len(design))) * 2 / sd**2
+    return Logit(
+        np.array([len(total), len(design), n_classes - 1]),
+        np.zeros(n),
+        np.zeros((n, n)),
+        np.zeros((4, n)),
+        prior,
+        np.ascontiguousarray(design),
+        total,
+        np.zeros((n_classes, len(design))),
+        np.full((2, n), np.nan),
+        np.zeros(2),
+        np.zeros(n),
+        np.zeros((n, n)),
+        np.zeros((n_classes, len(design))),
+        new_odds(n_classes),
+    )
+
+
+@kernel
+def forget(problem: Logit) -> None:
+    """When the groups' totals have changed."""
+    for a in range(problem.points.shape[1]):
+        problem.points[_LAST, a] = problem.points[_CURVED, a] = np.nan
+
+
+@kernel
+def update(stream: Stream, problem: Logit, coefficients: Floats, anchor: Floats, task: int) -> None:
+    """Move the classes × terms ``coefficients``, which sum to zero over the classes."""
+    (n_classes, n_terms), free, people = coefficients.shape, problem.coefficients, 0.0
+    for k in range(n_classes):
+        people += problem.sums[k, 0]
+        for c in range(n_terms if k else 0):
+            free[(k - 1) * n_terms + c] = coefficients[k, c] - coefficients[0, c]
+    if task == TUNE and _is_at(problem.points[_CURVED], anchor):  # One Newton step was enough.
+        task = SAMPLE
+    # The more coefficients, the shorter a step; and steps cost less than the approximation.
+    n_steps = 1 if people > _MANY * len(anchor) else 1 + min(len(anchor) // 4, 7)
+    move_any(stream, problem, anchor, task, n_steps)
+    for c in range(n_terms):
+        coefficients[0, c] = 0.0
+        for k in range(1, n_classes):
+            coefficients[0, c] -= free[(k - 1) * n_terms + c] / n_classes
+        for k in range(1, n_classes):
+            coefficients[k, c] = coefficients[0, c] + free[(k - 1) * n_terms + c]
+
+
+@kernel
+def log_posterior(problem: Logit, coefficients: Floats) -> float:
+    """Up to a constant."""
+    n, n_terms, value = len(problem.slopes), problem.size[1], 0.0
+    for a in range(n):
+        own = problem.sums[1 + a // n_terms, a % n_terms]
+        value += coefficients[a] * (own - 0.5 * dot(problem.prior[a], coefficients, n))
+    if _is_at(problem.points[_CURVED], coefficients):
+        return float(value - problem.normalisers[_CURVED])
+    if not _is_at(problem.points[_LAST], coefficients):
+        _pass(problem, coefficients, _LAST)
+    return float(value - problem.normalisers[_LAST])
+
+
+@kernel
+def differentiate(problem: Logit, coefficients: Floats, gradient: Floats) -> None:
+    """The gradient and minus the Hessian (its lower triangle)."""
+    n, n_terms = len(problem.slopes), problem.size[1]
+    if not _is_at(problem.points[_CURVED], coefficients):
+        _pass(problem, coefficients, _CURVED)
+    for a in range(n):
+        own = problem.sums[1 + a // n_terms, a % n_terms]
+        gradient[a] = own - problem.slopes[a] - dot(problem.prior[a], coefficients, n)
+        for b in range(a + 1):
+            problem.hessian[a, b] = problem.curvature[a, b] + problem.prior[a, b]
+
+
+@kernel
+def _is_at(point: Floats, coefficients: Floats) -> bool:
+    is_near = True
+    for a in range(len(point)):
+        is_near &= abs(point[a] - coefficients[a]) <= _SAME
+    return is_near
+
+
+@kernel
+def _pass(problem: Logit, coefficients: Floats, slot: int) -> None:
+    """Work out all that is remembered in a slot."""
+    n, n_terms, (_, mass, peak) = len(problem.slopes), problem.size[1], problem.room
+    for a in range(n):
+        problem.points[slot, a] = problem.by_class[1 + a // n_terms, a % n_terms] = coefficients[a]
+        if slot == _CURVED:
+            problem.slopes[a] = 0.0
+            for b in range(n):
+                problem.curvature[a, b] = 0.0
+    problem.normalisers[slot] = 0.0
+    for at in range(0, len(problem.total), CASES):
+        total = problem.total[at : at + CASES]
+        fill_odds(problem.design, problem.by_class, at, len(total), problem.room)
+        for i in range(len(total)):
+            peak[i] += log(mass[i])
+        problem.normalisers[slot] += dot(total, peak, len(total))
+        if slot == _CURVED:
+            _add_curvature(problem, at, total)
+
+
+@kernel
+def _add_curvature(problem: Logit, at: int, total: Floats) -> None:
+    """Of one block of groups, whose odds it overwrites."""
+    (fitted, weight, weighted), design, n_terms = problem.room, problem.design, problem.size[1]
+    for k in range(1, len(fitted)):
+        for i in range(len(total)):
+            fitted[k, i] /= weight[i]
+    for k in range(1, len(fitted)):
+        for other in range(k + 1):  # The first class's turn serves for the slopes.
+            own, competing = 1.0 * (other == k or other == 0), 1.0 * (other > 0)
+            for i in range(len(total)):
+                weight[i] = total[i] * fitted[k, i] * (own - competing * fitted[other, i])
+            a, b = (k - 1) * n_terms, (other - 1) * n_terms
+            for c in range(n_terms):
+                term = design[c, at:]
+                if other == 0:
+                    problem.slopes[a + c] += dot(weight, term, len(total))
+                    continue
+                for i in range(len(total)):
+                    weighted[i] = weight[i] * term[i]
+                for e in range(c + 1):
+                    problem.curvature[a + c, b + e] += dot(weighted, design[e, at:], len(total))
+                    problem.curvature[a + e, b + c] = problem.curvature[a + c, b + e]
