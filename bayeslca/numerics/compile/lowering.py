@@ -73,7 +73,9 @@ class _Unfinished(codegen.JITCodeLibrary):
         self.callees: dict[Unit, None] = {}
 
     def add_ir_module(self, module: Any) -> None:
-        self.own.append(cgutils.normalize_ir_text(str(module)))
+        # As a call to the C library, a square root would keep its loop out of vector lanes.
+        text = str(module).replace('@"sqrt"(', '@"llvm.sqrt.f64"(')
+        self.own.append(cgutils.normalize_ir_text(text))
 
     def add_linking_library(self, library: Any) -> None:
         self.linked[library] = None

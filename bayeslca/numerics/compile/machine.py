@@ -62,8 +62,8 @@ def _linked(job: Job) -> Any:
 def _optimised(job: Job, level: int) -> Any:
     options = binding.create_pipeline_tuning_options(speed_level=level)
     options.loop_vectorization = options.loop_interleaving = level > 1
-    # These two, like level 3, take a third longer and make no kernel faster.
-    options.loop_unrolling = options.slp_vectorization = False
+    options.loop_unrolling = level > 1  # Until it is unrolled, even x**2 is a loop.
+    options.slp_vectorization = False
     builder, module = binding.create_pass_builder(_machine(job[0], 2), options), _linked(job)
     builder.getModulePassManager().run(module, builder)
     return module
