@@ -19,6 +19,7 @@ from bayeslca.fit import Fit
 from bayeslca.models.description import Description
 from bayeslca.parts.waves import Moving
 from bayeslca.results import display
+from bayeslca.results.binary import one_answer_each
 from bayeslca.results.effects import class_effects, item_effects
 from bayeslca.results.estimates import labelled, profile_draws
 from bayeslca.results.others import estimates_of_parts
@@ -145,14 +146,18 @@ class ModelClustering(Clustering):
         profiles = self.profiles.copy()
         profiles.iloc[own] = profiles.iloc[own].round(3)
         return [
-            first_lines("Class profiles", as_cells(profiles), "profiles"),
+            self._section("Class profiles", profiles, "profiles"),
             display.Section(f"Log odds against {self._classes[0]}", as_cells(self.class_effects)),
             first_lines("Direct effects", as_cells(self.item_effects.to_frame()), "item_effects"),
             *(
-                first_lines(name.capitalize().replace("_", " "), as_cells(_as_frame(own)), name)
+                self._section(name.capitalize().replace("_", " "), _as_frame(own), name)
                 for name, own in self._tables.items()
             ),
         ]
+
+    def _section(self, heading: str, table: pd.DataFrame, attribute: str) -> display.Section:
+        table, lines = one_answer_each(table, self._table.items)
+        return first_lines(heading, as_cells(table), attribute, lines)
 
 
 def _as_frame(table: pd.Series | pd.DataFrame) -> pd.DataFrame:

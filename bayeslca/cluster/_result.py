@@ -1,7 +1,7 @@
 """What every method's result has: labels, the classes of new rows, and a rule for an outcome."""
 
 from abc import abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -218,9 +218,11 @@ def as_cells(table: pd.DataFrame) -> pd.DataFrame:
     return table.map(write)
 
 
-def first_lines(heading: str, table: pd.DataFrame, attribute: str) -> display.Section:
+def first_lines(
+    heading: str, table: pd.DataFrame, attribute: str, lines: Sequence[str] = ()
+) -> display.Section:
     """A section that does not fill the screen with hundreds of items."""
     if len(table) > _MOST_LINES:
         heading += f" (the first {_MOST_LINES // 2} of {len(table):,} lines; see .{attribute})"
         table = table.iloc[: _MOST_LINES // 2]
-    return display.Section(heading, table)
+    return display.Section(heading, table, lines)

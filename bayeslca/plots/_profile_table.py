@@ -9,11 +9,11 @@ import numpy as np
 from bayeslca.arrays import Floats, Ints
 from bayeslca.data.items import Item
 from bayeslca.data.levels import scores_of
-from bayeslca.data.spelling import negates
 from bayeslca.parts.statements import Pair
 from bayeslca.plots._marks import estimates, look_of
 from bayeslca.plots._strips import PROBABILITY, Layer, Strip
 from bayeslca.plots._text import fitted, literal, shortened
+from bayeslca.results.binary import telling_level
 from bayeslca.results.reading import Reading
 
 _MOST_LAYERED_LEVELS, _MOST_IN_OWN_UNITS, _MOST_NAMED_SCORES = 7, 6, 11
@@ -133,9 +133,7 @@ class ProfileTable:
 
 
 def shown_levels(item: Item) -> tuple[Hashable, ...]:
-    """Of two levels only the second, unless it reads as a "no". An ordered item is one entry."""
+    """Of two levels only one. An ordered item is one entry."""
     if item.entry.is_ordered:
         return item.levels[-1:]
-    if len(item.levels) == 2 and negates(item.levels[1], item.levels[0]):
-        return item.levels[:1]
-    return item.shown_levels if len(item.levels) > 2 else item.shown_levels[-1:]
+    return (telling_level(item),) if len(item.levels) == 2 else item.shown_levels

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayeslca.data.items import Item
 from bayeslca.fit import Fit
 from bayeslca.parts.statements import Quantity
 from bayeslca.results import display
+from bayeslca.results.binary import one_answer_each
 from bayeslca.results.estimates import labelled
 
 _LEAST_SHOWN = 0.05  # probability
@@ -38,31 +40,38 @@ class Others(NamedTuple):
     headings: dict[str, str]
     findings: list[str]
     digests: list[display.Section]
+    items: tuple[Item, ...]
 
     @classmethod
     def of(
         cls, fit: Fit, tables: dict[str, Any], quantities: Mapping[str, Quantity], ci_prob: float
     ) -> "Others":
         """Given the tables, of which some were made from these quantities."""
-        interval, parts = display.interval_heading(ci_prob), fit.description.all_parts
-        headings = {k: f"{own.heading}: {interval}" for k, own in quantities.items() if own.heading}
+        interval, ratio = display.interval_heading(ci_prob), display.ratio_heading(ci_prob)
+        parts = fit.description.all_parts
+        headings = {
+            name: f"{own.heading}: {interval if own.is_log_odds is None else ratio}"
+            for name, own in quantities.items()
+            if own.heading
+        }
         headings |= {name: text for part in parts for name, text in part.headings.items()}
         found = dict.fromkeys(text for part in parts for text in part.findings(tables))
         digests = [display.Section(*own) for part in parts for own in part.shown(tables)]
-        return cls(tables, {k: headings[k] for k in tables if k in headings}, list(found), digests)
+        shown = {name: headings[name] for name in tables if name in headings}
+        return cls(tables, shown, list(found), digests, fit.description.items)
 
     def sections(self) -> list[display.Section]:
         """One for each table that has a heading, and the parts' digests."""
-        whole = (_section(heading, self.tables[name]) for name, heading in self.headings.items())
+        whole = (_section(text, self.tables[k], self.items) for k, text in self.headings.items())
         return [*whole, *self.digests]
 
 
-def _section(heading: str, table: pd.DataFrame) -> display.Section:
-    lines = []
+def _section(heading: str, table: pd.DataFrame, items: tuple[Item, ...]) -> display.Section:
+    table, lines = one_answer_each(table, items)
     if "probability" in table:
         n_all, table = len(table), table[table["probability"] >= _LEAST_SHOWN]
         table = table.sort_values("probability", ascending=False, kind="stable")
-        lines = [f"{len(table):,} of {n_all:,} have a probability of {_LEAST_SHOWN} or more."]
+        lines += [f"{len(table):,} of {n_all:,} have a probability of {_LEAST_SHOWN} or more."]
     cells = display.tidy(table) if "lower" in table else pd.DataFrame(index=table.index)
     others = table.columns[6:] if "lower" in table else table.columns
     for name in () if "odds_ratio" in table else others:

@@ -11,6 +11,7 @@ from bayeslca.arrays import Floats
 from bayeslca.errors import plural
 from bayeslca.fit import Fit
 from bayeslca.results import alerts, display
+from bayeslca.results.binary import one_answer_each
 from bayeslca.results.classification import relative_entropy
 from bayeslca.results.convergence import diagnose
 from bayeslca.results.effects import class_position, item_effect_draws
@@ -76,7 +77,8 @@ class Summary(WithOthers):
             items = profiles.index.get_level_values("item")
             profiles = profiles[items.isin(shown.index[: max(n_likely, 1)])]
             which += " of the likely clustering items above"
-        sections.append(display.Section(f"{which}: {interval}", table=display.by_class(profiles)))
+        profiles, lines = one_answer_each(profiles, self._others.items)
+        sections.append(display.Section(f"{which}: {interval}", display.by_class(profiles), lines))
         sections += [*self._others.sections(), *self._effect_sections()]
         if len(self.prevalence) > 1:
             table = display.rounded(self.classification)
@@ -120,7 +122,8 @@ def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summ
             The share of each class.
         ``profiles``
             Each answer's probability in each class, indexed by item, level and class. A Normal
-            item has the levels ``"mean"`` and ``"sd"``, and a Poisson item ``"rate"``.
+            item has the levels ``"mean"`` and ``"sd"``, and a Poisson item ``"rate"``. Both
+            answers of a binary item are here, though only one is printed.
         ``class_effects``
             Log odds against the ``reference`` class for one unit of each term, indexed by term
             and class. ``odds_ratio``, ``odds_ratio_lower`` and ``odds_ratio_upper`` are the
