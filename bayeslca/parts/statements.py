@@ -54,6 +54,7 @@ class Figure(NamedTuple):
     plot: str
     caption: str
     arguments: tuple[Any, ...] = ()
+    may_open: bool = False  # The first of these opens the report.
 
 
 Pair = tuple[Hashable, Hashable]

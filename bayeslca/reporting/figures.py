@@ -17,15 +17,20 @@ def drawn(plot: Callable[[Any], Any], result: Any, caption: str) -> str:
         return page.picture(plot(result), caption)
 
 
-def figures(fit: Fit, **settings: Any) -> str:
-    """The plots that the reading and the parts ask for, with those ``settings`` that they take."""
+def figures(fit: Fit, **settings: Any) -> tuple[str, str]:
+    """The opening plot, and the others that the reading and the parts ask for.
+
+    Each gets those ``settings`` that it takes.
+    """
     of_parts = (figure for part in fit.description.parts for figure in part.figures(fit))
-    asked = [*read(fit).figures(), *of_parts]
+    asked = sorted([*read(fit).figures(), *of_parts], key=lambda figure: figure.place)
     pictures = []
-    for figure in sorted(asked, key=lambda figure: figure.place):
+    for figure in asked:
         plot = getattr(plots, figure.plot)
         taken = {name: settings[name] for name in settings.keys() & signature(plot).parameters}
         with detached():
             picture = plot(fit.tree, *figure.arguments, **taken)
             pictures.append(page.picture(picture, figure.caption))
-    return "\n".join(pictures)
+    first = next((n for n, figure in enumerate(asked) if figure.may_open), 0)
+    opening = pictures.pop(first)
+    return opening, "\n".join(pictures)

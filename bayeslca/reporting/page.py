@@ -11,7 +11,8 @@ from bayeslca.results import display
 
 _DPI = 150
 _PIXELS_AN_INCH = 110
-_MOST_ROWS = 80  # A longer table scrolls.
+_MOST_ROWS = 20  # A longer table is folded,
+_FIRST_ROWS = 10  # to so many, as page.css also says.
 # Whatever the text holds, a browser runs no script and fetches nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -21,6 +22,11 @@ def paragraph(text: str, kind: str = "") -> str:
     return f'<p class="{kind}">{html.escape(text)}</p>'
 
 
+def link(text: str, chapter: str, kind: str) -> str:
+    """A paragraph that leads to a chapter."""
+    return f'<p class="{kind}"><a href="#{_anchor(chapter)}">{html.escape(text)}</a></p>'
+
+
 def bullets(texts: Iterable[str], kind: str = "") -> str:
     """A list, or nothing if there is no text."""
     items = "".join(f"<li>{html.escape(text)}</li>" for text in texts)
@@ -28,15 +34,19 @@ def bullets(texts: Iterable[str], kind: str = "") -> str:
 
 
 def sections(shown: Iterable[display.Section]) -> str:
-    """A result's sections. A long or wide table scrolls."""
+    """A result's sections. A long table is folded, and a wide one scrolls."""
     parts = []
     for section in filter(None, shown):
         parts += [f"<h3>{html.escape(section.heading)}</h3>", *map(paragraph, section.lines)]
         parts.append(bullets(section.bullets))
         if section.table is not None:
-            kind = "table" + " long" * (len(section.table) > _MOST_ROWS)
+            if (n_rows := len(section.table)) > _MOST_ROWS:
+                # The table stays outside the switch, so that it is printed whole, folded or not.
+                folded = f'<span class="folded">Showing {_FIRST_ROWS} of {n_rows:,} lines</span>'
+                whole = f'<span class="whole">Showing all {n_rows:,} lines</span>'
+                parts.append(f"<details><summary>{folded}{whole}</summary></details>")
             table = display.html_table(section.table)
-            parts.append(f'<div class="{kind}" tabindex="0">{table}</div>')
+            parts.append(f'<div class="table" tabindex="0">{table}</div>')
     return "\n".join(parts)
 
 
@@ -51,10 +61,14 @@ def picture(figure: Any, caption: str) -> str:
     return f"<figure><figcaption>{text}</figcaption>{tag}</figure>"
 
 
+def _anchor(chapter: str) -> str:
+    return chapter.lower().replace(" ", "-")
+
+
 def document(title: str, lead: str, chapters: Mapping[str, str]) -> str:
     """The whole page, from each chapter's heading and HTML. Empty chapters are left out."""
     style = files(__package__).joinpath("page.css").read_text(encoding="utf-8")
-    names = {name: name.lower().replace(" ", "-") for name, body in chapters.items() if body}
+    names = {name: _anchor(name) for name, body in chapters.items() if body}
     links = "".join(f'<a href="#{anchor}">{name}</a>' for name, anchor in names.items())
     body = "\n".join(
         f'<section id="{anchor}"><h2>{name}</h2>\n{chapters[name]}</section>'

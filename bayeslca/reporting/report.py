@@ -32,8 +32,8 @@ def report(
 ) -> Path:
     """Write a fit as one HTML page, which needs no other file and no network.
 
-    Findings and warnings come first, then tables, plots, predictive checks, and a methods
-    paragraph with the priors, sampler, diagnostics, seed and versions.
+    The profile plot, findings and warnings come first, then tables, plots, predictive checks, and
+    a methods paragraph with the priors, sampler, diagnostics, seed and versions.
 
     Parameters
     ----------
@@ -116,7 +116,11 @@ def write_report(
     extras = [own for own in (checked, sensitivity) if isinstance(own, Check | Sensitivity)]
     warnings = [*result.warnings, *(text for own in extras for text in own.warnings)]
     found = result._findings()
-    found[:0] = ["Read the warnings below before relying on these."] * bool(result.warnings)
+    caution = page.link("Read the warnings before relying on these.", "Warnings", "caution")
+    opening, others = figures(
+        fit, ci_prob=result.ci_prob, reference=getattr(result, "reference", None)
+    )
+    opening = caution * bool(result.warnings) + opening
     found += [" ".join(own.verdict) for own in (*extras, comparison) if own is not None]
     if isinstance(checked, str):
         checks = page.paragraph(f"There is no predictive check. {checked}")
@@ -133,10 +137,10 @@ def write_report(
     if comparison is not None:
         compared += drawn(plots.comparison, comparison, "The criteria for each number of classes")
     chapters = {
-        "Findings": page.bullets(found) + page.paragraph(brackets, "aside"),
+        "Findings": opening + page.bullets(found) + page.paragraph(brackets, "aside"),
         "Warnings": page.bullets(warnings, "warnings") or page.paragraph("None.", "clear"),
         "Tables": page.sections(own for own in rest if own.heading != "Warnings"),
-        "Plots": figures(fit, ci_prob=result.ci_prob, reference=getattr(result, "reference", None)),
+        "Plots": others,
         "Comparison": compared,
         "Checks": checks,
         "Methods": page.paragraph(text) + priors,

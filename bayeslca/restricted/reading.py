@@ -124,7 +124,7 @@ class StateReading(Reading):
         return [state_probabilities(self.fit.tree, data).add_prefix("has ")]
 
     def figures(self) -> Iterator[Figure]:
-        yield Figure(2, "error_rates", "Each item's sensitivity and specificity")
+        yield Figure(2, "error_rates", "Each item's sensitivity and specificity", may_open=True)
         yield Figure(3, "prevalence", "The prevalences")
         yield Figure(4, "states", "The answers, each row's states, and the items that measure them")
 

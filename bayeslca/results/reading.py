@@ -150,7 +150,7 @@ class Reading:
 
     def figures(self) -> Iterator[Figure]:
         """The plots of the classes in a report."""
-        yield Figure(2, "profiles", "The profile of each class")
+        yield Figure(2, "profiles", "The profile of each class", may_open=True)
         yield Figure(3, "prevalence", "The prevalence of each class")
         if len(self.fit.items) > 1 and not self.fit.description.waves:
             yield Figure(8, "heatmap", "The answers, with rows by class and similar items together")

@@ -41,10 +41,30 @@ def test_the_methods_and_findings_state_this_fit(reported):
         assert words in text
 
 
-def test_a_browser_shows_it_whole_with_the_users_text_as_text(reported):
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not chromium:
-        pytest.skip("Chromium is not installed")
+@pytest.fixture
+def chromium():
+    found = shutil.which("chromium") or shutil.which("chromium-browser")
+    return found or pytest.skip("Chromium is not installed")
+
+
+def test_it_opens_with_the_profiles_and_folds_a_long_table_except_in_print(chromium, tmp_path):
+    idata = fit(bl.lca(simulate(80, n_items=25)[0], 2), 20)
+    path = bl.report(idata, tmp_path / "a.html", check=False)
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium).new_page()
+        page.goto(path.as_uri())
+        assert page.locator("#findings img").get_attribute("alt") == "The profile of each class"
+        assert page.locator("#findings > .caution + figure + ul").count() == 1
+        switch, rows = page.locator("summary"), page.locator("details + div tbody tr:visible")
+        assert (switch.inner_text(), rows.count()) == ("Showing 10 of 25 lines", 10)
+        page.emulate_media(media="print")
+        assert rows.count() == 25
+        page.emulate_media(media="screen")
+        switch.click()
+        assert (switch.inner_text(), rows.count()) == ("Showing all 25 lines", 25)
+
+
+def test_a_browser_shows_it_whole_with_the_users_text_as_text(reported, chromium):
     with sync_playwright() as playwright:
         page, requests = playwright.chromium.launch(executable_path=chromium).new_page(), []
         page.on("request", lambda request: requests.append(request.url))
@@ -54,7 +74,7 @@ def test_a_browser_shows_it_whole_with_the_users_text_as_text(reported):
         headings = page.locator("h2").all_inner_texts()
         assert headings == ["Findings", "Warnings", "Tables", "Plots", "Checks", "Methods"]
         assert page.locator("script, b, i, [onerror]").count() == 0
-        assert {*NAMES, "=1+1", "<b>"} <= set(page.locator("#tables th").all_inner_texts())
+        assert {*NAMES, "=1+1", "<i>"} <= set(page.locator("#tables th").all_inner_texts())
         widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
         assert len(widths) == 5
         assert min(widths) > 300

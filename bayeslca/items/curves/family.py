@@ -330,7 +330,8 @@ class Curves(Family, Curved):
 
     def figures(self, fit: Fit) -> Iterator[Figure]:
         if self is fit.description.families[0]:
-            yield Figure(1.5, "curves", "Each class's curve, over its people's own answers")
+            caption = "Each class's curve, over its people's own answers"
+            yield Figure(1.5, "curves", caption, may_open=True)
 
 
 def _stacked(arrays: Sequence[Floats], shape: tuple[int, ...]) -> Floats:

@@ -113,7 +113,7 @@ class TransitionReading(Reading):
         return pd.concat([pd.DataFrame(first, shares.index), shares], axis=1)
 
     def figures(self) -> Iterator[Figure]:
-        yield Figure(2, "profiles", "The profile of each class")
+        yield Figure(2, "profiles", "The profile of each class", may_open=True)
 
 
 def _reading(idata: Any, name: str) -> TransitionReading:
