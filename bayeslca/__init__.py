@@ -17,17 +17,18 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 __version__ = "0.1.0"
 
 __all__ = [
-    "MFM", "FitWarning", "InputError", "check", "check_prior", "class_probabilities", "classify",
-    "cluster", "coclustering", "compare_classes", "datasets", "forecast", "given_clusters", "lca",
-    "load", "lta", "marginal_likelihood", "mixture", "outcome", "partition", "paths", "plots",
-    "prevalence_at", "prior_sensitivity", "read_table", "relabel", "report", "rlca", "rlcm",
-    "sample", "save", "simulate", "solutions", "state_probabilities", "summary", "tick_all",
-    "trajectories",
+    "MFM", "FitWarning", "InputError", "LatentClasses", "check", "check_prior",
+    "class_probabilities", "classify", "cluster", "coclustering", "compare_classes", "datasets",
+    "forecast", "given_clusters", "lca", "load", "lta", "marginal_likelihood", "mixture", "outcome",
+    "partition", "paths", "plots", "prevalence_at", "prior_sensitivity", "read_table", "relabel",
+    "report", "rlca", "rlcm", "sample", "save", "simulate", "solutions", "state_probabilities",
+    "summary", "tick_all", "trajectories",
 ]  # fmt: skip
 
 if _TYPE_CHECKING:
     from bayeslca import plots
     from bayeslca._api import *
+    from bayeslca.estimator import LatentClasses
 
 
 def __getattr__(name: str) -> object:
@@ -36,7 +37,8 @@ def __getattr__(name: str) -> object:
         raise AttributeError(f"module 'bayeslca' has no attribute {name!r}")
     if name in ("cluster", "datasets", "plots", "relabel", "simulate"):
         return _import_module(f"bayeslca.{name}")
-    return getattr(_import_module("bayeslca._api"), name)
+    module = "estimator" if name == "LatentClasses" else "_api"  # Only it needs scikit-learn.
+    return getattr(_import_module(f"bayeslca.{module}"), name)
 
 
 def __dir__() -> list[str]:

@@ -13,7 +13,8 @@ LAYERS = [
     "errors", "arrays", "arguments", "documentation", "executors", "catalogue", "compat", "writing",
     "datasets", "numerics", "data", "parts", "engine", "models", "fit", "steps", "relabel",
     "results", "search", "items", "membership", "restricted", "survey", "builders", "cluster",
-    "sampling", "saving", "checks", "comparison", "simulate", "plots", "reporting", "_api", "cli",
+    "sampling", "saving", "checks", "comparison", "simulate", "plots", "reporting", "_api",
+    "estimator", "cli",
 ]  # fmt: skip
 PARTS = ("items", "membership", "restricted", "survey")
 # Besides the builders: the lists of names, and what serves only the restricted model.
@@ -93,6 +94,7 @@ def test_no_other_code_asks_which_model_or_family_it_has():
         "(ordinal := options.get('ordinal')) is not None",
     }
     allowed |= {"about.variable_measure.get(name) == 'ordinal'"}
+    allowed |= {"tags.input_tags.categorical"}  # So is one of scikit-learn's tags.
     asked = {name: set(questions(tree)) - allowed for name, tree in CORE.items()}
     assert {name: own for name, own in asked.items() if own} == {}
 
