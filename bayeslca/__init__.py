@@ -22,7 +22,7 @@ __all__ = [
     "forecast", "given_clusters", "lca", "load", "lta", "marginal_likelihood", "mixture", "outcome",
     "partition", "paths", "plots", "prevalence_at", "prior_sensitivity", "read_table", "relabel",
     "report", "rlca", "rlcm", "sample", "save", "simulate", "solutions", "state_probabilities",
-    "summary", "tick_all", "trajectories",
+    "summary", "tick_all", "trajectories", "write_tables",
 ]  # fmt: skip
 
 if _TYPE_CHECKING:

@@ -17,6 +17,7 @@ from bayeslca.errors import FitWarning, InputError
 from bayeslca.membership.mfm.prior import MFM
 from bayeslca.membership.mfm.reading import given_clusters
 from bayeslca.membership.transitions.reading import forecast, paths
+from bayeslca.reporting.paper import write_tables
 from bayeslca.reporting.report import report
 from bayeslca.restricted.reading import state_probabilities
 from bayeslca.results.classification import class_probabilities, classify

@@ -153,7 +153,9 @@ def as_html(sections: Sequence[Section]) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def _columns(table: pd.DataFrame) -> tuple[list[list[str]], list[list[str]]]:
+def columns(
+    table: pd.DataFrame, write: Callable[[object], str]
+) -> tuple[list[list[str]], list[list[str]]]:
     """Label columns and value columns, headings first. Outer labels are not repeated."""
     rows = [row if table.index.nlevels > 1 else (row,) for row in table.index]
     labels = []
@@ -162,8 +164,8 @@ def _columns(table: pd.DataFrame) -> tuple[list[list[str]], list[list[str]]]:
         heads = [row[: depth + 1] for row in rows]
         repeats = [outer and i > 0 and own == heads[i - 1] for i, own in enumerate(heads)]
         cells = ["" if again else row[depth] for row, again in zip(rows, repeats, strict=True)]
-        labels.append([printable(cell) for cell in (name or "", *cells)])
-    return labels, [list(map(printable, (name, *values))) for name, values in table.items()]
+        labels.append([write(cell) for cell in (name or "", *cells)])
+    return labels, [list(map(write, (name, *values))) for name, values in table.items()]
 
 
 def printable(value: object) -> str:
@@ -172,7 +174,7 @@ def printable(value: object) -> str:
 
 
 def _text_table(table: pd.DataFrame, width: int) -> list[str]:
-    labels, values = _columns(table)
+    labels, values = columns(table, printable)
     margin = ["  " + "  ".join(row) for row in zip(*(_pad(c, False) for c in labels), strict=True)]
     panels = [margin]
     for column in (_pad(column, True) for column in values):
@@ -190,7 +192,7 @@ def _pad(column: list[str], right: bool) -> list[str]:
 
 def html_table(table: pd.DataFrame) -> str:
     """A table of strings, escaped."""
-    labels, values = _columns(table)
+    labels, values = columns(table, printable)
     rows = []
     for i in range(len(table) + 1):
         tag = "td" if i else "th"
