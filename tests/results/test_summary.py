@@ -36,6 +36,7 @@ def test_the_text_has_every_item_the_rows_and_the_notes(votes, votes_fit):
 def test_wide_tables_continue_below_and_users_text_stays_text(monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     table = simulate(100)[0].rename(columns={"q0": "<b>[red]x"}).replace({1: "<script>", 0: "a\ab"})
+    table.iloc[:5, 1] = "third"  # So that all of this item's answers are printed.
     result = bl.summary(fit(bl.lca(table, 6), 20))
     assert max(map(len, str(result).splitlines())) <= 80
     assert all(words in str(result) for words in ("<b>[red]x", "a\\x07b", "Class 6"))
