@@ -13,7 +13,7 @@ from bayeslca.catalogue import FAMILIES
 AUTO = "auto"
 WITH_CLASSES = (
     *("classes", "known_classes", "select_items", "levels", "variances", "item_formula"),
-    *("invariant", "group_classes"),
+    *("invariant", "group_classes", "class_names"),
     *FAMILIES,
 )
 OF_DESIGN = ("weights", "strata", "psu")
@@ -28,6 +28,7 @@ WITH_STATES = (
 WITH_WAVES = ("time", "initial_formula", "transition_formula", "degree", "random_intercept")
 FORMULAS = ("class_formula", "item_formula", "initial_formula", "transition_formula")
 _FILE = "a text, Excel, SPSS, Stata, SAS, R or Parquet file, with a row for each person"
+_FIT = "a saved fit, or the folder that fit --out wrote"
 
 Add = Callable[..., Any]
 
@@ -63,13 +64,19 @@ def read_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
         ("reading the file", _reading),
     ):
         add_flags(fit.add_argument_group(title).add_argument)
+    about = "Print or write a saved fit's results again, as when naming its classes."
+    report = command("report", about, "FIT [--class-names NAME ...] [--out DIR]")
+    report.add_argument("fit", metavar="FIT", help=_FIT)
+    _results(report.add_argument)
+    _reference(report.add_argument)
     about = "Give each row of a new file its class probabilities, from a saved fit."
     predict = command("predict", about, "FIT FILE [--out CSV]")
     _prediction(predict.add_argument)
     _reading(predict.add_argument_group("reading the file").add_argument)
     arguments = parser.parse_args(argv)
-    if arguments.overwrite and arguments.out is None:
-        commands.choices[arguments.command].error("--overwrite needs --out")
+    for name in ("overwrite", "tables"):
+        if getattr(arguments, name, None) and arguments.out is None:
+            commands.choices[arguments.command].error(f"--{name} needs --out")
     if arguments.command == "fit" and (clash := _clash(arguments)):
         fit.error(clash)
     return arguments
@@ -97,6 +104,11 @@ def _model(add: Add) -> None:
 def _results(add: Add) -> None:
     add("--out", metavar="DIR", help="a folder for report.html, the fit and the tables")
     add("--overwrite", action="store_true", help="replace earlier results in that folder")
+    several = {"nargs": "+", "action": "extend"}
+    paper = "also write the main tables there for a paper, for Word or LaTeX"
+    add("--tables", **several, choices=("docx", "tex"), help=paper)
+    names = "a name for each class, in the summary's order; or for some, as in 2=Anxious"
+    add("--class-names", **several, metavar="NAME", help=names)
     add("--prior-sensitivity", action="store_true", help="refit with weaker and stronger priors")
 
 
@@ -125,6 +137,10 @@ def _covariates(add: Add) -> None:
     add("--item-formula", metavar="TEXT", help="what acts directly on every item")
     add("--effect-sd", type=float, metavar="SD", help="the prior on log odds (default: 1.5)")
     add("--drop-incomplete", action="store_true", help="leave out rows that lack a covariate")
+    _reference(add)
+
+
+def _reference(add: Add) -> None:
     add("--reference", metavar="CLASS", help="the odds ratios' base: a name, or 2 for Class 2")
 
 
@@ -195,7 +211,7 @@ def _reading(add: Add) -> None:
 
 
 def _prediction(add: Add) -> None:
-    add("fit", metavar="FIT", help="a saved fit, or the folder that fit --out wrote")
+    add("fit", metavar="FIT", help=_FIT)
     add("file", metavar="FILE", help=_FILE)
     identifier = "the columns that identify a row (default: as in the fit)"
     add("--id", nargs="+", action="extend", metavar="COLUMN", help=identifier)
@@ -264,6 +280,11 @@ def _clash(arguments: argparse.Namespace) -> str | None:
         return f"{flag} is for restricted models, so it needs --q, --max-states or --one-state"
     elif arguments.classes is None:
         return "--classes is required, or for a restricted model --q, --max-states or --one-state"
+    if arguments.class_names and not isinstance(arguments.classes, int):
+        return (
+            "--class-names needs one number of classes. Fit with --out DIR, and then name them "
+            "with: bayeslca report DIR --class-names ..."
+        )
     if arguments.reference is not None and not first("class_formula", "initial_formula"):
         return "--reference needs --class-formula"
     if (flag := first("drop_incomplete", "effect_sd")) and not first(*FORMULAS):

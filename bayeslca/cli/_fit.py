@@ -3,7 +3,6 @@
 import argparse
 import logging
 import sys
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +10,11 @@ import pandas as pd
 
 import bayeslca as bl
 from bayeslca.cli import _input, _models
-from bayeslca.cli._arguments import AUTO, given, in_flags
-from bayeslca.errors import InputError, choices, plural
+from bayeslca.cli._arguments import AUTO, given
+from bayeslca.cli._names import new_names, reference_position
+from bayeslca.cli._results import present
+from bayeslca.cli._run import Run
+from bayeslca.errors import InputError
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -28,28 +30,12 @@ def run(arguments: argparse.Namespace) -> None:
         folder = Folder(arguments.out, arguments.overwrite, inputs)
     idata, comparison = _sampled(table, arguments)
     _input.remark(remarks)
-    shown = [] if comparison is None else [comparison]
     if comparison is not None and folder is None and not arguments.prior_sensitivity:
         print(comparison)
         return
-    reference = _reference(arguments.reference, idata.posterior["latent_class"].values.tolist())
-    result, sensitivity = bl.summary(idata, reference=reference), None
-    notes, warnings = (list(map(in_flags, own)) for own in (result.notes, result.warnings))
-    result = replace(result, notes=notes, warnings=warnings)
-    if arguments.prior_sensitivity:
-        sensitivity = bl.prior_sensitivity(idata, progressbar=sys.stderr.isatty())
-    shown += [own for own in (result, sensitivity) if own is not None]
-    title = Path(arguments.file).name
-    if comparison is not None:
-        chosen = f"{plural(comparison.best['bic'], 'class')}, the choice of BIC"
-        title += f": {chosen}"
-        shown.insert(1, f"What follows is for {chosen}.")
-    if folder is not None:  # Before printing, which a closed pipe would cut short.
-        from bayeslca.cli._folder import write_results
-
-        noted = replace(result, notes=[*remarks, *result.notes])
-        shown += write_results(folder, idata, noted, title, sensitivity, comparison)
-    print(*shown, sep="\n\n")
+    present(
+        idata, Run(Path(arguments.file).name, remarks, comparison=comparison), arguments, folder
+    )
 
 
 def _sampled(table: pd.DataFrame, arguments: argparse.Namespace) -> tuple[Any, Any]:
@@ -83,13 +69,8 @@ def _sampled(table: pd.DataFrame, arguments: argparse.Namespace) -> tuple[Any, A
         if has_waves:
             builder = bl.trajectories if "degree" in options else bl.lta
         model = builder(table, bl.MFM() if classes == AUTO else classes, **options)
-        _reference(arguments.reference, list(model.coords["latent_class"]))
+        # Now, so that no fit is made in vain.
+        names = new_names(arguments.class_names, model.coords["latent_class"])
+        if arguments.reference is not None:
+            reference_position(arguments.reference, names)
     return uninterrupted(sample(model, **sampling, **given(arguments, ["solution"]))), None
-
-
-def _reference(text: str | None, classes: list[str]) -> str | None:
-    if text is None or text in classes:
-        return text
-    if f"Class {text}" in classes:
-        return f"Class {text}"
-    raise InputError(f"--reference names {text!r}, which is no class. {choices('', classes)}")

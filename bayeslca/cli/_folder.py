@@ -12,10 +12,12 @@ from typing import Any
 
 from bayeslca.cli._arguments import in_flags
 from bayeslca.cli._input import remark
-from bayeslca.cli._manifest import FIT, MANIFEST, REPORT, record, written_earlier
+from bayeslca.cli._manifest import FIT, MANIFEST, REPORT, compared_fit, record, written_earlier
+from bayeslca.cli._run import Run
 from bayeslca.errors import InputError, listing
 from bayeslca.fit import Fit
 from bayeslca.reporting import spreadsheets
+from bayeslca.reporting.paper import write_paper
 from bayeslca.reporting.report import attempt_check, write_report
 from bayeslca.results.display import as_text
 from bayeslca.saving import save
@@ -34,7 +36,7 @@ class Folder:
             raise InputError(f"Cannot write in {nearest}: Permission denied. Choose another --out.")
         self._sources = {as_path(own).resolve() for own in inputs}
         self._written: list[str] = []
-        earlier = self._earlier()
+        earlier = self.earlier()
         for own in (self.path / name for name in (REPORT, FIT) if name not in earlier):
             if os.path.lexists(own):
                 raise InputError(
@@ -42,7 +44,7 @@ class Folder:
                     "choose another --out."
                 )
 
-    def _earlier(self) -> list[str]:
+    def earlier(self) -> list[str]:
         """The results that are to be replaced."""
         names = sorted(written_earlier(self.path), key=lambda name: (name != REPORT, name))
         if names and not self._overwrite:
@@ -60,7 +62,7 @@ class Folder:
             staging = Path(tempfile.mkdtemp(prefix=".bayeslca-", dir=self.path))
             try:
                 yield staging
-                for name in self._earlier():  # Another run may have finished meanwhile.
+                for name in self.earlier():  # Another run may have finished meanwhile.
                     (self.path / name).unlink()
                 targets = {own: self._free_name(own.name) for own in sorted(staging.iterdir())}
                 for own, name in targets.items():
@@ -89,10 +91,10 @@ class Folder:
 
 
 def write_results(
-    folder: Folder, idata: Any, result: Any, title: str, sensitivity: Any, comparison: Any
+    folder: Folder, idata: Any, result: Any, title: str, sensitivity: Any, run: Run
 ) -> list[Any]:
     """Check the fit and write everything. Return what is to be printed."""
-    fit = Fit(idata)
+    fit, comparison = Fit(idata), run.comparison
     checked = attempt_check(fit, result.ci_prob)
     if not isinstance(checked, str):
         checked = replace(checked, _remedy=in_flags(checked._remedy))
@@ -102,10 +104,13 @@ def write_results(
         tables |= spreadsheets.tables_of(checked, spreadsheets.CHECK_TABLES, "check_")
     extras = {"comparison": comparison, "prior_sensitivity": sensitivity}
     tables |= {name: own.table for name, own in extras.items() if own is not None}
+    compared = {} if comparison is None else comparison.fits
     with folder.filled() as staging:
-        save(idata, staging / FIT)
-        for n_classes, own in comparison.fits.items() if comparison is not None else ():
-            save(own, staging / f"fit_{n_classes}_classes.nc")
+        for name, own in {FIT: idata, **{compared_fit(n): v for n, v in compared.items()}}.items():
+            run.onto(own)
+            save(own, staging / name)
+        for suffix in run.tables:
+            write_paper(staging / f"tables.{suffix}", fit, result, title, comparison)
         for name, table in tables.items():
             spreadsheets.write_csv(table, staging / f"{name}.csv")
     # Last, so that the fit is kept whatever happens here.

@@ -11,8 +11,20 @@ from bayeslca.errors import InputError
 from bayeslca.fit import Fit
 from bayeslca.reporting.spreadsheets import CHECK_TABLES, summary_tables
 from bayeslca.saving import load
+from bayeslca.writing import as_path
 
 MANIFEST, REPORT, FIT = ".bayeslca-files.json", "report.html", "fit.nc"
+
+
+def saved_fit(name: str) -> Path:
+    """The file that a command's FIT stands for: itself, or the fit in that folder."""
+    path = as_path(name, "FIT")
+    return path / FIT if path.is_dir() else path
+
+
+def compared_fit(n_classes: int) -> str:
+    """The name of one of a comparison's fits."""
+    return f"fit_{n_classes}_classes.nc"
 
 
 def digest(path: Path) -> str:
@@ -65,7 +77,7 @@ def _of_release_1(folder: Path, present: set[str]) -> Iterator[str]:
         yield name
         if name == "comparison.csv":
             counts = re.findall(rb"^([0-9]+),", (folder / name).read_bytes(), re.MULTILINE)
-            compared = present & {f"fit_{int(count)}_classes.nc" for count in counts}
+            compared = present & {compared_fit(int(count)) for count in counts}
             yield from (own for own in compared if _fit_in(folder / own))
 
 

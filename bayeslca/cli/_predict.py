@@ -4,7 +4,7 @@ import argparse
 import sys
 
 from bayeslca.cli import _input
-from bayeslca.cli._manifest import FIT
+from bayeslca.cli._manifest import saved_fit
 from bayeslca.errors import InputError, plural
 from bayeslca.fit import Fit
 from bayeslca.reporting.spreadsheets import scored_rows, write_csv
@@ -14,8 +14,7 @@ from bayeslca.writing import as_path, atomically, writable
 
 def run(arguments: argparse.Namespace) -> None:
     """Score a file's rows from a saved fit."""
-    saved = as_path(arguments.fit, "FIT")
-    saved = saved / FIT if saved.is_dir() else saved
+    saved = saved_fit(arguments.fit)
     out = None if arguments.out is None else writable(arguments.out)
     if out and out.exists():
         if out.resolve() in (saved.resolve(), as_path(arguments.file).resolve()):

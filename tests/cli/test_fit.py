@@ -20,7 +20,7 @@ def test_fit_prints_a_repeatable_summary(survey, capsys):
     command = ["fit", survey, "--classes", "2", "--exclude", "id", "--missing", "-9", "--seed", "1"]
     assert main([*command, "--draws", "200"]) == 0
     first = capsys.readouterr().out
-    assert all(words in first for words in ("Rows used: 200; 1 with missing", "None", "Class 2"))
+    assert all(words in first for words in ("Rows used: 200; 1 with missing", "Some", "Class 2"))
     main([*command, "--draws", "200"])
     assert capsys.readouterr().out == first
 
@@ -85,6 +85,8 @@ def test_help_imports_nothing_slow():
         (["--classes", "2", "--max-states", "3"], "--classes does not go with --max-states"),
         (["--classes", "2", "--rule", "and"], "--rule is for restricted models"),
         (["--classes", "2", "--overwrite"], "needs --out"),
+        (["--classes", "2", "--tables", "tex"], "--tables needs --out"),
+        (["--classes", "1-3", "--class-names", "a", "b"], "bayeslca report DIR"),
         (["--classes", "2", "--reference", "2"], "needs --class-formula"),
         (["--classes", "auto", "--class-formula", "age"], "not auto"),
     ],
