@@ -100,6 +100,8 @@ class LatentClasses(ClassNamePrefixFeaturesOutMixin, TransformerMixin, DensityMi
     -7
     """
 
+    idata_: Any
+
     def __init__(
         self,
         n_classes: Any = 2,
