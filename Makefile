@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-other test-lowest lint bench methods calibrate
+.PHONY: demo test test-other test-lowest lint docs bench methods calibrate
 
 # Two voting blocs fail their check. With a left-right trait within each, they pass.
 DEMO := $(BIN)/bayeslca fit bayeslca/datasets/house_votes.csv --classes 2 --exclude party --seed 1
@@ -39,6 +39,12 @@ lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# From scratch each time, so that every broken link is an error.
+docs: $(VENV)/.extra-docs
+	rm -rf site
+	$(BIN)/sphinx-build -M html . site --conf-dir docs --quiet --fail-on-warning
+	@echo "Open site/html/index.html."
 
 bench: $(VENV)/.extra-bench
 	$(BIN)/python -m benchmarks.page
