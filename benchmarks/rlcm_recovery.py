@@ -1,6 +1,6 @@
 """How well clusters are recovered in the simulations of Wu et al. (2021), and by the plain MFM.
 
-With no argument, runs the four designs of docs/restricted.md. ``--grid`` runs the paper's whole
+With no argument, runs the four designs of docs/studies.md. ``--grid`` runs the paper's whole
 grid, and ``--count`` the plain MFM from one cluster and from fifteen.
 """
 

@@ -6,6 +6,7 @@ import shlex
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pyreadstat
 import pytest
@@ -38,9 +39,24 @@ def readers_data(page):
         names["data"] = names["new_rows"] = symptoms.assign(**people, **more)
     if page == "data":
         names["table"] = answers.value_counts().reset_index(name="freq")
+    if page == "first-analysis":
+        write_ratings(rng, classes)
     if page == "relabelling":
         names["idata"] = hand_written_mixture(rng, classes)
     return names
+
+
+def write_ratings(rng, classes):
+    """An SPSS file of labelled ratings, in which "Don't know" is not declared missing."""
+    codes = 1.0 + np.digitize(rng.logistic(3 * classes[:, None] - 3, size=(120, 6)), [-1, 1])
+    codes[rng.random(codes.shape) < 0.03] = 8
+    ratings = pd.DataFrame(codes, columns=[f"q{n}" for n in range(1, 7)])
+    scale = {1: "Never", 2: "Sometimes", 3: "Often", 8: "Don't know"}
+    pyreadstat.write_sav(
+        ratings.assign(person=range(120), sex=[1, 2] * 60, weight=rng.uniform(0.5, 2, 120)),
+        "ratings.sav",
+        variable_value_labels=dict.fromkeys(ratings, scale) | {"sex": {1: "Male", 2: "Female"}},
+    )
 
 
 def hand_written_mixture(rng, classes):
@@ -68,7 +84,8 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names, n_run = readers_data(page), 0
     for language, code in BLOCK.findall(PAGES[page].read_text("utf-8")):
-        commands = re.findall(r"^bayeslca (.*)", code, re.MULTILINE) if language == "sh" else []
+        lines = code.replace("\\\n", "")
+        commands = re.findall(r"^bayeslca (.*)", lines, re.MULTILINE) if language == "sh" else []
         for command in commands:
             assert main(shlex.split(command, comments=True)) == 0
         if language == "python":
