@@ -3,6 +3,7 @@
 import re
 import runpy
 import shlex
+from functools import wraps
 from pathlib import Path
 
 import numpy as np
@@ -76,6 +77,7 @@ def hand_written_mixture(rng, classes):
     "page", [k for k, p in PAGES.items() if BLOCK.search(p.read_text("utf-8"))]
 )
 def test_the_code_runs(page, tmp_path, monkeypatch):
+    @wraps(bl.sample)  # compare_classes reads the arguments that it may pass on.
     def briefly(model, draws=None, sample=bl.sample, **options):
         return sample(model, 30, **options | {"tune": 20, "chains": 2, "cores": 1, "quiet": True})
 
