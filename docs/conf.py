@@ -31,7 +31,7 @@ include_patterns = [
     "bayeslca/datasets/CREDITS.md",
 ]
 exclude_patterns = [".*", "demo", "site"]
-smartquotes = False  # They would curl the quotes of arguments, which readers copy.
+smartquotes_action = "D"  # Dashes only: readers copy the quotes of arguments.
 myst_heading_anchors = 4
 nb_execution_mode = "off"
 nb_merge_streams = True
@@ -49,7 +49,7 @@ html_title = "bayeslca"
 html_static_path = ["theme/manual.css"]
 html_css_files = ["manual.css"]
 html_extra_path = ["theme/index.html"]
-html_search_scorer = "theme/scorer.js"
+html_search_scorer = str(ROOT / "docs/theme/scorer.js")
 html_show_search_summary = False  # Excerpts are fetched, which a browser refuses for local files.
 html_copy_source = False
 html_show_copyright = False
