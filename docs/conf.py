@@ -118,6 +118,11 @@ def as_rst(app, what, name, value, options, lines):
     lines[:] = re.sub(r"(?<=\S)\n(?=\w+\n-{3,}\n)", "\n\n", text).split("\n")
 
 
+def is_borrowed(app, what, name, value, skip, options):
+    """scikit-learn adds set_fit_request and the like, which link into its own manual."""
+    return True if re.fullmatch(r"set_\w+_request", name) else None
+
+
 def link_names(app, doctree):
     """Make `bl.lca` and `bl.lca(data, 3)` in a page lead to the docstring."""
     for code in list(doctree.findall(nodes.literal)):
@@ -131,5 +136,6 @@ def link_names(app, doctree):
 def setup(app):
     app.connect("config-inited", write_reference)
     app.connect("autodoc-process-docstring", as_rst, priority=400)  # before Napoleon
+    app.connect("autodoc-skip-member", is_borrowed)
     app.connect("source-read", complete)
     app.connect("doctree-read", link_names)
