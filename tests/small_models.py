@@ -71,6 +71,9 @@ WITH_MOVES = {
         TABLE[["other", "x"]] * 5, 2, family="multivariate_normal", priors="pan2015"
     ),
     "class regression": lambda: bl.rlca(TABLE, 3, items=["binary", "three"], class_formula="x + g"),
+    "class regression, Normal items": lambda: bl.rlca(
+        TABLE, 2, items=["other", "z"], class_formula="x", variance_prior=(3, 2)
+    ),
     "logit items": lambda: bl.rlca(
         TABLE, 2, items=["binary", "plain", "three"], item_formula={"binary": "g", "three": "x + g"}
     ),

@@ -53,7 +53,7 @@ class Chain(ABC):
 
     def pace(self, fixed: int | None, batched: bool = False) -> Pace:
         """A new one, which chooses the sweeps for each draw unless they are ``fixed``."""
-        return Pace(self.work, self.most_work, fixed, batched, self.decorrelates)
+        return Pace(self.work, self.most_work, fixed, batched, self.decorrelates, self.tunes_soon)
 
     @abstractmethod
     def start(self, rng: np.random.Generator, brief: bool = False) -> None:

@@ -23,7 +23,8 @@ _CHEAP = 1.5e6
 class Pace:
     """The number of sweeps for each draw, given the ``work`` of one sweep, unless ``fixed``.
 
-    Draws that are made in batches cost less to record, so they can be closer together.
+    Draws that are made in batches cost less to record, so they can be closer together. A chain that
+    ``is_settled`` needs no long burn-in, and learns its pace sooner from few sweeps.
     """
 
     def __init__(
@@ -33,6 +34,7 @@ class Pace:
         fixed: int | None = None,
         batched: bool = False,
         decorrelates: bool = False,
+        is_settled: bool = False,
     ) -> None:
         self._least = math.ceil(_FREE / work)
         budgets = (_SLIGHT, min(_CHEAP, most_work), most_work)
@@ -40,7 +42,8 @@ class Pace:
         # Two e-folding times give nearly independent draws; half of one gives enough.
         self._aims = [(3, slight / 3 if batched else slight), (2, cheap), (0.5, dear)]
         self._aims = self._aims[2:] if decorrelates else self._aims
-        self.sweeps = fixed or max(self._least, 1 if decorrelates else min(10, cheap))
+        first = min(10, cheap, max(slight // 3, 2) if is_settled else cheap)
+        self.sweeps = fixed or max(self._least, 1 if decorrelates else first)
         self._seen = _WINDOW_ENDS[-1] if fixed else 0
         self._window: list[Floats] = []
 

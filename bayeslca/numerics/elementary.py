@@ -6,11 +6,13 @@ log-gamma to 1e-11.
 
 import numpy as np
 
-from bayeslca.numerics.compile import inlined_kernel
+from bayeslca.arrays import Floats
+from bayeslca.numerics.compile import inlined_kernel, summing_kernel
 
 LOG_FLOOR = -700.0
 """The log of the smallest probability kept: its exponential is still a normal float."""
 
+_FACTORS = 64
 _LN2_HIGH = 0.6931471803691238
 _LN2_LOW = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52  # Adding it rounds to an integer, which the low bits then hold.
@@ -64,3 +66,23 @@ def lgamma(x: float) -> float:
 def log_beta(a: float, b: float) -> float:
     """The log of the Beta function."""
     return lgamma(a) + lgamma(b) - lgamma(a + b)
+
+
+@summing_kernel
+def sum_logs(values: Floats, counts: Floats, n: int) -> float:
+    """Σ counts × log(values) over the first ``n``, for values of at least 1.
+
+    Where the counts are all one and the values modest, a product saves most of the logs.
+    """
+    total = 0.0
+    for at in range(0, n, _FACTORS):
+        own, times, product, n_others = values[at : min(at + _FACTORS, n)], counts[at:], 1.0, 0
+        for i in range(len(own)):
+            product *= own[i]
+            n_others += times[i] != 1
+        if n_others == 0 and product < 1e300:
+            total += log(product)
+            continue
+        for i in range(len(own)):
+            total += times[i] * log(own[i])
+    return total

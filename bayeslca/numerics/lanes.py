@@ -7,13 +7,26 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, models, register_model
 
 LANES = 4
 WORD = 64
 
-_Four = types.UniTuple(types.float64, LANES)
 _FOUR = ir.VectorType(ir.DoubleType(), LANES)
+_PLACES = ir.VectorType(ir.IntType(32), LANES)
+
+
+class _FourType(types.Type):  # type: ignore[misc]
+    """Four floats in one register. A tuple would be taken apart in every turn of a loop."""
+
+
+@register_model(_FourType)
+class _FourModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _FOUR)
+
+
+_Four = _FourType("Four")
 
 
 def _pointer(context: Any, builder: Any, kind: Any, arguments: Any, vector: Any) -> Any:
@@ -22,26 +35,12 @@ def _pointer(context: Any, builder: Any, kind: Any, arguments: Any, vector: Any)
     return builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
 
 
-def _to_vector(builder: Any, four: Any) -> Any:
-    vector = ir.Constant(_FOUR, None)
-    for lane in range(LANES):
-        value = builder.extract_value(four, lane)
-        vector = builder.insert_element(vector, value, ir.IntType(32)(lane))
-    return vector
-
-
-def _to_tuple(context: Any, builder: Any, vector: Any) -> Any:
-    lanes = [builder.extract_element(vector, ir.IntType(32)(lane)) for lane in range(LANES)]
-    return context.make_tuple(builder, _Four, lanes)
-
-
 @intrinsic
 def load(typing: Any, array: Any, at: Any) -> Any:
-    """The four floats from position ``at`` of a contiguous array, as a tuple."""
+    """The four floats from position ``at`` of a contiguous array."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = _pointer(context, builder, array, arguments, _FOUR)
-        return _to_tuple(context, builder, builder.load(pointer, align=8))
+        return builder.load(_pointer(context, builder, array, arguments, _FOUR), align=8)
 
     return _Four(array, types.uint64), generate
 
@@ -51,32 +50,42 @@ def store(typing: Any, array: Any, at: Any, four: Any) -> Any:
     """The inverse of `load`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointer = _pointer(context, builder, array, arguments, _FOUR)
-        builder.store(_to_vector(builder, arguments[2]), pointer, align=8)
+        builder.store(arguments[2], _pointer(context, builder, array, arguments, _FOUR), align=8)
 
     return types.void(array, types.uint64, _Four), generate
 
 
 @intrinsic
-def times(typing: Any, first: Any, second: Any) -> Any:
-    """The products of two tuples of four, lane by lane."""
+def repeated(typing: Any, value: Any) -> Any:
+    """Four of one float."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        product = builder.fmul(*(_to_vector(builder, a) for a in arguments))
-        return _to_tuple(context, builder, product)
+        one = builder.insert_element(ir.Constant(_FOUR, None), arguments[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(one, one, ir.Constant(_PLACES, None))
 
-    return _Four(_Four, _Four), generate
+    return _Four(types.float64), generate
+
+
+@intrinsic
+def in_lane(typing: Any, four: Any, lane: Any) -> Any:
+    """One float of four."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.extract_element(*arguments)
+
+    return types.float64(_Four, types.int64), generate
+
+
+@intrinsic
+def times(typing: Any, first: Any, second: Any) -> Any:
+    """The products of two fours, lane by lane."""
+    return _Four(_Four, _Four), lambda _, builder, __, arguments: builder.fmul(*arguments)
 
 
 @intrinsic
 def plus(typing: Any, first: Any, second: Any) -> Any:
     """As `times`, for sums."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        total = builder.fadd(*(_to_vector(builder, a) for a in arguments))
-        return _to_tuple(context, builder, total)
-
-    return _Four(_Four, _Four), generate
+    return _Four(_Four, _Four), lambda _, builder, __, arguments: builder.fadd(*arguments)
 
 
 @intrinsic
@@ -85,19 +94,13 @@ def transposed(typing: Any, first: Any, second: Any, third: Any, fourth: Any) ->
     result = types.UniTuple(_Four, LANES)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def mixed(x: Any, y: Any, *lanes: int) -> Any:
-            chosen = ir.Constant(ir.VectorType(ir.IntType(32), LANES), list(lanes))
-            return builder.shuffle_vector(x, y, chosen)
+        def mixed(pair: Any, *lanes: int) -> Any:
+            return builder.shuffle_vector(*pair, ir.Constant(_PLACES, list(lanes)))
 
-        a, b, c, d = (_to_vector(builder, own) for own in arguments)
-        pairs = [
-            (mixed(a, b, n, n + 4, n + 2, n + 6), mixed(c, d, n, n + 4, n + 2, n + 6))
-            for n in (0, 1)
-        ]
-        columns = [mixed(*pair, n, n + 1, n + 4, n + 5) for n in (0, 2) for pair in pairs]
-        return context.make_tuple(
-            builder, result, [_to_tuple(context, builder, v) for v in columns]
-        )
+        halves = (arguments[:2], arguments[2:])
+        pairs = [[mixed(own, n, n + 4, n + 2, n + 6) for own in halves] for n in (0, 1)]
+        columns = [mixed(pair, n, n + 1, n + 4, n + 5) for n in (0, 2) for pair in pairs]
+        return context.make_tuple(builder, result, columns)
 
     return result(*[_Four] * LANES), generate
 

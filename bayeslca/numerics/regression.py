@@ -17,7 +17,7 @@ import numpy as np
 
 from bayeslca.arrays import Floats, Ints
 from bayeslca.numerics.compile import kernel, method
-from bayeslca.numerics.elementary import exp, log
+from bayeslca.numerics.elementary import exp, sum_logs
 from bayeslca.numerics.linear import cholesky, dot, solve_lower, solve_upper
 from bayeslca.numerics.random import Stream, gamma, normal, uniform
 
@@ -207,8 +207,8 @@ def log_posterior(problem: Regression, coefficients: Floats) -> float:
             for i in range(n_cases):
                 linear[j, i] = exp(linear[j, i] - peak[i])
                 mass[i] += linear[j, i]
+    value -= sum_logs(mass, problem.total, n_cases)
     for i in range(n_cases):
-        peak[i] += log(mass[i])
         mass[i] = 1 / mass[i]
     for j in range(n_predictors):
         for i in range(n_cases):

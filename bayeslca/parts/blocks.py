@@ -223,8 +223,11 @@ class Regressed(Shares):
     move_work: float  # of `update_summed`
 
     @abstractmethod
-    def update_summed(self, stream: Stream, task: int) -> None:
-        """`Block.update`, once everyone has been added to the ``sums``."""
+    def update_summed(self, stream: Stream, task: int, is_first: bool) -> None:
+        """`Block.update`, once everyone has been added to the ``sums``.
+
+        Unless it ``is_first`` of a run of sweeps, nothing else has used the block since the last.
+        """
 
 
 class Shortcut(ABC):

@@ -8,6 +8,7 @@ from bayeslca.arrays import ALLOCATION, Bools, Floats, Ints, Point
 from bayeslca.data.rows import Rows, distinct_rows
 from bayeslca.engine.chain import ScoutedChain
 from bayeslca.engine.state import State
+from bayeslca.items.categorical.shortcut import MOST_NATS
 from bayeslca.numerics import dirichlet
 from bayeslca.numerics.cells import group_items
 from bayeslca.numerics.classes import deal_members, new_members
@@ -16,7 +17,12 @@ from bayeslca.numerics.random import new_stream
 from bayeslca.parts.distributions import log_gammas
 from bayeslca.restricted.family import Restricted
 from bayeslca.restricted.measurement import Measurement, guess_states
-from bayeslca.restricted.moves.profile_sweeps import Patterns, run_item_sweeps, run_sweeps
+from bayeslca.restricted.moves.profile_sweeps import (
+    Patterns,
+    new_lanes,
+    run_item_sweeps,
+    run_sweeps,
+)
 from bayeslca.restricted.states import compatible
 
 
@@ -45,10 +51,13 @@ class ProfileChain(ScoutedChain):
         prior = np.bincount(self._kind, self._prior)[None]
         self._prevalence = dirichlet.new_dirichlets(prior, np.array([0, len(first)]))
         n_items, n_single = len(family.columns), int((patterns.counts == 1).sum())
-        cells = group_items(measurement.signals(patterns), np.full(n_items, 2), len(first))
+        signals = measurement.signals(patterns)
+        cells = group_items(signals, np.full(n_items, 2), len(first))
+        offset = np.where(compatible(patterns.states, population[first]).T, 0.0, -np.inf).copy()
+        in_lanes = not (offset.any() or len(patterns.links())) and n_items * np.log(2) < MOST_NATS
         self._patterns = Patterns(
             cells,
-            np.where(compatible(patterns.states, population[first]).T, 0.0, -np.inf).copy(),
+            offset,
             patterns.counts.astype(np.float64),
             patterns.links(),
             _neighbours(population[first], family)[: 0 if len(patterns.links()) else None],
@@ -56,6 +65,7 @@ class ProfileChain(ScoutedChain):
             np.empty((len(first), 2 * n_items)),
             np.empty((len(first), len(patterns))),
             np.empty((3, len(patterns))),
+            new_lanes(signals[: len(signals) * in_lanes], len(first)),
         )
         per_kind = 2.5 * len(patterns) + 25 * (len(patterns) - n_single) + 0.4 * cells.cell.size
         self.work = len(first) * (per_kind + 40 + cells.table.shape[1]) + cells.cell.size

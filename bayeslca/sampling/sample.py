@@ -23,6 +23,7 @@ from bayeslca.fit import EXTENSION, INTERRUPTED, SAMPLER, SEED, VERSIONS, Fit
 from bayeslca.models.description import DESCRIPTION, RESPONSES
 from bayeslca.models.graphs import old_objects_frozen
 from bayeslca.models.provenance import Provenance, examine
+from bayeslca.numerics.compile.notice import unless_quiet
 from bayeslca.results.alerts import bound_alerts, sampling_alerts
 from bayeslca.results.convergence import diagnose
 from bayeslca.results.reading import read
@@ -39,6 +40,7 @@ _AGAIN = "The chains have not converged yet, so they are run once more, for long
 _NUTS_SETTINGS = ("target_accept", "nuts", "nuts_sampler_kwargs", "init")
 
 
+@unless_quiet
 @old_objects_frozen()
 def sample(
     model: pm.Model,

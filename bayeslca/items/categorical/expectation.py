@@ -5,7 +5,7 @@ import numpy as np
 from bayeslca.arrays import Floats
 from bayeslca.items.categorical.products import BLOCK, Sheet, Tables, Weights, log_totals, weigh
 from bayeslca.numerics.compile import kernel
-from bayeslca.numerics.lanes import LANES, load, plus, store, times, transposed
+from bayeslca.numerics.lanes import LANES, in_lane, load, plus, repeated, store, times, transposed
 
 _ONE, _TWO, _THREE, _STEP = map(np.uint64, range(1, LANES + 1))
 
@@ -60,7 +60,7 @@ def sum_by_response(sheet: Sheet, sums: Floats, counts: Floats, sizes: Floats) -
             for m in range(first_item[g + 1] - 1, first_item[g] - 1, -1):
                 size //= np.uint64(radix[m])
                 for level in range(radix[m]):
-                    total, source = (0.0, 0.0, 0.0, 0.0), base + np.uint64(level) * size * _STEP
+                    total, source = repeated(0.0), base + np.uint64(level) * size * _STEP
                     for c in range(size):
                         cell = load(own, source + c * _STEP)
                         total = plus(total, cell)
@@ -68,6 +68,6 @@ def sum_by_response(sheet: Sheet, sums: Floats, counts: Floats, sizes: Floats) -
                             store(own, base + c * _STEP, plus(load(own, base + c * _STEP), cell))
                     r = first_response[m] + level
                     for lane in range(n_lanes if r < first_response[m + 1] else 0):
-                        counts[LANES * four + lane, r] = total[lane]
+                        counts[LANES * four + lane, r] = in_lane(total, lane)
         for lane in range(n_lanes):
             sizes[LANES * four + lane] = own[lane]

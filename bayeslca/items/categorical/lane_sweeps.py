@@ -151,12 +151,22 @@ def count_block(
         for i in range(len(label)):
             left[i] = total[i] * chance[i]
     products.locate(by_class, left, chance, len(counts), label)
-    for word in range(len(label) // WORD):
-        answers = gave[at // WORD + word]
-        for k in range(len(counts)):
-            members, sums = equal_bits(label, word * WORD, k), counts[k]
-            for r in range(len(answers)):
-                sums[r] += count_bits(answers[r] & members)
+    # A block's four words go together. Beyond the last, that one stands in with no members.
+    first, last = at // WORD, len(label) // WORD - 1
+    a, b = gave[first], gave[first + min(1, last)]
+    c, d = gave[first + min(2, last)], gave[first + min(3, last)]
+    for k in range(len(counts)):
+        in_a, in_b, sums = _members(label, 0, k), _members(label, 1, k), counts[k]
+        in_c, in_d = _members(label, 2, k), _members(label, 3, k)
+        for r in range(len(sums)):
+            half = count_bits(a[r] & in_a) + count_bits(b[r] & in_b)
+            sums[r] += half + count_bits(c[r] & in_c) + count_bits(d[r] & in_d)
+
+
+@kernel
+def _members(label: Ints, word: int, k: int) -> np.uint64:
+    is_there = word * WORD < len(label)
+    return np.uint64(equal_bits(label, word * WORD, k)) if is_there else np.uint64(0)
 
 
 @kernel

@@ -15,7 +15,7 @@ from bayeslca.arrays import Floats, Ints
 from bayeslca.numerics.cells import group_items
 from bayeslca.numerics.compile import kernel
 from bayeslca.numerics.elementary import exp, log
-from bayeslca.numerics.lanes import LANES, WORD, load, plus, store, times, transposed
+from bayeslca.numerics.lanes import LANES, WORD, load, plus, repeated, store, times, transposed
 from bayeslca.numerics.linear import dot
 from bayeslca.numerics.random import Stream, fill_uniform
 
@@ -92,7 +92,7 @@ def fill_tables(sheet: Sheet, tables: Tables) -> None:
         for r in range(n_responses):
             own[LANES * r] = exp(log_p[r])
         own[LANES * n_responses] = exp(tables.log_p[n_classes * n_responses + k])
-    ones = (1.0, 1.0, 1.0, 1.0)
+    ones = repeated(1.0)
     for four in range(len(tables.table)):
         table, factors = tables.table[four], tables.factors[four]
         for g in range(len(first_cell) - 1):

@@ -206,5 +206,5 @@ class ByRow(Shortcut):
         call(skip, stream, len(labels))
         call(lane_sweeps.hand_over, tally.counts, *self._laid.tallies())
         self._laid.hand_over()
-        shares.update_summed(stream, task)
+        shares.update_summed(stream, task, is_first=not overrelax)
         self._laid.items.update_counted(stream, task, overrelax)

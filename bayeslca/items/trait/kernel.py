@@ -16,7 +16,7 @@ from bayeslca.arrays import Floats, Ints
 from bayeslca.numerics import gaussian
 from bayeslca.numerics.compile import inlined_kernel, kernel, summing_kernel
 from bayeslca.numerics.elementary import exp, log
-from bayeslca.numerics.lanes import LANES, load, plus, store, times
+from bayeslca.numerics.lanes import LANES, in_lane, load, plus, repeated, store, times
 
 N_NODES, SPACING = 32, 0.3
 # Equal steps converge much faster than Gauss-Hermite nodes when many items pin the trait down.
@@ -79,15 +79,15 @@ def _add(out: Floats, to: Any, source: Floats, at: Any) -> None:
 @inlined_kernel
 def _scale(run: Floats, factor: float) -> None:
     for q in range(_ZERO, _Q, np.uint64(LANES)):
-        store(run, q, times(load(run, q), (factor, factor, factor, factor)))
+        store(run, q, times(load(run, q), repeated(factor)))
 
 
 @inlined_kernel
 def _total(run: Floats) -> float:
-    four = (1e-300, 0.0, 0.0, 0.0)
+    four = repeated(1e-300)
     for q in range(_ZERO, _Q, np.uint64(LANES)):
         four = plus(four, load(run, q))
-    return float((four[0] + four[1]) + (four[2] + four[3]))
+    return float((in_lane(four, 0) + in_lane(four, 1)) + (in_lane(four, 2) + in_lane(four, 3)))
 
 
 @kernel

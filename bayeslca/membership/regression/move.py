@@ -11,7 +11,7 @@ import numpy as np
 
 from bayeslca.arrays import Floats, Ints
 from bayeslca.numerics.compile import kernel
-from bayeslca.numerics.elementary import log
+from bayeslca.numerics.elementary import sum_logs
 from bayeslca.numerics.linear import dot
 from bayeslca.numerics.logits import CASES, Odds, fill_odds, new_odds
 from bayeslca.numerics.random import Stream
@@ -140,9 +140,9 @@ def _pass(problem: Logit, coefficients: Floats, slot: int) -> None:
     for at in range(0, len(problem.total), CASES):
         total = problem.total[at : at + CASES]
         fill_odds(problem.design, problem.by_class, at, len(total), problem.room)
-        for i in range(len(total)):
-            peak[i] += log(mass[i])
-        problem.normalisers[slot] += dot(total, peak, len(total))
+        problem.normalisers[slot] += sum_logs(mass, total, len(total)) + dot(
+            total, peak, len(total)
+        )
         if slot == _CURVED:
             _add_curvature(problem, at, total)
 

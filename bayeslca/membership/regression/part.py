@@ -206,8 +206,9 @@ class RegressionBlock(Taped, Smooth, Regressed):
         call(logit.sum_terms, self._counts, self._scratch[0], self._problem)
         call(move.update, stream, self._problem, self.coefficients, self._anchor, task)
 
-    def update_summed(self, stream: Stream, task: int) -> None:
-        call(logit.restore_totals, self._people, self._problem)
+    def update_summed(self, stream: Stream, task: int, is_first: bool) -> None:
+        if is_first:
+            call(logit.restore_totals, self._people, self._problem)
         call(move.update, stream, self._problem, self.coefficients, self._anchor, task)
 
     def differentiate(self, members: Members, slopes: Slopes) -> None:

@@ -1,9 +1,13 @@
 """Tells the user why a first call is slow."""
 
 import logging
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import wraps
+from time import monotonic
+from typing import Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 log = logging.getLogger("pymc.bayeslca")
 """PyMC shows its own messages unless told not to, and so it does these."""
@@ -21,21 +25,25 @@ class _Spell:
 @contextmanager
 def noticed() -> Iterator[None]:
     """Around each piece of compiling. A stray small kernel goes without a word."""
-    if (start := time.monotonic()) - _Spell.ended >= _FORGOTTEN:
+    if (start := monotonic()) - _Spell.ended >= _FORGOTTEN:
         _Spell.seconds, _Spell.is_told = 0.0, False
     if _Spell.seconds > _NOTICED and not _Spell.is_told:
         _Spell.is_told = True
         log.info(_WORDS)
     yield
-    _Spell.ended = time.monotonic()
+    _Spell.ended = monotonic()
     _Spell.seconds += _Spell.ended - start
 
 
-@contextmanager
-def shown(wanted: bool) -> Iterator[None]:
-    """Leave the notice to the logging settings, or else hold it back."""
-    was, log.disabled = log.disabled, log.disabled or not wanted
-    try:
-        yield
-    finally:
-        log.disabled = was
+def unless_quiet(function: Function) -> Function:
+    """Make a function's argument ``quiet=True`` hold the notice back."""
+
+    @wraps(function)
+    def wrapped(*arguments: Any, **options: Any) -> Any:
+        was, log.disabled = log.disabled, log.disabled or bool(options.get("quiet"))
+        try:
+            return function(*arguments, **options)
+        finally:
+            log.disabled = was
+
+    return cast(Function, wrapped)

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslca.arrays import Floats, Ints
+from bayeslca.items.categorical import products
+from bayeslca.items.categorical.products import BLOCK, Sheet, Tables, Weights
 from bayeslca.numerics.cells import Cells, add_log_likelihood, count_responses
 from bayeslca.numerics.classes import (
     Members,
@@ -41,6 +43,13 @@ class Patterns(NamedTuple):
     log_p: Floats  # scratch, profiles × answers
     weights: Floats  # scratch, profiles × patterns
     scratch: Floats  # 3 × patterns
+    in_lanes: tuple[Sheet, Tables, Weights]  # with no rows, unless their weights can be products
+
+
+def new_lanes(signals: Ints, n_profiles: int) -> tuple[Sheet, Tables, Weights]:
+    """For patterns × items ``signals``, of which there may be none."""
+    sheet = products.new_sheet(signals, np.full(signals.shape[1], 2), np.arange(len(signals)))
+    return sheet, products.new_tables(sheet, n_profiles), products.new_weights(n_profiles)
 
 
 @kernel
@@ -58,18 +67,15 @@ def run_sweeps(
 
     In ``classes``, the profiles are followed by the classes of rows whose states are known.
     """
-    cells, offset, counts, links, neighbours, members, log_p, weights, scratch = patterns
-    n_profiles, n_classes = len(weights), len(classes.active)
+    cells, _, counts, links, neighbours, members, log_p, weights, scratch, in_lanes = patterns
+    n_classes = len(classes.active)
     error_rates.count_cover(classes, n_classes, q.links)
     for sweep in range(n_sweeps):
-        for k in range(n_profiles):
-            term = prevalence.log_p[0, k]
-            for i in range(weights.shape[1]):
-                weights[k, i] = offset[k, i] + term
         error_rates.fill_log_probabilities(rates.vectors.log_p, rates.place, classes.cover, log_p)
-        add_log_likelihood(cells, log_p, weights)
-        pool_linked(weights, links)
-        exponentiate(weights, scratch[0], scratch[1])
+        if len(in_lanes[0].gave):
+            _weigh_by_products(prevalence.log_p[0], log_p, in_lanes, weights, scratch[1])
+        else:
+            _weigh_by_logs(prevalence.log_p[0], patterns)
         for pair in range(len(neighbours)):
             a, b = neighbours[pair, 0], neighbours[pair, 1]
             trade(stream, prevalence, a, b, weights, counts, members.n_single, scratch)
@@ -82,6 +88,42 @@ def run_sweeps(
         for _ in range(q_updates):
             update_q(stream, q, rates, classes, n_classes, sweep % 2 == 0)
         update_rates(stream, rates, classes, n_classes, sweep % 8 > 0)
+
+
+@kernel
+def _weigh_by_logs(log_prevalence: Floats, patterns: Patterns) -> None:
+    weights, offset = patterns.weights, patterns.offset
+    for k in range(len(weights)):
+        term = log_prevalence[k]
+        for i in range(weights.shape[1]):
+            weights[k, i] = offset[k, i] + term
+    add_log_likelihood(patterns.cells, patterns.log_p, weights)
+    pool_linked(weights, patterns.links)
+    exponentiate(weights, patterns.scratch[0], patterns.scratch[1])
+
+
+@kernel
+def _weigh_by_products(
+    log_prevalence: Floats,
+    log_p: Floats,
+    in_lanes: tuple[Sheet, Tables, Weights],
+    weights: Floats,
+    total: Floats,
+) -> None:
+    sheet, tables, block = in_lanes
+    for k in range(len(log_p)):
+        tables.log_p[log_p.size + k] = log_prevalence[k]
+        for r in range(log_p.shape[1]):
+            tables.log_p[k * log_p.shape[1] + r] = log_p[k, r]
+    products.fill_tables(sheet, tables)
+    for at in range(0, len(total), BLOCK):
+        n_rows = min(BLOCK, len(total) - at)
+        products.weigh(sheet, tables, at, n_rows, block)
+        for k in range(len(weights) + 1):
+            source = block.by_class[k] if k < len(weights) else block.total
+            out = weights[k, at:] if k < len(weights) else total[at:]
+            for i in range(n_rows):
+                out[i] = source[i]
 
 
 def run_item_sweeps(
@@ -114,15 +156,16 @@ def trade(
     if min(first, second) <= _LEAST:
         return
     to_a, to_b = weights[a], weights[b]
-    for i in range(len(total)):
-        slope[i] = (to_a[i] * (1 / first) - to_b[i] * (1 / second)) / total[i]
+    sums = _fill_slopes(to_a, 1 / first, to_b, 1 / second, total, counts, slope)
     level, least, most = math.log(uniform(stream)), -first, second
     for _ in range(100):
         step = least + uniform(stream) * (most - least)
         up, down = 1 + step / first, 1 - step / second
         if min(first * up, second * down) > _LEAST:
             gain = (prior[a] - 1) * math.log(up) + (prior[b] - 1) * math.log(down)
-            if gain + _gain(step, slope, counts, n_single) > level:
+            # Since log(1 + x) ≤ x − x²/2 + x³/3, most steps can be refused without a pass.
+            most_gain = gain + step * (sums[0] - step * (sums[1] / 2 - step * sums[2] / 3))
+            if most_gain > level and gain + _gain(step, slope, counts, n_single) > level:
                 for i in range(len(total)):
                     total[i] += to_a[i] * (up - 1) + to_b[i] * (down - 1)
                     to_a[i] *= up
@@ -131,6 +174,19 @@ def trade(
                 prevalence.log_p[0, b] += math.log(down)
                 return
         least, most = (step, most) if step < 0 else (least, step)
+
+
+@summing_kernel
+def _fill_slopes(
+    to_a: Floats, a: float, to_b: Floats, b: float, total: Floats, counts: Floats, out: Floats
+) -> tuple[float, float, float]:
+    """Of each pattern's likelihood by the step. Returns the people's sums of three powers."""
+    first = second = third = 0.0
+    for i in range(len(total)):
+        out[i] = slope = (to_a[i] * a - to_b[i] * b) / total[i]
+        own = counts[i] * slope
+        first, second, third = first + own, second + own * slope, third + own * slope * slope
+    return first, second, third
 
 
 @summing_kernel
