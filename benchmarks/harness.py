@@ -16,6 +16,7 @@ from pathlib import Path
 
 import psutil
 
+BRIEF = "BAYESLCA_BRIEF"
 DATA = Path(os.environ.get("BAYESLCA_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
 
 
@@ -27,13 +28,15 @@ def table(name):
     return pd.read_csv(DATA / f"{name}.csv")
 
 
-def run(target, seed, caches, watch_memory=0, folder=None):
+def run(target, seed, caches, watch_memory=0, folder=None, is_brief=False):
     """Call ``module:function[:word]`` with a seed, keeping compiled code under ``caches``, if any.
 
     ``watch_memory`` is the number of seconds between looks at the memory, which slow the call.
-    The package is the one in ``folder``, if that is given.
+    The package is the one in ``folder``, if that is given. A peer's run that ``is_brief`` only
+    fills its caches.
     """
     env = dict(os.environ, BAYESLCA_DATA=str(DATA.resolve()))
+    env |= {BRIEF: "1"} if is_brief else {}
     if caches:
         env["NUMBA_CACHE_DIR"] = f"{caches}/numba"
         env["PYTENSOR_FLAGS"] = f"base_compiledir={caches}/pytensor"

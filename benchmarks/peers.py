@@ -7,6 +7,8 @@ import nutpie
 import pandas as pd
 import xarray as xr
 
+from benchmarks import harness
+
 
 def one_hot(items):
     """Rows × responses indicators, in the order of each item's sorted levels."""
@@ -24,6 +26,7 @@ def by_nutpie(model, start, seed, names, low_rank):
     compiled = nutpie.compile_pymc_model(model, initial_points=start, jitter_rvs=set())
     idata = nutpie.sample(
         compiled,
+        **({"draws": 10, "tune": 10, "maxdepth": 3} if harness.BRIEF in os.environ else {}),
         chains=4,
         cores=os.cpu_count(),
         seed=seed,

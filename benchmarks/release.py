@@ -1,6 +1,7 @@
 """This version beside an earlier commit, on the calls of the other benchmarks."""
 
 import argparse
+import contextlib
 import shutil
 import subprocess
 import tempfile
@@ -74,9 +75,21 @@ CASES = {
 HARD = {case.replace(",", ", "): f"solutions:call:{case}" for case in solutions.HARD}
 
 
+@contextlib.contextmanager
+def checked_out(commit, keep=None):
+    """A folder with that commit's package, and the present benchmarks."""
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = keep or Path(temporary)
+        if not (folder / "bayeslca").exists():
+            command = ["git", "archive", "-o", f"{temporary}/old.tar", commit, "bayeslca"]
+            subprocess.run(command, cwd=ROOT, check=True)
+            shutil.unpack_archive(f"{temporary}/old.tar", folder)
+        for helpers in ("benchmarks", "tests"):
+            shutil.copytree(ROOT / helpers, folder / helpers, dirs_exist_ok=True)
+        yield folder
+
+
 def compare(earlier, names, n_runs):
-    for helpers in ("benchmarks", "tests"):
-        shutil.copytree(ROOT / helpers, earlier / helpers, dirs_exist_ok=True)
     print("| call | earlier (s) | now (s) | ratio |\n|---|---|---|---|")
     for name in names:
         target = f"benchmarks.{(CASES | HARD)[name]}"
@@ -96,10 +109,5 @@ if __name__ == "__main__":
     parser.add_argument("--hard", action="store_true", help="the fits with several modes instead")
     parser.add_argument("--runs", type=int, default=3)
     given = parser.parse_args()
-    with tempfile.TemporaryDirectory() as temporary:
-        folder = given.keep or Path(temporary)
-        if not (folder / "bayeslca").exists():
-            command = ["git", "archive", "-o", f"{temporary}/old.tar", given.commit, "bayeslca"]
-            subprocess.run(command, cwd=ROOT, check=True)
-            shutil.unpack_archive(f"{temporary}/old.tar", folder)
+    with checked_out(given.commit, given.keep) as folder:
         compare(folder, HARD if given.hard else given.cases, given.runs)

@@ -9,6 +9,7 @@ import bayeslca as bl
 from bayeslca.items.categorical import lane_sweeps as lca_lanes
 from bayeslca.items.categorical import products
 from bayeslca.models.provenance import examine
+from bayeslca.numerics.compile import kernel
 from bayeslca.numerics.dirichlet import draw_dirichlets
 from bayeslca.numerics.random import new_stream
 from benchmarks import lca_speed, scale
@@ -16,8 +17,8 @@ from benchmarks import lca_speed, scale
 PARTS = ("tables", "weights", "drawing and counting", "parameters")
 
 
-@numba.njit
-def repeat(part, n_times, stream, sheet, people, tables, vectors, tally):
+@kernel
+def repeat(part, n_times, stream, sheet, people, tables, vectors, tally) -> None:
     n_rows = len(people.label) + len(people.counts)
     for _ in range(n_times):
         if part == 0:

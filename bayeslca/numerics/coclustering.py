@@ -17,7 +17,8 @@ def share_together(labels: Ints, out: Floats) -> None:
     padded = np.pad(labels, ((0, 0), (0, -labels.shape[1] % WORD)))
     bits = np.array([np.packbits(padded & 1 << bit > 0, axis=1) for bit in range(n_bits)])
     words = np.ascontiguousarray(bits).view(np.uint64).transpose(0, 2, 1).copy()
-    _share_together(words, labels.shape[1], *np.empty((2, len(out)), np.uint64), out)
+    differ, n_apart = np.empty((2, len(out)), np.uint64)
+    _share_together(words, labels.shape[1], differ, n_apart, out)
 
 
 @kernel

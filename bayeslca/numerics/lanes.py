@@ -16,12 +16,12 @@ _FOUR = ir.VectorType(ir.DoubleType(), LANES)
 _PLACES = ir.VectorType(ir.IntType(32), LANES)
 
 
-class _FourType(types.Type):  # type: ignore[misc]
+class _FourType(types.Type):
     """Four floats in one register. A tuple would be taken apart in every turn of a loop."""
 
 
 @register_model(_FourType)
-class _FourModel(models.PrimitiveModel):  # type: ignore[misc]
+class _FourModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _FOUR)
 

@@ -44,6 +44,7 @@ class DeferredTrace(NDArray):
     keeping: Keeping
     derive: Callable[[Point], Point]
     inputs: list[str]
+    varnames: list[str]  # none until it is closed
     step: int
     large: Point  # chains × draws × ...
 
@@ -67,7 +68,7 @@ class DeferredTrace(NDArray):
 
     def record(self, point: Point, *args: Any, **kwargs: Any) -> None:
         if self.draw_idx >= self.keeping.n_discarded:
-            self._waiting.append(point)
+            self._waiting.append({name: np.array(point[name]) for name in self.inputs})
         super().record(point, *args, **kwargs)  # The statistics.
         if len(self._waiting) >= self.step:
             self._derive_waiting()

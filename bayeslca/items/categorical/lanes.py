@@ -226,7 +226,7 @@ class LogitScorer(LaneScorer):
         coefficients = doubles(draws[self._name].mT)
         flat = self.flat({**draws, "prevalence": np.ones(coefficients.shape[:2])})
         logit = (self._design, coefficients, new_odds(self._n_classes))
-        tilted.score_draws(NO_STREAM, flat, *self._arrays(**wanted), *logit)
+        tilted.score_draws(NO_STREAM, flat, *logit, *self._arrays(**wanted))
 
 
 class GroupScorer(LaneScorer):

@@ -72,7 +72,8 @@ def new_tables(sheet: Sheet, n_classes: int) -> Tables:
 def new_weights(n_classes: int) -> Weights:
     """Make room."""
     by_class = _aligned(-(-n_classes // LANES) * LANES, BLOCK)
-    return Weights(by_class, *_aligned(2, BLOCK), _aligned(1, max(n_classes, BLOCK))[0])
+    total, shift = _aligned(2, BLOCK)
+    return Weights(by_class, total, shift, _aligned(1, max(n_classes, BLOCK))[0])
 
 
 def _aligned(n_rows: int, length: int) -> Floats:
@@ -112,8 +113,8 @@ def fill_tables(sheet: Sheet, tables: Tables) -> None:
 def weigh(sheet: Sheet, tables: Tables, start: int, n_rows: int, weights: Weights) -> None:
     """Compute the weights of at most a `BLOCK` of rows, which starts at a whole word."""
     cell, total, n_small = sheet.cell, weights.total, 0
-    for i in range(BLOCK):
-        total[i] = weights.shift[i] = 0.0
+    for j in range(BLOCK):
+        total[j] = weights.shift[j] = 0.0
     for four in range(len(tables.table)):
         table, out = tables.table[four], weights.by_class[LANES * four]
         for quarter in range(np.uint64((n_rows + LANES - 1) // LANES)):

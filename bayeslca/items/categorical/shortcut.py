@@ -68,14 +68,12 @@ class _Laid:
 
     def __init__(self, items: Any, patterns: Any, group: Ints | None, n_groups: int) -> None:
         self.items, (self.n_classes, n_own) = items, items.table[0].shape
-        is_known = (patterns.known >= 0).any()
-        self._patterns, self._more = (
-            patterns,
-            [group] * (group is not None) + [patterns.known] * int(is_known),
-        )
-        n_more = [n_groups] * (group is not None) + [self.n_classes] * int(is_known)
-        self.n_levels = np.array([*np.diff(items.cells.first_response), *n_more])
-        self.n_lookups = len(items.cells.cell) + len(n_more)
+        more = [] if group is None else [(group, n_groups)]
+        if is_known := (patterns.known >= 0).any():
+            more.append((patterns.known, self.n_classes))
+        self._patterns, self._more = patterns, [codes.astype(np.int32) for codes, _ in more]
+        self.n_levels = np.array([*np.diff(items.cells.first_response), *(n for _, n in more)])
+        self.n_lookups = len(items.cells.cell) + len(more)
         self.counts = np.zeros(self.n_classes * (self.n_levels.sum() + 1))  # as `Tables.log_p`
         places = np.arange(len(self.counts) - self.n_classes).reshape(self.n_classes, -1)
         self.of_shares = (
@@ -99,9 +97,7 @@ class _Laid:
 
     def codes(self) -> Ints:
         """Patterns × the sheet's items."""
-        return np.column_stack(
-            [self.items.codes(self._patterns), *(own.astype(np.int32) for own in self._more)]
-        )
+        return np.column_stack([self.items.codes(self._patterns), *self._more])
 
     def fill(self, log_p: Floats) -> None:
         """All but the shares."""

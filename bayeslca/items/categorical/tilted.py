@@ -92,14 +92,14 @@ def _sum_where(label: Ints, k: int, values: Floats) -> float:
 def score_draws(
     stream: Stream,
     draws: Floats,
+    design: Floats,
+    coefficients: Floats,
+    room: Odds,
     sheet: Sheet,
     counts: Floats,
     tables: Tables,
     weights: Weights,
     out: Scores,
-    design: Floats,
-    coefficients: Floats,
-    room: Odds,
 ) -> None:
     """As `products.score_draws`, with draws × classes × terms ``coefficients``."""
     for t in range(len(draws)):

@@ -4,6 +4,7 @@ Run as a script, this serves `Job`s for another process. So that it starts at on
 nothing but LLVM.
 """
 
+import contextlib
 import pickle
 import signal
 import sys
@@ -73,9 +74,10 @@ def _serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The process that started this one ends it.
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
-    while sys.stdin.buffer.peek(1):
-        pickle.dump(optimised(pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
-        sys.stdout.buffer.flush()
+    with contextlib.suppress(EOFError):
+        while True:
+            pickle.dump(optimised(pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+            sys.stdout.buffer.flush()
 
 
 if __name__ == "__main__":
