@@ -49,6 +49,8 @@ class Provenance:
     """The variables that the user added or redefined."""
     recipe: tuple[Any, ...] | None
     """The arguments of `build`, if they would make this very model."""
+    on_rows: frozenset[str]
+    """The allocations, and all that the builder observed."""
 
 
 def stamp(model: pm.Model, description: Description, rows: Rows, recipe: tuple[Any, ...]) -> None:
@@ -90,6 +92,7 @@ def examine(model: pm.Model) -> Provenance | None:
         recipe=made.recipe
         if now == made.fingerprints and not added and rows is made.rows
         else None,
+        on_rows=made.on_rows,
     )
 
 

@@ -1,11 +1,12 @@
 """What happens to an extended model's density when its classes are permuted."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pymc as pm
+from pymc.logprob.utils import replace_rvs_by_values
 from scipy.sparse.csgraph import connected_components
 
 from bayeslca.arrays import (
@@ -16,10 +17,12 @@ from bayeslca.arrays import (
     Array,
     Ints,
     Point,
+    Tensor,
     exchange,
     in_each_group,
 )
-from bayeslca.models.graphs import of_free_variables, uncompiled, unconstrained
+from bayeslca.models.graphs import unconstrained
+from bayeslca.models.program import Program
 from bayeslca.models.provenance import is_stamped
 
 Axes = tuple[tuple[str, int], ...]
@@ -31,29 +34,51 @@ def same_density(a: float, b: float) -> bool:
     return bool(np.isfinite(a) and abs(a - b) <= 1e-7 + 1e-11 * abs(a))
 
 
+class WholeDensity:
+    """A model's own log density on the natural scale, compiled by PyTensor."""
+
+    def __init__(self, model: pm.Model, compile_kwargs: dict[str, Any]) -> None:
+        self._names = [value.name for value in model.value_vars]
+        self._function = model.compile_fn(
+            model.logp(jacobian=False),
+            inputs=model.value_vars,
+            on_unused_input="ignore",
+            point_fn=False,
+            **compile_kwargs,
+        )
+
+    def __call__(self, point: Point) -> float:
+        value = float(self._function(*(point[name] for name in self._names)))
+        return -np.inf if np.isnan(value) else value
+
+
+def on_natural_scale(
+    model: pm.Model, graphs: Callable[[dict[Tensor, Tensor]], Sequence[Tensor]], example: Point
+) -> Program:
+    """A program of the free variables by their own names. ``graphs`` is given an input for each."""
+    inputs = {rv: rv.type(name=rv.name) for rv in model.free_RVs}
+    values = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs} | inputs
+    return Program(replace_rvs_by_values(list(graphs(inputs)), rvs_to_values=values), example)
+
+
 class Symmetry:
     """Permutes the classes in a PyMC point, and evaluates the density there.
 
     A user's variable may run over the classes without naming the class dimension. Any axis of
     the right length is therefore a candidate, and ``inferred`` holds those whose permutation
     changes the density least.
+
+    ``log_density`` is on the natural scale, where a permutation's Jacobian is one. It may leave out
+    terms that no permutation changes.
     """
 
-    def __init__(self, model: pm.Model, point: Point, compile_kwargs: dict[str, Any]) -> None:
-        self.n_classes = len(model.coords[CLASS])
+    def __init__(self, model: pm.Model, point: Point, log_density: Callable[[Point], float]) -> None:
+        self.n_classes, self.log_density = len(model.coords[CLASS]), log_density
         self._names = [rv.name for rv in model.free_RVs]
-        values = [model.rvs_to_values[rv] for rv in model.free_RVs]
-        self._value_names = [value.name for value in values]
-        self._log_density = model.compile_fn(
-            model.logp(jacobian=False),
-            inputs=values,
-            on_unused_input="ignore",
-            point_fn=False,
-            **compile_kwargs,
-        )
-        self._to_natural = uncompiled(values, model.replace_rvs_by_values(model.free_RVs))
-        self._to_free = of_free_variables(model, lambda inputs: unconstrained(model, inputs))
+        self._value_names = [model.rvs_to_values[rv].name for rv in model.free_RVs]
+        self._to_natural = Program(model.replace_rvs_by_values(model.free_RVs), point)
         natural = self.natural(point)
+        self._to_free = on_natural_scale(model, lambda own: unconstrained(model, own), natural)
         declared, candidates = [], []
         for rv in model.free_RVs:
             dims = model.named_vars_to_dims.get(rv.name) or [None] * rv.ndim
@@ -67,19 +92,11 @@ class Symmetry:
 
     def natural(self, point: Point) -> dict[str, Array]:
         """The free variables on their natural scale."""
-        values = self._to_natural(*(point[name] for name in self._value_names))
-        return dict(zip(self._names, values, strict=True))
+        return dict(zip(self._names, map(np.asarray, self._to_natural(point)), strict=True))
 
-    def point(self, natural: Mapping[str, Array]) -> Point:
-        """The inverse of `natural`."""
-        with np.errstate(all="ignore"):  # An ordered variable has no permuted value: NaN.
-            values = self._to_free(*(natural[name] for name in self._names))
-        return dict(zip(self._value_names, values, strict=True))
-
-    def log_density(self, point: Point) -> float:
-        """The density on the natural scale, where a permutation's Jacobian is one."""
-        value = float(self._log_density(*(point[name] for name in self._value_names)))
-        return -np.inf if np.isnan(value) else value
+    def point(self, natural: Point) -> Point:
+        """The inverse of `natural`. An ordered variable has no permuted value, and gets NaN."""
+        return dict(zip(self._value_names, map(np.asarray, self._to_free(natural)), strict=True))
 
     def permuted(self, point: Point, order: Ints, axes: Axes | None = None) -> Point:
         """Give class ``k`` what class ``order[k]`` had, on the declared and the given axes."""

@@ -10,10 +10,8 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 
-from bayeslca.arrays import Point
 from bayeslca.compat import native, to_tree
 from bayeslca.engine.ahead import BatchedChain
 from bayeslca.engine.chain import Chain
@@ -26,9 +24,10 @@ from bayeslca.models.build import build
 from bayeslca.models.graphs import without_density
 from bayeslca.models.provenance import Provenance, examine
 from bayeslca.models.symmetry import Symmetry
-from bayeslca.sampling.starts import chain_starts, em_starts, fit_to_extension
+from bayeslca.sampling.general import plan_general, uses_other_library
+from bayeslca.sampling.starts import starts_by_chain
 from bayeslca.sampling.trace import DeferredTrace
-from bayeslca.steps.conjugate import GibbsAhead, LatentClassGibbs, general_steps, unclaimed
+from bayeslca.steps.conjugate import GibbsAhead, LatentClassGibbs, unclaimed
 
 
 @dataclass(frozen=True)
@@ -63,11 +62,6 @@ def has_own_start(model: pm.Model, options: dict[str, Any]) -> bool:
     return in_model or bool(options.get("initvals"))
 
 
-def uses_other_library(options: dict[str, Any]) -> bool:
-    """Whether the NUTS asked for is not PyMC's own."""
-    return options.get("nuts_sampler") not in (None, "pymc")
-
-
 def run_chains(
     model: pm.Model, provenance: Provenance, job: Job, chain: Chain | None = None
 ) -> tuple[Any, Symmetry | None]:
@@ -83,7 +77,7 @@ def run_chains(
             chain = chain or provenance.description.chain(provenance.rows)
             _plan_gibbs(model, provenance, chain, job, options, rngs, stack)
         else:
-            symmetry = _plan_general(model, provenance, options, rngs)
+            symmetry = plan_general(model, provenance, options, rngs, job.sweeps)
         processes = _default_processes(provenance, len(rngs), options.get("mp_ctx"))
         options.setdefault("cores", processes)
         if options["cores"] == 1 and not isinstance(options.get("step"), GibbsAhead):
@@ -134,50 +128,6 @@ def _plan_gibbs(
         n_discarded = tune * options.get("discard_tuned_samples", True)
         settings = (job.keep_allocation, n_cells, n_discarded, job.narrow)
         options["trace"] = DeferredTrace.of(model, *settings)
-
-
-def _plan_general(
-    model: pm.Model,
-    provenance: Provenance,
-    options: dict[str, Any],
-    rngs: list[np.random.Generator],
-) -> Symmetry:
-    """Put the steps and starting points into ``options``."""
-    default = model.initial_point(random_seed=0)
-    given = options.get("step") or []
-    given = list(given) if isinstance(given, list | tuple) else [given]
-    free = [value for value in model.value_vars if all(value not in s.vars for s in given)]
-    steps = general_steps(model, free, default, options.get("compile_kwargs"))
-    symmetry: Symmetry = steps[0].symmetry
-    if uses_other_library(options):
-        return symmetry  # Other NUTS libraries run alone, from their own starts.
-    options["step"] = steps + given
-    if not provenance.description.bind(provenance.rows).can_move:
-        starts = chain_starts(provenance, default, rngs)
-        starts = [s if symmetry.log_density(default | s) > -np.inf else {} for s in starts]
-    else:
-        pairs = zip(em_starts(model, provenance, rngs), rngs, strict=True)
-        starts = [fit_to_extension(start, default, symmetry, rng) for start, rng in pairs]
-    _use_starts(options, starts)
-    return symmetry
-
-
-def starts_by_chain(options: dict[str, Any], n_chains: int) -> list[Any]:
-    """The user's ``initvals``, one for each chain."""
-    given = options.get("initvals") or {}
-    each = [given] * n_chains if isinstance(given, dict) else list(given)
-    if len(each) != n_chains:
-        raise InputError(f"initvals has {len(each)} entries for {n_chains} chains.")
-    return each
-
-
-def _use_starts(options: dict[str, Any], starts: list[Point]) -> None:
-    """The user's ``initvals`` take precedence, variable by variable."""
-    each = starts_by_chain(options, len(starts))
-    # Some transforms cannot undo a bare array.
-    starts = [{name: pt.as_tensor(value) for name, value in start.items()} for start in starts]
-    # PyMC reads each dictionary in order, and the last value for a variable stands.
-    options["initvals"] = [start | (own or {}) for start, own in zip(starts, each, strict=True)]
 
 
 def _default_processes(provenance: Provenance, chains: int, context: Any) -> int:

@@ -16,9 +16,8 @@ from bayeslca.arrays import ALLOCATION, CLASS, Array, Ints
 from bayeslca.compat import group
 from bayeslca.errors import FitWarning, InputError, choices
 from bayeslca.fit import NOT_NEEDED, RELABELLED, Fit
-from bayeslca.models.graphs import of_free_variables
 from bayeslca.models.provenance import Provenance
-from bayeslca.models.symmetry import Symmetry
+from bayeslca.models.symmetry import Symmetry, on_natural_scale
 from bayeslca.parts.base import OwnLabels
 from bayeslca.relabel._apply import PERMUTATION, take_classes
 from bayeslca.relabel._avp import avp_orders
@@ -136,9 +135,9 @@ def _follow_permutations(
         put(name, take_classes(_flat(posterior, name), orders, axis + 1))
     stale = [v for v in model.deterministics if v.name in provenance.added and v.name in posterior]
     if stale:
-        function = of_free_variables(model, lambda _: stale)
-        draws = [_flat(posterior, rv.name) for rv in model.free_RVs]
-        results = [function(*(np.asarray(v[t]) for v in draws)) for t in range(len(orders))]
+        draws = {rv.name: _flat(posterior, rv.name) for rv in model.free_RVs}
+        points = [{k: v[t, ...] for k, v in draws.items()} for t in range(len(orders))]
+        results = map(on_natural_scale(model, lambda _: stale, points[0]), points)
         for variable, values in zip(stale, zip(*results, strict=True), strict=True):
             put(variable.name, np.array(values))
     tree["posterior"] = posterior

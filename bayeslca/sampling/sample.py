@@ -29,7 +29,8 @@ from bayeslca.results.reading import read
 from bayeslca.results.scoring import add_log_likelihood
 from bayeslca.sampling import memory
 from bayeslca.sampling.attempts import Attempts
-from bayeslca.sampling.chains import Job, run_chains, run_remotely, uses_gibbs, uses_other_library
+from bayeslca.sampling.chains import Job, run_chains, run_remotely, uses_gibbs
+from bayeslca.sampling.general import uses_other_library
 from bayeslca.sampling.relabelling import check_relabelling, relabel_fit
 from bayeslca.steps.conjugate import require_general_steps
 
@@ -57,8 +58,8 @@ def sample(
     """Draw from a model's posterior, relabel the draws and check them.
 
     A search from many starts finds the likeliest solution, which the draws then describe; see
-    `solutions`. A model as built is sampled by compiled Gibbs sweeps, and one that you have
-    extended by NUTS and a general allocation step. Under a survey design the relabelled draws are
+    `solutions`. A model is sampled by compiled Gibbs sweeps, and whatever you have added to it or
+    touched by NUTS. Under a survey design the relabelled draws are
     adjusted to it, and the group ``unadjusted`` keeps them as they were.
 
     Parameters
@@ -129,8 +130,6 @@ def sample(
     _check_options(model, provenance, options, log_likelihood)
     if sweeps is not None:
         sweeps = whole_number(sweeps, "sweeps", 1)
-        if not uses_gibbs(provenance, options):
-            raise InputError("sweeps is a setting of the Gibbs step, which is not used here.")
     check = options.pop("compute_convergence_checks", True)
     kept = options.pop("var_names", None)
     random_seed = secrets.randbits(31) if random_seed is None else random_seed  # To be reported.

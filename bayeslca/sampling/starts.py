@@ -2,12 +2,15 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
 from bayeslca.arrays import ALLOCATION, Point, barred_moves, exchange
 from bayeslca.engine.starts import start_from_em
+from bayeslca.errors import InputError
 from bayeslca.models.provenance import Provenance
 from bayeslca.models.symmetry import Symmetry
 from bayeslca.numerics.assignment import best_orders
@@ -70,3 +73,21 @@ def fit_to_extension(
         if (value := symmetry.log_density(other)) > height + 1e-6:
             best, height = other, value
     return {name: best[name] for name in start}
+
+
+def starts_by_chain(options: dict[str, Any], n_chains: int) -> list[Any]:
+    """The user's ``initvals``, one for each chain."""
+    given = options.get("initvals") or {}
+    each = [given] * n_chains if isinstance(given, dict) else list(given)
+    if len(each) != n_chains:
+        raise InputError(f"initvals has {len(each)} entries for {n_chains} chains.")
+    return each
+
+
+def use_starts(options: dict[str, Any], starts: list[Point]) -> None:
+    """The user's ``initvals`` take precedence, variable by variable."""
+    each = starts_by_chain(options, len(starts))
+    # Some transforms cannot undo a bare array.
+    starts = [{name: pt.as_tensor(value) for name, value in start.items()} for start in starts]
+    # PyMC reads each dictionary in order, and the last value for a variable stands.
+    options["initvals"] = [start | (own or {}) for start, own in zip(starts, each, strict=True)]

@@ -1,5 +1,6 @@
 """What our step methods share."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -31,6 +32,14 @@ class Step(BlockedStep):
     def reset_tuning(self) -> None:
         """Forget all that earlier draws have taught."""
         self.tune = True
+
+
+def without_blas_warning() -> None:
+    """Call before PyTensor compiles anything. It looks for a BLAS once, and warns if it has none.
+
+    It then multiplies by NumPy's, and a latent class model's few products lose nothing by that.
+    """
+    warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS", UserWarning)
 
 
 def _blank(cls: type) -> Any:

@@ -16,9 +16,12 @@ from bayeslca.engine.chain import Chain
 from bayeslca.errors import InputError
 from bayeslca.fit import DIVERGENCES, SWEEPS
 from bayeslca.models.provenance import Provenance, examine, is_stamped
+from bayeslca.models.symmetry import Symmetry, WholeDensity
 from bayeslca.numerics.regression import SAMPLE, TUNE
-from bayeslca.steps.allocation import AllocationStep, LabelSwap
-from bayeslca.steps.base import Step
+from bayeslca.steps.allocation import AllocationStep
+from bayeslca.steps.base import Step, without_blas_warning
+from bayeslca.steps.extended import extended_gibbs
+from bayeslca.steps.labels import LabelSwap
 
 _claiming = ContextVar("claiming", default=True)
 _Stepped = tuple[Point, list[dict[str, Any]]]
@@ -118,6 +121,9 @@ class LatentClassSteps(Step):
             step.find_start = step.chain.is_blank(initial_point)
             return step
         require_general_steps(provenance)
+        without_blas_warning()
+        if extended := extended_gibbs(model, provenance, vars, initial_point, {}):
+            return extended
         steps = general_steps(model, vars, initial_point, compile_kwargs)
         if continuous := [value for value in vars if value.name != ALLOCATION]:
             settings = {"initial_point": initial_point, "compile_kwargs": compile_kwargs}
@@ -145,7 +151,8 @@ def general_steps(
     model: pm.Model, variables: Sequence[Tensor], point: Point, compile_kwargs: Any
 ) -> list[Any]:
     """The steps that NUTS needs beside it in an extended model. The first is a `LabelSwap`."""
-    steps: list[Any] = [LabelSwap(model, point, compile_kwargs or {})]
+    symmetry = Symmetry(model, point, WholeDensity(model, compile_kwargs or {}))
+    steps: list[Any] = [LabelSwap(symmetry)]
     if any(value.name == ALLOCATION for value in variables):
         steps.append(AllocationStep(model, point, compile_kwargs or {}))
     return steps

@@ -1,0 +1,175 @@
+"""What the engine can still do for an extended model: all that follows from the builder's parts."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayeslca.arrays import ALLOCATION, Floats, Ints, Point
+from bayeslca.data.rows import Rows
+from bayeslca.engine.state import State
+from bayeslca.models.program import Program
+from bayeslca.numerics import entries
+from bayeslca.numerics.random import new_stream
+from bayeslca.numerics.tape import Tape, play
+from bayeslca.parts.base import Factor
+from bayeslca.parts.blocks import Slopes, Smooth, Taped
+
+
+class _RowsApart(Rows):
+    """Rows with the same answers differ in what the user added, so none are pooled."""
+
+    def patterns(self) -> tuple[Rows, Ints]:
+        return Rows(**vars(self)), np.arange(len(self))
+
+
+class Roles(NamedTuple):
+    """Positions among the blocks."""
+
+    swept: tuple[int, ...]
+    """They keep their Gibbs moves."""
+    loaded: dict[int, Program]
+    """The user has redefined them, and these give their parameters. The others read a point."""
+
+
+class Built:
+    """The blocks at a point. With ``by_row``, the user's ``row_weights`` join their log weights."""
+
+    def __init__(
+        self, parts: Sequence[Factor], n_classes: int, rows: Rows, roles: Roles, by_row: bool
+    ) -> None:
+        self._arguments = (parts, n_classes, rows, roles, by_row)
+        self.state = State(parts, n_classes, _RowsApart(**vars(rows)) if by_row else rows)
+        self.row_weights = np.zeros((n_classes, len(rows) * by_row))
+        self._roles, self._stream, blocks = roles, np.zeros(1, np.uint64), self.state.blocks
+        self._swept = [blocks[b] for b in roles.swept]
+        self._read = [own for b, own in enumerate(blocks) if b not in roles.loaded]
+        self._is_whole = len(self._swept) == len(blocks) and not by_row
+        self._only_calls = self.state.assignment.is_taped and all(
+            isinstance(own, Taped | Smooth) for own in blocks
+        )
+        self._sweeps: dict[int, list[Callable[[], None]]] = {}
+        self._slopes: dict[tuple[int, ...], tuple[Callable[[], None], Slopes]] = {}
+        self.state.reset()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Built, self._arguments  # Pickling would turn views of one array into copies.
+
+    @property
+    def work(self) -> float:
+        """Roughly the nanoseconds that a sweep takes."""
+        own = sum(block.work for block in self.state.blocks) + 3 * self.state.weights.size
+        return self.state.work if self._is_whole else own + 2000
+
+    def read(self, point: Point) -> None:
+        """Go to a PyMC point."""
+        for block in self._read:
+            block.read(point)
+        for b, parameters in self._roles.loaded.items():
+            self.state.blocks[b].load(*map(np.array, parameters(point)))
+
+    def weigh(self, log_weights: Floats | None, point: Point) -> None:
+        """Set the ``row_weights``; if there are none, so that rows keep the point's classes."""
+        if log_weights is not None:
+            self.row_weights[:] = log_weights
+        elif self.row_weights.size:
+            is_own = point[ALLOCATION] == np.arange(len(self.row_weights))[:, None]
+            self.row_weights[:] = np.where(is_own, 0.0, -np.inf)
+
+    def own_log_weights(self) -> Floats:
+        """Classes × rows, without the ``row_weights``."""
+        self.state.fill_log_weights()
+        return self.state.weights.copy()
+
+    def log_likelihood(self) -> float:
+        """With the classes summed out, as far as the ``row_weights`` allow them to vary."""
+        self._classify()
+        with np.errstate(invalid="ignore"):
+            total = self.state.assignment.total(self.state.pattern_log_likelihood)
+        return total if total < np.inf else -np.inf
+
+    def log_prior(self) -> float:
+        """Of the blocks that are as built, up to terms that no order of the classes changes."""
+        return float(sum(block.log_prior() for block in self._read))
+
+    def draw_classes(self, point: Point, rng: np.random.Generator) -> Point:
+        """The model's variables that the sweeps sum out, just after `log_likelihood`."""
+        stream, assignment = new_stream(rng), self.state.assignment
+        assignment.draw_hidden(stream)
+        drawn = {name: own.astype(point[name].dtype) for name, own in assignment.hidden.items()}
+        if ALLOCATION in point:
+            drawn[ALLOCATION] = np.empty_like(point[ALLOCATION])
+            self.state.draw_allocations(stream, drawn[ALLOCATION])
+        return drawn
+
+    def sweep(self, rng: np.random.Generator, n_sweeps: int, task: int) -> Point:
+        """Run Gibbs sweeps, and return the variables that they have moved.
+
+        The first is plain, so that over-relaxation never starts from classes that were drawn under
+        other weights.
+        """
+        self._stream[:] = new_stream(rng)
+        if self._is_whole:
+            self.state.sweep(self._stream.copy(), n_sweeps, task)
+        else:
+            if task not in self._sweeps:
+                is_taped = all(isinstance(own, Taped) for own in self._swept)
+                each = (partial(self._sweep, later, task) for later in (False, True))
+                self._sweeps[task] = [self._taped(own) if is_taped else own for own in each]
+            for sweep in range(n_sweeps):
+                self._sweeps[task][sweep > 0]()
+        moved = Point()
+        for block in self._swept:
+            block.write(moved)
+        return moved
+
+    def slopes(self, blocks: tuple[int, ...], position: Point) -> Slopes:
+        """The log density with the classes summed out, and its gradient by these blocks' values."""
+        if blocks not in self._slopes:
+            self.state.write(own := Point())
+            shapes = {name: own[name].shape for name in position}
+            room = ({name: np.zeros(shape) for name, shape in shapes.items()} for _ in range(2))
+            slopes = Slopes(next(room), next(room), np.zeros(1))
+            self._slopes[blocks] = self._taped(partial(self._differentiate, blocks, slopes)), slopes
+        differentiate, slopes = self._slopes[blocks]
+        for name, values in position.items():
+            slopes.position[name][...] = values
+        differentiate()
+        return slopes
+
+    def _fill_log_weights(self) -> None:
+        self.state.fill_log_weights()
+        if self.row_weights.size:
+            entries.add(self.row_weights, self.state.weights)
+
+    @cached_property
+    def _classify(self) -> Callable[[], None]:
+        def classify() -> None:
+            self._fill_log_weights()
+            self.state.assignment.classify(self.state.weights, self.state.pattern_log_likelihood)
+
+        return self._taped(classify)
+
+    def _sweep(self, overrelax: bool, task: int) -> None:
+        self._fill_log_weights()
+        members = self.state.assignment.draw_members(self._stream, self.state.weights, overrelax)
+        for block in self._swept:
+            (block.overrelax if overrelax else block.update)(members, self._stream, task)
+
+    def _differentiate(self, blocks: tuple[int, ...], slopes: Slopes) -> None:
+        state = self.state
+        for array in (*slopes.gradient.values(), slopes.height):
+            entries.clear(array)
+        for b in blocks:
+            state.blocks[b].read(slopes.position)
+        self._fill_log_weights()
+        state.assignment.expect(state.weights, state.shared_out, slopes.height)
+        for b in blocks:
+            state.blocks[b].differentiate(state.shared_out, slopes)
+
+    def _taped(self, calls: Callable[[], None]) -> Callable[[], None]:
+        if not self._only_calls:
+            return calls
+        tape = Tape(calls)
+        return lambda: play(tape.words)

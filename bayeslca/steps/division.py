@@ -1,0 +1,158 @@
+"""Which of an extended model's terms are still the engine's, and which move suits each variable."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pymc as pm
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.random.type import RandomType
+
+from bayeslca.arrays import ALLOCATION, Point, Tensor
+from bayeslca.models.program import Program, inputs_of
+from bayeslca.models.provenance import Provenance
+from bayeslca.models.symmetry import jittered
+from bayeslca.parts.base import Factor
+from bayeslca.parts.blocks import Block, Smooth
+from bayeslca.steps.built import Built, Roles
+
+
+class Unsafe(Exception):
+    """The engine cannot be shown to serve this model."""
+
+
+def _require(fact: object, otherwise: str) -> None:
+    if not fact:
+        raise Unsafe(otherwise)
+
+
+def _names(graphs: Iterable[Tensor]) -> set[str]:
+    return {variable.name for variable in inputs_of(graphs)}
+
+
+class Division:
+    """For a step that is to move the ``owned`` variables. All names are those of value variables.
+
+    A block is *intact* if its variables, and all between them and the rows, are as built. The engine
+    then has its prior. It has the likelihood of any block, given the parameters. All other terms of
+    the model are *added*, and a variable that they or a redefined block depend on is *touched*.
+    """
+
+    def __init__(
+        self, model: pm.Model, provenance: Provenance, owned: Sequence[Tensor], example: Point
+    ) -> None:
+        description, self._model = provenance.description, model
+        _require(provenance.added.isdisjoint(provenance.on_rows), "the rows were redefined")
+        if parts := description.membership.finite_parts(description):
+            description = replace(description, parts=tuple(parts))
+        rows = provenance.rows.weighted_only()
+        self._state = state = description.bind(rows)
+        _require(state.can_move, "the parts have a chain of their own")
+        state.reset()
+        self._free = {value.name for value in model.value_vars}
+        self._owned, self._classes = {v.name for v in owned}, {ALLOCATION, *state.assignment.hidden}
+        self._classes &= self._free
+        self._continuous = self._owned - self._classes
+        _require(self._classes <= self._owned, "another step moves the classes")
+        types = {value.dtype for value in owned if value.name in self._continuous}
+        _require(types <= {"float64"}, "some variable is not in double precision")
+
+        self._intact, redefined = dict[int, list[str]](), dict[int, list[Tensor]]()
+        for b, (part, block) in enumerate(zip(state.parts, state.blocks, strict=True)):
+            _require(all(name in model.named_vars for name in part.parameters), "some were pruned")
+            if (names := self._variables_if_intact(part, block, provenance)) is not None:
+                self._intact[b] = [name for name in names if name not in self._classes]
+            else:
+                redefined[b] = model.replace_rvs_by_values([model[p] for p in part.parameters])
+                # The others' `load` takes only such values as their own priors allow.
+                is_general = block.has_moves or not _names(redefined[b]) & self._free
+                _require(is_general and block is not state.assignment, "a part was redefined")
+        self._divide_terms(provenance)
+        parameters = [graph for graphs in redefined.values() for graph in graphs]
+        self._check_reach(parameters)
+        self._assign(_names(parameters))
+        roles = Roles(self._swept, {b: Program(own, example) for b, own in redefined.items()})
+        self.built = Built(state.parts, state.n_classes, rows, roles, bool(self.by_row))
+        self.sweeps = bool(self._swept)
+        if redefined:
+            self._check_likelihood(example)
+
+    def _variables_if_intact(
+        self, part: Factor, block: Block, provenance: Provenance
+    ) -> list[str] | None:
+        model = self._model
+        block.write(written := Point())
+        own = [rv for rv in model.free_RVs if model.rvs_to_values[rv].name in written]
+        above = set(ancestors([*own, *(model[name] for name in part.parameters)]))
+        is_changed = any(model.named_vars.get(name) in above for name in provenance.added)
+        is_whole = len(own) == len(written) and above.intersection(model.free_RVs) == set(own)
+        return list(written) if is_whole and not is_changed else None
+
+    def _divide_terms(self, provenance: Provenance) -> None:
+        model, of_blocks = self._model, {name for own in self._intact.values() for name in own}
+        owners = [*model.free_RVs, *model.observed_RVs, *model.potentials]
+        self._terms = dict(zip(owners, model.logp(owners, sum=False), strict=True))
+        self._reads = {own: _names([term]) & self._free for own, term in self._terms.items()}
+        self._on_rows = [own for own in owners if own.name in provenance.on_rows]
+        of_blocks |= self._classes
+        priors = [rv for rv in model.free_RVs if model.rvs_to_values[rv].name in of_blocks]
+        self._added = [own for own in owners if own not in {*priors, *self._on_rows}]
+        transformed = [v for v in self._added if model.rvs_to_transforms.get(v) is not None]
+        natural = model.logp(transformed, jacobian=False, sum=False) if transformed else []
+        terms = self._terms | dict(zip(transformed, natural, strict=True))
+        self.by_row = [terms[own] for own in self._added if ALLOCATION in self._reads[own]]
+        """The added terms that depend on the allocations, on the natural scale."""
+        self.others = [terms[own] for own in self._added if ALLOCATION not in self._reads[own]]
+        """The rest of them."""
+
+    def _check_reach(self, parameters: list[Tensor]) -> None:
+        """The classes can be summed out only if nothing but the row terms depends on them."""
+        model, added = self._model, [self._terms[own] for own in self._added]
+        is_random = any(isinstance(v.type, RandomType) for v in inputs_of([*added, *parameters]))
+        _require(not is_random, "a term is random")
+        values = model.replace_rvs_by_values([v for v in self._added if v in model.free_RVs])
+        _require(self._classes.isdisjoint(_names([*parameters, *values])), "classes set a value")
+        _require(_names(added) & self._classes <= {ALLOCATION}, "a term depends on groups' classes")
+
+    def _assign(self, of_parameters: set[str]) -> None:
+        """Each owned variable is swept, or moved by NUTS with the classes summed out, or given."""
+        reads = [self._reads[own] for own in self._added]
+        touched = of_parameters.union(*reads)
+        needs_classes = of_parameters.union(*(own for own in reads if ALLOCATION in own))
+        self.summed_blocks, swept = dict[int, list[str]](), []
+        for b, names in self._intact.items():
+            if not (names and self._owned.issuperset(names)):
+                continue
+            if self._state.can_sweep and touched.isdisjoint(names):
+                swept.append(b)
+            elif isinstance(self._state.blocks[b], Smooth) and needs_classes.isdisjoint(names):
+                self.summed_blocks[b] = names
+        # Of the rest, those that share terms with these blocks mix sooner along with them.
+        joining = self._continuous.difference(needs_classes, *self._intact.values())
+        summed = set[str]().union(*self.summed_blocks.values())
+        while more := joining & set().union(*(own for own in reads if own & summed)) - summed:
+            summed |= more
+        given = self._continuous.difference(summed, *(self._intact[b] for b in swept))
+        self._swept = tuple(swept)
+        self.summed, self.given = (self._among(summed, self._added), self._among(given, self._terms))
+
+    def _among(self, names: set[str], owners: Iterable[Tensor]) -> tuple[list[Tensor], list[Tensor]]:
+        """These variables, and those of the terms that depend on them."""
+        variables = [value for value in self._model.value_vars if value.name in names]
+        return variables, [self._terms[own] for own in owners if self._reads[own] & names]
+
+    def _check_likelihood(self, example: Point) -> None:
+        """A block may not be able to hold a value that the user has set, so compare the two."""
+        own = Program([self._terms[each].sum() for each in self._on_rows], example)
+        state, rows = self.built.state, np.arange(len(example.get(ALLOCATION, ())))
+        rng, gaps = np.random.default_rng(0), []
+        for _ in range(3):
+            self.built.read(point := jittered(example, rng))
+            height = self.built.log_likelihood()
+            _require(np.isfinite(height), "the rows are impossible")
+            if ALLOCATION in point:
+                point |= self.built.draw_classes(point, rng)
+                height += np.log(state.weights[point[ALLOCATION], state.pattern_of_row[rows]]).sum()
+            gaps.append(height - sum(own(point)))
+        is_same = np.isfinite(gaps).all() and np.ptp(gaps) < 1e-6 + 1e-10 * abs(height)
+        _require(is_same, "a part cannot hold its parameters")

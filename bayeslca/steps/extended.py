@@ -1,0 +1,220 @@
+"""The step for an extended model: Gibbs sweeps where the extension allows them, and NUTS elsewhere.
+
+A *round* makes these moves, each of which leaves the posterior invariant:
+
+1. with the classes summed out, NUTS on the blocks that the user's terms touch;
+2. Gibbs sweeps of the other blocks, which start by drawing the classes afresh;
+3. a draw of the classes;
+4. given those, NUTS on the remaining variables.
+
+The user's terms for each row are log weights in the first three, and nothing that they depend on
+moves meanwhile. If they cannot be had as log weights, the classes stay as they are in those three,
+and an `Allocator` moves them first.
+"""
+
+import logging
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.exceptions import SamplingError
+from pytensor.gradient import NullTypeGradError
+
+from bayeslca.arrays import ALLOCATION, Floats, Ints, Point, Tensor
+from bayeslca.engine.pace import Pace
+from bayeslca.executors import one_blas_thread
+from bayeslca.models.program import Program, stabilised
+from bayeslca.models.provenance import Provenance
+from bayeslca.models.row_terms import RowTerms
+from bayeslca.models.symmetry import Symmetry, jittered
+from bayeslca.numerics.regression import SAMPLE, TUNE
+from bayeslca.steps.allocation import Allocator, move_singly
+from bayeslca.steps.base import Step
+from bayeslca.steps.conditional import Conditional
+from bayeslca.steps.division import Division, Unsafe
+from bayeslca.steps.labels import Exchanges
+
+_log = logging.getLogger("bayeslca")
+
+GIBBS_SWEEPS = "gibbs_sweeps"  # Plain "sweeps" tells results that a model is as it was built.
+_MOST_WORK = 6e6  # nanoseconds for a draw, however slowly the chain mixes
+_MOST_A_ROUND = 30  # sweeps
+_CATCHING_UP = 20  # trajectories
+
+
+def extended_gibbs(
+    model: pm.Model,
+    provenance: Provenance,
+    variables: Sequence[Tensor],
+    example: Point,
+    nuts: dict[str, Any],
+    sweeps: int | None = None,
+) -> "ExtendedGibbs | None":
+    """The step for these variables, unless it cannot be shown to be right for them."""
+    try:
+        division = Division(model, provenance, variables, example)
+        return ExtendedGibbs(model, division, variables, example, nuts, sweeps)
+    except (Unsafe, NotImplementedError, NullTypeGradError) as reason:
+        _log.debug(f"The general steps are used: {reason}")
+        return None
+
+
+class ExtendedGibbs(Step):
+    """Moves the variables that it is given, in rounds."""
+
+    name = "extended_gibbs"
+
+    def __init__(
+        self,
+        model: pm.Model,
+        division: Division,
+        variables: Sequence[Tensor],
+        example: Point,
+        nuts: dict[str, Any],
+        sweeps: int | None,
+    ) -> None:
+        self._built, self._fixed_sweeps, self.has_sweeps = division.built, sweeps, division.sweeps
+        state, nearby = self._built.state, jittered(example, np.random.default_rng(0))
+        self._others = Program(stabilised([term.sum() for term in division.others]), example)
+        self.row_terms = self._allocator = None
+        if division.by_row:
+            self.row_terms = RowTerms(division.by_row, example, state.n_classes)
+            terms = self.row_terms.at(nearby)
+            self._allocator = Allocator(terms, example[ALLOCATION], state.n_classes)
+        self.summed, self.given = (
+            Conditional(*own, example, nuts, self._built, blocks) if own[0] else None
+            for own, blocks in ((division.summed, division.summed_blocks), (division.given, {}))
+        )
+        self._by_nuts = [own for own in (self.summed, self.given) if own]
+        self.symmetry = Symmetry(model, example, self.log_density)
+        self._exchanges = None if state.parts[0].fixes_labels else Exchanges(self.symmetry)
+        self._load_kernels(nearby)
+        self.stats_dtypes_shapes = {GIBBS_SWEEPS: (np.int32, [])}
+        self.stats_dtypes_shapes |= {"diverging": (bool, [])} if self._by_nuts else {}
+        super().__init__(variables, None)
+
+    def _load_kernels(self, point: Point) -> None:
+        """Compile now, or each chain's process would, and then discard its work."""
+        rng = np.random.default_rng(0)
+        self._built.row_weights[:] = 0
+        self._built.read(point)
+        if self.has_sweeps:
+            self._built.sweep(rng, 2, TUNE)
+        self._built.log_likelihood()
+        self._built.draw_classes(point, rng)
+        if self.summed:
+            self.summed.density(point)(self.summed.position(point))
+
+    def reset_tuning(self) -> None:
+        super().reset_tuning()
+        self._built.state.reset()
+        for own in self._by_nuts:
+            own.nuts.reset()
+        if self._exchanges:
+            self._exchanges.reset()
+        if self._allocator:
+            self._allocator.rows_interact = False
+        # A round's sweeps take about as long as the rest of it.
+        rest = sum(own.work for own in (*self._by_nuts, self.row_terms) if own)
+        work = self._built.work
+        self._a_round = min(math.ceil(rest / work), _MOST_A_ROUND) if rest else 10**9
+        work += rest / self._a_round
+        self._pace = Pace(work, max(_MOST_WORK, 5 * work), self._fixed_sweeps)
+        self._started = False
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        n_sweeps, n_rounds, stats = self._pace.sweeps * self.has_sweeps, 1, dict[str, Any]()
+        if self._allocator and self._allocator.rows_interact and not self._fixed_sweeps:
+            n_sweeps = min(n_sweeps, 1)
+        elif self.row_terms and not self.row_terms.are_apart:
+            n_rounds = max(n_sweeps if self._fixed_sweeps else n_sweeps // self._a_round, 1)
+            n_sweeps = min(n_sweeps, n_rounds)  # More would all be given the same classes.
+        elif n_sweeps:
+            n_rounds = math.ceil(n_sweeps / self._a_round)
+        with one_blas_thread():
+            if self.tune and not self._started:
+                point, self._started = self._caught_up(point), True
+            point = self._exchanged(point)
+            for done in range(n_rounds):
+                point = self._round(point, (n_sweeps + done) // n_rounds)
+                for own in self._by_nuts:
+                    stats["diverging"] = stats.get("diverging") or own.nuts.diverged
+        if self.tune and self.has_sweeps:
+            self._pace.observe(self._built.state.by_class())
+        return point, [stats | {GIBBS_SWEEPS: n_sweeps}]
+
+    def _round(self, point: Point, n_sweeps: int) -> Point:
+        built, rng, weights = self._built, self.rng, self._row_weights(point)
+        built.read(point)
+        if self.row_terms and weights is None:
+            point = point | {ALLOCATION: self._allocated(point)}
+        built.weigh(weights, point)
+        if self.summed:
+            built.read(point := self.summed.move(point, rng, self.tune))
+        if n_sweeps:
+            point = point | built.sweep(rng, n_sweeps, TUNE if self.tune else SAMPLE)
+        if ALLOCATION in point or built.state.assignment.hidden:
+            if built.log_likelihood() == -np.inf:
+                raise SamplingError(
+                    "Some row is impossible in every class where a chain starts. Give initvals "
+                    "that meet the constraints you added; model.debug() shows which fail."
+                )
+            point = point | built.draw_classes(point, rng)
+        return self.given.move(point, rng, self.tune) if self.given else point
+
+    def _row_weights(self, point: Point) -> Floats | None:
+        return self.row_terms.log_weights(point) if self.row_terms else None
+
+    def _allocated(self, point: Point) -> Ints:
+        assert self.row_terms
+        assert self._allocator
+        built, terms, classes = self._built, self.row_terms.at(point), point[ALLOCATION]
+        if not built.state.assignment.hidden:
+            return self._allocator.move(terms, built.own_log_weights(), classes, self.rng)
+
+        def whole(own: Ints) -> Floats:  # With the groups' classes summed out, rows interact.
+            built.weigh(None, {ALLOCATION: own})
+            return np.append(terms(own), built.log_likelihood())
+
+        return move_singly(whole, np.zeros_like(built.row_weights), classes, self.rng)
+
+    def _caught_up(self, point: Point) -> Point:
+        """Fit the user's variables to the items' classes, before they have any say in those.
+
+        From their defaults, one class could suit the outcomes best and so take all the rows.
+        """
+        if not (self.given and self.row_terms):
+            return point
+        self._built.read(point)
+        self._built.row_weights[:] = 0
+        self._built.log_likelihood()
+        other = point | self._built.draw_classes(point, self.rng)
+        if self.log_density(other) == -np.inf:
+            return point
+        for _ in range(_CATCHING_UP):
+            other = self.given.move(other, self.rng, True)
+        return other
+
+    def _exchanged(self, point: Point) -> Point:
+        """With the classes summed out if both points allow it, so that known rows can stay."""
+        if not self._exchanges or (proposal := self._exchanges.propose(point, self.rng)) is None:
+            return point
+        weights = [self._row_weights(own) for own in (point, proposal)]
+        weights = [None, None] if any(own is None for own in weights) else weights
+        before, after = map(self.log_density, (point, proposal), weights)
+        return proposal if self._exchanges.accepts(before, after, self.rng) else point
+
+    def log_density(self, point: Point, row_weights: Floats | None = None) -> float:
+        """As `Symmetry` needs it. With the point's ``row_weights``, the classes are summed out."""
+        if not all(np.isfinite(own).all() for own in point.values()):
+            return -np.inf
+        total = float(sum(self._others(point)))
+        if self.row_terms and row_weights is None:
+            total += self.row_terms.at(point)(point[ALLOCATION]).sum()
+        if not np.isfinite(total):
+            return -np.inf
+        self._built.read(point)
+        self._built.weigh(row_weights, point)
+        return total + self._built.log_likelihood() + self._built.log_prior()

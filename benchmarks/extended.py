@@ -1,0 +1,67 @@
+"""The election model with a Normal outcome in each class: bayeslca beside nutpie."""
+
+import argparse
+from functools import partial
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from benchmarks import harness, lca_speed, peers
+
+N_CLASSES = lca_speed.CLASSES["election"]
+REPORTED = [*lca_speed.REPORTED, "mean", "sd"]
+
+
+def study():
+    """The complete answers, and each person's place on the seven-point party scale."""
+    items = lca_speed.items_of("election")
+    party = harness.table("election")["PARTY"][items.index]
+    return items[party.notna()], party.dropna().to_numpy(float)
+
+
+def outcome_priors(**size):
+    return pm.Normal("mean", 4, 3, **size), pm.HalfNormal("sd", 3, **size)
+
+
+def ours(seed):
+    from bayeslca import lca, sample
+
+    items, party = study()
+    yield
+    with lca(items, N_CLASSES) as model:
+        (mean, sd), own = outcome_priors(dims="latent_class"), model["allocation"]
+        pm.Normal("party", mean[own], sd[own], observed=party)
+    idata = sample(model, random_seed=seed, progressbar=False)
+    yield xr.Dataset({name: idata.posterior[name] for name in REPORTED})
+
+
+def marginalised(seed, low_rank):
+    (items, party), start = study(), lca_speed.best_mode("election")
+    answers, outcome, counts = peers.distinct(peers.one_hot(items), party[:, None])
+    log_p = np.log(start["item_probability"]).reshape(N_CLASSES, -1)
+    classes = (peers.one_hot(items) @ log_p.T + np.log(start["prevalence"])).argmax(axis=1)
+    each = [party[classes == k] for k in range(N_CLASSES)]
+    start["mean"], start["sd"] = np.transpose([(own.mean(), own.std()) for own in each])
+    yield
+    with pm.Model() as model:
+        prevalence, profiles = lca_speed.priors(start)
+        by_class = pt.log(prevalence) + answers @ pt.log(profiles).reshape((N_CLASSES, -1)).T
+        by_class += pm.logp(pm.Normal.dist(*outcome_priors(shape=N_CLASSES)), outcome)
+        pm.Potential("rows", counts @ pt.logsumexp(by_class, axis=1))
+    yield peers.by_nutpie(model, start, seed, REPORTED, low_rank)
+
+
+diagonal, low_rank = (partial(marginalised, low_rank=value) for value in (False, True))
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first-call", action="store_true", help="also time empty compile caches")
+    functions = {
+        "bayeslca": "ours",
+        "nutpie": "diagonal",
+        "nutpie, low-rank mass matrix": "low_rank",
+    }
+    targets = {label: f"{__spec__.name}:{own}" for label, own in functions.items()}
+    harness.compare(targets, first_call=parser.parse_args().first_call)
