@@ -9,7 +9,6 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.logprob.utils import replace_rvs_by_values
 from pytensor.compile.mode import Mode
 from pytensor.graph.replace import vectorize_graph
 
@@ -79,16 +78,3 @@ def unconstrained(model: pm.Model, inputs: dict[Tensor, Tensor]) -> list[Tensor]
         free = value if transform is None else transform.forward(value, *rv.owner.inputs)
         outputs.append(free.astype(model.rvs_to_values[rv].dtype))
     return outputs
-
-
-def of_free_variables(
-    model: pm.Model, outputs: Callable[[dict[Tensor, Tensor]], Sequence[Tensor]]
-) -> Callable[..., Any]:
-    """A function of the free variables on their natural scale, in the model's order.
-
-    ``outputs`` is given the input that stands for each variable.
-    """
-    inputs = {rv: rv.type(name=rv.name) for rv in model.free_RVs}
-    values = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs} | inputs
-    graphs = replace_rvs_by_values(list(outputs(inputs)), rvs_to_values=values)
-    return uncompiled(list(inputs.values()), graphs)

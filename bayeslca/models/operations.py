@@ -7,10 +7,15 @@ from typing import Any
 import numpy as np
 from pymc.logprob.utils import CheckParameterValue
 from pytensor import scalar
+from pytensor.compile.ops import TypeCastingOp
 from pytensor.graph.op import HasInnerGraph
+from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor import subtensor
+from pytensor.tensor.basic import ScalarFromTensor, TensorFromScalar
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.math import Dot
+from pytensor.tensor.shape import SpecifyShape
 from pytensor.tensor.type import TensorType
 from scipy import special
 
@@ -34,6 +39,19 @@ _ENTRYWISE: dict[type, Function] = {
 def is_check(op: Any) -> bool:
     """Whether it makes a log density minus infinity unless its conditions hold."""
     return isinstance(op, CheckParameterValue) and op.can_be_replaced_by_ninf
+
+
+def is_passing(op: Any) -> bool:
+    """Whether its output is its first input, if it has one at all."""
+    kinds = (CheckAndRaise, SpecifyShape, TypeCastingOp, ScalarFromTensor, TensorFromScalar)
+    return isinstance(op, kinds)
+
+
+def index_of(op: Any, inputs: Sequence[Any]) -> tuple[Any, ...]:
+    """What stands between the brackets, from those inputs of an operation that make it up."""
+    if not hasattr(op, "idx_list"):
+        return tuple(inputs)
+    return tuple(subtensor.indices_from_subtensor(list(inputs), op.idx_list))
 
 
 def is_product(op: Any) -> bool:

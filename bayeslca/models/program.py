@@ -1,7 +1,7 @@
 """A graph as a list of NumPy calls, for graphs that are called often but are not worth compiling.
 
-A user's terms are a few dozen operations on vectors. NumPy runs them about as fast as compiled
-code, and starts at once. Whatever is constant, or is held for a while, is worked out only once.
+A user's terms are a few dozen operations on vectors, and compiling them would take as long as the
+sampling. Whatever is constant, or is held for a while, is worked out only once.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -15,22 +15,21 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors, toposort
-from pytensor.raise_op import CheckAndRaise
-from pytensor.tensor.basic import Alloc, Join, ScalarFromTensor
+from pytensor.tensor.basic import Alloc, Join
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
-from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
+from pytensor.tensor.random.type import RandomType
+from pytensor.tensor.shape import Reshape, Shape, Shape_i
 from pytensor.tensor.subtensor import Subtensor
 from pytensor.tensor.type import TensorType
 
 from bayeslca.arrays import Array, Point, Tensor
-from bayeslca.models.operations import Function, as_function, is_check, is_product
+from bayeslca.models.operations import Function, as_function, is_check, is_passing, is_product
 
 # By name, since the generations of PyTensor do not have the same classes.
 GATHERS = ("AdvancedSubtensor", "AdvancedSubtensor1")
 SCATTERS = ("IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1")
 ALONG_AN_AXIS = ("Softmax", "LogSoftmax", "CumOp")
-_SHAPED_BY_SHAPES = (Elemwise, DimShuffle, CAReduce, CheckAndRaise, SpecifyShape, ScalarFromTensor)
 
 
 class Call(NamedTuple):
@@ -45,26 +44,35 @@ class Call(NamedTuple):
 class Program:
     """A function of a point like the ``example``, whose names are those of the graphs' inputs.
 
-    With ``checked``, the conditions of all checks on parameters follow the results.
+    With ``checked``, the conditions of all checks on parameters follow the results. Any inputs
+    that are ``fixed`` are constants.
     """
 
-    def __init__(self, graphs: Sequence[Tensor], example: Point, checked: bool = False) -> None:
-        self._arguments = (list(graphs), example, checked)
+    def __init__(
+        self,
+        graphs: Sequence[Tensor],
+        example: Point,
+        checked: bool = False,
+        fixed: Sequence[str] = (),
+    ) -> None:
+        self._arguments = (list(graphs), example, checked, fixed)
         self._values: list[Any] = list(example.values())
         self.inputs = {name: slot for slot, name in enumerate(example)}
         self.shapes: list[Any] = [np.shape(own) for own in self._values]
         """Each slot's, or None if that may depend on the inputs' values."""
-        self.constants: dict[int, Any] = {}
+        self.constants: dict[int, Any] = {self.inputs[name]: example[name] for name in fixed}
         self.calls: list[Call] = []
+        self._conditions: list[int] = []
         with np.errstate(all="ignore"):
             self.outputs = self._add_graphs(graphs, {})
-        checks = [call for call in self.calls if checked and is_check(call.node.op)]
-        self._results = [*self.outputs, *(slot for call in checks for slot in call.inputs[1:])]
-        self.calls = _needed(self.calls, self._results)
+        self.results = self.outputs + self._conditions * checked
+        self.calls = _needed(self.calls, self.results)
         sizes = (max(np.size(self._values[slot]) for slot in c.inputs) for c in self.calls)
         self.work = sum(1500.0 + size for size in sizes)
         """Roughly the nanoseconds that a call takes."""
-        used = {slot for call in self.calls for slot in call.inputs}.union(self._results)
+        used = {slot for call in self.calls for slot in call.inputs}.union(self.results)
+        self.inputs = {name: slot for name, slot in self.inputs.items() if name not in fixed}
+        self.reads = tuple(name for name, slot in self.inputs.items() if slot in used)
         self.constants = {slot: own for slot, own in self.constants.items() if slot in used}
         self._values = [self.constants.get(slot) for slot in range(len(self._values))]
         self._stages: dict[tuple[str, ...], tuple[list[Call], list[Call]]] = {}
@@ -77,21 +85,31 @@ class Program:
 
     def holding(self, point: Point, moving: tuple[str, ...]) -> Callable[..., list[Array]]:
         """A function of the ``moving`` variables alone. Its results must not be written to."""
-        if moving not in self._stages:
-            self._stages[moving] = _staged(self.calls, {self.inputs[name] for name in moving})
-        (once, each_time), values = self._stages[moving], self._values.copy()
-        for name, slot in self.inputs.items():
-            values[slot] = point[name]
-        _run(once, values)
+        values, each_time = self.held(point, moving), self.stages(moving)[1]
         slots = [self.inputs[name] for name in moving]
 
         def evaluate(*arrays: Array) -> list[Array]:
             for slot, array in zip(slots, arrays, strict=True):
                 values[slot] = array
             _run(each_time, values)
-            return [values[slot] for slot in self._results]
+            return [values[slot] for slot in self.results]
 
         return evaluate
+
+    def stages(self, moving: tuple[str, ...]) -> tuple[list[Call], list[Call]]:
+        """The calls that do not depend on these variables, and those that do."""
+        if moving not in self._stages:
+            self._stages[moving] = _staged(self.calls, {self.inputs[name] for name in moving})
+        return self._stages[moving]
+
+    def held(self, point: Point, moving: tuple[str, ...]) -> list[Any]:
+        """By slot, the values that do not depend on the ``moving`` variables."""
+        values = self._values.copy()
+        for name, slot in self.inputs.items():
+            values[slot] = point[name]
+        if once := self.stages(moving)[0]:
+            _run(once, values)
+        return values
 
     def _add_graphs(self, graphs: Sequence[Tensor], slots: dict[Tensor, int]) -> list[int]:
         def slot_of(variable: Tensor) -> int:
@@ -120,6 +138,7 @@ class Program:
         if len(node.outputs) == 1 and isinstance(kind := node.outputs[0].type, TensorType):
             if result.dtype != kind.dtype:
                 function, result = _cast(function, kind.dtype), result.astype(kind.dtype)
+        self._conditions += inputs[1:] if is_check(node.op) else ()
         is_constant = all(slot in self.constants for slot in inputs)
         is_constant |= isinstance(node.op, Shape | Shape_i) and self.shapes[inputs[0]] is not None
         is_rigid = is_constant or self._is_rigid(node, inputs)
@@ -151,8 +170,8 @@ class Program:
             return not varying
         if isinstance(op, Blockwise) and all(own.dtype == "float64" for own in node.inputs):
             return True
-        is_known = name in (*SCATTERS, *ALONG_AN_AXIS) or is_product(op)
-        return is_known or isinstance(op, (Join, *_SHAPED_BY_SHAPES))
+        is_known = name in (*SCATTERS, *ALONG_AN_AXIS) or is_product(op) or is_passing(op)
+        return is_known or isinstance(op, Join | Elemwise | DimShuffle | CAReduce)
 
 
 def _cast(function: Function, dtype: str) -> Function:
@@ -169,7 +188,6 @@ def _needed(calls: list[Call], results: Iterable[int]) -> list[Call]:
 
 
 def _staged(calls: list[Call], moving: set[int]) -> tuple[list[Call], list[Call]]:
-    """The calls that do not depend on these slots, and those that do."""
     stages: tuple[list[Call], list[Call]] = ([], [])
     for call in calls:
         stages[moves := not moving.isdisjoint(call.inputs)].append(call)
@@ -191,6 +209,11 @@ def _run(calls: list[Call], values: list[Any]) -> None:
 def inputs_of(graphs: Iterable[Tensor]) -> set[Tensor]:
     """What the graphs start from, besides constants."""
     return {v for v in ancestors(list(graphs)) if v.owner is None and not isinstance(v, Constant)}
+
+
+def is_random(graphs: Iterable[Tensor]) -> bool:
+    """Whether they draw random numbers, as no `Program` can."""
+    return any(isinstance(own.type, RandomType) for own in inputs_of(graphs))
 
 
 def stabilised(graphs: Sequence[Tensor]) -> list[Tensor]:

@@ -13,16 +13,15 @@ from typing import Any
 import numpy as np
 from pytensor import scalar
 from pytensor.compile.ops import TypeCastingOp
-from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import subtensor
 from pytensor.tensor.basic import Alloc, Join, MakeVector, ScalarFromTensor, TensorFromScalar
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.math import All, Sum
-from pytensor.tensor.shape import Reshape, SpecifyShape
+from pytensor.tensor.shape import Reshape
 
 from bayeslca.arrays import ALLOCATION, Array, Floats, Ints, Point, Tensor
-from bayeslca.models.operations import is_check, is_product
+from bayeslca.models.operations import index_of, is_check, is_passing, is_product
 from bayeslca.models.program import (
     ALONG_AN_AXIS,
     GATHERS,
@@ -32,9 +31,10 @@ from bayeslca.models.program import (
     inputs_of,
     stabilised,
 )
+from bayeslca.models.routines import Routine, routine
+from bayeslca.numerics.machine import total_by_row
 
 _NONE, _ANY = -np.inf, np.inf  # as the highest row
-_PASSING = (CheckAndRaise, SpecifyShape, TypeCastingOp, ScalarFromTensor, TensorFromScalar)
 
 
 class RowTerms:
@@ -43,10 +43,16 @@ class RowTerms:
     def __init__(self, terms: Sequence[Tensor], example: Point, n_classes: int) -> None:
         pieces = stabilised([piece for term in terms for piece in _pieces(term)])
         self._program = program = Program(pieces, example, checked=True)
-        self._classes = [np.full_like(example[ALLOCATION], k) for k in range(n_classes)]
         self._is_rigid = [program.shapes[slot] is not None for slot in program.outputs]
-        self._rows = _row_of_entries(program, len(example[ALLOCATION]))
-        self.are_apart, self.work = self._rows is not None, n_classes * program.work
+        self._n_rows = len(classes := example[ALLOCATION])
+        self._rows = _row_of_entries(program, self._n_rows) if all(self._is_rigid) else None
+        self.are_apart, self._in_class = self._rows is not None, list[Routine]()
+        moving = tuple(name for name in program.reads if example[name].dtype == np.float64)
+        for k in range(n_classes * self.are_apart):
+            uniform = example | {ALLOCATION: np.full_like(classes, k)}
+            own = Program(pieces, uniform, checked=True, fixed=[ALLOCATION])
+            self._in_class.append(routine(own, moving, uniform))
+        self.work = sum(own.work for own in self._in_class) or 3 * n_classes * program.work
 
     def at(self, point: Point) -> Callable[[Ints], Floats]:
         """The terms' entries as a function of the allocations."""
@@ -61,13 +67,13 @@ class RowTerms:
         """
         if self._rows is None:
             return None
-        evaluate, weights = self._program.holding(point, (ALLOCATION,)), []
-        for classes in self._classes:
-            results = evaluate(classes)
-            if not all(results[len(self._is_rigid) :]):
+        weights = np.empty((len(self._in_class), self._n_rows))
+        for own, out in zip(self._in_class, weights, strict=True):
+            own.go_to(point)
+            own.run()
+            if not total_by_row(own.results, self._rows, out):
                 return None
-            weights.append(np.bincount(self._rows, self._entries(results), len(classes)))
-        return np.array(weights)
+        return weights
 
     def _entries(self, results: list[Array]) -> Floats:
         each = zip(results, self._is_rigid, strict=False)
@@ -107,7 +113,9 @@ def _row_of_entries(program: Program, n_rows: int) -> Ints | None:
     def is_conjunction(slot: int) -> bool:
         """Whether it is true just if some facts are, each of which is about one row."""
         call = made_by.get(slot)
-        joins = call is not None and _joins_facts(call.node) and all(map(is_conjunction, call.inputs))
+        joins = (
+            call is not None and _joins_facts(call.node) and all(map(is_conjunction, call.inputs))
+        )
         return joins or is_single(slot)
 
     conditions = [s for call in program.calls if is_check(call.node.op) for s in call.inputs[1:]]
@@ -145,7 +153,7 @@ def _through(call: Call, given: list[Floats], program: Program, highest: dict[in
     is_constant = [slot in program.constants for slot in call.inputs]
     if isinstance(op, Elemwise):
         return reduce(np.maximum, given)
-    if isinstance(op, _PASSING) or (isinstance(op, Alloc) and all(is_constant[1:])):
+    if is_passing(op) or (isinstance(op, Alloc) and all(is_constant[1:])):
         return first
     if isinstance(op, CAReduce):
         return first.max(op.axis, initial=_NONE)
@@ -157,11 +165,15 @@ def _through(call: Call, given: list[Floats], program: Program, highest: dict[in
         axis, arrays = (op.axis, given) if hasattr(op, "axis") else (known[0], given[1:])
         return np.concatenate(arrays, int(axis))
     if is_product(op) and min(own.ndim for own in given) > 1:
-        across, down = (v.max(a, keepdims=True, initial=_NONE) for v, a in zip(given, (-1, -2), strict=True))
+        across, down = (
+            v.max(a, keepdims=True, initial=_NONE) for v, a in zip(given, (-1, -2), strict=True)
+        )
         return np.maximum(across, down)
     if isinstance(op, Blockwise):
         cores = (tuple(range(-len(core), 0)) for core in op.inputs_sig)
-        batch = reduce(np.maximum, (v.max(a, initial=_NONE) for v, a in zip(given, cores, strict=True)))
+        batch = reduce(
+            np.maximum, (v.max(a, initial=_NONE) for v, a in zip(given, cores, strict=True))
+        )
         return np.asarray(batch)[(..., *[None] * len(op.outputs_sig[0]))]
     if isinstance(op, DimShuffle | Reshape | subtensor.Subtensor) or name in GATHERS:
         if all(is_constant[1:]):
@@ -175,10 +187,10 @@ def _through(call: Call, given: list[Floats], program: Program, highest: dict[in
 
 def _looked_up(call: Call, given: list[Floats], known: list[Any]) -> Any:
     """In ``table[indices]``, an entry depends on the entries of the indices that chose it."""
-    each = [own if own is not None else _Varying(rows) for own, rows in zip(known, given, strict=True)]
-    index: Any = each[1:]
-    if hasattr(call.node.op, "idx_list"):
-        index = subtensor.unflatten_index_variables(index, call.node.op.idx_list)
+    each = [
+        own if own is not None else _Varying(rows) for own, rows in zip(known, given, strict=True)
+    ]
+    index = index_of(call.node.op, each[1:])
     arrays = [own for own in index if not isinstance(own, slice)]
     is_plain = all(isinstance(v, _Varying) or np.asarray(v).dtype.kind in "iu" for v in arrays)
     n_varying = sum(isinstance(own, _Varying) for own in each[1:])

@@ -72,7 +72,9 @@ class Symmetry:
     terms that no permutation changes.
     """
 
-    def __init__(self, model: pm.Model, point: Point, log_density: Callable[[Point], float]) -> None:
+    def __init__(
+        self, model: pm.Model, point: Point, log_density: Callable[[Point], float]
+    ) -> None:
         self.n_classes, self.log_density = len(model.coords[CLASS]), log_density
         self._names = [rv.name for rv in model.free_RVs]
         self._value_names = [model.rvs_to_values[rv].name for rv in model.free_RVs]

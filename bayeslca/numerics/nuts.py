@@ -84,6 +84,15 @@ def run(
 
 
 @kernel
+def move(stream: Stream, density: Density, sampler: Sampler, step: Floats, out: Floats) -> None:
+    """One trajectory of ``step[0]``. ``out`` gets its mean acceptance, and whether it diverged."""
+    height = _evaluate(density, sampler, sampler.phases[2])
+    _, out[0], out[1] = _trajectory(stream, density, sampler, step[0], height)
+    for a in range(len(density.position)):
+        density.position[a] = sampler.phases[2, 0, a]
+
+
+@kernel
 def _adapt(tuning: Floats, acceptance: float) -> None:
     tuning[_COUNT] += 1
     count = tuning[_COUNT]

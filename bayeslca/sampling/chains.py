@@ -24,7 +24,7 @@ from bayeslca.models.build import build
 from bayeslca.models.graphs import without_density
 from bayeslca.models.provenance import Provenance, examine
 from bayeslca.models.symmetry import Symmetry
-from bayeslca.sampling.general import plan_general, uses_other_library
+from bayeslca.sampling.general import all_have_steps, plan_general, uses_other_library
 from bayeslca.sampling.starts import starts_by_chain
 from bayeslca.sampling.trace import DeferredTrace
 from bayeslca.steps.conjugate import GibbsAhead, LatentClassGibbs, unclaimed
@@ -88,7 +88,7 @@ def run_chains(
             idata = pm.sample(
                 job.draws,
                 chains=len(rngs),
-                model=without_density(model) if uses_gibbs(provenance, job.options) else model,
+                model=without_density(model) if all_have_steps(model, options) else model,
                 random_seed=chain_rng,
                 compute_convergence_checks=False,  # Before relabelling they raise false alarms.
                 **options,

@@ -4,26 +4,31 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.backends.ndarray import NDArray
-from pytensor.tensor.random.type import RandomType
 
-from bayeslca.arrays import Array, Point, Tensor
+from bayeslca.arrays import Point, Tensor
 from bayeslca.errors import InputError
-from bayeslca.models.program import Program, inputs_of, stabilised
 from bayeslca.models.provenance import Provenance, is_stamped
 from bayeslca.models.symmetry import Symmetry
-from bayeslca.sampling.starts import chain_starts, em_starts, fit_to_extension, use_starts
+from bayeslca.sampling.routine_trace import RoutineTrace
+from bayeslca.sampling.starts import Starts, use_starts
 from bayeslca.steps.base import without_blas_warning
 from bayeslca.steps.conjugate import general_steps
 from bayeslca.steps.extended import ExtendedGibbs, extended_gibbs
 
-_TUNE = 400  # if none of PyMC's steps take part
+_TUNE = 300  # if none of PyMC's steps take part
 _OWN_SETTINGS = {"target_accept", "max_treedepth"}
 
 
 def uses_other_library(options: dict[str, Any]) -> bool:
     """Whether the NUTS asked for is not PyMC's own."""
     return options.get("nuts_sampler") not in (None, "pymc")
+
+
+def all_have_steps(model: pm.Model, options: dict[str, Any]) -> bool:
+    """Whether PyMC has no steps left to choose."""
+    steps = options.get("step") or []
+    taken = {value for own in (steps if isinstance(steps, list) else [steps]) for value in own.vars}
+    return taken >= set(model.value_vars) and not uses_other_library(options)
 
 
 def plan_general(
@@ -50,14 +55,13 @@ def plan_general(
     if step and len(step.vars) == len(model.value_vars):
         options.setdefault("tune", _TUNE)
     if step and options.get("trace") is None:
-        options["trace"] = _Trace.of(model, default)
-    if not provenance.description.bind(provenance.rows).can_move:
-        starts = chain_starts(provenance, default, rngs)
-        starts = [s if symmetry.log_density(default | s) > -np.inf else {} for s in starts]
+        options["trace"] = RoutineTrace.of(model, default)
+    starts = Starts(provenance, default, symmetry)
+    if step and not options.get("initvals"):
+        starts(rngs[0])  # Its labels are the ones to match.
+        step.start = starts
     else:
-        pairs = zip(em_starts(model, provenance, rngs), rngs, strict=True)
-        starts = [fit_to_extension(start, default, symmetry, rng) for start, rng in pairs]
-    use_starts(options, starts)
+        use_starts(options, list(map(starts, rngs)))
     return symmetry
 
 
@@ -85,27 +89,3 @@ def _extended_step(
                     options.pop(name, None)
             return step
     return None
-
-
-class _Trace(NDArray):
-    """One that PyTensor does not have to compile."""
-
-    @classmethod
-    def of(cls, model: pm.Model, example: Point) -> "_Trace | None":
-        variables = model.unobserved_value_vars
-        if any(isinstance(own.type, RandomType) for own in inputs_of(variables)):
-            return None
-        program = Program(stabilised(variables), example)
-        names = [own.name for own in variables]
-        values = dict(zip(names, program(example), strict=True))
-        return cls(
-            model=model,
-            vars=variables,
-            fn=lambda *point: program(dict(zip(example, point, strict=True))),
-            var_shapes={name: own.shape for name, own in values.items()},
-            var_dtypes={name: own.dtype for name, own in values.items()},
-        )
-
-    def setup(self, *args: Any, **kwargs: Any) -> None:
-        self.samples: dict[str, Array] = {}  # PyMC gives each chain a shallow copy.
-        super().setup(*args, **kwargs)

@@ -1,15 +1,14 @@
 """Starting points for steps that cannot find their own."""
 
 import itertools
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 
-from bayeslca.arrays import ALLOCATION, Point, barred_moves, exchange
+from bayeslca.arrays import ALLOCATION, Floats, Point, barred_moves, exchange
 from bayeslca.engine.starts import start_from_em
+from bayeslca.engine.state import State
 from bayeslca.errors import InputError
 from bayeslca.models.provenance import Provenance
 from bayeslca.models.symmetry import Symmetry
@@ -17,42 +16,42 @@ from bayeslca.numerics.assignment import best_orders
 from bayeslca.numerics.random import new_stream
 
 
-def em_starts(
-    model: pm.Model, provenance: Provenance, rngs: Sequence[np.random.Generator]
-) -> list[Point]:
-    """Each chain's own best of several short EM runs, with labels matched to the first chain's."""
-    state = provenance.description.bind(provenance.rows)
-    groups = provenance.description.exchangeable(provenance.rows)
-    barred = barred_moves(groups)
-    values = {value.name: value for value in model.value_vars}
-    starts: list[Point] = []
-    for rng in rngs:
-        start_from_em(state, rng, labels_matter=bool(barred.any()))
-        state.classify()
-        if not starts:
-            first = state.weights * state.counts
-        state.permute(best_orders(np.einsum("ai,bi->ab", first, state.weights)[None] + barred)[0])
-        point: Point = {}
-        state.write(point)
-        if ALLOCATION in values and not provenance.as_built:
-            point[ALLOCATION] = np.empty(len(provenance.rows), values[ALLOCATION].dtype)
-            state.classify()
-            state.draw_allocations(new_stream(rng), point[ALLOCATION])
-        starts.append({k: v.astype(values[k].dtype) for k, v in point.items() if k in values})
-    return starts
+class Starts:
+    """Gives each chain its own best of several short EM runs, with labels matched to the first's.
 
+    If the parts have no such runs, their labels cannot switch, and it is their own chain's start.
+    """
 
-def chain_starts(
-    provenance: Provenance, default: Point, rngs: Sequence[np.random.Generator]
-) -> list[Point]:
-    """Where the builder's own chain would start, for a model whose labels cannot switch."""
-    chain, starts = provenance.description.chain(provenance.rows), []
-    for rng in rngs:
-        point = dict(default)
+    def __init__(self, provenance: Provenance, default: Point, symmetry: Symmetry) -> None:
+        self._description, self._rows = provenance.description, provenance.rows
+        self._default, self._symmetry = default, symmetry
+        self._has_allocation = ALLOCATION in default and not provenance.as_built
+        self._first: Floats | None = None
+
+    def __call__(self, rng: np.random.Generator) -> Point:
+        default, state = self._default, self._description.bind(self._rows)
+        if state.can_move:
+            return fit_to_extension(self._by_em(state, rng), default, self._symmetry, rng)
+        chain, point = self._description.chain(self._rows), dict(default)
         chain.start(rng)
         chain.write(point, rng)
-        starts.append({k: point[k] for k, value in default.items() if point[k] is not value})
-    return starts
+        start = {name: point[name] for name, value in default.items() if point[name] is not value}
+        return start if self._symmetry.log_density(default | start) > -np.inf else {}
+
+    def _by_em(self, state: State, rng: np.random.Generator) -> Point:
+        barred, default = barred_moves(self._description.exchangeable(self._rows)), self._default
+        start_from_em(state, rng, labels_matter=bool(barred.any()))
+        state.classify()
+        if self._first is None:
+            self._first = state.weights * state.counts
+        agreement = np.einsum("ai,bi->ab", self._first, state.weights)
+        state.permute(best_orders(agreement[None] + barred)[0])
+        state.write(point := Point())
+        if self._has_allocation:
+            point[ALLOCATION] = np.empty_like(default[ALLOCATION])
+            state.classify()
+            state.draw_allocations(new_stream(rng), point[ALLOCATION])
+        return {k: own.astype(default[k].dtype) for k, own in point.items() if k in default}
 
 
 def fit_to_extension(

@@ -12,7 +12,7 @@ from bayeslca.engine.state import State
 from bayeslca.models.program import Program
 from bayeslca.numerics import entries
 from bayeslca.numerics.random import new_stream
-from bayeslca.numerics.tape import Tape, play
+from bayeslca.numerics.tape import Tape, call, play
 from bayeslca.parts.base import Factor
 from bayeslca.parts.blocks import Slopes, Smooth, Taped
 
@@ -46,11 +46,10 @@ class Built:
         self._swept = [blocks[b] for b in roles.swept]
         self._read = [own for b, own in enumerate(blocks) if b not in roles.loaded]
         self._is_whole = len(self._swept) == len(blocks) and not by_row
-        self._only_calls = self.state.assignment.is_taped and all(
+        self.only_calls = self.state.assignment.is_taped and all(
             isinstance(own, Taped | Smooth) for own in blocks
         )
         self._sweeps: dict[int, list[Callable[[], None]]] = {}
-        self._slopes: dict[tuple[int, ...], tuple[Callable[[], None], Slopes]] = {}
         self.state.reset()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -124,19 +123,19 @@ class Built:
             block.write(moved)
         return moved
 
-    def slopes(self, blocks: tuple[int, ...], position: Point) -> Slopes:
-        """The log density with the classes summed out, and its gradient by these blocks' values."""
-        if blocks not in self._slopes:
-            self.state.write(own := Point())
-            shapes = {name: own[name].shape for name in position}
-            room = ({name: np.zeros(shape) for name, shape in shapes.items()} for _ in range(2))
-            slopes = Slopes(next(room), next(room), np.zeros(1))
-            self._slopes[blocks] = self._taped(partial(self._differentiate, blocks, slopes)), slopes
-        differentiate, slopes = self._slopes[blocks]
-        for name, values in position.items():
-            slopes.position[name][...] = values
-        differentiate()
-        return slopes
+    def differentiator(self, blocks: tuple[int, ...], slopes: Slopes) -> Callable[[], None]:
+        """Calls that add the log density with the classes summed out, and these blocks' slopes."""
+        state = self.state
+
+        def differentiate() -> None:
+            for b in blocks:
+                state.blocks[b].read(slopes.position)
+            self._fill_log_weights()
+            state.assignment.expect(state.weights, state.shared_out, slopes.height)
+            for b in blocks:
+                state.blocks[b].differentiate(state.shared_out, slopes)
+
+        return self._taped(differentiate)
 
     def _fill_log_weights(self) -> None:
         self.state.fill_log_weights()
@@ -157,19 +156,8 @@ class Built:
         for block in self._swept:
             (block.overrelax if overrelax else block.update)(members, self._stream, task)
 
-    def _differentiate(self, blocks: tuple[int, ...], slopes: Slopes) -> None:
-        state = self.state
-        for array in (*slopes.gradient.values(), slopes.height):
-            entries.clear(array)
-        for b in blocks:
-            state.blocks[b].read(slopes.position)
-        self._fill_log_weights()
-        state.assignment.expect(state.weights, state.shared_out, slopes.height)
-        for b in blocks:
-            state.blocks[b].differentiate(state.shared_out, slopes)
-
     def _taped(self, calls: Callable[[], None]) -> Callable[[], None]:
-        if not self._only_calls:
+        if not self.only_calls:
             return calls
         tape = Tape(calls)
-        return lambda: play(tape.words)
+        return lambda: call(play, tape.words)

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pymc as pm
+from pymc.logprob.basic import transformed_conditional_logp
 from pytensor.graph.traversal import ancestors
-from pytensor.tensor.random.type import RandomType
+from pytensor.tensor.type import TensorType
 
 from bayeslca.arrays import ALLOCATION, Point, Tensor
-from bayeslca.models.program import Program, inputs_of
+from bayeslca.models.program import Program, inputs_of, is_random
 from bayeslca.models.provenance import Provenance
 from bayeslca.models.symmetry import jittered
 from bayeslca.parts.base import Factor
@@ -28,6 +29,24 @@ def _require(fact: object, otherwise: str) -> None:
 
 def _names(graphs: Iterable[Tensor]) -> set[str]:
     return {variable.name for variable in inputs_of(graphs)}
+
+
+def _terms_of(model: pm.Model, owners: list[Tensor], jacobian: bool) -> dict[Tensor, Tensor]:
+    """What ``model.logp`` gives for these variables and potentials, without making all the others."""
+    rvs, potentials = (
+        [v for v in owners if v in own] for own in (model.basic_RVs, model.potentials)
+    )
+    above, terms = set(ancestors(rvs)), []
+    if needed := [rv for rv in model.basic_RVs if rv in above]:
+        terms = transformed_conditional_logp(
+            rvs,
+            rvs_to_values={rv: model.rvs_to_values[rv] for rv in needed},
+            rvs_to_transforms={rv: model.rvs_to_transforms[rv] for rv in needed},
+            jacobian=jacobian,
+        )
+    terms += model.replace_rvs_by_values(potentials) if potentials else []
+    _require(all(isinstance(own.type, TensorType) for own in terms), "a term has named dimensions")
+    return dict(zip([*rvs, *potentials], terms, strict=True))
 
 
 class Division:
@@ -91,15 +110,15 @@ class Division:
     def _divide_terms(self, provenance: Provenance) -> None:
         model, of_blocks = self._model, {name for own in self._intact.values() for name in own}
         owners = [*model.free_RVs, *model.observed_RVs, *model.potentials]
-        self._terms = dict(zip(owners, model.logp(owners, sum=False), strict=True))
-        self._reads = {own: _names([term]) & self._free for own, term in self._terms.items()}
         self._on_rows = [own for own in owners if own.name in provenance.on_rows]
         of_blocks |= self._classes
         priors = [rv for rv in model.free_RVs if model.rvs_to_values[rv].name in of_blocks]
-        self._added = [own for own in owners if own not in {*priors, *self._on_rows}]
+        self._built_terms = [own for own in owners if own in {*priors, *self._on_rows}]
+        self._added = [own for own in owners if own not in self._built_terms]
+        self._terms = _terms_of(model, self._added, jacobian=True)
+        self._reads = {own: _names([term]) & self._free for own, term in self._terms.items()}
         transformed = [v for v in self._added if model.rvs_to_transforms.get(v) is not None]
-        natural = model.logp(transformed, jacobian=False, sum=False) if transformed else []
-        terms = self._terms | dict(zip(transformed, natural, strict=True))
+        terms = self._terms | _terms_of(model, transformed, jacobian=False)
         self.by_row = [terms[own] for own in self._added if ALLOCATION in self._reads[own]]
         """The added terms that depend on the allocations, on the natural scale."""
         self.others = [terms[own] for own in self._added if ALLOCATION not in self._reads[own]]
@@ -108,8 +127,7 @@ class Division:
     def _check_reach(self, parameters: list[Tensor]) -> None:
         """The classes can be summed out only if nothing but the row terms depends on them."""
         model, added = self._model, [self._terms[own] for own in self._added]
-        is_random = any(isinstance(v.type, RandomType) for v in inputs_of([*added, *parameters]))
-        _require(not is_random, "a term is random")
+        _require(not is_random([*added, *parameters]), "a term is random")
         values = model.replace_rvs_by_values([v for v in self._added if v in model.free_RVs])
         _require(self._classes.isdisjoint(_names([*parameters, *values])), "classes set a value")
         _require(_names(added) & self._classes <= {ALLOCATION}, "a term depends on groups' classes")
@@ -119,31 +137,37 @@ class Division:
         reads = [self._reads[own] for own in self._added]
         touched = of_parameters.union(*reads)
         needs_classes = of_parameters.union(*(own for own in reads if ALLOCATION in own))
-        self.summed_blocks, swept = dict[int, list[str]](), []
+        summed_blocks, swept = list[int](), list[int]()
         for b, names in self._intact.items():
             if not (names and self._owned.issuperset(names)):
                 continue
             if self._state.can_sweep and touched.isdisjoint(names):
                 swept.append(b)
             elif isinstance(self._state.blocks[b], Smooth) and needs_classes.isdisjoint(names):
-                self.summed_blocks[b] = names
+                summed_blocks.append(b)
         # Of the rest, those that share terms with these blocks mix sooner along with them.
         joining = self._continuous.difference(needs_classes, *self._intact.values())
-        summed = set[str]().union(*self.summed_blocks.values())
+        summed = set[str]().union(*(self._intact[b] for b in summed_blocks))
         while more := joining & set().union(*(own for own in reads if own & summed)) - summed:
             summed |= more
         given = self._continuous.difference(summed, *(self._intact[b] for b in swept))
-        self._swept = tuple(swept)
-        self.summed, self.given = (self._among(summed, self._added), self._among(given, self._terms))
+        self._swept, self.summed_blocks = tuple(swept), tuple(summed_blocks)
+        self.summed = self._among(summed, self._terms)
+        is_built = not given.isdisjoint(of_parameters.union(*self._intact.values()))
+        built = _terms_of(self._model, self._built_terms * is_built, jacobian=True)
+        self.given = self._among(given, self._terms | built)
 
-    def _among(self, names: set[str], owners: Iterable[Tensor]) -> tuple[list[Tensor], list[Tensor]]:
+    def _among(
+        self, names: set[str], terms: dict[Tensor, Tensor]
+    ) -> tuple[list[Tensor], list[Tensor]]:
         """These variables, and those of the terms that depend on them."""
         variables = [value for value in self._model.value_vars if value.name in names]
-        return variables, [self._terms[own] for own in owners if self._reads[own] & names]
+        return variables, [term for term in terms.values() if _names([term]) & names]
 
     def _check_likelihood(self, example: Point) -> None:
         """A block may not be able to hold a value that the user has set, so compare the two."""
-        own = Program([self._terms[each].sum() for each in self._on_rows], example)
+        terms = _terms_of(self._model, self._on_rows, jacobian=True).values()
+        own = Program([term.sum() for term in terms], example)
         state, rows = self.built.state, np.arange(len(example.get(ALLOCATION, ())))
         rng, gaps = np.random.default_rng(0), []
         for _ in range(3):

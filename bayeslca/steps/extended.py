@@ -12,9 +12,10 @@ moves meanwhile. If they cannot be had as log weights, the classes stay as they 
 and an `Allocator` moves them first.
 """
 
+import contextlib
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,8 @@ GIBBS_SWEEPS = "gibbs_sweeps"  # Plain "sweeps" tells results that a model is as
 _MOST_WORK = 6e6  # nanoseconds for a draw, however slowly the chain mixes
 _MOST_A_ROUND = 30  # sweeps
 _CATCHING_UP = 20  # trajectories
+_MOST_WATCHED = 20  # entries of a variable
+_A_ROUND = 80_000  # nanoseconds in Python
 
 
 def extended_gibbs(
@@ -65,6 +68,8 @@ class ExtendedGibbs(Step):
     """Moves the variables that it is given, in rounds."""
 
     name = "extended_gibbs"
+    start: Callable[[np.random.Generator], Point] | None = None
+    """If set, what it gives replaces a chain's first values. PyMC would compile one for each."""
 
     def __init__(
         self,
@@ -85,9 +90,10 @@ class ExtendedGibbs(Step):
             self._allocator = Allocator(terms, example[ALLOCATION], state.n_classes)
         self.summed, self.given = (
             Conditional(*own, example, nuts, self._built, blocks) if own[0] else None
-            for own, blocks in ((division.summed, division.summed_blocks), (division.given, {}))
+            for own, blocks in ((division.summed, division.summed_blocks), (division.given, ()))
         )
         self._by_nuts = [own for own in (self.summed, self.given) if own]
+        self._of_nuts = [value.name for value in division.given[0]]
         self.symmetry = Symmetry(model, example, self.log_density)
         self._exchanges = None if state.parts[0].fixes_labels else Exchanges(self.symmetry)
         self._load_kernels(nearby)
@@ -104,22 +110,24 @@ class ExtendedGibbs(Step):
             self._built.sweep(rng, 2, TUNE)
         self._built.log_likelihood()
         self._built.draw_classes(point, rng)
-        if self.summed:
-            self.summed.density(point)(self.summed.position(point))
+        for own in self._by_nuts:
+            own.go_to(point)
+            with contextlib.suppress(SamplingError):
+                own.nuts.move(rng, tune=False)
 
     def reset_tuning(self) -> None:
         super().reset_tuning()
         self._built.state.reset()
         for own in self._by_nuts:
-            own.nuts.reset()
+            own.reset()
         if self._exchanges:
             self._exchanges.reset()
         if self._allocator:
             self._allocator.rows_interact = False
-        # A round's sweeps take about as long as the rest of it.
-        rest = sum(own.work for own in (*self._by_nuts, self.row_terms) if own)
-        work = self._built.work
-        self._a_round = min(math.ceil(rest / work), _MOST_A_ROUND) if rest else 10**9
+        # A round's sweeps take about half as long as the rest of it.
+        rest = _A_ROUND + sum(own.work for own in (*self._by_nuts, self.row_terms) if own)
+        work, is_coupled = self._built.work, self.summed or self.row_terms
+        self._a_round = min(math.ceil(rest / work / 2), _MOST_A_ROUND) if is_coupled else 10**9
         work += rest / self._a_round
         self._pace = Pace(work, max(_MOST_WORK, 5 * work), self._fixed_sweeps)
         self._started = False
@@ -134,16 +142,26 @@ class ExtendedGibbs(Step):
         elif n_sweeps:
             n_rounds = math.ceil(n_sweeps / self._a_round)
         with one_blas_thread():
-            if self.tune and not self._started:
-                point, self._started = self._caught_up(point), True
+            if not self._started:
+                point, self._started = point | (self.start(self.rng) if self.start else {}), True
+                point = self._caught_up(point) if self.tune else point
             point = self._exchanged(point)
             for done in range(n_rounds):
                 point = self._round(point, (n_sweeps + done) // n_rounds)
                 for own in self._by_nuts:
                     stats["diverging"] = stats.get("diverging") or own.nuts.diverged
         if self.tune and self.has_sweeps:
-            self._pace.observe(self._built.state.by_class())
+            self._pace.observe(self._watched(point))
         return point, [stats | {GIBBS_SWEEPS: n_sweeps}]
+
+    def _watched(self, point: Point) -> Floats:
+        """Sorted, so that a switch of labels does not pass for slow mixing."""
+        own = [np.sort(point[name], None)[:_MOST_WATCHED] for name in self._of_nuts]
+        state = self._built.state
+        by_class = (
+            [np.sort(state.by_class(), axis=0)] if any(b.by_class for b in state.blocks) else []
+        )
+        return np.concatenate([*by_class, *own], None)[None]
 
     def _round(self, point: Point, n_sweeps: int) -> Point:
         built, rng, weights = self._built, self.rng, self._row_weights(point)

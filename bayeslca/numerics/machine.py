@@ -1,0 +1,160 @@
+"""One kernel that runs any list of simple instructions on vectors, so that none needs compiling.
+
+An instruction is (code, length, output, and three operands). All are addresses in one ``memory``,
+but that the first operand of a look-up or of a reduction is a position in ``places``, which holds
+addresses. Truths are 0 and 1. The arithmetic is IEEE's, with its infinities and NaNs.
+"""
+
+import math
+
+import numpy as np
+
+from bayeslca.arrays import Floats, Ints
+from bayeslca.numerics.compile import kernel
+from bayeslca.numerics.elementary import log
+
+LOOK_UP, ADD_AT, MAX_AT, MIN_AT, ADD, SUBTRACT, MULTIPLY, DIVIDE, CHOOSE = range(9)
+LESS, AT_MOST, EQUAL, UNEQUAL, MAXIMUM, MINIMUM, POWER = range(9, 16)
+EXP, LOG, LOG1P, EXPM1, SQRT, ABS, SIGN, SIGMOID, SOFTPLUS, TANH = range(16, 26)
+LOG_GAMMA, DIGAMMA, ERF, ERFC, IS_NAN, IS_INFINITE = range(26, 32)
+
+
+@kernel
+def run(instructions: Ints, places: Ints, memory: Floats) -> None:
+    """Carry out the instructions."""
+    for line in instructions:
+        code, n = line[0], line[1]
+        out, b = memory[line[2] : line[2] + n], memory[line[4] : line[4] + n]
+        if code <= MIN_AT:
+            _by_places(code, places[line[3] : line[3] + n], b, out, memory)
+            continue
+        a, c = memory[line[3] : line[3] + n], memory[line[5] : line[5] + n]
+        if code <= CHOOSE:
+            _in_lanes(code, a, b, c, out)
+        elif code == LOG:
+            _logs(a, out)
+        elif code == LESS:
+            for i in range(n):
+                out[i] = 1.0 * (a[i] < b[i])
+        elif code <= POWER:
+            for i in range(n):
+                out[i] = _of_two(code, a[i], b[i])
+        else:
+            for i in range(n):
+                out[i] = _of_one(code, a[i])
+
+
+@kernel
+def _by_places(code: int, places: Ints, values: Floats, out: Floats, memory: Floats) -> None:
+    if code == LOOK_UP:
+        for i in range(len(places)):
+            out[i] = memory[places[i]]
+    elif code == ADD_AT:
+        for i in range(len(places)):
+            memory[places[i]] += values[i]
+    else:
+        sign = 1.0 if code == MAX_AT else -1.0
+        for i in range(len(places)):
+            if sign * values[i] > sign * memory[places[i]] or values[i] != values[i]:
+                memory[places[i]] = values[i]
+
+
+@kernel
+def _in_lanes(code: int, a: Floats, b: Floats, c: Floats, out: Floats) -> None:
+    if code == ADD:
+        for i in range(len(out)):
+            out[i] = a[i] + b[i]
+    elif code == SUBTRACT:
+        for i in range(len(out)):
+            out[i] = a[i] - b[i]
+    elif code == MULTIPLY:
+        for i in range(len(out)):
+            out[i] = a[i] * b[i]
+    elif code == DIVIDE:
+        for i in range(len(out)):
+            out[i] = a[i] / b[i]
+    else:
+        for i in range(len(out)):
+            out[i] = b[i] if a[i] != 0 else c[i]
+
+
+@kernel
+def _logs(values: Floats, out: Floats) -> None:
+    """In lanes, which serve only ordinary numbers."""
+    for i in range(len(out)):
+        out[i] = log(values[i])
+    for i in range(len(out)):
+        if not 1e-300 < values[i] < 1e300:
+            out[i] = np.log(values[i])
+
+
+@kernel
+def _of_two(code: int, a: float, b: float) -> float:
+    if code == AT_MOST:
+        return 1.0 * (a <= b)
+    if code == EQUAL:
+        return 1.0 * (a == b)
+    if code == UNEQUAL:
+        return 1.0 * (a != b)
+    if code == MAXIMUM:
+        return a if a > b or a != a else b
+    if code == MINIMUM:
+        return a if a < b or a != a else b
+    return float(a**b)
+
+
+@kernel
+def _of_one(code: int, a: float) -> float:
+    if code == EXP:
+        return math.exp(a)
+    if code == LOG1P:
+        return float(np.log1p(a))
+    if code == EXPM1:
+        return math.expm1(a)
+    if code == SQRT:
+        return float(np.sqrt(a))
+    if code == ABS:
+        return abs(a)
+    if code == SIGN:
+        return float(np.sign(a))
+    if code == SIGMOID:
+        return 1 / (1 + math.exp(-a))
+    if code == SOFTPLUS:
+        return (a if a > 0 else 0.0) + math.log1p(math.exp(-abs(a)))
+    if code == TANH:
+        return math.tanh(a)
+    if code == LOG_GAMMA:
+        return math.lgamma(a)
+    if code == DIGAMMA:
+        return _digamma(a)
+    if code == ERF:
+        return math.erf(a)
+    if code == ERFC:
+        return math.erfc(a)
+    return 1.0 * (math.isnan(a) if code == IS_NAN else math.isinf(a))
+
+
+@kernel
+def _digamma(x: float) -> float:
+    """By reflection, recurrence and the asymptotic series."""
+    total = 0.0
+    if x <= 0:
+        total, x = -math.pi / math.tan(math.pi * x), 1 - x
+    while x < 12:
+        total, x = total - 1 / x, x + 1
+    r = 1 / (x * x)
+    series = r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
+    return total + math.log(x) - 0.5 / x - series
+
+
+@kernel
+def total_by_row(entries: Floats, rows: Ints, out: Floats) -> bool:
+    """Sum each row's entries, with NaN as impossible. Say whether all further entries are true."""
+    for row in range(len(out)):
+        out[row] = 0.0
+    for i in range(len(rows)):
+        out[rows[i]] += entries[i] if entries[i] < np.inf else -np.inf
+    holds = True
+    for i in range(len(rows), len(entries)):
+        holds &= entries[i] != 0
+    return holds
