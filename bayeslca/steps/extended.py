@@ -42,7 +42,7 @@ _log = logging.getLogger("bayeslca")
 GIBBS_SWEEPS = "gibbs_sweeps"  # Plain "sweeps" tells results that a model is as it was built.
 _MOST_WORK = 6e6  # nanoseconds for a draw, however slowly the chain mixes
 _MOST_A_ROUND = 30  # sweeps
-_CATCHING_UP = 20  # trajectories
+_CATCHING_UP = 2e8  # nanoseconds
 _MOST_WATCHED = 20  # entries of a variable
 _A_ROUND = 80_000  # nanoseconds in Python
 
@@ -211,7 +211,7 @@ class ExtendedGibbs(Step):
         other = point | self._built.draw_classes(point, self.rng)
         if self.log_density(other) == -np.inf:
             return point
-        for _ in range(_CATCHING_UP):
+        for _ in range(int(np.clip(_CATCHING_UP / self.given.work, 45, 200))):
             other = self.given.move(other, self.rng, True)
         return other
 

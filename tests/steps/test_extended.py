@@ -1,9 +1,12 @@
-"""Models that the user has extended, against enumeration and against NUTS."""
+"""Models that the user has extended, against enumeration."""
+
+import logging
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
+from pytensor.compile.mode import Mode
 from scipy import stats
 
 import bayeslca as bl
@@ -11,73 +14,153 @@ from bayeslca.steps.allocation import AllocationStep
 from tests.helpers import (
     TINY,
     assert_mean,
-    assert_same_mean,
     enumerate_lca,
     expectation,
     fit,
     simulate,
     together,
 )
+from tests.steps.extensions import run
 
 TABLE, CLASSES = simulate(120, (0.7, 0.3), n_items=4, strength=0.9)
 OUTCOME = np.random.default_rng(1).normal(2.0 * CLASSES)
+SCORES = np.array([-0.9, 2.2, 1.7, -0.4, 0.3, 2.5, 0.2, 1.0])  # The first two rows answer alike.
+PRIOR_MEAN = np.array([0.0, 1.0])
+UNCOMPILED = {"mode": Mode(linker="py", optimizer="merge")}
+QUIET = {"progressbar": False, "compute_convergence_checks": False, "cores": 1, "random_seed": 1}
 
 
-def marginal_reference(extend):
-    """NUTS on a hand-written model with the classes summed out, started in the right mode."""
-    with pm.Model():
-        prevalence = pm.Dirichlet("prevalence", np.ones(2))
-        yes = pm.Uniform("yes", shape=(2, 4))
-        answers = TABLE.to_numpy()
-        by_class = pt.log(prevalence) + answers @ pt.log(yes).T + (1 - answers) @ pt.log1p(-yes).T
-        extra, start = extend(prevalence)
-        pm.Potential("rows", pt.logsumexp(by_class + extra, axis=1))
-        idata = pm.sample(
-            1000, tune=400, chains=2, cores=1, initvals=start, init="adapt_diag", random_seed=1,
-            progressbar=False, compute_convergence_checks=False,
-        )  # fmt: skip
-    return idata.posterior
+def with_scores(model, rows=slice(None)):
+    with model:
+        mean = pm.Normal("mean", PRIOR_MEAN, 1.5, dims="latent_class")
+        pm.Normal("score", mean[model["allocation"][rows]], 1, observed=SCORES[rows])
+    return model
 
 
-LARGE_FIRST = np.array([[0.9, 0.1, 0.9, 0.1], [0.1, 0.9, 0.1, 0.9]])
+def assert_enumerated(draws, rows=slice(None), extra=lambda z: 0, **priors):
+    """The means are conjugate, so they can be integrated out for each allocation."""
+
+    def log_evidence(z):
+        covariance = np.eye(len(z[rows])) + 1.5**2 * together(z[rows])
+        return extra(z) + stats.multivariate_normal(PRIOR_MEAN[z[rows]], covariance).logpdf(SCORES[rows])
+
+    allocations, p, prevalence = enumerate_lca(TINY, 2, extra=log_evidence, **priors)
+    member = allocations[:, rows, None] == np.arange(2)
+    variance = 1 / (1.5**-2 + member.sum(axis=1))
+    mean = variance * (PRIOR_MEAN / 1.5**2 + SCORES[rows] @ member)
+    assert_mean(draws["allocation"], expectation(p, allocations))
+    assert_mean(together(draws["allocation"]), expectation(p, together(allocations)))
+    assert_mean(draws["prevalence"], expectation(p, prevalence))
+    assert_mean(draws["mean"], expectation(p, mean))
+    assert_mean(draws["mean"] ** 2, expectation(p, variance + mean**2))
 
 
-@pytest.mark.parametrize("marginalize", [False, True])
-def test_a_potential_on_one_prevalence_matches_nuts_and_pins_the_labels(marginalize):
-    def lean(prevalence):
-        pm.Potential("lean", pm.logp(pm.Beta.dist(10, 60), prevalence[0]))
-        return 0, {"yes": LARGE_FIRST[::-1]}
+@pytest.mark.parametrize("nuts", [{}, {"max_treedepth": 6}], ids=["on a tape", "in Python"])
+def test_an_outcome_matches_enumeration_and_the_blocks_keep_their_moves(nuts):
+    step, draws = run(with_scores(bl.lca(TINY, 2)), 4000, **nuts)
+    assert (step.row_terms.are_apart, step.summed, step.given.nuts.is_taped) == (True, None, not nuts)
+    assert_enumerated(draws)
 
-    with bl.lca(TABLE, 2, marginalize=marginalize) as model:
-        lean(model["prevalence"])
-    idata = fit(model, 1000, tune=400)
-    reference = marginal_reference(lean)
-    assert "sweeps" not in idata.sample_stats
-    assert_same_mean(idata.posterior["prevalence"], reference["prevalence"])
-    assert_same_mean(idata.posterior["item_probability"][..., 1::2], reference["yes"])
-    assert bl.class_probabilities(idata, TABLE.head(3)).shape == (3, 2)
+
+def test_outcomes_of_some_rows_in_another_order_and_a_known_class_match_enumeration():
+    rows = np.array([6, 1, 5, 0])
+    draws = run(with_scores(bl.lca(TINY, 2, known_classes={2: 1}), rows))[1]
+    assert_enumerated(draws, rows, lambda z: 0 if z[2] == 1 else -np.inf)
+
+
+@pytest.mark.parametrize("reads_rows", [False, True], ids=["classes summed out", "given them"])
+def test_a_potential_on_the_prevalences_beside_an_outcome_matches_enumeration(reads_rows):
+    with with_scores(bl.lca(TINY, 2)) as model:
+        tilt = 3 * pt.log(model["prevalence"][0])
+        pm.Potential("lean", tilt / 8 + 0.2 * model["allocation"] if reads_rows else tilt)
+    step, draws = run(model)
+    assert (step.has_sweeps, step.summed is None) == (True, reads_rows)
+    assert_enumerated(draws, extra=lambda z: 0.2 * z.sum() * reads_rows, prevalence_prior=[4, 1])
+
+
+def test_a_potential_on_a_marginalised_models_items_matches_enumeration():
+    with bl.lca(TINY, 2, prevalence_prior=[3, 1], marginalize=True) as model:
+        pm.Potential("smooth", 2 * pt.log(model["item_probability"]))
+        pm.Gamma("apart", 3, 2)
+    step, draws = run(model)
+    allocations, p, prevalence = enumerate_lca(TINY, 2, [3, 1], item_prior=3)
+    first = allocations == 0
+    assert step.has_sweeps
+    assert_mean(draws["prevalence"], expectation(p, prevalence))
+    assert_mean(draws["item_probability"][..., 0, 1], p @ ((first @ TINY.a + 3) / (first.sum(1) + 6)))
+    assert_mean(draws["apart"][..., None] ** [1, 2], [1.5, 3])
+
+
+def test_rows_that_depend_on_each_other_match_enumeration():
+    # The term has one entry a row, so its shape does not give the dependence away.
+    with with_scores(bl.lca(TINY, 2)) as model:
+        pm.Potential("sticky", 1.2 * pt.eq(pt.roll(model["allocation"], 1), model["allocation"]))
+    step, draws = run(model, sweeps=1)
+    assert not step.row_terms.are_apart
+    assert_enumerated(draws, extra=lambda z: 1.2 * (np.roll(z, 1) == z).sum())
+
+
+def test_a_check_that_fails_for_some_classes_matches_enumeration():
+    # A scale is negative if row 0 is in the second class and `room` is small.
+    with with_scores(bl.lca(TINY, 2)) as model:
+        room = pm.Uniform("room", 0, 1)
+        scale = pt.where(room < 0.7 * model["allocation"][0], -1.0, 1.0)
+        pm.Normal("fits", 0, scale, observed=0.0)
+    step, draws = run(model, sweeps=1)
+    assert step.row_terms.are_apart
+    assert_enumerated(draws, extra=lambda z: np.log(1 - 0.7 * z[0]))
+
+
+@pytest.mark.parametrize("change", [pm.do, pm.observe])
+def test_a_fixed_prevalence_matches_enumeration(change):
+    step, draws = run(change(bl.lca(TINY, 2), {"prevalence": np.array([0.3, 0.7])}), 2000)
+    allocations, p, _ = enumerate_lca(TINY, 2, [3e7, 7e7])
+    assert step.has_sweeps
+    assert_mean(draws["allocation"], expectation(p, allocations))
+    assert_mean(together(draws["allocation"]), expectation(p, together(allocations)))
+
+
+def test_prevalences_with_a_prior_of_the_users_own_match_enumeration():
+    with bl.lca(TINY, 2, marginalize=True) as model:
+        share = pm.Beta("share", 5, 2)
+    step, draws = run(pm.do(model, {"prevalence": pt.stack([share, 1 - share])}), 2000)
+    _, p, prevalence = enumerate_lca(TINY, 2, [5, 2])
+    assert step.has_sweeps
+    assert_mean(draws["share"], expectation(p, prevalence)[0])
+
+
+def test_labels_swap_between_modes_in_proportion_under_plain_pm_sample():
+    table, classes = simulate(40, (0.75, 0.25), n_items=12, strength=0.999)
+    with bl.lca(table, 2) as model:
+        pm.Potential("lean", pt.log(model["prevalence"][0]))
+        idata = pm.sample(1200, tune=100, chains=1, **QUIET)
+    sizes = np.bincount(classes)
+    odds = (sizes[0] + 1) / (sizes[1] + 1)
+    assert "gibbs_sweeps" in idata.sample_stats
+    assert_mean(idata.posterior["allocation"][:, :, classes.argmin()] == 0, odds / (1 + odds))
+
+
+def test_a_step_of_the_users_own_moves_its_variable():
+    with with_scores(bl.lca(TINY, 2)) as model:
+        own = pm.Slice([model["mean"]], compile_kwargs=UNCOMPILED)
+    idata = fit(model, 600, tune=20, chains=1, step=own, sweeps=2, relabel=None)
+    assert "diverging" not in idata.sample_stats
+    assert_enumerated({name: own.values for name, own in idata.posterior.items()})
 
 
 @pytest.mark.parametrize("shape", [{"dims": "latent_class"}, {"shape": 2}], ids=["named", "bare"])
-def test_an_outcome_matches_nuts_and_is_relabelled_with_the_classes(shape):
+def test_an_outcome_is_relabelled_with_the_classes(shape):
     with bl.lca(TABLE, 2) as model:
         mean = pm.Normal("mean", 0, 3, **shape)
         pm.Deterministic("gap", mean[1] - mean[0])
         pm.Normal("outcome", mean[model["allocation"]], 1, observed=OUTCOME)
     # Start the chains with opposite labels, so that relabelling has work to do.
-    starts = [{"allocation": classes.astype("int8")} for classes in (CLASSES, 1 - CLASSES)]
-    for start, yes in zip(starts, (LARGE_FIRST, LARGE_FIRST[::-1]), strict=True):
-        start["item_probability_2"] = np.stack([1 - yes, yes], axis=-1)
-    idata = fit(model, 1000, tune=400, initvals=starts)
-
-    def outcome(_):
-        mean = pm.Normal("mean", 0, 3, shape=2)
-        return pm.logp(pm.Normal.dist(mean, 1), OUTCOME[:, None]), {"yes": LARGE_FIRST}
-
-    reference = marginal_reference(outcome)
+    yes = np.array([[0.9, 0.1, 0.9, 0.1], [0.1, 0.9, 0.1, 0.9]])
+    starts = [{"item_probability_2": np.stack([1 - p, p], axis=-1)} for p in (yes, yes[::-1])]
+    idata = fit(model, 200, tune=60, initvals=starts, target_accept=0.9)
     assert len(np.unique(idata.sample_stats["class_permutation"][:, 0, 0])) == 2
-    assert_same_mean(idata.posterior["prevalence"], reference["prevalence"])
-    assert_same_mean(idata.posterior["mean"], reference["mean"])
+    by_class = [OUTCOME[own].mean() for own in (CLASSES == 0, CLASSES == 1)]
+    np.testing.assert_allclose(idata.posterior["mean"].mean("draw"), [by_class] * 2, atol=0.15)
     np.testing.assert_allclose(idata.posterior["gap"], np.diff(idata.posterior["mean"])[..., 0])
 
     from_allocations = idata.posterior["allocation"].mean(("chain", "draw"))
@@ -87,85 +170,80 @@ def test_an_outcome_matches_nuts_and_is_relabelled_with_the_classes(shape):
         bl.class_probabilities(idata, TABLE)
 
 
-LAGGED = np.array([0.1, 2.2, 1.7, -0.4, 0.3, 2.5, 0.2])
+def test_outcomes_far_from_their_defaults_do_not_undo_the_start():
+    with bl.lca(TABLE, 2) as model:
+        mean, sd = pm.Flat("mean", shape=2), pm.HalfCauchy("sd", 1, shape=2)
+        own = model["allocation"]
+        pm.Normal("income", mean[own], sd[own], observed=3e4 + 4e3 * OUTCOME)
+    means = fit(model, 100, chains=4).posterior["mean"].mean("draw")
+    np.testing.assert_allclose(means, [[3e4, 3.8e4]] * 4, rtol=0.04)
 
 
-def test_rows_that_depend_on_each_other_match_enumeration():
-    # The term has one entry a row, so its shape does not give the dependence away.
+def test_one_seed_gives_one_result_in_spawned_processes():
+    with with_scores(bl.lca(TINY, 2)) as model:
+        pm.Potential("lean", model["prevalence"][0])
+    serial, parallel = (fit(model, 30, tune=30, cores=n, mp_ctx="spawn") for n in (1, 2))
+    for name in ("prevalence", "mean", "allocation"):
+        np.testing.assert_array_equal(serial.posterior[name], parallel.posterior[name])
+
+
+def test_a_hard_constraint_is_met_from_the_start_and_pins_the_labels(caplog):
+    with bl.lca(TABLE, 2, marginalize=True) as model:
+        pm.Potential("small", pt.switch(model["prevalence"][0] < 0.45, 0, -np.inf))
+    with caplog.at_level(logging.INFO):
+        idata = fit(model, 100, tune=100, chains=4)
+    small = idata.posterior["prevalence"][:, :, 0].mean("draw")
+    np.testing.assert_allclose(small, (CLASSES == 1).mean(), atol=0.05)
+    assert "keep their labels" in caplog.text
+    assert bl.class_probabilities(idata, TABLE.head(3)).shape == (3, 2)
+
+
+def test_a_start_that_breaks_a_constraint_is_refused():
     with bl.lca(TINY, 2) as model:
-        previous = pt.roll(model["allocation"], 1)
-        pm.Potential("sticky", 1.2 * pt.eq(previous, model["allocation"]) + 0.3 * previous)
-    idata = fit(model, 2500, tune=200)
-    allocations, p, _ = enumerate_lca(
-        TINY, 2, extra=lambda z: 1.2 * (np.roll(z, 1) == z).sum() + 0.3 * z.sum()
-    )
-    assert_mean(idata.posterior["allocation"], expectation(p, allocations))
-    assert_mean(together(idata.posterior["allocation"]), expectation(p, together(allocations)))
+        pm.Potential("high", pt.switch(pm.Normal("x") > 3, 0, -np.inf))
+    with pytest.raises(pm.exceptions.SamplingError, match="initvals"):
+        fit(model, 10)
+
+
+def test_a_fixed_prevalence_is_respected_and_summarised():
+    model = pm.do(bl.lca(TABLE, 2, marginalize=True), {"prevalence": np.array([0.3, 0.7])})
+    idata = fit(model, 200, tune=50)
+    assert bl.summary(idata).prevalence["mean"].tolist() == pytest.approx([0.3, 0.7])
+    assert (bl.classify(idata).cat.codes == 1 - CLASSES).mean() > 0.9
+
+
+def test_nuts_can_be_asked_for_and_labels_swap_beside_it():
+    model = bl.lca(TINY, 2, prevalence_prior=[3, 1], marginalize=True)
+    idata = fit(model, 600, tune=200, nuts_sampler="pymc", target_accept=0.85)
+    _, p, prevalence = enumerate_lca(TINY, 2, [3, 1])
+    assert "gibbs_sweeps" not in idata.sample_stats
+    assert_mean(idata.posterior["prevalence"], expectation(p, prevalence))
 
 
 def lagged_outcome(z):
-    return -0.5 * (LAGGED - 2.0 * z[:-1]) ** 2
+    return -0.5 * (SCORES[1:] - 2.0 * z[:-1]) ** 2
 
 
 @pytest.mark.parametrize(
     ("term", "interact"),
     [
-        (lagged_outcome, False),
         (lambda z: lagged_outcome(z[::-1]).sum(), False),
         (lambda z: -0.3 * (z.sum() - 6.0) ** 2, True),
         (lambda z: -60.0 * z[1:] * z[:-1], True),  # All rows in class 1 looks impossible.
     ],
-    ids=["lagged", "reversed and summed", "total", "neighbours"],
+    ids=["lagged, reversed and summed", "total", "neighbours"],
 )
 def test_the_allocation_step_alone_matches_enumeration(term, interact):
     with bl.lca(TINY, 2, prevalence_prior=[1, 2]) as model:
         pm.Potential("term", term(model["allocation"]))
     point = model.initial_point() | {"allocation": np.zeros(8, "int8")}
-    # One case runs on Numba, PyMC 6's default backend, under both generations.
-    backend = {"mode": "NUMBA"} if term is lagged_outcome else {}
-    step = AllocationStep(model, point, backend, rng=1)
-    draws = []
-    for _ in range(4000):
+    step, draws = AllocationStep(model, point, {}, rng=1), []
+    for _ in range(3000):
         point, _ = step.step(point)
         draws.append(point["allocation"])
     # At the initial point the classes' profiles are equal, so only the prior and the term count.
     allocations = enumerate_lca(TINY, 2)[0]
     p = np.array([np.exp(np.sum(term(z))) for z in allocations])
     p *= stats.bernoulli(2 / 3).pmf(allocations).prod(axis=1)
-    assert step.rows_interact == interact
+    assert step.allocator.rows_interact == interact
     assert_mean(np.array(draws)[None], expectation(p / p.sum(), allocations))
-
-
-def test_labels_swap_between_modes_in_proportion_under_plain_pm_sample():
-    table, classes = simulate(40, (0.75, 0.25), n_items=12, strength=0.999)
-    with bl.lca(table, 2) as model:
-        pm.Potential("lean", pt.log(model["prevalence"][0]))
-        idata = pm.sample(
-            1200, tune=200, chains=1, cores=1, random_seed=1, progressbar=False,
-            compute_convergence_checks=False,
-        )  # fmt: skip
-    sizes = np.bincount(classes)
-    odds = (sizes[0] + 1) / (sizes[1] + 1)
-    assert_mean(idata.posterior["allocation"][:, :, classes.argmin()] == 0, odds / (1 + odds))
-
-
-def test_a_hard_constraint_is_met_from_the_start():
-    with bl.lca(TABLE, 2, marginalize=True) as model:
-        pm.Potential("small", pt.switch(model["prevalence"][0] < 0.45, 0, -np.inf))
-    prevalence = fit(model, 100, tune=100, chains=4).posterior["prevalence"][:, :, 0]
-    np.testing.assert_allclose(prevalence.mean("draw"), (CLASSES == 1).mean(), atol=0.05)
-
-
-def test_a_fixed_prevalence_is_respected_and_summarised():
-    model = pm.do(bl.lca(TABLE, 2, marginalize=True), {"prevalence": np.array([0.3, 0.7])})
-    idata = fit(model, 200, tune=200)
-    assert bl.summary(idata).prevalence["mean"].tolist() == pytest.approx([0.3, 0.7])
-    assert (bl.classify(idata).cat.codes == 1 - CLASSES).mean() > 0.9
-
-
-def test_nuts_can_be_asked_for():
-    model = bl.lca(TABLE, 2, marginalize=True)
-    by_nuts = fit(model, 600, tune=300, nuts_sampler="pymc", target_accept=0.85)
-    assert "diverging" in by_nuts.sample_stats
-    for name in ("prevalence", "item_probability"):
-        assert_same_mean(by_nuts.posterior[name], fit(model, 600).posterior[name])

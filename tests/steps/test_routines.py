@@ -1,0 +1,116 @@
+"""A user's terms give the same numbers by PyTensor, by NumPy and by the kernel."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from pytensor.compile.mode import Mode
+
+from bayeslca.models.program import Program, stabilised
+from bayeslca.models.routines import Routine, Translated, routine
+from bayeslca.models.row_terms import RowTerms
+from bayeslca.models.symmetry import jittered
+
+rng = np.random.default_rng(0)
+N, K = 7, 3
+X, Y = rng.normal(size=(N, 2)), rng.normal(size=N)
+COUNTS, SOME = np.array([0, 3, 1, 0, 2, 1, 1]), np.array([5, 0, 3, 3])
+
+
+def by_class(name="mean", *shape):
+    return pm.Normal(name, shape=(K, *shape))
+
+
+def regression(z):
+    mean = (by_class("slope", 2)[z] * X).sum(axis=1) + X @ pm.ZeroSumNormal("shared", shape=2)
+    pm.StudentT("y", nu=pm.Gamma("nu", 2, 0.1), mu=mean, sigma=pm.Exponential("sd", 1), observed=Y)
+
+
+def discrete(z):
+    pm.Bernoulli("a", logit_p=by_class()[z], observed=COUNTS > 0)
+    pm.NegativeBinomial("b", pt.exp(by_class("log_rate"))[z], 2.0, observed=COUNTS)
+    pm.Categorical("c", pm.Dirichlet("p", np.ones((K, 4)))[z], observed=COUNTS)
+
+
+def operations(z):
+    a, b = by_class()[z], pm.Beta("b", 2, 2)
+    tails = pt.erf(a) + pt.erfc(a) + pt.tanh(a) + pt.expm1(a) + pt.softplus(40 * a) + b**a
+    pm.Potential("p", tails + pt.sqrt(abs(a)) + pt.clip(a, -0.2, 0.3) + pt.minimum(a, b) + pt.log(z + 1))
+
+
+# Whether the kernel can run its gradient, and whether its rows are apart.
+CASES = {
+    "normal": (lambda z: pm.Normal("y", by_class()[z], pm.HalfNormal("s", shape=K)[z], observed=Y), True, True),
+    "regression": (regression, True, True),
+    "discrete": (discrete, True, True),
+    "operations": (operations, True, True),
+    "some rows, reordered": (lambda z: pm.Normal("y", by_class()[z[SOME]], observed=Y[:4]), True, True),
+    "missing outcomes": (lambda z: pm.Normal("y", by_class()[z], observed=np.where(Y > 0, Y, np.nan)), True, True),
+    "indicators": (lambda z: pm.Normal("y", pt.eq(z[:, None], np.arange(K)) @ by_class(), observed=Y), True, True),
+    "summed": (lambda z: pm.Potential("p", 1 - ((Y - by_class()[z]) ** 2).sum() / 2 + z[::-1].mean()), True, True),
+    "multivariate": (lambda z: pm.MvNormal("y", by_class("m", 2)[z], np.eye(2) + 0.5, observed=X), False, True),
+    "neighbours": (lambda z: pm.Potential("p", by_class()[z] * pt.roll(z, 1)), True, False),
+    "centred": (lambda z: pm.Normal("y", (m := by_class()[z]) - m.mean(), observed=Y), True, False),
+    "running total": (lambda z: pm.Normal("y", by_class()[z].cumsum(), observed=Y), False, False),
+    "one rare setting": (lambda z: pm.Potential("p", by_class()[0] * pt.eq(z, COUNTS % K).all()), True, False),
+    "members": (lambda z: pm.Potential("p", (pt.as_tensor(Y)[pt.eq(z, 0)] * by_class()[0]).sum()), False, False),
+}  # fmt: skip
+
+
+def model_of(extend):
+    with pm.Model() as model:
+        extend(pm.Categorical("allocation", np.ones(K) / K, shape=N, dtype="int8"))
+    return model, model.initial_point()
+
+
+def random_point(point, rng):
+    return jittered(point, rng) | {"allocation": rng.integers(K, size=N, dtype="int8")}
+
+
+def by_pytensor(model, graphs):
+    mode = Mode(linker="py", optimizer="merge")
+    return model.compile_fn(graphs, inputs=model.value_vars, mode=mode, on_unused_input="ignore")
+
+
+@pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
+@pytest.mark.parametrize("name", CASES)
+def test_a_density_its_gradient_and_its_weights_by_row_are_pytensors(name):
+    (extend, is_translated, are_apart), rng = CASES[name], np.random.default_rng(1)
+    (model, example), moving = (made := model_of(extend)), made[0].continuous_value_vars
+    terms = model.logp(sum=False)
+    graphs = [total := sum(own.sum() for own in terms), *pt.grad(total, moving)]
+    reference, names = by_pytensor(model, graphs), tuple(value.name for value in moving)
+    program = Program(stabilised(graphs), example)
+    routines = [Routine(program, names, example), routine(program, names, example)]
+    assert isinstance(routines[1], Translated) or not is_translated
+    by_row = RowTerms(terms, example, K)
+    assert by_row.are_apart == are_apart
+    for point in (random_point(example, rng) for _ in range(3)):
+        expected = np.concatenate(reference(point), None)
+        for own in routines:
+            own.go_to(point)
+            own.run()
+            np.testing.assert_allclose(own.results, expected, rtol=1e-6, atol=1e-9)
+        assert by_row.at(point)(point["allocation"]).sum() == pytest.approx(expected[0])
+        if are_apart:
+            weights = by_row.log_weights(point)[point["allocation"], np.arange(N)]
+            assert weights.sum() == pytest.approx(expected[0])
+
+
+def test_a_failed_check_rules_out_all_rows_and_leaves_no_weights_by_row():
+    model, point = model_of(lambda z: pm.Normal("y", 0, by_class()[z] + X[:, 0], observed=Y))
+    by_row = RowTerms(model.logp(model["y"], sum=False), point, K)
+    assert by_row.log_weights(point | {"mean": np.full(K, 9.0)}) is not None
+    point["mean"] = np.array([9.0, 9.0, 0.0])
+    assert by_row.log_weights(point) is None
+    assert np.isfinite(by_row.at(point)(2 * (X[:, 0] > 0))).all()
+    assert np.isneginf(by_row.at(point)(np.full(N, 2))).all()
+
+
+def test_the_kernel_keeps_infinities_and_nans():
+    x, point = pt.dvector("x"), {"x": np.array([0, -1, 1e-320, np.inf, -np.inf, np.nan, 800, -2.5])}
+    functions = (pt.log, pt.exp, pt.sqrt, pt.log1p, pt.sigmoid, pt.softplus, pt.isinf, pt.max)
+    program = Program([own(x) for own in (*functions, lambda x: pt.minimum(x, 0.5))], point)
+    (own := Translated(program, ("x",), point)).go_to(point)
+    own.run()
+    np.testing.assert_allclose(own.results, np.concatenate(program(point), None))
