@@ -14,8 +14,9 @@ from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.graph.replace import clone_replace
+from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors, toposort
-from pytensor.tensor.basic import Alloc, Join
+from pytensor.tensor.basic import Alloc, Join, Split
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.random.type import RandomType
@@ -166,7 +167,7 @@ class Program:
         varying = [own.type for own, slot in pairs if slot not in self.constants]
         if name in GATHERS:
             return all(isinstance(own, TensorType) and own.dtype != "bool" for own in varying)
-        if isinstance(op, Subtensor | Reshape | Alloc):
+        if isinstance(op, Subtensor | Reshape | Alloc | Split):
             return not varying
         if isinstance(op, Blockwise) and all(own.dtype == "float64" for own in node.inputs):
             return True
@@ -221,3 +222,9 @@ def stabilised(graphs: Sequence[Tensor]) -> list[Tensor]:
     shared = [v for v in inputs_of(graphs) if isinstance(v, SharedVariable)]
     data = {v: pt.constant(v.get_value()) for v in shared if isinstance(v.type, TensorType)}
     return list(rewrite_pregrad(clone_replace(list(graphs), data))) if graphs else []
+
+
+def simplified(gradients: Sequence[Tensor]) -> list[Tensor]:
+    """Likewise for gradients, on which PyTensor 2 can go round for ever unless it tracks shapes."""
+    passes = ("ShapeOpt", "canonicalize", "stabilize")
+    return list(rewrite_graph(clone_replace(list(gradients)), passes, exclude=["local_zero_div"]))

@@ -10,7 +10,7 @@ from functools import partial, reduce
 from typing import Any
 
 import numpy as np
-from pytensor.tensor.basic import Alloc, Join, MakeVector
+from pytensor.tensor.basic import Alloc, Join, MakeVector, Split
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.shape import Reshape
 from pytensor.tensor.subtensor import Subtensor
@@ -147,9 +147,11 @@ class _Translation:
         self._moving = {program.inputs[name]: self._new(example[name].shape) for name in moving}
         for call in program.stages(moving)[1]:
             slots = (*call.inputs, *call.outputs)
-            if len(call.outputs) > 1 or any(program.shapes[slot] is None for slot in slots):
+            if any(program.shapes[slot] is None for slot in slots):
                 raise NotImplementedError(call.node.op)
-            self._moving[call.outputs[0]] = np.asarray(self._translated(call))
+            own = self._translated(call)
+            each = own if len(call.outputs) > 1 else [own]
+            self._moving.update(zip(call.outputs, map(np.asarray, each), strict=True))
 
     def addresses(self, slot: int, shape: tuple[int, ...] | None = None) -> Ints:
         """Of a slot's entries, broadcast to any ``shape``."""
@@ -172,7 +174,7 @@ class _Translation:
         op, inputs, shape = call.node.op, call.inputs, self._program.shapes[call.outputs[0]]
         name, first = type(op).__name__, inputs[0]
         is_fixed = [slot in self._program.constants for slot in inputs]
-        if isinstance(op, Elemwise):
+        if isinstance(op, Elemwise) and len(call.outputs) == 1:
             return self._entrywise(call, shape)
         if is_check(op):
             holds = reduce(partial(self._apply, m.MULTIPLY), map(self.addresses, inputs[1:]))
@@ -183,8 +185,10 @@ class _Translation:
             return self.addresses(first, shape)
         if isinstance(op, CAReduce):
             return self._reduction(call)
-        if is_product(op) and all(v.ndim > 1 and v.dtype == "float64" for v in call.node.inputs):
+        if is_product(op) and call.node.outputs[0].dtype == "float64":
             left, right = map(self.addresses, inputs)
+            if min(left.ndim, right.ndim) < 2:
+                raise NotImplementedError(op)
             products = self._apply(m.MULTIPLY, left[..., None], right[..., None, :, :])
             return self._reduced(*_REDUCTIONS[m.ADD], products, -2)
         if isinstance(op, MakeVector):
@@ -194,7 +198,7 @@ class _Translation:
                 (op.axis, inputs) if hasattr(op, "axis") else (self._held[first], inputs[1:])
             )
             return np.concatenate([self.addresses(slot) for slot in arrays], int(axis))
-        if isinstance(op, DimShuffle | Reshape) and all(is_fixed[1:]):
+        if isinstance(op, DimShuffle | Reshape | Split) and all(is_fixed[1:]):
             return call.function(
                 np.array(self.addresses(first)), *(self._held[s] for s in inputs[1:])
             )

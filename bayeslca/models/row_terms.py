@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 from pytensor import scalar
 from pytensor.compile.ops import TypeCastingOp
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor import subtensor
 from pytensor.tensor.basic import Alloc, Join, MakeVector, ScalarFromTensor, TensorFromScalar
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.math import All, Sum
-from pytensor.tensor.shape import Reshape
+from pytensor.tensor.shape import Reshape, Shape
 
 from bayeslca.arrays import ALLOCATION, Array, Floats, Ints, Point, Tensor
 from bayeslca.models.operations import index_of, is_check, is_passing, is_product
@@ -28,7 +29,6 @@ from bayeslca.models.program import (
     SCATTERS,
     Call,
     Program,
-    inputs_of,
     stabilised,
 )
 from bayeslca.models.routines import Routine, routine
@@ -85,7 +85,7 @@ def _pieces(term: Tensor) -> Iterator[Tensor]:
     """Arrays with the same total, from inside any sums that the user has already taken."""
     op, inputs = (term.owner.op, term.owner.inputs) if term.owner else (None, [])
     own = op.scalar_op if isinstance(op, Elemwise) and term.ndim == 0 else None
-    reads = [ALLOCATION in {v.name for v in inputs_of([each])} for each in inputs] if own else []
+    reads = list(map(_reads_classes, inputs)) if own else []
     if isinstance(op, Sum | TypeCastingOp) or isinstance(own, scalar.Add | scalar.Identity):
         yield from (piece for each in inputs for piece in _pieces(each))
     elif isinstance(own, scalar.Sub | scalar.Neg):
@@ -98,6 +98,12 @@ def _pieces(term: Tensor) -> Iterator[Tensor]:
         yield from (op(*inputs[:at], piece, *inputs[at + 1 :]) for piece in _pieces(inputs[at]))
     else:
         yield term.astype("float64")
+
+
+def _reads_classes(graph: Tensor) -> bool:
+    """Apart from any shapes, as that by which a mean divides."""
+    shapes = [v for v in ancestors([graph]) if v.owner and isinstance(v.owner.op, Shape)]
+    return any(v.name == ALLOCATION for v in ancestors([graph], blockers=shapes))
 
 
 def _row_of_entries(program: Program, n_rows: int) -> Ints | None:

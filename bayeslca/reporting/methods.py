@@ -12,6 +12,7 @@ from bayeslca.parts.base import Factor, OwnLabels
 from bayeslca.parts.statements import Stated
 from bayeslca.results.reading import read
 from bayeslca.results.solutions import search_sentences
+from bayeslca.steps.extended import GIBBS_SWEEPS
 
 _RELABELLERS = {
     "avp": "AVP",
@@ -138,6 +139,8 @@ def _sampler(fit: Fit) -> Iterator[str]:
         how = f"{membership.sampled_by} (sweeps for each draw: {span})"
         if DIVERGENCES in fit.stats:
             how = f"NUTS with the classes summed out (trajectories for each draw: {span})"
+    elif GIBBS_SWEEPS in fit.stats:
+        how = "Gibbs sampling and NUTS" if fit.stats[GIBBS_SWEEPS].any() else "NUTS"
     else:
         library = attrs.get(SAMPLER, "general")
         general = library in ("general", "pymc")

@@ -8,15 +8,14 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayeslca.arrays import Point, Tensor
-from bayeslca.models.program import Program, stabilised
+from bayeslca.models.program import Program, simplified, stabilised
 from bayeslca.models.routines import routine
 from bayeslca.parts.blocks import Slopes
 from bayeslca.steps.built import Built
 from bayeslca.steps.nuts import Nuts
 from bayeslca.steps.trajectories import Target
 
-_N_LEAPFROGS = 5  # in a usual trajectory
-_IN_PYTHON = 25_000  # nanoseconds for each, besides the density's
+_IN_PYTHON = 25_000  # nanoseconds for each leapfrog step, besides the density's
 
 
 class Conditional:
@@ -38,11 +37,11 @@ class Conditional:
         self._settings, self._built, self._blocks = settings, built, blocks
         (total,) = stabilised([sum((term.sum() for term in terms), pt.zeros((), "float64"))])
         gradients = pt.grad(total, list(variables), disconnected_inputs="ignore")
-        program = Program(stabilised([total, *gradients]), example)
+        program = Program(simplified([total, *gradients]), example)
         self._terms = routine(program, tuple(value.name for value in variables), example)
         self._only_calls = self._terms.only_calls and (built.only_calls or not blocks)
         work = self._terms.work + bool(blocks) * built.work + _IN_PYTHON * (not self._only_calls)
-        self.work = _N_LEAPFROGS * work
+        self.work = 2 * min(self._terms.position.size, 250) ** 0.5 * work  # for a usual trajectory
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: own for name, own in vars(self).items() if name not in ("target", "nuts")}

@@ -39,6 +39,7 @@ from bayeslca.steps.labels import Exchanges
 
 _log = logging.getLogger("bayeslca")
 
+Stats = dict[str, Any]
 GIBBS_SWEEPS = "gibbs_sweeps"  # Plain "sweeps" tells results that a model is as it was built.
 _MOST_WORK = 6e6  # nanoseconds for a draw, however slowly the chain mixes
 _MOST_A_ROUND = 30  # sweeps
@@ -93,7 +94,9 @@ class ExtendedGibbs(Step):
             for own, blocks in ((division.summed, division.summed_blocks), (division.given, ()))
         )
         self._by_nuts = [own for own in (self.summed, self.given) if own]
-        self._of_nuts = [value.name for value in division.given[0]]
+        self._of_nuts = [
+            value.name for own in (division.summed, division.given) for value in own[0]
+        ]
         self.symmetry = Symmetry(model, example, self.log_density)
         self._exchanges = None if state.parts[0].fixes_labels else Exchanges(self.symmetry)
         self._load_kernels(nearby)
@@ -124,23 +127,24 @@ class ExtendedGibbs(Step):
             self._exchanges.reset()
         if self._allocator:
             self._allocator.rows_interact = False
-        # A round's sweeps take about half as long as the rest of it.
+        self._pace, self._started = self._new_pace(), False
+
+    def _new_pace(self) -> Pace:
+        """It counts sweeps, each of which bears its share of a round; or without any, rounds."""
         rest = _A_ROUND + sum(own.work for own in (*self._by_nuts, self.row_terms) if own)
-        work, is_coupled = self._built.work, self.summed or self.row_terms
-        self._a_round = min(math.ceil(rest / work / 2), _MOST_A_ROUND) if is_coupled else 10**9
+        work, self._a_round = self._built.work, 10**9
+        if not self.has_sweeps or (self.row_terms and not self.row_terms.are_apart):
+            self._a_round = 1  # More sweeps would all be given the same classes.
+        elif self.summed or self.row_terms:  # The sweeps take half as long as the rest.
+            self._a_round = min(math.ceil(rest / work / 2), _MOST_A_ROUND)
         work += rest / self._a_round
-        self._pace = Pace(work, max(_MOST_WORK, 5 * work), self._fixed_sweeps)
-        self._started = False
+        most_work = max(_MOST_WORK, 5 * work * self.has_sweeps)
+        return Pace(work, most_work, self._fixed_sweeps, decorrelates=not self.has_sweeps)
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        n_sweeps, n_rounds, stats = self._pace.sweeps * self.has_sweeps, 1, dict[str, Any]()
-        if self._allocator and self._allocator.rows_interact and not self._fixed_sweeps:
-            n_sweeps = min(n_sweeps, 1)
-        elif self.row_terms and not self.row_terms.are_apart:
-            n_rounds = max(n_sweeps if self._fixed_sweeps else n_sweeps // self._a_round, 1)
-            n_sweeps = min(n_sweeps, n_rounds)  # More would all be given the same classes.
-        elif n_sweeps:
-            n_rounds = math.ceil(n_sweeps / self._a_round)
+        is_slow = self._allocator and self._allocator.rows_interact
+        n_sweeps, stats = self._fixed_sweeps or (1 if is_slow else self._pace.sweeps), Stats()
+        n_rounds, n_sweeps = math.ceil(n_sweeps / self._a_round), n_sweeps * self.has_sweeps
         with one_blas_thread():
             if not self._started:
                 point, self._started = point | (self.start(self.rng) if self.start else {}), True
@@ -150,7 +154,7 @@ class ExtendedGibbs(Step):
                 point = self._round(point, (n_sweeps + done) // n_rounds)
                 for own in self._by_nuts:
                     stats["diverging"] = stats.get("diverging") or own.nuts.diverged
-        if self.tune and self.has_sweeps:
+        if self.tune:
             self._pace.observe(self._watched(point))
         return point, [stats | {GIBBS_SWEEPS: n_sweeps}]
 
@@ -161,7 +165,7 @@ class ExtendedGibbs(Step):
         by_class = (
             [np.sort(state.by_class(), axis=0)] if any(b.by_class for b in state.blocks) else []
         )
-        return np.concatenate([*by_class, *own], None)[None]
+        return np.concatenate([[0.0], *by_class, *own], None)[None]
 
     def _round(self, point: Point, n_sweeps: int) -> Point:
         built, rng, weights = self._built, self.rng, self._row_weights(point)

@@ -6,11 +6,11 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from pytensor.compile.mode import Mode
 from scipy import stats
 
 import bayeslca as bl
 from bayeslca.steps.allocation import AllocationStep
+from bayeslca.steps.base import Step
 from tests.helpers import (
     TINY,
     assert_mean,
@@ -26,7 +26,6 @@ TABLE, CLASSES = simulate(120, (0.7, 0.3), n_items=4, strength=0.9)
 OUTCOME = np.random.default_rng(1).normal(2.0 * CLASSES)
 SCORES = np.array([-0.9, 2.2, 1.7, -0.4, 0.3, 2.5, 0.2, 1.0])  # The first two rows answer alike.
 PRIOR_MEAN = np.array([0.0, 1.0])
-UNCOMPILED = {"mode": Mode(linker="py", optimizer="merge")}
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "cores": 1, "random_seed": 1}
 
 
@@ -42,7 +41,9 @@ def assert_enumerated(draws, rows=slice(None), extra=lambda z: 0, **priors):
 
     def log_evidence(z):
         covariance = np.eye(len(z[rows])) + 1.5**2 * together(z[rows])
-        return extra(z) + stats.multivariate_normal(PRIOR_MEAN[z[rows]], covariance).logpdf(SCORES[rows])
+        return extra(z) + stats.multivariate_normal(PRIOR_MEAN[z[rows]], covariance).logpdf(
+            SCORES[rows]
+        )
 
     allocations, p, prevalence = enumerate_lca(TINY, 2, extra=log_evidence, **priors)
     member = allocations[:, rows, None] == np.arange(2)
@@ -58,7 +59,11 @@ def assert_enumerated(draws, rows=slice(None), extra=lambda z: 0, **priors):
 @pytest.mark.parametrize("nuts", [{}, {"max_treedepth": 6}], ids=["on a tape", "in Python"])
 def test_an_outcome_matches_enumeration_and_the_blocks_keep_their_moves(nuts):
     step, draws = run(with_scores(bl.lca(TINY, 2)), 4000, **nuts)
-    assert (step.row_terms.are_apart, step.summed, step.given.nuts.is_taped) == (True, None, not nuts)
+    assert (step.row_terms.are_apart, step.summed, step.given.nuts.is_taped) == (
+        True,
+        None,
+        not nuts,
+    )
     assert_enumerated(draws)
 
 
@@ -87,7 +92,9 @@ def test_a_potential_on_a_marginalised_models_items_matches_enumeration():
     first = allocations == 0
     assert step.has_sweeps
     assert_mean(draws["prevalence"], expectation(p, prevalence))
-    assert_mean(draws["item_probability"][..., 0, 1], p @ ((first @ TINY.a + 3) / (first.sum(1) + 6)))
+    assert_mean(
+        draws["item_probability"][..., 0, 1], p @ ((first @ TINY.a + 3) / (first.sum(1) + 6))
+    )
     assert_mean(draws["apart"][..., None] ** [1, 2], [1.5, 3])
 
 
@@ -140,10 +147,18 @@ def test_labels_swap_between_modes_in_proportion_under_plain_pm_sample():
     assert_mean(idata.posterior["allocation"][:, :, classes.argmin()] == 0, odds / (1 + odds))
 
 
+class ConjugateMeans(Step):
+    def step(self, point):
+        member = point["allocation"][:, None] == np.arange(2)
+        variance = 1 / (1.5**-2 + member.sum(axis=0))
+        mean = variance * (PRIOR_MEAN / 1.5**2 + SCORES @ member)
+        return point | {"mean": self.rng.normal(mean, np.sqrt(variance))}, [{}]
+
+
 def test_a_step_of_the_users_own_moves_its_variable():
-    with with_scores(bl.lca(TINY, 2)) as model:
-        own = pm.Slice([model["mean"]], compile_kwargs=UNCOMPILED)
-    idata = fit(model, 600, tune=20, chains=1, step=own, sweeps=2, relabel=None)
+    model = with_scores(bl.lca(TINY, 2))
+    own = ConjugateMeans([model.rvs_to_values[model["mean"]]], None)
+    idata = fit(model, 1500, tune=20, chains=1, step=own, sweeps=2, relabel=None)
     assert "diverging" not in idata.sample_stats
     assert_enumerated({name: own.values for name, own in idata.posterior.items()})
 

@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 import pytest
 from pytensor.compile.mode import Mode
 
-from bayeslca.models.program import Program, stabilised
+from bayeslca.models.program import Program, simplified
 from bayeslca.models.routines import Routine, Translated, routine
 from bayeslca.models.row_terms import RowTerms
 from bayeslca.models.symmetry import jittered
@@ -35,7 +35,9 @@ def discrete(z):
 def operations(z):
     a, b = by_class()[z], pm.Beta("b", 2, 2)
     tails = pt.erf(a) + pt.erfc(a) + pt.tanh(a) + pt.expm1(a) + pt.softplus(40 * a) + b**a
-    pm.Potential("p", tails + pt.sqrt(abs(a)) + pt.clip(a, -0.2, 0.3) + pt.minimum(a, b) + pt.log(z + 1))
+    pm.Potential(
+        "p", tails + pt.sqrt(abs(a)) + pt.clip(a, -0.2, 0.3) + pt.minimum(a, b) + pt.log(z + 1)
+    )
 
 
 # Whether the kernel can run its gradient, and whether its rows are apart.
@@ -80,7 +82,7 @@ def test_a_density_its_gradient_and_its_weights_by_row_are_pytensors(name):
     terms = model.logp(sum=False)
     graphs = [total := sum(own.sum() for own in terms), *pt.grad(total, moving)]
     reference, names = by_pytensor(model, graphs), tuple(value.name for value in moving)
-    program = Program(stabilised(graphs), example)
+    program = Program(simplified(graphs), example)
     routines = [Routine(program, names, example), routine(program, names, example)]
     assert isinstance(routines[1], Translated) or not is_translated
     by_row = RowTerms(terms, example, K)
