@@ -84,7 +84,7 @@ def as_function(node: Any, constants: Sequence[Array | None]) -> Function:
     return _performed(node)
 
 
-def _entrywise(node: Any, constants: Sequence[Array | None]) -> Function | None:
+def _entrywise(node: Any, constants: Sequence[Any]) -> Function | None:
     op, exponent = node.op.scalar_op, constants[-1]
     if isinstance(op, scalar.Pow) and np.size(exponent) == 1 and exponent == 2:
         if node.inputs[0].dtype == node.outputs[0].dtype:

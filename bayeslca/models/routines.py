@@ -275,7 +275,7 @@ class _Translation:
         return totals
 
     def _given(self, slots: tuple[int, ...], find: Callable[..., Any]) -> Any:
-        """The addresses for these indices; or unless they are constant, a function of all values."""
+        """The addresses for these indices; or if those vary, a function of the held values."""
         if not self._moving.keys().isdisjoint(slots):
             raise NotImplementedError("an index that moves")
 

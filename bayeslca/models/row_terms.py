@@ -83,7 +83,8 @@ class RowTerms:
 
 def _pieces(term: Tensor) -> Iterator[Tensor]:
     """Arrays with the same total, from inside any sums that the user has already taken."""
-    op, inputs = (term.owner.op, term.owner.inputs) if term.owner else (None, [])
+    op: Any = term.owner and term.owner.op
+    inputs = term.owner.inputs if term.owner else []
     own = op.scalar_op if isinstance(op, Elemwise) and term.ndim == 0 else None
     reads = list(map(_reads_classes, inputs)) if own else []
     if isinstance(op, Sum | TypeCastingOp) or isinstance(own, scalar.Add | scalar.Identity):
@@ -155,7 +156,7 @@ def _highest(program: Program, rows: Floats) -> dict[int, Floats]:
 def _through(call: Call, given: list[Floats], program: Program, highest: dict[int, Any]) -> Any:
     """From the inputs' highest rows to the output's, or to something that broadcasts to those."""
     op, name, first = call.node.op, type(call.node.op).__name__, given[0]
-    known = [program.constants.get(slot) for slot in call.inputs]
+    known: list[Any] = [program.constants.get(slot) for slot in call.inputs]
     is_constant = [slot in program.constants for slot in call.inputs]
     if isinstance(op, Elemwise):
         return reduce(np.maximum, given)

@@ -1,4 +1,4 @@
-"""Moves of the allocations that are right for any terms, whether or not rows depend on each other."""
+"""Moves of the allocations that are right for any terms, even if rows depend on each other."""
 
 import logging
 from collections.abc import Callable

@@ -32,7 +32,7 @@ def _names(graphs: Iterable[Tensor]) -> set[str]:
 
 
 def _terms_of(model: pm.Model, owners: list[Tensor], jacobian: bool) -> dict[Tensor, Tensor]:
-    """What ``model.logp`` gives for these variables and potentials, without making all the others."""
+    """What ``model.logp`` gives for these variables and potentials, without making the rest."""
     rvs, potentials = (
         [v for v in owners if v in own] for own in (model.basic_RVs, model.potentials)
     )
@@ -52,9 +52,9 @@ def _terms_of(model: pm.Model, owners: list[Tensor], jacobian: bool) -> dict[Ten
 class Division:
     """For a step that is to move the ``owned`` variables. All names are those of value variables.
 
-    A block is *intact* if its variables, and all between them and the rows, are as built. The engine
-    then has its prior. It has the likelihood of any block, given the parameters. All other terms of
-    the model are *added*, and a variable that they or a redefined block depend on is *touched*.
+    A block is *intact* if its variables, and all between them and the rows, are as built. The
+    engine then has its prior. It has the likelihood of any block, given the parameters. All other
+    terms are *added*, and a variable that they or a redefined block depend on is *touched*.
     """
 
     def __init__(
@@ -169,14 +169,14 @@ class Division:
         terms = _terms_of(self._model, self._on_rows, jacobian=True).values()
         own = Program([term.sum() for term in terms], example)
         state, rows = self.built.state, np.arange(len(example.get(ALLOCATION, ())))
-        rng, gaps = np.random.default_rng(0), []
-        for _ in range(3):
+        rng, gaps = np.random.default_rng(0), np.empty(3)
+        for at in range(len(gaps)):
             self.built.read(point := jittered(example, rng))
             height = self.built.log_likelihood()
             _require(np.isfinite(height), "the rows are impossible")
             if ALLOCATION in point:
                 point |= self.built.draw_classes(point, rng)
                 height += np.log(state.weights[point[ALLOCATION], state.pattern_of_row[rows]]).sum()
-            gaps.append(height - sum(own(point)))
+            gaps[at] = height - sum(own(point))
         is_same = np.isfinite(gaps).all() and np.ptp(gaps) < 1e-6 + 1e-10 * abs(height)
         _require(is_same, "a part cannot hold its parameters")

@@ -100,7 +100,7 @@ class ExtendedGibbs(Step):
         self.symmetry = Symmetry(model, example, self.log_density)
         self._exchanges = None if state.parts[0].fixes_labels else Exchanges(self.symmetry)
         self._load_kernels(nearby)
-        self.stats_dtypes_shapes = {GIBBS_SWEEPS: (np.int32, [])}
+        self.stats_dtypes_shapes: Stats = {GIBBS_SWEEPS: (np.int32, [])}
         self.stats_dtypes_shapes |= {"diverging": (bool, [])} if self._by_nuts else {}
         super().__init__(variables, None)
 

@@ -35,7 +35,7 @@ class Exchanges:
         if n_classes == 1 or rng.random() > chance:
             return None
         self._n_proposed += 1
-        order = exchange(n_classes, rng.choice(n_classes, 2, replace=False))
+        order = exchange(n_classes, rng.choice(n_classes, 2, replace=False).tolist())
         axes = self._axes[rng.integers(len(self._axes)) if self._labels_matter else 0]
         return self.symmetry.permuted(point, order, axes)
 

@@ -84,7 +84,7 @@ class InPython:
             if rng.random() < math.exp(min(added.log_weight - log_weight, 0.0)):
                 chosen = added.chosen
             ends[side], total = added.far, total + added.total
-            log_weight = np.logaddexp(log_weight, added.log_weight)
+            log_weight = float(np.logaddexp(log_weight, added.log_weight))
             if min(total @ ends[0].momentum, total @ ends[1].momentum) <= 0:
                 break
         return chosen
@@ -102,7 +102,7 @@ class InPython:
         total = first.total + second.total
         if min(total @ first.near, total @ second.far.momentum) <= 0:
             return None
-        log_weight = np.logaddexp(first.log_weight, second.log_weight)
+        log_weight = float(np.logaddexp(first.log_weight, second.log_weight))
         half = second if rng.random() < math.exp(second.log_weight - log_weight) else first
         return _Tree(first.near, second.far, half.chosen, log_weight, total)
 
@@ -111,7 +111,7 @@ class InPython:
         position = edge.position + step * (root @ momentum if root.ndim > 1 else root * momentum)
         height, force = self._at(position)
         momentum += step / 2 * force
-        gain = height - momentum @ momentum / 2 - self._level
+        gain = float(height - momentum @ momentum / 2 - self._level)
         self._n_steps += 1
         if not -_DIVERGENCE < gain < np.inf:
             self._diverged = True

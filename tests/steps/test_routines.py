@@ -40,23 +40,33 @@ def operations(z):
     )
 
 
-# Whether the kernel can run its gradient, and whether its rows are apart.
-CASES = {
-    "normal": (lambda z: pm.Normal("y", by_class()[z], pm.HalfNormal("s", shape=K)[z], observed=Y), True, True),
-    "regression": (regression, True, True),
-    "discrete": (discrete, True, True),
-    "operations": (operations, True, True),
-    "some rows, reordered": (lambda z: pm.Normal("y", by_class()[z[SOME]], observed=Y[:4]), True, True),
-    "missing outcomes": (lambda z: pm.Normal("y", by_class()[z], observed=np.where(Y > 0, Y, np.nan)), True, True),
-    "indicators": (lambda z: pm.Normal("y", pt.eq(z[:, None], np.arange(K)) @ by_class(), observed=Y), True, True),
-    "summed": (lambda z: pm.Potential("p", 1 - ((Y - by_class()[z]) ** 2).sum() / 2 + z[::-1].mean()), True, True),
-    "multivariate": (lambda z: pm.MvNormal("y", by_class("m", 2)[z], np.eye(2) + 0.5, observed=X), False, True),
-    "neighbours": (lambda z: pm.Potential("p", by_class()[z] * pt.roll(z, 1)), True, False),
-    "centred": (lambda z: pm.Normal("y", (m := by_class()[z]) - m.mean(), observed=Y), True, False),
-    "running total": (lambda z: pm.Normal("y", by_class()[z].cumsum(), observed=Y), False, False),
-    "one rare setting": (lambda z: pm.Potential("p", by_class()[0] * pt.eq(z, COUNTS % K).all()), True, False),
-    "members": (lambda z: pm.Potential("p", (pt.as_tensor(Y)[pt.eq(z, 0)] * by_class()[0]).sum()), False, False),
-}  # fmt: skip
+def normal(mean, y=Y):
+    pm.Normal("y", mean, pm.HalfNormal("sd"), observed=y)
+
+
+def potential(term):
+    pm.Potential("term", term)
+
+
+APART = {
+    "scales": lambda z: pm.Normal("y", 0, pm.HalfNormal("sd", shape=K)[z], observed=Y),
+    "regression": regression,
+    "discrete": discrete,
+    "operations": operations,
+    "some rows, reordered": lambda z: normal(by_class()[z[SOME]], Y[:4]),
+    "missing outcomes": lambda z: normal(by_class()[z], np.where(Y > 0, Y, np.nan)),
+    "indicators": lambda z: normal(pt.eq(z[:, None], np.arange(K)) @ by_class()),
+    "summed": lambda z: potential(1 - ((Y - by_class()[z]) ** 2).sum() / 2 + z[::-1].mean()),
+    "multivariate": lambda z: pm.MvNormal("y", by_class("m", 2)[z], np.eye(2) + 0.5, observed=X),
+}
+CASES = APART | {
+    "neighbours": lambda z: potential(by_class()[z] * pt.roll(z, 1)),
+    "centred": lambda z: normal((mean := by_class()[z]) - mean.mean()),
+    "running total": lambda z: normal(by_class()[z].cumsum()),
+    "one rare setting": lambda z: potential(by_class()[0] * pt.eq(z, COUNTS % K).all()),
+    "members": lambda z: potential((pt.as_tensor(Y)[pt.eq(z, 0)] * by_class()[0]).sum()),
+}
+BY_NUMPY = ("multivariate", "running total", "members")
 
 
 def model_of(extend):
@@ -77,14 +87,17 @@ def by_pytensor(model, graphs):
 @pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
 @pytest.mark.parametrize("name", CASES)
 def test_a_density_its_gradient_and_its_weights_by_row_are_pytensors(name):
-    (extend, is_translated, are_apart), rng = CASES[name], np.random.default_rng(1)
-    (model, example), moving = (made := model_of(extend)), made[0].continuous_value_vars
-    terms = model.logp(sum=False)
+    (model, example), are_apart, rng = (
+        model_of(CASES[name]),
+        name in APART,
+        np.random.default_rng(1),
+    )
+    terms, moving = model.logp(sum=False), model.continuous_value_vars
     graphs = [total := sum(own.sum() for own in terms), *pt.grad(total, moving)]
     reference, names = by_pytensor(model, graphs), tuple(value.name for value in moving)
     program = Program(simplified(graphs), example)
     routines = [Routine(program, names, example), routine(program, names, example)]
-    assert isinstance(routines[1], Translated) or not is_translated
+    assert isinstance(routines[1], Translated) or name in BY_NUMPY
     by_row = RowTerms(terms, example, K)
     assert by_row.are_apart == are_apart
     for point in (random_point(example, rng) for _ in range(3)):
