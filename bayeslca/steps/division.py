@@ -110,6 +110,7 @@ class Division:
     def _divide_terms(self, provenance: Provenance) -> None:
         model, of_blocks = self._model, {name for own in self._intact.values() for name in own}
         owners = [*model.free_RVs, *model.observed_RVs, *model.potentials]
+        _require(len(set(owners)) == len(owners), "a variable is its own potential")
         self._on_rows = [own for own in owners if own.name in provenance.on_rows]
         of_blocks |= self._classes
         priors = [rv for rv in model.free_RVs if model.rvs_to_values[rv].name in of_blocks]

@@ -107,7 +107,7 @@ def with_potential(model, term):
     [
         lambda: pm.do(bl.lca(TINY, 2), {"allocation": np.zeros(8, "int8")}),
         lambda: with_potential(bl.lca(TINY, 2), lambda m: pm.Normal.dist() * m["prevalence"][0]),
-        lambda: with_potential(bl.lca(TINY, 2), lambda m: pm.Uniform("u", 0, 1 + m["allocation"])),
+        lambda: with_potential(bl.lca(TINY, 2), lambda m: -pm.Uniform("u", 0, 1 + m["allocation"])),
         lambda: with_potential(
             bl.lca(TABLE, 2, items=PAIR, groups="school", group_classes=2),
             lambda m: 0.3 * m["group_class_allocation"].sum(),

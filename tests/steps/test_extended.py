@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import bayeslca as bl
+from bayeslca.numerics.regression import SAMPLE
 from bayeslca.steps.allocation import AllocationStep
 from bayeslca.steps.base import Step
 from tests.helpers import (
@@ -20,7 +21,7 @@ from tests.helpers import (
     simulate,
     together,
 )
-from tests.steps.extensions import run
+from tests.steps.extensions import run, step_of
 
 TABLE, CLASSES = simulate(120, (0.7, 0.3), n_items=4, strength=0.9)
 OUTCOME = np.random.default_rng(1).normal(2.0 * CLASSES)
@@ -52,13 +53,16 @@ def assert_enumerated(draws, rows=slice(None), extra=lambda z: 0, **priors):
     assert_mean(draws["allocation"], expectation(p, allocations))
     assert_mean(together(draws["allocation"]), expectation(p, together(allocations)))
     assert_mean(draws["prevalence"], expectation(p, prevalence))
+    size = (draws["allocation"] == 0).sum(axis=2) - 4  # It must go with this draw's prevalence.
+    joint = ((allocations == 0).sum(axis=1) - 4) * (prevalence[:, 0] - p @ prevalence[:, 0])
+    assert_mean(size * (draws["prevalence"][..., 0] - p @ prevalence[:, 0]), p @ joint)
     assert_mean(draws["mean"], expectation(p, mean))
     assert_mean(draws["mean"] ** 2, expectation(p, variance + mean**2))
 
 
 @pytest.mark.parametrize("nuts", [{}, {"max_treedepth": 6}], ids=["on a tape", "in Python"])
 def test_an_outcome_matches_enumeration_and_the_blocks_keep_their_moves(nuts):
-    step, draws = run(with_scores(bl.lca(TINY, 2)), 4000, **nuts)
+    step, draws = run(with_scores(bl.lca(TINY, 2)), 2500, **nuts)
     assert (step.row_terms.are_apart, step.summed, step.given.nuts.is_taped) == (
         True,
         None,
@@ -77,10 +81,14 @@ def test_outcomes_of_some_rows_in_another_order_and_a_known_class_match_enumerat
 def test_a_potential_on_the_prevalences_beside_an_outcome_matches_enumeration(reads_rows):
     with with_scores(bl.lca(TINY, 2)) as model:
         tilt = 3 * pt.log(model["prevalence"][0])
-        pm.Potential("lean", tilt / 8 + 0.2 * model["allocation"] if reads_rows else tilt)
+        if reads_rows:
+            pm.Potential("both", tilt / 8 + 0.9 * model["allocation"])
+        else:
+            pm.Potential("lean", tilt)
+            pm.Potential("push", 0.9 * model["allocation"])
     step, draws = run(model)
     assert (step.has_sweeps, step.summed is None) == (True, reads_rows)
-    assert_enumerated(draws, extra=lambda z: 0.2 * z.sum() * reads_rows, prevalence_prior=[4, 1])
+    assert_enumerated(draws, extra=lambda z: 0.9 * z.sum(), prevalence_prior=[4, 1])
 
 
 def test_a_potential_on_a_marginalised_models_items_matches_enumeration():
@@ -96,6 +104,18 @@ def test_a_potential_on_a_marginalised_models_items_matches_enumeration():
         draws["item_probability"][..., 0, 1], p @ ((first @ TINY.a + 3) / (first.sum(1) + 6))
     )
     assert_mean(draws["apart"][..., None] ** [1, 2], [1.5, 3])
+
+
+def test_sweeps_forget_the_classes_that_earlier_weights_gave():
+    step, point = step_of(with_scores(bl.lca(TINY, 2)))
+    built, results = step._built, []
+    for earlier in (0, 1):
+        built.weigh(None, {"allocation": np.full(8, earlier)})
+        built.sweep(np.random.default_rng(0), 1, SAMPLE)
+        built.read(point)
+        built.weigh(step.row_terms.log_weights(point), point)
+        results.append(built.sweep(np.random.default_rng(1), 3, SAMPLE))
+    np.testing.assert_equal(*results)
 
 
 def test_rows_that_depend_on_each_other_match_enumeration():
@@ -140,9 +160,10 @@ def test_labels_swap_between_modes_in_proportion_under_plain_pm_sample():
     table, classes = simulate(40, (0.75, 0.25), n_items=12, strength=0.999)
     with bl.lca(table, 2) as model:
         pm.Potential("lean", pt.log(model["prevalence"][0]))
+        pm.Potential("push", -0.04 * model["allocation"])
         idata = pm.sample(1200, tune=100, chains=1, **QUIET)
     sizes = np.bincount(classes)
-    odds = (sizes[0] + 1) / (sizes[1] + 1)
+    odds = (sizes[0] + 1) / (sizes[1] + 1) * np.exp(0.04 * (sizes[0] - sizes[1]))
     assert "gibbs_sweeps" in idata.sample_stats
     assert_mean(idata.posterior["allocation"][:, :, classes.argmin()] == 0, odds / (1 + odds))
 

@@ -66,7 +66,7 @@ CASES = APART | {
     "one rare setting": lambda z: potential(by_class()[0] * pt.eq(z, COUNTS % K).all()),
     "members": lambda z: potential((pt.as_tensor(Y)[pt.eq(z, 0)] * by_class()[0]).sum()),
 }
-BY_NUMPY = ("multivariate", "running total", "members")
+BY_NUMPY = ("discrete", "multivariate", "running total", "members")  # under some PyTensor
 
 
 def model_of(extend):

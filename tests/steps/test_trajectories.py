@@ -1,0 +1,30 @@
+"""Both kinds of trajectory on a skewed density, with steps long enough to make errors matter."""
+
+from functools import partial
+
+import numpy as np
+import pytensor.tensor as pt
+import pytest
+from scipy import special
+
+from bayeslca.models.program import Program
+from bayeslca.models.routines import Translated
+from bayeslca.steps.trajectories import InPython, OnTape, Target
+from tests.helpers import assert_mean
+
+SHAPES = np.array([0.7, 4.0])
+
+
+@pytest.mark.parametrize("kind", [OnTape, partial(InPython, most_depth=5)], ids=["tape", "Python"])
+def test_the_logs_of_gamma_variables_have_their_moments(kind):
+    x, point = pt.dvector("x"), {"x": np.zeros(2)}
+    program = Program([(SHAPES * x - pt.exp(x)).sum(), SHAPES - pt.exp(x)], point)
+    own, rng, draws = Translated(program, ("x",), point), np.random.default_rng(0), []
+    target = Target(own.run, own.position, own.results[1:], own.results[:1])
+    trajectory = kind(target, np.array([[0.6, 0.2], [-0.2, 1.0]]))
+    for _ in range(12_000):
+        trajectory(rng.uniform(0.4, 0.9), rng)
+        draws.append(own.position.copy())
+    gaps = np.array(draws)[None] - special.digamma(SHAPES)
+    assert_mean(gaps, 0)
+    assert_mean(gaps**2, special.polygamma(1, SHAPES))
