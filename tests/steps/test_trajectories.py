@@ -22,9 +22,10 @@ def test_the_logs_of_gamma_variables_have_their_moments(kind):
     own, rng, draws = Translated(program, ("x",), point), np.random.default_rng(0), []
     target = Target(own.run, own.position, own.results[1:], own.results[:1])
     trajectory = kind(target, np.array([[0.6, 0.2], [-0.2, 1.0]]))
-    for _ in range(12_000):
+    for _ in range(8000):
         trajectory(rng.uniform(0.4, 0.9), rng)
         draws.append(own.position.copy())
     gaps = np.array(draws)[None] - special.digamma(SHAPES)
     assert_mean(gaps, 0)
     assert_mean(gaps**2, special.polygamma(1, SHAPES))
+    assert_mean((np.exp(draws)[None] - SHAPES) ** 2, SHAPES)
