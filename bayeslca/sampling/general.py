@@ -1,0 +1,91 @@
+"""The steps, starts and trace for an extended model, or for one that other steps are to sample."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from bayeslca.arrays import Point, Tensor
+from bayeslca.errors import InputError
+from bayeslca.models.provenance import Provenance, is_stamped
+from bayeslca.models.symmetry import Symmetry
+from bayeslca.sampling.routine_trace import RoutineTrace
+from bayeslca.sampling.starts import Starts, use_starts
+from bayeslca.steps.base import without_blas_warning
+from bayeslca.steps.conjugate import general_steps
+from bayeslca.steps.extended import ExtendedGibbs, extended_gibbs
+
+_TUNE = 300  # if none of PyMC's steps take part
+_OWN_SETTINGS = {"target_accept", "max_treedepth"}
+
+
+def uses_other_library(options: dict[str, Any]) -> bool:
+    """Whether the NUTS asked for is not PyMC's own."""
+    return options.get("nuts_sampler") not in (None, "pymc")
+
+
+def all_have_steps(model: pm.Model, options: dict[str, Any]) -> bool:
+    """Whether PyMC has no steps left to choose."""
+    steps = options.get("step") or []
+    taken = {value for own in (steps if isinstance(steps, list) else [steps]) for value in own.vars}
+    return taken >= set(model.value_vars) and not uses_other_library(options)
+
+
+def plan_general(
+    model: pm.Model,
+    provenance: Provenance,
+    options: dict[str, Any],
+    rngs: list[np.random.Generator],
+    sweeps: int | None,
+) -> Symmetry:
+    """Put the steps and starting points into ``options``."""
+    without_blas_warning()
+    default = model.initial_point(random_seed=0)
+    given = options.get("step") or []
+    given = list(given) if isinstance(given, list | tuple) else [given]
+    free = [value for value in model.value_vars if all(value not in s.vars for s in given)]
+    step = _extended_step(model, provenance, free, default, options, sweeps)
+    if sweeps and not (step and step.has_sweeps):
+        raise InputError("sweeps is a setting of the Gibbs step, which is not used here.")
+    steps = [step] if step else general_steps(model, free, default, options.get("compile_kwargs"))
+    symmetry: Symmetry = steps[0].symmetry
+    if uses_other_library(options):
+        return symmetry  # Other NUTS libraries run alone, from their own starts.
+    options["step"] = steps + given
+    if step and len(step.vars) == len(model.value_vars):
+        options.setdefault("tune", _TUNE)
+    if step and options.get("trace") is None:
+        options["trace"] = RoutineTrace.of(model, default)
+    starts = Starts(provenance, default, symmetry)
+    if step and not options.get("initvals"):
+        starts(rngs[0])  # Its labels are the ones to match.
+        step.start = starts
+    else:
+        use_starts(options, list(map(starts, rngs)))
+    return symmetry
+
+
+def _extended_step(
+    model: pm.Model,
+    provenance: Provenance,
+    free: list[Tensor],
+    default: Point,
+    options: dict[str, Any],
+    sweeps: int | None,
+) -> ExtendedGibbs | None:
+    """It takes the user's continuous variables too, unless they need more than its NUTS has."""
+    if options.get("nuts_sampler"):
+        return None
+    settings = dict(options.get("nuts") or options.get("nuts_sampler_kwargs") or {})
+    settings |= {name: options[name] for name in options.keys() & {"target_accept"}}
+    own = {name: settings[name] for name in settings.keys() & _OWN_SETTINGS}
+    built = [value for value in free if is_stamped(model.values_to_rvs[value])]
+    both = [value for value in free if value in built or value.dtype == "float64"]
+    choices = [both] * (own == settings) + [built] * (len(built) < len(both))
+    for variables in filter(None, choices):
+        if step := extended_gibbs(model, provenance, variables, default, own, sweeps):
+            if variables is both:  # PyMC would refuse settings that none of its steps takes.
+                for name in ("target_accept", "nuts", "nuts_sampler_kwargs"):
+                    options.pop(name, None)
+            return step
+    return None
