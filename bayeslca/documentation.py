@@ -17,8 +17,10 @@ def documented_like(source: Callable[..., Any]) -> Callable[[Function], Function
         texts = theirs.get("Parameters", "") + own.pop("Parameters", "")
         entries = {name: e[0] for e in _ENTRY.finditer(texts) for name in e[1].split(", ")}
         listed = dict.fromkeys(entries.get(k, "") for k in inspect.signature(function).parameters)
-        whole = {"Parameters": "".join(listed) + "\n", "Returns": theirs.get("Returns", "")} | own
-        function.__doc__ = lead + "".join(f"{k}\n{'-' * len(k)}\n{v}" for k, v in whole.items())
+        whole = {"Parameters": "".join(listed), "Returns": theirs.get("Returns", "")} | own
+        function.__doc__ = "\n\n".join(
+            [lead.rstrip(), *(f"{k}\n{'-' * len(k)}\n{v.rstrip()}" for k, v in whole.items())]
+        )
         return function
 
     return decorate

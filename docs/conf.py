@@ -112,12 +112,6 @@ def complete(app, page, source):
         source[0] = api_page()
 
 
-def as_rst(app, what, name, value, options, lines):
-    """Docstrings are written for help(), where |x| is an absolute value and headings may crowd."""
-    text = re.sub(r"\|(\S[^|\n]*\S)\|", r"\\|\1\\|", "\n".join(lines))
-    lines[:] = re.sub(r"(?<=\S)\n(?=\w+\n-{3,}\n)", "\n\n", text).split("\n")
-
-
 def is_borrowed(app, what, name, value, skip, options):
     """scikit-learn adds set_fit_request and the like, which link into its own manual."""
     return True if re.fullmatch(r"set_\w+_request", name) else None
@@ -135,7 +129,6 @@ def link_names(app, doctree):
 
 def setup(app):
     app.connect("config-inited", write_reference)
-    app.connect("autodoc-process-docstring", as_rst, priority=400)  # before Napoleon
     app.connect("autodoc-skip-member", is_borrowed)
     app.connect("source-read", complete)
     app.connect("doctree-read", link_names)

@@ -1,4 +1,4 @@
-"""Writes api.md from the signatures and docstrings: ``python docs/make_api.py``."""
+"""Writes api.md from the docstrings: ``python docs/make_api.py``."""
 
 import inspect
 import re
@@ -16,19 +16,14 @@ results and an example. `python docs/make_api.py` writes this page.
 def entry(module, name):
     value = getattr(module, name)
     summary = " ".join(inspect.getdoc(value).split("\n\n")[0].split())
-    arguments = ""
-    if not (inspect.isclass(value) and issubclass(value, Exception)):
-        signature = inspect.signature(value)
-        bare = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
-        arguments = f"`{inspect.Signature(bare)}`"
-    return f"| `{name}` | {re.sub('`+', '`', summary)} | {arguments} |"
+    return f"| `{name}` | {re.sub('`+', '`', summary)} |"
 
 
 def page():
     names = [name for name in bl.__all__ if inspect.ismodule(getattr(bl, name))]
     lines = [HEAD]
     for title, module in {"bl": bl, **{f"bl.{name}": getattr(bl, name) for name in names}}.items():
-        lines += [f"## `{title}`", "", "| name | does | arguments |", "|---|---|---|"]
+        lines += [f"## `{title}`", "", "| name | does |", "|---|---|"]
         lines += [entry(module, name) for name in module.__all__ if callable(getattr(module, name))]
         lines.append("")
     return "\n".join(lines)

@@ -8,17 +8,19 @@ from bayeslca.models.description import Description
 
 _MOST_LEVELS, _MOST_ITEMS = 64, 4  # of a suggested set of items with levels
 _MOST_NEW = 6  # pairs
+_FEWEST_ITEMS = 3  # that identify any classes
 _BESIDE_WORST = 0.4  # One strong dependence distorts the classes, and so flags lesser pairs too.
 
 
 def remedy(description: Description, flagged: pd.DataFrame) -> str:
-    """A sentence that names ``dependent=`` or ``trait=``; or nothing, if neither would do."""
+    """A sentence that names ``dependent=``, ``trait=`` or an item to leave out; or nothing."""
     items, families = description.items, description.families
     place = {item.name: m for m, item in enumerate(items)}
     keys = {m: key for family in families for m, key in family.pairable().items()}
     before = [own for family in families for own in family.sets]
     sets, sizes, n_new = list(before), flagged["residual_correlation"].abs(), 0
-    for first, second in flagged.index[sizes >= _BESIDE_WORST * sizes.max()]:
+    strong = flagged.index[sizes >= _BESIDE_WORST * sizes.max()]
+    for first, second in strong:
         a, b = place.get(first, -1), place.get(second, -1)
         if n_new == _MOST_NEW or a not in keys or keys[a] != keys.get(b):
             continue
@@ -33,5 +35,7 @@ def remedy(description: Description, flagged: pd.DataFrame) -> str:
     if n_new:
         named = [tuple(items[m].name for m in own) for own in sets]
         options.append(f"dependent={named!r}")
+    elif len(strong) == 1 and len(items) > _FEWEST_ITEMS and place.keys() >= set(strong[0]):
+        options.append("leaving out one of {!r} and {!r}".format(*strong[0]))
     options += [text for part in description.all_parts for text in part.remedies(description)]
     return f"Try {', or '.join(dict.fromkeys(options))}." if options else ""

@@ -164,7 +164,7 @@ def em(
         As for `bayeslca.rlca`.
     penalty : float or "bic", default 0
         Penalised model-based clustering (Pan and Shen 2007). The log-likelihood is lessened by
-        ``penalty`` × Σ |class mean − item's mean| / item's sd over the Normal items, which sets
+        ``penalty`` × Σ abs(class mean − item's mean) / item's sd over the Normal items. That sets
         the means of uninformative items equal. ``"bic"`` tries eight values and keeps the best.
     n_starts : int, default 50
         Random starts, each of which is run until it converges.

@@ -9,7 +9,6 @@ import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any, cast
 
 import numpy as np
@@ -145,7 +144,7 @@ def compare_classes(
         if table.design:
             notes, n_replicates = [_UNDER_A_DESIGN, *notes], 0
         del table
-    task = replace(task, said=cautions)
+    task = replace(task, said=cautions, keeps_peak=bool(n_replicates))
     with _progress(progressbar) as bar:
         done, results = bar.add_task("Comparing numbers of classes", total=len(counts)), {}
         order = counts if executor is None else counts[::-1]  # Workers begin with the slowest.
@@ -182,6 +181,7 @@ class _Task:
     n_starts: int
     entropy: tuple[int, ...]
     said: tuple[str, ...] = ()  # the warnings about the data, which every fit would repeat
+    keeps_peak: bool = False
 
     @classmethod
     def of(
@@ -273,21 +273,22 @@ class _Task:
         notes += [
             f"Maximum likelihood takes {k} as each Bayesian fit has learnt it." for k in learnt
         ]
-        return Candidate(idata, loo, figures, doubts, notes)
+        return Candidate(idata, loo, figures, doubts, notes, peak if self.keeps_peak else None)
 
 
 def _tested(
     task: _Task,
-    counts: Iterable[int],
+    candidates: Mapping[int, Candidate],
     n_replicates: int,
     executor: Executor | None,
     bar: progress.Progress,
 ) -> Bootstrap:
     """Test each number of classes against one fewer, which need not be among them."""
-    tests, results, peak = {}, dict[int, float | Exception](), cache(task.peak)
-    for n in sorted(set(counts) - {1}):
+    tests, results = {}, dict[int, float | Exception]()
+    for n in sorted(candidates.keys() - {1}):
         try:
-            tests[n] = RatioTest.of(peak(n - 1), peak(n), (*task.entropy, n, 1))
+            null = candidates[n - 1].peak if n - 1 in candidates else task.peak(n - 1)
+            tests[n] = RatioTest.of(null, candidates[n].peak, (*task.entropy, n, 1))
         except InputError as error:
             results[n] = error
     done = bar.add_task("Bootstrap replicates", total=n_replicates * len(tests))

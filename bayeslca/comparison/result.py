@@ -46,6 +46,7 @@ class Candidate(NamedTuple):
     figures: dict[str, Any]
     warnings: list[str]
     notes: list[str]
+    peak: Any = None  # the maximum-likelihood fit, if a bootstrap test is to follow
 
 
 class Bootstrap(NamedTuple):

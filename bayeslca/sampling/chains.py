@@ -95,7 +95,7 @@ def run_chains(
                 compute_convergence_checks=False,  # Before relabelling they raise false alarms.
                 **options,
             )
-    return trace.completed(idata) if trace else idata, symmetry
+    return idata if trace is None else trace.completed(idata), symmetry
 
 
 def _plan_gibbs(

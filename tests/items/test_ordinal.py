@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pyreadstat
 import pytest
 from scipy import optimize, special, stats
 
@@ -92,6 +93,23 @@ def test_the_check_notices_answers_that_are_not_in_order():
     checked = bl.check(idata, n_replicates=200)
     assert not checked.passed
     assert "b" in checked.pairs.index[0]
+
+
+def test_the_check_says_to_drop_one_of_two_ratings_that_overlap():
+    rng = np.random.default_rng(0)
+    noise = rng.logistic(size=(600, 7))
+    noise[:, 1] = np.where(rng.random(600) < 0.4, noise[:, 0], noise[:, 1])
+    ratings = pd.DataFrame(np.digitize(noise + rng.choice([-1.5, 1.5], (600, 1)), [-1, 1]))
+    result = bl.check(fit(bl.lca(ratings.add_prefix("q"), 2, families="ordinal")))
+    assert "Try leaving out one of 'q0' and 'q1', or trait=" in str(result)
+
+
+def test_a_labelled_code_for_missing_is_named_with_its_label(tmp_path):
+    answers = pd.DataFrame({name: [1.0, 2, 3] * 20 + [8] * 3 for name in "abcd"})
+    scale = {name: {1: "Never", 2: "Sometimes", 3: "Often", 8: "Don't know"} for name in "abcd"}
+    pyreadstat.write_sav(answers, tmp_path / "a.sav", variable_value_labels=scale)
+    with pytest.warns(bl.FitWarning, match=r"8 \(labelled .Don't know.\), far from"):
+        bl.lca(bl.read_table(tmp_path / "a.sav"), 2, families="ordinal")
 
 
 def test_em_finds_the_maximum_likelihood():

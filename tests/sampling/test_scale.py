@@ -3,11 +3,12 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pymc as pm
 import pytest
+import xarray as xr
 
 import bayeslca as bl
 from bayeslca.compat import to_tree
 from bayeslca.engine import starts
-from bayeslca.sampling import memory
+from bayeslca.sampling import memory, trace
 from tests.helpers import TINY, assert_mean, enumerate_lca, expectation, fit, simulate, together
 from tests.kinds import KINDS
 
@@ -61,3 +62,15 @@ def test_starts_from_a_sample_of_the_rows_find_the_classes(monkeypatch):
     study = bl.simulate.lca(3000, 20, 4, prevalence=[0.5, 0.3, 0.15, 0.05], random_seed=1)
     shares = bl.summary(fit(bl.lca(study.data, 4), 20, tune=0)).prevalence["mean"]
     np.testing.assert_allclose(shares, [0.5, 0.3, 0.15, 0.05], atol=0.025)
+
+
+@pytest.mark.parametrize("kind", ["frequency table", "regression", "MFM"])
+@pytest.mark.parametrize("cores", [1, 2])
+def test_variables_that_are_too_large_for_pymc_to_copy_arrive_the_same(kind, cores, monkeypatch):
+    model = KINDS[kind][0]()
+    usual = to_tree(fit(model, 20, tune=10))
+    monkeypatch.setattr(trace, "_LARGE", 0)
+    large = to_tree(fit(model, 20, tune=10, cores=cores))
+    assert set(usual["posterior"]) <= set(model.named_vars)
+    for name, node in usual.children.items():
+        xr.testing.assert_allclose(large[name].to_dataset(), node.to_dataset())

@@ -14,7 +14,15 @@ from bayeslca.numerics.regression import SAMPLE
 from bayeslca.results.solutions import Record
 from bayeslca.search import bridge, search
 from tests.exact import chain_of
-from tests.helpers import TINY, assert_mean, fit, log_beta, shared_table, standard_error
+from tests.helpers import (
+    TINY,
+    assert_mean,
+    assert_same_mean,
+    fit,
+    log_beta,
+    shared_table,
+    standard_error,
+)
 
 # With two classes, the middle pattern goes with the first or with the last.
 PATTERNS = np.array([[0] * 8, [0] * 4 + [1] * 4, [1] * 8])
@@ -128,6 +136,26 @@ def test_a_chain_that_is_kept_to_a_region_has_the_posterior_within_it(sweeps):
     chain.guide = Guide([], Region(atlas, frozenset([cells[-1]])))
     kept, free = ((own**2).max(axis=1)[None] for own in (features(8000), free[inside]))
     assert_mean(kept, free.mean(axis=(0, 1)), standard_error(free))
+
+
+@pytest.mark.parametrize("profiles", ["all", bl.MFM(3)], ids=["all", "mfm"])
+def test_a_restricted_chain_that_is_kept_to_a_region_has_the_posterior_within_it(profiles):
+    """The free chain is compared with enumeration elsewhere. Here its draws are cut at a border."""
+    table = [[1, 1, 0], [1, 1, 1], [1, 0, 1], [0, 1, 1], [0, 0, 1], [0, 0, 0]]
+    chain = chain_of(bl.rlcm(table, q=[[1, 0], [np.nan, np.nan], [0, 1]], profiles=profiles))
+    chain.start(rng := np.random.default_rng(1))
+
+    def features(n_draws):
+        return np.array([chain.advance(rng, 3, SAMPLE) or chain.features() for _ in range(n_draws)])
+
+    free = features(12_000)
+    pivots = free.mean(axis=0) + np.array([-0.1, 0.1])[:, None, None] * [1, 1, 1, -1, -1, -1]
+    atlas = Atlas(pivots, np.ones_like(pivots))
+    cells = atlas.locate(free)[0]
+    inside = cells == cells[-1]
+    assert 0.15 < inside.mean() < 0.85
+    chain.guide = Guide([], Region(atlas, frozenset([cells[-1]])))
+    assert_same_mean(features(8000)[None], free[inside][None])
 
 
 def test_a_solution_that_only_a_chain_finds_joins_the_list(monkeypatch):

@@ -37,15 +37,15 @@ def answer_doubts(
     """The user gave the levels of the ``listed`` items, and called the ``measured`` numbers."""
     codes: dict[Hashable, list[Any]] = {}
     found: dict[str, list[Hashable]] = {}
-    labelled = entries_of(frame, VALUE_LABELS)
+    labelled, meanings = entries_of(frame, VALUE_LABELS), dict[Hashable, Hashable]()
     for m, item in enumerate(items):
         is_plain = all(type(level) is int and 0 <= level < 7 for level in item.levels)
         if item.name in listed or (item.levels and is_plain):
             continue
         own, given = values[:, m], values[:, m] >= 0 if item.levels else ~np.isnan(values[:, m])
+        labels = value_labels(column(frame, item.name, "")) if item.name in labelled else {}
         if item.levels:
             people = np.bincount(own[given].astype(np.intp), counts[given], len(item.levels))
-            labels = value_labels(column(frame, item.name, "")) if item.name in labelled else {}
             numbers = _level_numbers(item.levels, labels)
             texts = [*_strays(item.levels, people, numbers, labels), *_twins(item.levels, people)]
             numbers, people = numbers[~np.isnan(numbers)], people[~np.isnan(numbers)]
@@ -58,6 +58,7 @@ def answer_doubts(
         numbers, people = numbers[order], people[order]
         if suspects := _codes(numbers, people):
             codes[item.name] = suspects
+            meanings = {code: labels[code] for code in suspects if code in labels} | meanings
         if item.name not in measured:
             rest = ~np.isin(numbers, suspects)
             texts += _imputed(numbers[rest], people[rest])
@@ -66,9 +67,10 @@ def answer_doubts(
     if codes:
         every = sorted({code for own in codes.values() for code in own}, key=float)
         example = every if len(codes) > 1 else {next(iter(codes)): every}
+        said = f" (labelled {listing(list(dict.fromkeys(meanings.values())))})" if meanings else ""
         yield (
-            f"{columns_named(list(codes))} {listing(every)}, far from the other values. That looks "
-            "like a code for missing, but counts as an answer. If it is one, pass "
+            f"{columns_named(list(codes))} {listing(every)}{said}, far from the other values. "
+            "That looks like a code for missing, but counts as an answer. If it is one, pass "
             f"missing={example}."
         )
     for text, names in list(found.items())[:_MOST_TWINS]:

@@ -195,6 +195,7 @@ class PooledBlock(GroupBlock):
     """The M step moves the centre and keeps the strength, whose joint mode is far too high."""
 
     unclimbed = (_LOG_STRENGTH,)
+    maximises_by_calls = False
 
     def __init__(self, part: PooledPrevalence, rows: Rows) -> None:
         super().__init__(part, rows)

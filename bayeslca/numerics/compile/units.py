@@ -144,6 +144,7 @@ def _numba_type(annotation: Any, kinds: tuple[Any, ...]) -> Any:
         return types.none
     if get_origin(annotation) is tuple:
         return types.Tuple([_numba_type(own, kinds) for own in get_args(annotation)])
-    if issubclass(annotation, tuple):  # It is made of the same arrays as one of the arguments.
-        return next(own for own in kinds if getattr(own, "instance_class", None) is annotation)
+    if issubclass(annotation, tuple):  # An argument, or a field of one, is of the same kind.
+        within = [*kinds, *(one for own in kinds for one in getattr(own, "types", ()))]
+        return next(own for own in within if getattr(own, "instance_class", None) is annotation)
     return numba.from_dtype(np.dtype(np.int64 if annotation is int else annotation))
