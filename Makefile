@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-other test-lowest lint docs bench methods calibrate
+.PHONY: demo test test-slow test-other test-lowest lint docs bench methods calibrate
 
 # Two voting blocs fail their check. With a left-right trait within each, they pass.
 DEMO := $(BIN)/bayeslca fit bayeslca/datasets/house_votes.csv --classes 2 --exclude party --seed 1
@@ -12,21 +12,26 @@ demo: $(VENV)/.core
 	$(DEMO) --trait item --out demo --overwrite
 	@echo "Compare the classes and the checks in demo/plain/report.html and demo/report.html."
 
+PYTEST := pytest -n auto --maxprocesses 4 --dist worksteal -q
 test: $(VENV)/.extra-test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -q
+	$(BIN)/$(PYTEST) -m "not slow"
 
-# For the second PyMC generation: all but the long studies of kernels that PyMC takes no part in.
-LONG := tests/membership/test_mfm_moves.py tests/restricted/test_moves.py tests/items/test_geweke.py \
-	tests/items/test_selection.py tests/items/test_ordinal.py tests/groups/test_exact.py
+# The long studies of the samplers, all pairs of options, the manual's code and the notebooks.
+test-slow: $(VENV)/.extra-test
+	$(BIN)/$(PYTEST) -m slow
+
+# For the second PyMC generation: what PyMC, PyTensor or ArviZ takes most part in.
+WITH_PYMC := tests/builders tests/engine/test_surface.py tests/relabel tests/sampling tests/steps \
+	tests/numerics/test_compile.py tests/comparison/test_compare.py tests/test_saved.py
 test-other: $(VENV)/.extra-test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -q $(addprefix --ignore=,$(LONG)) \
-		-k "not (test_the_notebook_runs or match_enumeration or converges_and_matches_nuts or test_a_pair_of)"
+	$(BIN)/$(PYTEST) -m "not slow" $(WITH_PYMC)
+	$(BIN)/$(PYTEST) tests/test_workflow.py
 
 # The tests that compile little, on the oldest dependencies that pyproject.toml allows.
 QUICK := tests/data tests/test_saved.py tests/cli/test_fit.py \
-	tests/results/test_labels.py
+	tests/results/test_labels.py tests/numerics/test_compile.py tests/reporting/test_paper.py
 test-lowest: .venv-lowest/.ready
-	.venv-lowest/bin/pytest -n auto --maxprocesses 4 --dist worksteal -q $(QUICK)
+	.venv-lowest/bin/$(PYTEST) -m "not slow" $(QUICK)
 
 .venv-lowest/.ready: pyproject.toml .ci/lowest.py
 	$(PYTHON) -m venv --clear .venv-lowest

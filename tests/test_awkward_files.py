@@ -91,6 +91,7 @@ def test_the_rows_of_another_instrument_do_not_count():
     assert found.entropy == pytest.approx(0.92, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_transport_file_gives_two_classes_by_either_route():
     ours, theirs = read("nhanes_like.xpt"), pd.read_sas(shared("files/nhanes_like.xpt"))
     options = {"missing": [7, 9], "draws": 300, "chains": 2, "progressbar": False, "random_seed": 1}

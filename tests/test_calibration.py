@@ -15,6 +15,7 @@ from calibration.studies import CONTROL, STUDIES
 from calibration.verdict import failures, judge
 
 
+@pytest.mark.slow
 def test_every_model_stays_inside_its_bands_and_a_wrong_prior_does_not():
     sizes = dict.fromkeys(STUDIES, 8) | {"lca": 50, CONTROL: 50}
     table, _ = judge({k: run(k, STUDIES[k], n, Schedule(), seed=1) for k, n in sizes.items()})

@@ -151,6 +151,7 @@ def test_the_manual_refuses_only_pairs_that_exist():
     assert {frozenset(case.values[1]) for case in PAIRS} >= REFUSED
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("builder", "pair"), PAIRS)
 def test_a_pair_of_options_works_throughout(builder, pair, tmp_path):
     table, usual, options = BUILDERS[builder]
@@ -217,6 +218,7 @@ WAVE_OPTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("builder", "pair"),
     [

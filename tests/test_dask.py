@@ -95,6 +95,7 @@ def dies_once(task, witness):
         sys.setprofile(None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("job", [chains, comparison, cross_validation, stability])
 def test_results_are_the_serial_ones_with_and_without_a_lost_worker(job, client, tmp_path):
     serial = job(None)

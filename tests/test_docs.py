@@ -73,6 +73,7 @@ def hand_written_mixture(rng, classes):
     return xr.DataTree.from_dict({"posterior": xr.Dataset(posterior)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [k for k, p in PAGES.items() if BLOCK.search(p.read_text("utf-8"))]
 )

@@ -37,6 +37,7 @@ def fitted(votes):
     return quick().fit(votes)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayeslca.FitWarning")
 def test_scikit_learns_checks_pass_but_for_those_that_the_docstring_names():
     results = check_estimator(

@@ -30,6 +30,7 @@ def test_every_data_set_loads_and_is_credited():
         bl.datasets.load("Zoo")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
 def test_the_notebook_runs(path):
     notebook = NotebookClient(nbformat.read(path, as_version=4), timeout=600).execute()

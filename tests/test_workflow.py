@@ -14,6 +14,7 @@ from tests.helpers import fit
 from tests.kinds import KINDS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_whole_workflow(kind, tmp_path):
     build, rows = KINDS[kind]

@@ -24,6 +24,7 @@ from bayeslca.builders.rlca import rlca
 from bayeslca.builders.trajectories import trajectories
 from bayeslca.builders.waves import require_own_options
 from bayeslca.cluster._em import MaximumLikelihood, em
+from bayeslca.cluster._inputs import require_distinct_rows
 from bayeslca.comparison.bootstrap import RatioTest, p_values
 from bayeslca.comparison.loo import leave_one_out
 from bayeslca.comparison.result import Bootstrap, Candidate, Comparison, assemble
@@ -242,6 +243,9 @@ class _Task:
             for text in self.said:
                 warnings.filterwarnings("ignore", re.escape(text), FitWarning)
             model = _builder(self.building)(self.data, n_classes, **self.building)
+            # Maximum likelihood would refuse these too, but only after a long fit.
+            given = {**self.building, "data": self.data, "n_classes": n_classes}
+            require_distinct_rows(prepare_given(given))
         idata = uninterrupted(sample(model, random_seed=rngs[1], **self.sampling))
         loo, result = leave_one_out(fit := Fit(idata)), summary(idata)
         learnt = {k: v for part in fit.description.parts for k, v in part.learnt(fit).items()}

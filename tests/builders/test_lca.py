@@ -66,6 +66,7 @@ def test_a_frequency_table_has_the_density_of_its_people(monkeypatch):
     assert log_density(bl.lca(TINY, 2, counts=counts)) == pytest.approx(exact)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("marginalize", [False, True])
 def test_simulated_rows_follow_the_model_and_keep_missing_cells(marginalize):
     known = [0] + [-1] * 7
@@ -78,6 +79,7 @@ def test_simulated_rows_follow_the_model_and_keep_missing_cells(marginalize):
     assert_mean(both[:, :, :2], [by_class[0], by_class @ PREVALENCE])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("marginalize", [False, True])
 def test_posterior_predictions_reproduce_the_data(marginalize):
     table, _ = simulate(300, (0.8, 0.2))

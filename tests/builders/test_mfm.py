@@ -13,6 +13,7 @@ def four():
     return fit(bl.lca(STUDY.data, bl.MFM(20)), 150, tune=30, sweeps=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_clusters", [1, 15])
 def test_four_classes_are_found_from_any_start(n_clusters):
     start = {"allocation": np.arange(1000) % n_clusters}
@@ -53,6 +54,7 @@ def test_any_number_of_clusters_becomes_an_ordinary_fit(four):
         bl.relabel.avp(four)
 
 
+@pytest.mark.slow
 def test_mixed_items_and_unrelabelled_draws():
     table = mixed_study(300).drop(columns=["age", "sex"])
     idata = fit(

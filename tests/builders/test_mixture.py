@@ -126,6 +126,7 @@ def test_pinned_labels_cannot_be_permuted():
         bl.sample(bl.mixture(COUNTS, 2, prevalence_prior=[1, 5]), permute=True)
 
 
+@pytest.mark.slow
 def test_the_search_keeps_off_spikes_at_tied_values():
     ages = np.random.default_rng(0).normal(50, 10, 60).round()
     options = {"family": "multivariate_normal", "priors": "pan2015"}

@@ -50,6 +50,7 @@ def test_the_density_and_pointwise_values_match_a_hand_calculation():
     np.testing.assert_allclose(density[0], exact)
 
 
+@pytest.mark.slow
 def test_three_families_and_both_kinds_of_covariate_match_nuts():
     by_gibbs = fit(bl.rlca(STUDY, 2, **MIXED), 1500).posterior
     model = bl.rlca(STUDY, 2, marginalize=True, **MIXED)

@@ -98,6 +98,7 @@ def test_an_extended_model_with_an_unknown_q_is_refused():
         fit(model)
 
 
+@pytest.mark.slow
 def test_plain_pymc_samples_it_and_heeds_known_states():
     study = bl.simulate.rlcm(40, 40, 2, density=0.3, specificity=0.95, random_seed=2)
     known = study.states[["State 1"]].head(10)
@@ -168,6 +169,7 @@ def test_ecpe_agrees_with_maximum_likelihood(rule):
     np.testing.assert_allclose(means["state_prevalence"], reference["state_prevalence"], atol=0.02)
 
 
+@pytest.mark.slow
 def test_fraction_subtraction_converges_with_defaults():
     q = shared_table("fraction_subtraction_q")
     model = bl.rlcm(shared_table("fraction_subtraction"), q=q, rule="and")

@@ -77,6 +77,7 @@ def test_expected_patterns_are_the_posterior_mean_of_their_probabilities():
         assert abs(row["expected"] - exact) < 4.5 * np.sqrt(exact / result.n_replicates)
 
 
+@pytest.mark.slow
 def test_a_true_model_passes_and_a_planted_pair_comes_first():
     shares, passes, firsts = [], 0, 0
     for seed in range(6):

@@ -18,6 +18,7 @@ def skipping(table, rng):
     return table.mask(rng.random(table.shape) < chance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_gaps", [False, True])
 def test_calibrated_p_values_are_uniform_under_a_true_model(has_gaps):
     found, n_passed = [], 0

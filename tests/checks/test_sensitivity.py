@@ -10,6 +10,7 @@ from tests.kinds import POINTS, STUDY
 QUIET = {"cores": 1, "progressbar": False}
 
 
+@pytest.mark.slow
 def test_refits_match_the_conjugate_posterior_under_each_prior():
     table = pd.DataFrame({"rare": [1] + [0] * 9, "even": [0, 1] * 5})
     result = bl.prior_sensitivity(fit(bl.lca(table, 1, item_prior=2), 1000), factor=4, **QUIET)

@@ -66,6 +66,7 @@ def run(*arguments):
     return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=False)
 
 
+@pytest.mark.slow
 def test_the_command_itself_fails_in_one_line():
     for flags in (["absent.csv", "--classes", "2"], ["absent.csv", "--classes", "two"]):
         result = run("-m", "bayeslca", "fit", *flags)

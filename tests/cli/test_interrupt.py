@@ -32,6 +32,7 @@ sys.exit(main(sys.argv[1:]))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs process groups and fork")
 def test_the_command_stops_and_leaves_no_process_or_file(tmp_path):
     simulate(300)[0].to_csv(tmp_path / "a.csv", index=False)
@@ -99,6 +100,7 @@ def kernel():
     signal.signal(signal.SIGINT, before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cores", [1, 2])
 @pytest.mark.parametrize("kind", ["frequency table", "regression"])
 def test_ctrl_c_during_compiled_code_keeps_the_draws(kernel, kind, cores):

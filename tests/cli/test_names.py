@@ -51,6 +51,7 @@ def test_other_names_are_refused_before_the_fit(words, file, capsys, monkeypatch
     assert "--class-names" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_names_reach_every_result_and_mean_what_they_do_in_python(tmp_path, capsys):
     table = simulate(120)[0].assign(age=np.arange(120) % 7)
     table.to_csv(file := tmp_path / "a.csv", index=False)
@@ -77,6 +78,7 @@ def test_names_reach_every_result_and_mean_what_they_do_in_python(tmp_path, caps
     np.testing.assert_allclose(predicted[["Calm", "Wary"]], bl.class_probabilities(idata))
 
 
+@pytest.mark.slow
 def test_any_fit_of_a_comparison_is_named_without_refitting(file, tmp_path, capsys, monkeypatch):
     out = tmp_path / "out"
     assert command("fit", file, "--classes", "2-3", "--out", out, *QUICK) == 0

@@ -17,6 +17,7 @@ def command(*words):
     return main([str(word) for word in words])
 
 
+@pytest.mark.slow
 def test_an_spss_file_becomes_a_report_and_scores_new_rows(tmp_path, capsys):
     table = mixed_study(90).drop(columns="visits")
     table.insert(0, "person", [f"{n:03}" for n in range(90)])
@@ -62,6 +63,7 @@ def test_row_numbers_count_the_rows_of_blank_cells(votes, votes_fit, tmp_path, c
     assert pd.read_csv(io.StringIO(capsys.readouterr().out))["row"].tolist() == [1, 3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_release_1", [False, True])
 def test_earlier_results_are_replaced_only_when_asked(tmp_path, capsys, by_release_1):
     simulate(80)[0].rename_axis("no").to_csv(file := tmp_path / "a.csv")
@@ -116,6 +118,7 @@ def test_codes_by_column_and_tick_all_questions_reach_new_rows(tmp_path, capsys)
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(capsys.readouterr().out)), written)
 
 
+@pytest.mark.slow
 def test_a_q_file_gives_the_restricted_model_of_python(tmp_path, capsys):
     STUDY.data.to_csv(tmp_path / "a.csv", index=False)
     STUDY.q.iloc[::-1].to_csv(tmp_path / "q.csv")

@@ -17,6 +17,7 @@ def ratio_test(table, n_classes, seed=0, **options):
     return RatioTest.of(*fits, (seed,))
 
 
+@pytest.mark.slow
 def test_it_rejects_too_few_classes_and_no_more(capsys, tmp_path):
     table = simulate(300)[0]
     result = bl.compare_classes(table, [2, 3], bootstrap=24, **QUICK)

@@ -56,6 +56,7 @@ def formulas(draw):
     return text
 
 
+@pytest.mark.slow
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)
 @given(formula=formulas(), row=st.integers(0, N - 1))
 def test_a_row_alone_is_coded_as_it_was_fitted_and_no_parameter_is_lost(formula, row):

@@ -238,6 +238,7 @@ ODD = [
 ODD += [" 2 ", "12345678901234567", "TRUE", "e\u0301\u00a0", "a\nb", '"', "Total", "5.", "0x1F"]
 
 
+@pytest.mark.slow
 @settings(SEEDED, max_examples=250)
 @given(
     seed=st.integers(0, 2**32),

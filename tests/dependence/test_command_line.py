@@ -4,6 +4,7 @@ from bayeslca.cli import main
 from tests.helpers import simulate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "table"),
     [

@@ -58,6 +58,7 @@ def test_learnt_sets_match_enumeration():
     np.testing.assert_allclose(bl.summary(idata).dependence["probability"], pairs, atol=0.03)
 
 
+@pytest.mark.slow
 def test_given_sets_with_an_unknown_number_of_classes_match_enumeration():
     partitions = exact.partitions(len(TABLE))
     p = likelihood(partitions, (0, 0, 2, 2, 2)) * [exact.partition_prior(z, 4) for z in partitions]
@@ -73,6 +74,7 @@ def test_with_one_class_the_evidence_for_sets_is_the_closed_form():
     assert found.log_value == pytest.approx(wanted, abs=4 * found.standard_error + 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "build",
     [

@@ -46,6 +46,7 @@ def test_em_reaches_the_peers_maximum_with_as_many_parameters(path, options):
 
 
 # The means and their errors are nutpie's, from `python -m benchmarks.dependence agreement`.
+@pytest.mark.slow
 def test_the_dentistry_trait_model_matches_nuts():
     posterior = fit(bl.lca(**arguments("dentistry"), trait="shared"), 1000).posterior
     assert_mean(posterior["prevalence"][..., 0], 0.8477, 0.0014)

@@ -79,6 +79,7 @@ def test_group_classes():
     assert_mean(together(posterior["allocation"])[..., 0, 7] & drawn[..., 0, 2], (p * both).sum())
 
 
+@pytest.mark.slow
 def test_items_that_may_differ():
     settings = np.array(list(itertools.product([0, 1], repeat=3)))
     each = np.array([[item_evidence(name, own) for own in (False, True)] for name in TINY])

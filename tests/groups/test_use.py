@@ -135,6 +135,7 @@ def test_a_covariate_acts_within_groups(options):
     np.testing.assert_allclose(rise, [0.19, 0.49], atol=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"invariant": "auto"}, {"group_classes": 2}])
 def test_plain_pm_sample_works(options):
     model = bl.lca(SCHOOLS, 2, groups="site", **options)
@@ -143,6 +144,7 @@ def test_plain_pm_sample_works(options):
     assert result.prevalence["mean"].iloc[1] == pytest.approx(0.3, abs=0.06)
 
 
+@pytest.mark.slow
 def test_comparing_numbers_of_classes_with_groups():
     options = {"draws": 100, "chains": 2, "n_starts": 5, "progressbar": False, "random_seed": 1}
     for table, own, n_parameters in (
@@ -191,6 +193,7 @@ def test_a_new_row_needs_a_group_that_the_fit_has():
         bl.plots.invariance(idata)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "table"),
     [

@@ -83,18 +83,21 @@ def trajectories(size, state, stream):
     state.assignment.draw_hidden(stream)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_sweeps_preserve_the_joint_distribution(name):
     is_discrete = "group classes" in name or "may differ" in name  # Such values often stay.
     assert_unchanged(*before_and_after(MODELS[name](), 1500, sweeps), 0.7 if is_discrete else 0.999)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WITHOUT_MOVES)
 def test_trajectories_preserve_the_joint_distribution(name):
     move = partial(trajectories, 0.1 if "curves" in name else 0.4)  # Those can be narrow.
     assert_unchanged(*before_and_after(WITHOUT_MOVES[name](), 700, move), least_moved=0.85)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_rows", [10, 130])
 def test_ordinal_sweeps_in_lanes_preserve_the_joint_distribution(n_rows):
     model = bl.lca(RATINGS[["four", "two"]].head(n_rows), 2, families="ordinal", item_prior=0.8)

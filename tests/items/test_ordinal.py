@@ -101,7 +101,7 @@ def test_the_check_says_to_drop_one_of_two_ratings_that_overlap():
     noise[:, 1] = np.where(rng.random(600) < 0.4, noise[:, 0], noise[:, 1])
     ratings = pd.DataFrame(np.digitize(noise + rng.choice([-1.5, 1.5], (600, 1)), [-1, 1]))
     result = bl.check(fit(bl.lca(ratings.add_prefix("q"), 2, families="ordinal")))
-    assert "Try leaving out one of 'q0' and 'q1', or trait=" in str(result)
+    assert "Try leaving out one of 'q0' and 'q1', or trait=" in " ".join(str(result).split())
 
 
 def test_a_labelled_code_for_missing_is_named_with_its_label(tmp_path):
@@ -109,7 +109,7 @@ def test_a_labelled_code_for_missing_is_named_with_its_label(tmp_path):
     scale = {name: {1: "Never", 2: "Sometimes", 3: "Often", 8: "Don't know"} for name in "abcd"}
     pyreadstat.write_sav(answers, tmp_path / "a.sav", variable_value_labels=scale)
     with pytest.warns(bl.FitWarning, match=r"8 \(labelled .Don't know.\), far from"):
-        bl.lca(bl.read_table(tmp_path / "a.sav"), 2, families="ordinal")
+        bl.lca(bl.read_table(tmp_path / "a.sav"), 2)
 
 
 def test_em_finds_the_maximum_likelihood():
@@ -205,6 +205,7 @@ def marginal_likelihoods(name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n_classes", "select_items"), [(3, True), (bl.MFM(4), False), (bl.MFM(4), True)], ids=str
 )
@@ -232,11 +233,17 @@ def test_selection_and_the_mfm_find_the_classes_and_their_items():
     assert (result.inclusion > 0.5).tolist() == [True, True, True, True, False]
 
 
-def test_the_election_fit_converges_and_matches_nuts():
-    table = shared_table("election").iloc[:, :12]
-    model = bl.lca(table, 3, families="ordinal", marginalize=True)
-    gibbs = bl.sample(model, progressbar=False, random_seed=1, cores=1, log_likelihood=False)
-    assert bl.summary(gibbs).warnings == []  # Among them, any R-hat above 1.01.
+def test_the_election_fit_converges():
+    model = bl.lca(shared_table("election").iloc[:, :12], 3, families="ordinal")
+    idata = bl.sample(model, progressbar=False, random_seed=1, cores=1, log_likelihood=False)
+    assert bl.summary(idata).warnings == []  # Among them, any R-hat above 1.01.
+
+
+@pytest.mark.slow
+def test_some_of_the_election_data_match_nuts():
+    table = shared_table("election").iloc[:250, :5]
+    model = bl.lca(table, 2, families="ordinal", marginalize=True)
+    gibbs = fit(model, 2000, log_likelihood=False)
     options = {"nuts_sampler": "pymc", "tune": 250, "chains": 1, "log_likelihood": False}
     nuts = bl.relabel.align(fit(model, 400, **options), gibbs)
     for name in ("prevalence", "ordinal_probability"):

@@ -92,6 +92,7 @@ def exact(labels, prior, effects, variances):
     return joint.sum(axis=1), joint.sum(axis=0) @ ways
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n_classes", "effects", "variances"),
     [

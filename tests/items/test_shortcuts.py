@@ -80,6 +80,7 @@ def test_the_classes_sums_are_those_of_their_probabilities(kind, monkeypatch):
     assert_mean(np.array(sums)[None], expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [shortcut.InLanes, shortcut.ByRow])
 def test_sweeps_preserve_the_joint_distribution(kind, monkeypatch):
     monkeypatch.setattr(tabled, "shortcut_for", kind)

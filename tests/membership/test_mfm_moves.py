@@ -76,6 +76,7 @@ def run(chain, n_draws, n_scans, n_split_merges):
     return labels, variance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n_scans", "n_split_merges"), [(3, 0), (0, 15), (1, 5)], ids=["gibbs", "split-merge", "both"]
 )
@@ -87,6 +88,7 @@ def test_the_moves_match_the_enumerated_partitions_and_variances(n_scans, n_spli
     assert_mean(np.log(variance)[None], exact_log_variance())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variances", ["item", "class"])
 def test_the_whole_sampler_matches_enumeration(variances):
     draws = fit(model(variances), 2500, tune=10, sweeps=1, relabel=None).posterior
@@ -164,6 +166,7 @@ def test_the_whole_sampler_with_known_classes_matches_enumeration():
     assert list(bl.summary(idata).prevalence.index[:2]) == ["ill", "well"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("variances", "known"), [("item", None), ("class", KNOWN)])
 def test_weighed_splits_and_merges_match_enumeration(variances, known, monkeypatch):
     """With direct effects nothing is conjugate. Many proposals make any error of theirs show."""
@@ -180,6 +183,7 @@ def test_weighed_splits_and_merges_match_enumeration(variances, known, monkeypat
     assert_mean(idata.posterior["n_clusters"], p @ (labels.max(axis=1) + 1))
 
 
+@pytest.mark.slow
 def test_full_covariances_match_enumeration(monkeypatch):
     monkeypatch.setattr("bayeslca.membership.mfm.chain._WEIGHED_PROPOSALS", 6)
     points = np.array([[0.1, 0.3], [0.6, 0.4], [2.2, 1.0], [3.0, 2.6], [1.2, 2.5]])

@@ -57,6 +57,7 @@ def kept(folder):
     return {path.name: path.read_bytes() for path in folder.rglob("*_code_*")}
 
 
+@pytest.mark.slow
 @linux
 def test_a_read_only_install_compiles_once_and_again_only_what_is_damaged(install, tmp_path):
     cache = tmp_path / "cache"

@@ -117,6 +117,7 @@ def test_a_script_gets_one_window_and_an_error_none(saved):
     pyplot.close(figure)
 
 
+@pytest.mark.slow
 def test_a_fresh_notebook_shows_each_figure_once(monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     path = Path(__file__).parents[1] / "saved/format1_mixture.nc"

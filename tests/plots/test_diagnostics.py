@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import bayeslca as bl
 from tests.helpers import fit, simulate
@@ -30,6 +31,7 @@ def test_an_unknown_number_of_clusters_has_label_free_traces(mfm_fit):
     np.testing.assert_array_equal(panels["Log-likelihood"], expected)
 
 
+@pytest.mark.slow
 def test_a_comparison_rings_each_choice_and_names_a_failure():
     options = {"draws": 30, "tune": 10, "chains": 1, "progressbar": False, "random_seed": 1}
     result = bl.compare_classes(simulate(60, n_items=3)[0], [1, 2, 9], **options)

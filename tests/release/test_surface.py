@@ -17,6 +17,7 @@ def losses(then, now, path=()):
     return [loss for key, own in then.items() for loss in losses(own, now.get(key), (*path, key))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("section", SECTIONS)
 def test_all_that_was_released_is_still_there(section):
     now = SECTIONS[section]()

@@ -47,6 +47,7 @@ def chromium():
     return found or pytest.skip("Chromium is not installed")
 
 
+@pytest.mark.slow
 def test_it_opens_with_the_profiles_and_folds_a_long_table_except_in_print(chromium, tmp_path):
     idata = fit(bl.lca(simulate(80, n_items=25)[0], 2), 20)
     path = bl.report(idata, tmp_path / "a.html", check=False)

@@ -64,6 +64,7 @@ MOVES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "moves"), [*((c, m) for c in ("free", "linked") for m in MOVES), ("known", "both")]
 )
@@ -74,6 +75,7 @@ def test_the_moves_match_the_enumerated_partitions(case, moves):
     assert total_variation(frequencies(labels), exact_partitions(case)) < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "plan",
     [
@@ -94,6 +96,7 @@ def test_the_moves_on_states_match_enumeration(plan):
     assert_mean(q[None], truth.q)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("q", "known"),
     [(PARTLY, SOME_STATES[:5]), ([[1, 1]] * 4, None), ([[1, 1]] * 4, SOME_STATES[:5])],
@@ -190,6 +193,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("profiles", ["list", "mfm"])
 @pytest.mark.parametrize("case", CASES)
 def test_the_whole_sampler_matches_enumeration(case, profiles):

@@ -25,6 +25,7 @@ def found(request):
     )
 
 
+@pytest.mark.slow
 def test_q_and_the_states_are_recovered_and_aligned(found):
     idata, result, table, q, states = found
     assert (result.q.to_numpy()[:, :3] != q).sum() <= 1
@@ -80,6 +81,7 @@ def test_a_chain_leaves_a_local_mode(start):
     assert min((links != study.q.values[:, order]).sum() for order in ([0, 1], [1, 0])) <= 2
 
 
+@pytest.mark.slow
 def test_fifteen_states_run_and_the_bound_is_a_warning():
     study = bl.simulate.rlcm(100, 60, 4, **CLEAR)
     many, few = (

@@ -56,6 +56,7 @@ def test_a_confounder_that_the_fit_never_saw_is_removed(blurred_fit):
         result.predict(TABLE.head())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["known classes", "regression", "MFM", "known Q", "trait"])
 @pytest.mark.filterwarnings("ignore::bayeslca.FitWarning")
 def test_other_models_take_an_adjustment(kind):

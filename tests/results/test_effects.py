@@ -118,6 +118,7 @@ def test_election_on_party_matches_polca_for_every_reference():
         assert (gap.abs() < 0.5 * ours["sd"]).all()
 
 
+@pytest.mark.slow
 def test_cheating_on_gpa_matches_nuts_on_a_hand_written_model():
     table = shared_table("cheating").dropna()
     rows, counts = np.unique(table, axis=0, return_counts=True)

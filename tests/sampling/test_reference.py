@@ -18,6 +18,7 @@ def reference_table(name):
     return table, "freq" if "freq" in table else None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("marginalize", [False, True])
 @pytest.mark.parametrize("position", range(6))
 def test_posterior_means_match_the_reference(position, marginalize):

@@ -39,6 +39,7 @@ def test_an_extended_model_is_repeatable_on_any_number_of_cores():
     np.testing.assert_array_equal(serial.posterior["prevalence"], parallel.posterior["prevalence"])
 
 
+@pytest.mark.slow
 def test_the_result_has_the_type_and_variables_of_a_plain_pm_sample(votes, votes_fit):
     plain = pm.sample(
         5, tune=5, chains=1, model=bl.lca(votes, 2), progressbar=False,
@@ -113,6 +114,7 @@ def test_a_thousand_items_do_not_underflow():
     assert pd.crosstab(bl.classify(idata), classes).max(axis=1).sum() == 60
 
 
+@pytest.mark.slow
 def test_sparse_priors_and_more_classes_than_rows_stay_finite():
     idata = fit(bl.lca(TINY, 12, prevalence_prior=0.001, item_prior=0.001), 50, tune=20)
     assert np.isfinite(idata.posterior["item_probability"]).all()
@@ -142,6 +144,7 @@ def test_initial_values_are_used():
     assert (idata.posterior["allocation"] == 1 - classes).all()
 
 
+@pytest.mark.slow
 def test_the_progress_bar_is_shown():
     # In a process of its own, because PyMC 5 writes to a stream that pytest cannot capture.
     code = "import bayeslca as bl; bl.sample(bl.lca([[0, 1], [1, 0]], 2), 10, chains=1)"

@@ -39,6 +39,7 @@ def assert_near(result, exact, other_error=0.0):
     assert abs(result.log_value - exact) < 4 * np.hypot(result.standard_error, other_error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_classes", [1, 2, 3, 4])
 def test_it_matches_enumeration_even_with_spare_classes(n_classes):
     result = estimated(bl.lca(TINY, n_classes))
@@ -46,6 +47,7 @@ def test_it_matches_enumeration_even_with_spare_classes(n_classes):
     assert abs(result.log_value - enumerated(TINY, n_classes)) < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"item_prior": 0.5}, {"prevalence_prior": [4, 1, 1]}, {"known": {0: 0, 3: 1}}]
 )
@@ -54,6 +56,7 @@ def test_it_follows_the_priors_and_labels_that_mean_something(options):
     assert_near(estimated(bl.lca(TINY, 3, **named)), enumerated(TINY, 3, **options))
 
 
+@pytest.mark.slow
 def test_it_sums_over_the_items_that_are_selected():
     sets = [own for n in range(4) for own in itertools.combinations(TINY, n)]
     terms = [
@@ -63,6 +66,7 @@ def test_it_sums_over_the_items_that_are_selected():
     assert_near(estimated(bl.lca(TINY, 2, select_items=True)), special.logsumexp(terms))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -83,6 +87,7 @@ def test_other_parts_match_the_likelihoods_mean_over_the_prior(options):
     assert_near(bl.marginal_likelihood(idata), np.log(chances.mean()), error)
 
 
+@pytest.mark.slow
 def test_seeds_agree_on_the_election_data():
     idata = fit(bl.lca(shared_table("election").iloc[:, :12], 3), 10, tune=10, chains=1)
     first, second = (bl.marginal_likelihood(idata, random_seed=seed) for seed in (1, 2))

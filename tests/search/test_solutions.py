@@ -76,6 +76,7 @@ def test_the_draws_describe_one_solution_and_another_can_be_fitted(uneven):
     assert bl.solutions(other)["probability"].equals(bl.solutions(uneven)["probability"])
 
 
+@pytest.mark.slow
 def test_other_priors_are_tried_on_the_solution_that_was_fitted():
     second = fit(bl.lca(table_of(UNEVEN), 2), 100, solution=2)
     result = bl.prior_sensitivity(second, progressbar=False, cores=1)
@@ -102,6 +103,7 @@ def test_the_command_fits_another_solution(tmp_path, capsys):
     assert "--solution 1 and --seed 3" in printed
 
 
+@pytest.mark.slow
 def test_cores_and_executors_change_nothing(uneven):
     with ThreadPoolExecutor(1) as pool:
         for options in ({"cores": 2}, {"executor": pool}):
@@ -158,6 +160,7 @@ def test_a_restricted_chain_that_is_kept_to_a_region_has_the_posterior_within_it
     assert_same_mean(features(8000)[None], free[inside][None])
 
 
+@pytest.mark.slow
 def test_a_solution_that_only_a_chain_finds_joins_the_list(monkeypatch):
     def only_the_lower(*arguments):
         modes, n_starts = find_modes(*arguments)

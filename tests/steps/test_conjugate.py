@@ -11,6 +11,7 @@ from bayeslca.engine.pace import DEFAULT_TUNE, Pace
 from tests.helpers import TINY, assert_mean, enumerate_lca, expectation, fit, simulate, together
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_classes", "item_prior"), [(2, 1.0), (3, 0.3)])
 def test_plain_pm_sample_picks_the_kernel_and_matches_enumeration(n_classes, item_prior):
     model = bl.lca(TINY, n_classes, item_prior=item_prior)
@@ -23,6 +24,7 @@ def test_plain_pm_sample_picks_the_kernel_and_matches_enumeration(n_classes, ite
     assert_mean(together(idata.posterior["allocation"]), expectation(p, together(allocations)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("marginalize", [False, True])
 def test_known_classes_and_unequal_priors_match_enumeration(marginalize):
     known = [1, -1, -1, -1, -1, -1, -1, -1]

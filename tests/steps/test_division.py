@@ -76,6 +76,7 @@ def test_an_exchange_of_labels_changes_the_density_as_the_models(name):
     assert change == pytest.approx(whole(other) - whole(point))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["all families", "group classes", "known Q"])
 def test_terms_for_each_row_match_reweighted_draws_of_the_model_as_built(name):
     plain = fit(MODELS[name](), 4000, relabel=None, tune=50, sweeps=3, log_likelihood=False,

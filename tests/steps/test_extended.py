@@ -60,6 +60,7 @@ def assert_enumerated(draws, rows=slice(None), extra=lambda z: 0, **priors):
     assert_mean(draws["mean"] ** 2, expectation(p, variance + mean**2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nuts", [{}, {"max_treedepth": 6}], ids=["on a tape", "in Python"])
 def test_an_outcome_matches_enumeration_and_the_blocks_keep_their_moves(nuts):
     step, draws = run(with_scores(bl.lca(TINY, 2)), 2500, **nuts)
@@ -77,6 +78,7 @@ def test_outcomes_of_some_rows_in_another_order_and_a_known_class_match_enumerat
     assert_enumerated(draws, rows, lambda z: 0 if z[2] == 1 else -np.inf)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reads_rows", [False, True], ids=["classes summed out", "given them"])
 def test_a_potential_on_the_prevalences_beside_an_outcome_matches_enumeration(reads_rows):
     with with_scores(bl.lca(TINY, 2)) as model:
@@ -91,6 +93,7 @@ def test_a_potential_on_the_prevalences_beside_an_outcome_matches_enumeration(re
     assert_enumerated(draws, extra=lambda z: 0.9 * z.sum(), prevalence_prior=[4, 1])
 
 
+@pytest.mark.slow
 def test_a_potential_on_a_marginalised_models_items_matches_enumeration():
     with bl.lca(TINY, 2, prevalence_prior=[3, 1], marginalize=True) as model:
         pm.Potential("smooth", 2 * pt.log(model["item_probability"]))
@@ -118,6 +121,7 @@ def test_sweeps_forget_the_classes_that_earlier_weights_gave():
     np.testing.assert_equal(*results)
 
 
+@pytest.mark.slow
 def test_rows_that_depend_on_each_other_match_enumeration():
     # The term has one entry a row, so its shape does not give the dependence away.
     with with_scores(bl.lca(TINY, 2)) as model:
@@ -127,6 +131,7 @@ def test_rows_that_depend_on_each_other_match_enumeration():
     assert_enumerated(draws, extra=lambda z: 1.2 * (np.roll(z, 1) == z).sum())
 
 
+@pytest.mark.slow
 def test_a_check_that_fails_for_some_classes_matches_enumeration():
     # A scale is negative if row 0 is in the second class and `room` is small.
     with with_scores(bl.lca(TINY, 2)) as model:
@@ -215,6 +220,7 @@ def test_outcomes_far_from_their_defaults_do_not_undo_the_start():
     np.testing.assert_allclose(means, [[3e4, 3.8e4]] * 4, rtol=0.04)
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_result_in_spawned_processes():
     with with_scores(bl.lca(TINY, 2)) as model:
         pm.Potential("lean", model["prevalence"][0])
@@ -248,6 +254,7 @@ def test_a_fixed_prevalence_is_respected_and_summarised():
     assert (bl.classify(idata).cat.codes == 1 - CLASSES).mean() > 0.9
 
 
+@pytest.mark.slow
 def test_nuts_can_be_asked_for_and_labels_swap_beside_it():
     model = bl.lca(TINY, 2, prevalence_prior=[3, 1], marginalize=True)
     idata = fit(model, 600, tune=200, nuts_sampler="pymc", target_accept=0.85)
@@ -260,6 +267,7 @@ def lagged_outcome(z):
     return -0.5 * (SCORES[1:] - 2.0 * z[:-1]) ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("term", "interact"),
     [

@@ -179,6 +179,7 @@ def test_weighted_em_is_em_on_repeated_rows():
     assert np.isnan(weighted.g_squared)
 
 
+@pytest.mark.slow
 def test_the_sampler_matches_nuts_on_a_pseudo_posterior_written_by_hand():
     """The weights are uneven, so that counting one drawn class so many times would differ."""
     table, _ = simulate(150, n_items=5, strength=0.85)

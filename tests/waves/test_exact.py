@@ -95,6 +95,7 @@ def test_the_moves_that_a_sweep_counts_have_the_enumerated_mean_and_variance(nam
     assert_mean((counts - mean) ** 2, PEOPLE @ (chance @ by_path**2 - (chance @ by_path) ** 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_items", [3, 2], ids=["by Gibbs sweeps", "by gradients"])
 def test_the_posterior_matches_enumeration(n_items):
     long = movers(4, 3, seed=3).drop(index=4).assign(q2=[1, 1, 0, 0, 0, 1, 0, 0, 0, 1, 1])
@@ -172,6 +173,7 @@ def test_many_waves_neither_underflow_nor_drift(n_waves):
     np.testing.assert_allclose(by_wave, each)
 
 
+@pytest.mark.slow
 def test_relabelling_permutes_both_axes():
     options = {"transition_formula": "stress", "items": ["q0", "q1", "level"], "groups": "site"}
     model = bl.lta(movers(150), 3, **options, **LAYOUT)
@@ -196,6 +198,7 @@ def test_relabelling_permutes_both_axes():
     np.testing.assert_allclose(after["mean"], before["mean"].loc[after.index])
 
 
+@pytest.mark.slow
 def test_plain_pm_sample_converges_and_matches_nuts():
     model = bl.lta(movers(120, 3), 2, items=["q0", "q1", "q2"], **LAYOUT)
     ours = pm.sample(

@@ -42,6 +42,7 @@ def test_maximum_likelihood_reaches_the_peers(name):
         np.testing.assert_allclose(curves[[1, 0, 2]], theirs["coefficients"], atol=0.02)
 
 
+@pytest.mark.slow
 def test_self_rated_health_converges_near_lmest():
     model = bl.lta(shared_table("self_rated_health"), 3, **HEALTH)
     result, theirs = bl.summary(fit(model, 1000, chains=4, cores=2)), peer("self_rated_health_3")

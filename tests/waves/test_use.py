@@ -73,6 +73,7 @@ def test_an_outcome_is_by_the_class_at_one_wave(moved):
         bl.outcome(moved, LONG["level"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lag", [0, 0.4])
 def test_the_check_finds_a_second_order_chain_and_allows_for_dropout(lag):
     long = movers(700, 5, lag=lag, seed=2)
@@ -132,6 +133,7 @@ def test_copies_of_people_in_one_unit_do_not_narrow_the_transitions():
     np.testing.assert_allclose(clustered.transitions["sd"], plain.transitions["sd"], rtol=0.2)
 
 
+@pytest.mark.slow
 def test_curves_of_every_family_are_recovered_at_peoples_own_times():
     long, families = growers(400, spread=4), {"visits": "poisson", "pain": "ordinal"}
     options = {"items": ["level", "visits", "q0", "pain"], "families": families, "degree": 1}
@@ -163,6 +165,7 @@ def test_the_check_asks_for_a_random_intercept():
     assert with_one.passed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "options"), [(movers(150), ITEMS), (growers(80), {"items": ["level"], "degree": 1})]
 )
@@ -173,6 +176,7 @@ def test_the_number_of_classes_is_found(table, options):
     assert result.table["blrt_p"][2] == pytest.approx(1 / 6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["long", "wide", "curves"])
 def test_the_command_line_fits_reports_and_scores(shape, tmp_path, capsys):
     table, flags = movers(60, 3), "--id id --time wave --items q0 q1 q2 --no-homogeneous"
