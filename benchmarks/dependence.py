@@ -182,16 +182,6 @@ def general_peer(seed, metric):
     yield peers.by_nutpie(model, start, seed, NAMES, metric == "low_rank")
 
 
-def speed(name, seeds):
-    contenders = {
-        "bayeslca": name,
-        "nutpie, low-rank mass matrix": f"{name}_peer:low_rank",
-        "nutpie": f"{name}_peer:diagonal",
-    }
-    targets = {k: f"{__spec__.name}:{own}" for k, own in contenders.items()}
-    harness.compare(targets, seeds, first_call=False, once=("nutpie",))
-
-
 def agreement(name):
     """The largest differences from nutpie's posterior means and standard deviations."""
     import arviz as az
@@ -220,12 +210,12 @@ def agreement(name):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=("cost", "recovery", "speed", "agreement"))
+    parser.add_argument("part", choices=("cost", "recovery", "agreement"))
     parser.add_argument("--models", nargs="+", default=["trait", "general"])
     parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3])
     given = parser.parse_args()
     quiet()
     if given.part in ("cost", "recovery"):
         cost(given.seeds) if given.part == "cost" else recovery()
-    for name in given.models if given.part in ("speed", "agreement") else ():
-        speed(name, given.seeds) if given.part == "speed" else agreement(name)
+    for name in given.models if given.part == "agreement" else ():
+        agreement(name)

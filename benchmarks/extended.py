@@ -1,6 +1,5 @@
 """The election model with a Normal outcome in each class: bayeslca beside nutpie."""
 
-import argparse
 from functools import partial
 
 import numpy as np
@@ -54,14 +53,3 @@ def marginalised(seed, low_rank):
 
 
 diagonal, low_rank = (partial(marginalised, low_rank=value) for value in (False, True))
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-call", action="store_true", help="also time empty compile caches")
-    functions = {
-        "bayeslca": "ours",
-        "nutpie": "diagonal",
-        "nutpie, low-rank mass matrix": "low_rank",
-    }
-    targets = {label: f"{__spec__.name}:{own}" for label, own in functions.items()}
-    harness.compare(targets, first_call=parser.parse_args().first_call)

@@ -87,16 +87,6 @@ def schools_peer(seed, metric):
     yield peers.by_nutpie(model, start, seed, SCHOOLS, metric == "low_rank")
 
 
-def speed(seeds):
-    contenders = {
-        "bayeslca": "schools",
-        "nutpie": "schools_peer:diagonal",
-        "nutpie, low-rank mass matrix": "schools_peer:low_rank",
-    }
-    targets = {name: f"{__spec__.name}:{own}" for name, own in contenders.items()}
-    harness.compare(targets, seeds, first_call=False)
-
-
 def large(seed):
     table, rng = bl.simulate.lca(100_000, 10, 3, random_seed=seed).data, np.random.default_rng(seed)
     options = {
@@ -142,7 +132,7 @@ def recovery(seeds, n_tables=20):
 
 
 if __name__ == "__main__":
-    parts = {own.__name__: own for own in (cost, speed, memory, recovery)}
+    parts = {own.__name__: own for own in (cost, memory, recovery)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3])

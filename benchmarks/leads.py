@@ -1,21 +1,29 @@
-"""The main models beside nutpie, in one table."""
+"""Each kind of model beside nutpie, in one table."""
 
 import argparse
 import statistics
 
 from benchmarks import harness
 
-METRICS = ("low_rank", "diagonal")
-# Our target, and nutpie's with a place for its mass matrix.
-CASES = {
-    "election": ("lca_speed:ours:election", "lca_speed:{}:election"),
-    "ECPE": ("lca_speed:ours:ecpe", "lca_speed:{}:ecpe"),
-    "election ~ PARTY": ("rlca_speed:election_ours", "rlca_speed:election_{}"),
-    "paper-shaped regression": ("rlca_speed:study_ours", "rlca_speed:study_{}"),
-    "ECPE, known Q": ("rlcm_speed:ours", "rlcm_speed:{}"),
-    "five Normal items": ("normal_speed:ours", "normal_speed:peer:{}"),
-    "election with an outcome": ("extended:ours", "extended:{}"),
+METRICS = LOW_RANK, DIAGONAL = ("low_rank", "diagonal")
+# Our target; nutpie's, with a place for its mass matrix; and the matrices that may be its best.
+MAIN = {
+    "election": ("lca_speed:ours:election", "lca_speed:{}:election", [LOW_RANK]),
+    "ECPE": ("lca_speed:ours:ecpe", "lca_speed:{}:ecpe", [LOW_RANK]),
+    "election ~ PARTY": ("rlca_speed:election_ours", "rlca_speed:election_{}", [LOW_RANK]),
+    "paper-shaped regression": ("rlca_speed:study_ours", "rlca_speed:study_{}", [DIAGONAL]),
+    "ECPE, known Q": ("rlcm_speed:ours", "rlcm_speed:{}", [LOW_RANK]),
+    "five Normal items": ("normal_speed:ours", "normal_speed:peer:{}", METRICS),
+    "election with an outcome": ("extended:ours", "extended:{}", METRICS),
 }
+OTHERS = {
+    "dentistry": ("lca_speed:ours:dentistry", "lca_speed:{}:dentistry", [LOW_RANK]),
+    "dentistry with a trait": ("dependence:trait", "dependence:trait_peer:{}", [DIAGONAL]),
+    "ECPE, general rule": ("dependence:general", "dependence:general_peer:{}", [LOW_RANK]),
+    "types of school": ("groups:schools", "groups:schools_peer:{}", [LOW_RANK]),
+    "transitions": ("waves:health", "waves:health_peer:{}", [LOW_RANK]),
+}
+CASES = MAIN | OTHERS
 
 
 def rate(runs):
@@ -29,7 +37,8 @@ def cells(runs):
 
 def row(name, metrics, n_peer_runs):
     """Each side first runs briefly, so that neither is timed with empty caches."""
-    ours, peer = (f"benchmarks.{target}" for target in CASES[name])
+    ours, peer = (f"benchmarks.{target}" for target in CASES[name][:2])
+    metrics = metrics or CASES[name][2]
     harness.run(ours, 0, None)
     harness.run(peer.format(metrics[0]), 0, None, is_brief=True)
     mine, theirs = [], {metric: [] for metric in metrics}
@@ -45,8 +54,9 @@ def row(name, metrics, n_peer_runs):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument("--metrics", nargs="+", choices=METRICS, default=METRICS)
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(MAIN))
+    parser.add_argument("--others", dest="cases", action="store_const", const=list(OTHERS))
+    parser.add_argument("--metrics", nargs="+", choices=METRICS, help="by default, the better")
     parser.add_argument("--peer-runs", type=int, default=1, help="of the three seeds")
     given = parser.parse_args()
     print("| model | call (s) | ESS | R-hat | nutpie's best | its call (s) | its ESS | our lead |")

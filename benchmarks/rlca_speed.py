@@ -1,6 +1,5 @@
 """Latent class regression beside nutpie: election ~ PARTY, and a study shaped like the paper's."""
 
-import sys
 from functools import partial
 
 import numpy as np
@@ -86,14 +85,3 @@ def study_peer(seed, low_rank):
 election_ours, study_ours = partial(ours, case=election), partial(ours, case=study)
 election_diagonal, election_low_rank = (partial(election_peer, low_rank=v) for v in (False, True))
 study_diagonal, study_low_rank = (partial(study_peer, low_rank=v) for v in (False, True))
-
-if __name__ == "__main__":
-    election()
-    for case in sys.argv[1:] or ("election", "study"):
-        names = {
-            "bayeslca": "ours",
-            "nutpie": "diagonal",
-            "nutpie, low-rank mass matrix": "low_rank",
-        }
-        targets = {name: f"benchmarks.rlca_speed:{case}_{kind}" for name, kind in names.items()}
-        harness.compare(targets, first_call=False)

@@ -2,7 +2,6 @@
 its rows."""
 
 import statistics
-import sys
 from functools import partial
 
 import numpy as np
@@ -73,13 +72,4 @@ def growth():
 
 
 if __name__ == "__main__":
-    ecpe()
-    if "growth" not in sys.argv:
-        names = {
-            "bayeslca": "ours",
-            "nutpie, low-rank mass matrix": "low_rank",
-            "nutpie": "diagonal",
-        }
-        harness.compare({k: f"{__spec__.name}:{v}" for k, v in names.items()}, first_call=False)
-    if "ecpe" not in sys.argv:
-        growth()
+    growth()

@@ -52,16 +52,6 @@ def health_peer(seed, metric):
     yield peers.by_nutpie(model, start, seed, COMPARED, metric == "low_rank")
 
 
-def speed(seeds):
-    contenders = {
-        "bayeslca": "health",
-        "nutpie": "health_peer:diagonal",
-        "nutpie, low-rank mass matrix": "health_peer:low_rank",
-    }
-    targets = {name: f"{__spec__.name}:{own}" for name, own in contenders.items()}
-    harness.compare(targets, seeds, first_call=False)
-
-
 def em(seeds):
     """hmmlearn's scaled passes are its quicker ones, and its tolerance here is its default."""
     from hmmlearn.hmm import CategoricalHMM
@@ -108,7 +98,7 @@ def growth(seeds):
 
 
 if __name__ == "__main__":
-    studies = {own.__name__: own for own in (speed, em, growth)}
+    studies = {own.__name__: own for own in (em, growth)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
