@@ -12,6 +12,7 @@ from bayeslca.results import display
 
 _MOST_SHOWN = 10
 _SMALL = 0.05  # residual correlation
+_NEAR_WORST = 0.6  # Beside a strong pair, lesser ones are flagged by chance or on its account.
 _SELECTIVE = (
     "Rows with missing answers differ from the others. The check takes a missing answer to depend "
     "only on the answers that were given. If it depends on itself, that may cause the misfit."
@@ -58,8 +59,12 @@ class Check(display.Shown):
         return not self._objections()
 
     def _objections(self) -> list[str]:
-        level = round((1 - self.ci_prob) / len(_NAMES), 12)
-        return list(dict.fromkeys(_NAMES[k] for k in self.overall.index[self.overall <= level]))
+        failed = self.overall.index[self.overall <= self._level]
+        return list(dict.fromkeys(_NAMES[k] for k in failed))
+
+    @property
+    def _level(self) -> float:
+        return round((1 - self.ci_prob) / len(_NAMES), 12)
 
     @property
     def warnings(self) -> list[str]:
@@ -75,11 +80,13 @@ class Check(display.Shown):
             ]
         advice = "Try more classes, another family for the items, or weaker priors."
         if len(self.flagged) > self.expected_by_chance * (_NAMES["pairs"] not in what):
-            worst = "; ".join(f"{a} with {b}" for a, b in self.flagged.index[:3])
+            sizes = self.flagged["residual_correlation"].abs()
+            named = sizes.index[~(sizes < _NEAR_WORST * sizes.max())][:3]
+            worst = "; ".join(f"{a} with {b}" for a, b in named)
             advice = (
                 f"Local independence is in doubt, most of all for {worst}. "
-                f"{self._remedy + ' Or else try' if self._remedy else 'Try'} more classes or "
-                "states, direct effects of a covariate, or merging or dropping items that overlap."
+                f"{self._remedy + ' Or else try' if self._remedy else 'Try'} more classes, "
+                "direct effects of a covariate, or merging or dropping items that overlap."
             )
         if set(self._objections()) == {_NAMES["pairs"]} and self._largest < _SMALL:
             advice = (
@@ -99,8 +106,8 @@ class Check(display.Shown):
 
     def _verdict(self) -> Iterator[str]:
         source = "priors" if self._prior else "fitted model"
-        like = "are like" if self.passed else "differ from"
-        yield f"The data {like} {self.n_replicates:,} tables simulated from the {source}."
+        like = "passes: the data are like" if self.passed else "fails: the data differ from"
+        yield f"The check {like} {self.n_replicates:,} tables simulated from the {source}."
         if len(self.pairs):
             chance, residuals = self.expected_by_chance, self.pairs["residual_correlation"]
             if not self._prior:
@@ -123,17 +130,18 @@ class Check(display.Shown):
         if self.items.index.get_level_values(0).is_unique:
             cells = cells.rename(columns={"observed": "log odds ratio"})  # All items are binary.
         else:
-            cells.insert(0, "statistic", [_statistic(*row) for row in levels])
+            cells["statistic"] = [_statistic(*row) for row in levels]  # Last, as it may be long.
         if not self._prior:
             cells.insert(0, "residual r", [f"{r:.3f}" for r in pairs["residual_correlation"]])
         cells["p"] += np.where(pairs["flagged"], " *", "  ")
         items = self.items.iloc[np.argsort(-self.items["z"].abs().to_numpy(), kind="stable")]
         overall = self.overall.map(_p).to_frame("p").rename_axis("test")
-        patterns = f"Frequent patterns, in people ({MISSING} is a missing answer)"
+        overall["p"] += np.where(self.overall <= self._level, " *", "  ")
+        patterns = f"Frequent patterns of the items in order, in people ({MISSING} is missing)"
         return [
             display.Section(f"{kind} predictive check", lines=self.verdict),
             display.Section("Warnings", bullets=self.warnings),
-            display.Section("Overall tests", overall),
+            display.Section(f"Overall tests, * if failed at {self._level:.3g}", overall),
             display.Section(
                 f"Item pairs: {_worst(len(self.pairs))}, * if flagged",
                 cells.rename_axis(["item", "with"]),

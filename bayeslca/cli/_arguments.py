@@ -300,6 +300,7 @@ def in_flags(message: str) -> str:
         (r"\bskip=\[([0-9]+)\]", lambda found: f"--skip-lines {int(found[1]) + 1}"),
         (r"\bdependent=\[(\(.*?\))\](?![\w'])", lambda found: f"--dependent {_sets(found[1])}"),
         (r"\b(dependent|trait|rule|variances|invariant|pooling)='(\w+)'", r"--\1 \2"),
+        (r"\bpass families='ordinal'", "pass --ordinal"),
         (r"\bhomogeneous=False", "--no-homogeneous"),
         (r"\brandom_intercept(=True)?", "--random-intercept"),
         (r"\b(initial|transition)_formula\b", r"--\1-formula"),

@@ -65,6 +65,7 @@ def _sampled(table: pd.DataFrame, arguments: argparse.Namespace) -> tuple[Any, A
             if arguments.reference is not None:
                 raise InputError("--reference needs one number of classes. Leave it out.")
             options["bootstrap"] = arguments.bootstrap
+            sampling["progressbar"] = True  # It may take minutes, so a log gets a line for each.
             comparison = bl.compare_classes(table, classes, **options, **sampling)
             return comparison.fits[comparison.best["bic"]], comparison
         builder: Any = bl.rlca if options.keys() & {"class_formula", "item_formula"} else bl.lca

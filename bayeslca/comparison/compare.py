@@ -152,6 +152,9 @@ def compare_classes(
         for position, result in as_finished(task, order, executor):
             results[order[position]] = result
             bar.update(done, advance=1, refresh=True)
+            if not (bar.console.is_terminal or bar.console.is_jupyter):  # A log shows no bar.
+                n_done = f"{len(results)} of {len(counts)}"
+                bar.console.print(f"Done with {plural(order[position], 'class')} ({n_done})")
         candidates = {n: own for n in counts if isinstance(own := results[n], Candidate)}
         if not candidates:
             raise cast(Exception, results[counts[0]])

@@ -81,6 +81,14 @@ def _as_number(value: object) -> Hashable:
     return plain(float(str(value))) if re.fullmatch(_NUMBER, str(value).strip()) else str(value)
 
 
+def is_rating_scale(answers: Levels) -> bool:
+    """Whether four or more are the words of a known scale, and the rest mean no answer."""
+    if not all(isinstance(answer, str) for answer in answers):
+        return False
+    steps = tuple(answer for answer in answers if not _NO_ANSWER.search(folded(answer)))
+    return len(steps) > 3 and bool(scale_order(steps))
+
+
 def evident_order(name: Hashable, answers: Levels) -> Levels:
     """Order answers by their numbers, or by a rating scale. The alphabet is no order."""
     if all(isinstance(answer, int | float) for answer in answers):

@@ -30,7 +30,7 @@ from bayeslca.data.items import (
 )
 from bayeslca.data.known import class_names, read_known_classes
 from bayeslca.data.labels import plain
-from bayeslca.data.levels import order_notes
+from bayeslca.data.levels import is_rating_scale, order_notes
 from bayeslca.data.limits import check_model, check_parameters, class_count
 from bayeslca.data.polars_frames import from_polars
 from bayeslca.data.rows import Rows
@@ -284,6 +284,11 @@ def _item_notes(items: tuple[Item, ...], answers: list[Array]) -> list[str]:
         if own:
             which = "all items" if len(own) == len(items) else listing(own, 30)
             notes.append(f"Taken as {entry.prose}: {which}.")
+    if len(rated := [own.name for own in items if _is_unused_scale(own)]) > 1:
+        notes.append(
+            f"The answers to {listing(rated)} read as rating scales. To use their order, with "
+            "fewer parameters, pass families='ordinal'."
+        )
     if constant:
         notes.append(
             f"Constant, with the same answer from everyone: {listing(constant)}. "
@@ -292,6 +297,10 @@ def _item_notes(items: tuple[Item, ...], answers: list[Array]) -> list[str]:
     if unchosen:
         notes.append(f"Levels that nobody chose, kept as possible answers: {listing(unchosen)}.")
     return notes
+
+
+def _is_unused_scale(item: Item) -> bool:
+    return not item.entry.is_ordered and is_rating_scale(item.levels)
 
 
 def _spellings(

@@ -30,6 +30,9 @@ _BATCH_VALUES = 2_000_000
 class Runner(Protocol):
     """One chain's own values. A *draw* is a flat vector, in whatever form its chain likes."""
 
+    dearness: float
+    """As `Chain.dearness`."""
+
     @property
     def draw(self) -> Floats:
         """Of the right length."""
@@ -143,7 +146,7 @@ class Ahead:
         for n_draws, sweeps, task in self._sizes(pace, len(runner.draw)):
             draws = runner.run(stream, n_draws, sweeps, n_threads, task)
             for by_class in chain.by_class(draws) if task == TUNE else ():
-                pace.observe(by_class)
+                pace.observe(by_class, runner.dearness)
             allocations = {ALLOCATION: allocator(draws, allocating)} if allocator else {}
             points = partial(_joined, chain, draws, allocations)
             yield Batch(points, chain.divergences(draws), sweeps)
@@ -158,7 +161,7 @@ class Ahead:
             for t, point in enumerate(points):
                 chain.advance(rng, sweeps, task)
                 if task == TUNE:
-                    pace.observe(chain.watched())
+                    pace.observe(chain.watched(), chain.dearness)
                 chain.write(point, rng)
                 divergences[t] = chain.n_divergent
             stacked = {name: np.array([own[name] for own in points]) for name in self._blank}

@@ -46,6 +46,9 @@ class Chain(ABC):
         """The most work for one draw, however slowly the chain mixes."""
         return max(6e6, 10 * self.work)
 
+    dearness = 1.0
+    """What its last sweeps cost, in units of ``work``. A trajectory's length is not known ahead."""
+
     @property
     def tunes_soon(self) -> bool:
         """Whether it starts in the only solution, and has little to learn there but its pace."""

@@ -49,6 +49,7 @@ class GradientChain(BatchedChain):
 
     def sweep(self, stream: Stream, n_sweeps: int, task: int) -> None:
         self.n_divergent = int(self._runner.run(stream, 1, n_sweeps, 1, task)[0, self._size])
+        self.dearness = self._runner.dearness
 
     def runner(self) -> "GradientRunner":
         self.state.write(point := Point())
@@ -89,6 +90,8 @@ class GradientChain(BatchedChain):
 class GradientRunner:
     """Moves a state, which is made when it is first needed, and keeps what tuning has learnt."""
 
+    dearness = 1.0
+
     def __init__(self, make: Callable[[], State], region: Region | None = None) -> None:
         self._make, self._region, self._n_tuned = make, region, 0
         self._sampler: nuts.Sampler | None = None
@@ -107,7 +110,7 @@ class GradientRunner:
         self, stream: Stream, n_draws: int, n_sweeps: int, n_threads: int = 1, task: int = SAMPLE
     ) -> Floats:
         """As `Runner.run`."""
-        surface, done = self._state.surface, 0
+        surface, done, n_leaps, n_made = self._state.surface, 0, 0.0, 0
         surface.take()
         sampler = self._sampler or self._first_sampler()
         out = np.empty((n_draws, len(surface.position) + 1))
@@ -116,14 +119,16 @@ class GradientRunner:
             some = out[done : done + end - self._n_tuned if end else None]
             some, start = some[: _UNCHECKED if self._region else None], surface.position.copy()
             gradients = np.empty((len(some) if end else 0, len(surface.position)))
+            sampler.tuning[nuts.N_LEAPS] = 0
             nuts.run(stream, surface.density, sampler, n_sweeps, task == TUNE, some, gradients)
+            n_leaps, n_made = n_leaps + sampler.tuning[nuts.N_LEAPS], n_made + len(some) * n_sweeps
             n_kept = self._confined(some, start, self._region) if self._region else len(some)
             some, gradients = some[:n_kept], gradients[:n_kept]
             done, self._n_tuned = done + len(some), self._n_tuned + len(gradients)
             self._window += [(some[:, :-1].copy(), gradients)] if end else []
             if end and self._n_tuned == end:
                 sampler = self._corrected(sampler)
-        self._sampler = sampler
+        self._sampler, self.dearness = sampler, n_leaps / n_made / _STEPS
         surface.give()
         return self._with_hidden(out, stream) if self._state.assignment.hidden else out
 

@@ -87,6 +87,8 @@ class TapedChain(BatchedChain):
 class TapedRunner:
     """Sweeps a state, which is made when it is first needed."""
 
+    dearness = 1.0
+
     def __init__(self, make: Callable[[], State]) -> None:
         self._make = make
 

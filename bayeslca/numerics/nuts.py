@@ -18,7 +18,8 @@ from bayeslca.numerics.tape import play
 
 MOST_DEPTH = 8
 _ACCEPTANCE, _DIVERGENCE = 0.85, 1000.0
-STEP, _AVERAGE, _ERROR, _CENTRE, _COUNT = range(5)  # Dual averaging's state, with steps as logs.
+# Dual averaging's state, with steps as logs; and the number of leapfrog steps so far.
+STEP, _AVERAGE, _ERROR, _CENTRE, _COUNT, N_LEAPS = range(6)
 
 
 class Density(NamedTuple):
@@ -44,7 +45,7 @@ class Sampler(NamedTuple):
 def new_sampler(root: Floats) -> Sampler:
     """With a step that would suit a Normal density of this root, and that is yet to be tuned."""
     n, step = root.shape[1], math.log(0.8 / root.shape[1] ** 0.25)
-    tuning = np.array([step, step, 0.0, step + 0.5, 0.0])
+    tuning = np.array([step, step, 0.0, step + 0.5, 0.0, 0.0])
     room = (np.zeros((4, 3, n)), np.zeros((2, n)), np.zeros((MOST_DEPTH, 2, n)))
     transposed = root.T if len(root) > 1 else root
     return Sampler(np.array(root, order="C"), np.array(transposed, order="C"), tuning, *room)
@@ -118,6 +119,7 @@ def _evaluate(density: Density, sampler: Sampler, phase: Floats) -> float:
 @kernel
 def _leapfrog(density: Density, sampler: Sampler, phase: Floats, step: float) -> float:
     n, root, momentum = phase.shape[1], sampler.root, phase[2]
+    sampler.tuning[N_LEAPS] += 1
     for a in range(n):
         momentum[a] += step / 2 * phase[1, a]
     for a in range(n):

@@ -105,7 +105,13 @@ def _ends(text: str, most: int) -> str:
     if len(text) <= most:
         return text
     n_last = most // 3
-    return f"{text[: most - n_last - 1].rstrip()}…{text[-n_last:].lstrip()}"
+    first, last = text[: most - n_last - 1], text[-n_last:]
+    # Whole words, unless that would leave little.
+    words = text[: len(first) + 1].rpartition(" ")[0], text[-n_last - 1 :].partition(" ")[2]
+    first, last = (
+        w if 2 * len(w) >= len(v) else v for w, v in zip(words, (first, last), strict=True)
+    )
+    return f"{first.rstrip()}…{last.lstrip()}"
 
 
 def _around(text: str, position: int, most: int) -> str:

@@ -175,7 +175,8 @@ def _checks_made(
         what += ["frequent patterns"] * bool(len(checked.patterns))
         made.append(
             f"Fit was checked on {', '.join(what)} and sum scores, against "
-            f"{checked.n_replicates:,} predictive replicates."
+            f"{checked.n_replicates:,} predictive replicates, and the check "
+            f"{'passed' if checked.passed else 'failed'}."
         )
         if len(checked.pairs) and not checked._prior:
             made.append("The pairs' tests were calibrated by refitting each replicate by EM.")

@@ -75,7 +75,7 @@ class LatentClassGibbs(Step):
         self._started = True
         chain.advance(self.rng, sweeps, TUNE if self.tune else SAMPLE)
         if self.tune:
-            self._pace.observe(chain.watched())
+            self._pace.observe(chain.watched(), chain.dearness)
         point = dict(point)
         chain.write(point, self.rng)
         for name in self._narrow:

@@ -74,7 +74,7 @@ def role_doubts(
             elif what := _other_role(
                 item, answers[m], rows.values[:, m], n_numeric < 3 < len(items)
             ):
-                hint = f"If it is, pass weights={item.name!r}. " * (what == _A_WEIGHT)
+                hint = f"To weight by it, pass weights={item.name!r}. " * (what == _A_WEIGHT)
                 doubt = f"Column {item.name!r} looks like {what}, but is taken as an item."
                 yield f"{doubt} {hint}{leave}"
     yield from _marks_and_blanks(items, rows, answers, vouched)

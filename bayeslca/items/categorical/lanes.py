@@ -65,6 +65,8 @@ class Population:
 class Sweeper:
     """One chain's parameters and classes."""
 
+    dearness = 1.0
+
     def __init__(self, population: Population) -> None:
         self._sheet, self._n_classes = population.sheet, population.n_classes
         self._work = population.work
