@@ -77,6 +77,10 @@ WITH_MOVES = {
     "logit items": lambda: bl.rlca(
         TABLE, 2, items=["binary", "plain", "three"], item_formula={"binary": "g", "three": "x + g"}
     ),
+    "binary logit items": lambda: bl.rlca(
+        GAPS.assign(x=np.tile(TABLE["x"], 2), g=np.tile(TABLE["g"], 2), b=np.arange(20) % 2), 2,
+        items=["binary", "b"], item_formula={"binary": "x", "b": "x + g"},
+    ),
     "normal effects": lambda: bl.rlca(
         TABLE, 2, items=["level", "other"], item_formula={"level": "x + g"}, variances="class",
         variance_prior={"level": (3, 200)},

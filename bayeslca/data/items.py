@@ -261,6 +261,10 @@ def distinct(values: pd.Series, name: Hashable) -> tuple[Ints, list[Hashable]]:
 def _guess_family(
     name: Hashable, values: pd.Series, codes: tuple[Hashable, ...], listed: bool
 ) -> str:
+    is_whole = isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu"
+    if is_whole and not codes and len(values) > 1000 and str(name).casefold() not in COUNT_NAMES:
+        if int(values.max()) - int(values.min()) < FEW_INTEGERS:  # The quick way for a long table.
+            return FOR_LEVELS
     absent = is_absent(values, name, codes)
     if values.dtype.kind == "f" and str(name).casefold() not in COUNT_NAMES:
         given = values.to_numpy(dtype=float, na_value=np.nan)[~absent]  # pandas is slower.

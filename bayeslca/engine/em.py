@@ -134,7 +134,7 @@ def _steps(state: State) -> Steps:
             height, path[t] = state.classify(), state.weights
         return height + sum(own.log_prior() for own in state.blocks if isinstance(own, Penalised))
 
-    return partial(state.fused, state) if state.fused else steps
+    return state.fused(state) if state.fused else steps
 
 
 def _climb(

@@ -103,7 +103,7 @@ class State:
         return None
 
     @cached_property
-    def fused(self) -> Callable[["State", Floats], float] | None:
+    def fused(self) -> Callable[["State"], Callable[[Floats], float]] | None:
         """The blocks' fast path for EM, if they have one."""
         return self.blocks[-1].fused(self) if type(self.assignment) is Assignment else None
 

@@ -72,6 +72,8 @@ class Prevalence(Membership):
 class PrevalenceBlock(DirichletBlock, Shares):
     """The prevalences, as a table of Dirichlet vectors with one row and one vector."""
 
+    maximises_by_calls = True
+
     group = None
 
     def __init__(self, prior: Floats, n_patterns: int, name: str = "prevalence") -> None:

@@ -17,6 +17,7 @@ from bayeslca.numerics.elementary import exp
 Stream = NDArray[np.uint64]
 
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
+_ONE = np.float64(1).view(np.uint64)
 _LAYERS = 256
 _TAIL = 3.6541528853610088  # Where the lowest of 256 equal-area layers meets the Normal tail.
 
@@ -36,7 +37,8 @@ def _scramble(bits: np.uint64) -> np.uint64:
 @kernel
 def _to_unit(bits: np.uint64) -> float:
     """The top 52 bits as a number strictly between 0 and 1."""
-    return float((np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52)
+    # As the fraction of a float from 1 to 2, since few processors convert integers in lanes.
+    return float(np.uint64(bits >> np.uint64(12) | _ONE).view(np.float64) - (1 - 2.0**-53))
 
 
 @kernel

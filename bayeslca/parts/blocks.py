@@ -38,8 +38,8 @@ class Term(ABC):
     def maximise(self, members: Members) -> None:
         """EM's M step. Whatever is discrete, such as a Q-matrix, stays as it was loaded."""
 
-    def fused(self, state: Any) -> Callable[[Any, Floats], float] | None:
-        """If this is a state's last term: compiled EM steps, which take the state and a path."""
+    def fused(self, state: Any) -> Callable[[Any], Callable[[Floats], float]] | None:
+        """If this is a state's last term: what gives the state compiled EM steps along a path."""
         return None
 
 

@@ -25,25 +25,32 @@ def sum_by_cell(
         height[0] += log_totals(weights, own, scale)
         for j in range(len(own)):
             scale[j] = own[j] / weights.total[j]
-        for j in range(len(own), BLOCK):
-            scale[j] = 0.0
-        for four in range(len(sums)):
-            shares, out = weights.by_class[LANES * four], sums[four]
-            for quarter in range(np.uint64((len(own) + LANES - 1) // LANES)):
-                i = np.uint64(quarter) * _STEP
-                row, each = np.uint64(at) + i, load(scale, i)
-                a, b, c, d = transposed(
-                    times(load(shares, i), each),
-                    times(load(shares, i + np.uint64(BLOCK)), each),
-                    times(load(shares, i + np.uint64(2 * BLOCK)), each),
-                    times(load(shares, i + np.uint64(3 * BLOCK)), each),
-                )
-                for g in range(len(sheet.cell)):
-                    cell = sheet.cell[g]
-                    store(out, cell[row], plus(load(out, cell[row]), a))
-                    store(out, cell[row + _ONE], plus(load(out, cell[row + _ONE]), b))
-                    store(out, cell[row + _TWO], plus(load(out, cell[row + _TWO]), c))
-                    store(out, cell[row + _THREE], plus(load(out, cell[row + _THREE]), d))
+        add_block(sheet, at, len(own), weights, sums)
+
+
+@kernel
+def add_block(sheet: Sheet, at: int, n_rows: int, weights: Weights, sums: Floats) -> None:
+    """Add a block's weights, times the factors in their scratch, to the cells' ``sums``."""
+    scale = weights.scratch
+    for j in range(n_rows, BLOCK):
+        scale[j] = 0.0
+    for four in range(len(sums)):
+        shares, out = weights.by_class[LANES * four], sums[four]
+        for quarter in range(np.uint64((n_rows + LANES - 1) // LANES)):
+            i = np.uint64(quarter) * _STEP
+            row, each = np.uint64(at) + i, load(scale, i)
+            a, b, c, d = transposed(
+                times(load(shares, i), each),
+                times(load(shares, i + np.uint64(BLOCK)), each),
+                times(load(shares, i + np.uint64(2 * BLOCK)), each),
+                times(load(shares, i + np.uint64(3 * BLOCK)), each),
+            )
+            for g in range(len(sheet.cell)):
+                cell = sheet.cell[g]
+                store(out, cell[row], plus(load(out, cell[row]), a))
+                store(out, cell[row + _ONE], plus(load(out, cell[row + _ONE]), b))
+                store(out, cell[row + _TWO], plus(load(out, cell[row + _TWO]), c))
+                store(out, cell[row + _THREE], plus(load(out, cell[row + _THREE]), d))
 
 
 @kernel

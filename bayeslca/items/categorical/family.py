@@ -1,7 +1,7 @@
 """Categorical items: in each class, a probability for each level, with Dirichlet priors."""
 
 import math
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -19,7 +19,8 @@ from bayeslca.engine.chain import Chain
 from bayeslca.engine.state import Scorer, State
 from bayeslca.errors import InputError
 from bayeslca.items.categorical import lanes
-from bayeslca.items.categorical.fused import em_steps
+from bayeslca.items.categorical.fused import LaneSteps
+from bayeslca.items.categorical.shortcut import MOST_NATS
 from bayeslca.items.categorical.tabled import TabledBlock
 from bayeslca.items.remedies import is_open, trait_remedy
 from bayeslca.items.selection.variables import in_effect
@@ -241,9 +242,10 @@ class CategoricalBlock(TabledBlock, DirichletBlock, Selectable):
     def differentiate_table(self, slopes: Slopes) -> None:
         self.differentiate_counts(slopes)
 
-    def fused(self, state: State) -> Callable[[State, Floats], float] | None:
+    def fused(self, state: State) -> LaneSteps | None:
         suits = len(state.blocks) == 2 and getattr(state.parts[0], "dirichlet", None)
-        return em_steps if suits else None
+        is_small = np.log(np.diff(self.vectors.first)).sum() < MOST_NATS
+        return LaneSteps(state) if suits and is_small and not state.offset.any() else None
 
     def by_item(self) -> list[tuple[Floats, Ints]]:
         return [(self.vectors.log_p, self._response_columns)]

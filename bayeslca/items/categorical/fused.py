@@ -1,49 +1,87 @@
-"""Many EM steps in one call, for categorical items under Dirichlet prevalences."""
+"""Many EM steps in one call and in vector lanes, for categorical items under prevalences."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
 
 from bayeslca.arrays import Floats
 from bayeslca.engine.state import State
-from bayeslca.numerics.cells import Cells, add_log_likelihood, count_responses
-from bayeslca.numerics.classes import Members, normalise
+from bayeslca.items.categorical import expectation, products
+from bayeslca.items.categorical.products import BLOCK, Sheet, Tables, Weights
 from bayeslca.numerics.compile import kernel
-from bayeslca.numerics.dirichlet import Dirichlets, log_shares
-from bayeslca.numerics.linear import dot
+from bayeslca.numerics.dirichlet import Dirichlets, set_to_modes
+from bayeslca.numerics.tape import Tape, call, play
+
+
+class LaneSteps:
+    """For a state with no known classes."""
+
+    def __init__(self, state: State) -> None:
+        items, patterns = state.blocks[1], state.patterns
+        n_levels, every = np.diff(items.vectors.first), np.arange(len(patterns))
+        sheet = products.new_sheet(items.codes(patterns), n_levels, every)
+        tables = products.new_tables(sheet, state.n_classes)
+        sums = products.new_tables(sheet, state.n_classes).table
+        self._arrays = (sheet, tables, products.new_weights(state.n_classes), sums)
+
+    def __call__(self, state: State) -> Callable[[Floats], float]:
+        """An `engine.em.Steps`. A climb uses few stretches of its path, so each gets a tape."""
+        vectors, tapes, height = [own.vectors for own in state.blocks], {}, np.zeros(1)
+        record = partial(call, _run_steps, *vectors, state.counts, *self._arrays, height)
+
+        def steps(path: Floats) -> float:
+            if (key := (path.ctypes.data, len(path))) not in tapes:
+                tapes[key] = Tape(partial(record, path))
+            play(tapes[key].words)
+            return float(height[0])
+
+        return steps
 
 
 @kernel
 def _run_steps(
     prevalence: Dirichlets,
     items: Dirichlets,
-    cells: Cells,
-    members: Members,
-    offset: Floats,
     counts: Floats,
-    scratch: Floats,
+    sheet: Sheet,
+    tables: Tables,
+    weights: Weights,
+    sums: Floats,
+    height: Floats,
     path: Floats,
-) -> float:
-    """Take each set of class probabilities in ``path`` to the next. Returns the log-likelihood."""
-    n_classes, n_patterns = offset.shape
+) -> None:
+    """Take each set of class probabilities in ``path`` to the next, and set the ``height``."""
+    (n_classes, n_responses), scale, height[0] = items.log_p.shape, weights.scratch, 0.0
     for t in range(1, len(path)):
+        for four in range(len(sums)):
+            for c in range(sums.shape[1]):
+                sums[four, c] = 0.0
+        for at in range(0, len(counts), BLOCK):
+            people = counts[at : at + BLOCK]
+            for i in range(len(people)):
+                scale[i] = people[i]
+            for k in range(n_classes):
+                own, chances = weights.by_class[k], path[t - 1, k, at:]
+                for i in range(len(people)):
+                    own[i] = chances[i]
+            expectation.add_block(sheet, at, len(people), weights, sums)
+        expectation.sum_by_response(sheet, sums, items.counts, prevalence.counts[0])
+        set_to_modes(prevalence)
+        set_to_modes(items)
         for k in range(n_classes):
-            for i in range(n_patterns):
-                members.people[i * n_classes + k] = path[t - 1, k, i] * counts[i]
-            size = dot(path[t - 1, k], counts, n_patterns)
-            prevalence.log_p[0, k] = size + prevalence.prior[0, k]
-        log_shares(prevalence.log_p, prevalence.first)
-        count_responses(cells, members, items.log_p)
-        for k in range(n_classes):
-            for r in range(items.prior.shape[1]):
-                items.log_p[k, r] += items.prior[k, r]
-            log_prevalence = prevalence.log_p[0, k]
-            for i in range(n_patterns):
-                path[t, k, i] = offset[k, i] + log_prevalence
-        log_shares(items.log_p, items.first)
-        add_log_likelihood(cells, items.log_p, path[t])
-        normalise(path[t], scratch[0], scratch[1])
-    return dot(scratch[0], counts, n_patterns)
-
-
-def em_steps(state: State, path: Floats) -> float:
-    """As `engine.em.Steps`."""
-    prevalence, items = state.blocks
-    arrays = (items.cells, state.shared_out, state.offset, state.counts, state.assignment.scratch)
-    return _run_steps(prevalence.vectors, items.vectors, *arrays, path)
+            tables.log_p[n_classes * n_responses + k] = prevalence.log_p[0, k]
+            for r in range(n_responses):
+                tables.log_p[k * n_responses + r] = items.log_p[k, r]
+        products.fill_tables(sheet, tables)
+        for at in range(0, len(counts), BLOCK):
+            people = counts[at : at + BLOCK]
+            products.weigh(sheet, tables, at, len(people), weights)
+            if t == len(path) - 1:
+                height[0] += products.log_totals(weights, people, scale)
+            for i in range(len(people)):
+                scale[i] = 1 / weights.total[i]
+            for k in range(n_classes):
+                own, chances = weights.by_class[k], path[t, k, at:]
+                for i in range(len(people)):
+                    chances[i] = own[i] * scale[i]

@@ -15,7 +15,7 @@ from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
 from bayeslca.items.categorical.family import Categorical
-from bayeslca.items.categorical.logit_block import Colouring, LogitBlock, SplitBlock
+from bayeslca.items.categorical.logit_block import Colouring, SplitBlock, logit_block
 from bayeslca.items.effects import Terms, as_matrix
 from bayeslca.parts.blocks import Block
 from bayeslca.parts.distributions import WIDE
@@ -173,7 +173,7 @@ class CategoricalWithEffects(Categorical):
         columns = [self.columns[m] for m in self.adjusted]
         terms = tuple(self.terms[m] for m in self.adjusted)
         shape = (len(self.prior), self.effect_sd)
-        logits = LogitBlock(rows, columns, self.grid, terms, *shape, self.colourings())
+        logits = logit_block(rows, columns, self.grid, terms, *shape, self.colourings())
         plain, _, responses = self.plain
         return SplitBlock(logits, plain.bind(rows), responses) if plain.columns else logits
 

@@ -8,6 +8,7 @@ from scipy import special
 
 from bayeslca.arrays import Array, Bools, Floats, Ints, Point
 from bayeslca.data.rows import Rows, distinct_rows
+from bayeslca.items.categorical import binary_kernel as binary
 from bayeslca.items.categorical import logit_kernel as logit
 from bayeslca.items.categorical.logit_kernel import weigh_logit
 from bayeslca.items.effects import Terms, bind_effects
@@ -59,6 +60,8 @@ class Colouring:
 
 class LogitBlock(Selectable, Taped, Smooth):
     """Intercepts and slopes. ``grid`` is items × levels: the responses, padded with -1."""
+
+    maximises_by_calls = True
 
     def __init__(
         self,
@@ -148,8 +151,11 @@ class LogitBlock(Selectable, Taped, Smooth):
             colour.apply(doubles(point[name]), values)
 
     def write(self, point: Point) -> None:
-        point["item_logit_raw"] = self._of_intercepts.whiten(self.items.intercept)
-        point["categorical_raw"] = self._of_slopes.whiten(self.items.slope)
+        point |= self.written(*self.held)
+
+    def written(self, *held: Floats) -> Point:
+        intercepts, slopes = self._of_intercepts.whiten(held[0]), self._of_slopes.whiten(held[1])
+        return {"item_logit_raw": intercepts, "categorical_raw": slopes}
 
     def load(self, *parameters: Array) -> None:
         log_p = np.log(np.maximum(parameters[0], 1e-300))
@@ -164,6 +170,36 @@ class LogitBlock(Selectable, Taped, Smooth):
         chances = special.softmax(np.where(grid >= 0, values[:, grid], -np.inf), axis=2)
         values[:, grid[grid >= 0]] = chances[:, grid >= 0]
         return [values, self.items.slope.copy()]
+
+
+class BinaryLogitBlock(LogitBlock):
+    """The same moves, sooner, for two levels and many different covariates."""
+
+    def __init__(self, rows: Rows, *arguments: Any) -> None:
+        super().__init__(rows, *arguments)
+        n_classes, n_terms = len(self.items.intercept), np.diff(self.effects.first)
+        used, own = np.unique(self.effects.covariate, return_inverse=True)
+        covariates = np.ascontiguousarray(self.effects.covariates[used])
+        self._used = self.effects._replace(covariates=covariates, covariate=own)
+        self._reach = abs(self.effects.covariates).max(axis=1, initial=0.0)
+        self._binary = binary.new_binary(n_classes * len(rows), n_classes, n_terms.max(), len(used))
+        self._room = np.zeros((n_classes + 2, len(rows)))
+        self.work = float((900 + len(rows) * (8 + n_classes + 2 * n_terms)).sum())
+
+    def add_log_weights(self, out: Floats) -> None:
+        general = (self.items, self.effects, self._cases, self._problem)
+        call(binary.add_log_likelihood, *general, self._reach, self._room, out)
+
+    def update(self, members: Members, stream: Stream, task: int) -> None:
+        call(binary.update_items, stream, self.items, self._used, self._binary, members, task)
+
+
+def logit_block(rows: Rows, columns: list[int], grid: Ints, terms: Terms, *rest: Any) -> LogitBlock:
+    """Whichever is quicker. The general one pools the rows that have equal covariates."""
+    used = sorted({term for own in terms for term in own})
+    n_groups = len(distinct_rows(rows.covariates[:, used].T)[0])
+    is_binary = grid.shape[1] == 2 and grid.min() >= 0 and 4 * n_groups > len(rows)
+    return (BinaryLogitBlock if is_binary else LogitBlock)(rows, columns, grid, terms, *rest)
 
 
 class SplitBlock(Together, Selectable, Taped, Coupleable):

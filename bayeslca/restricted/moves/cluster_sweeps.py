@@ -20,6 +20,7 @@ from bayeslca.restricted.moves.state_pairs import Pairs, divide, recombine
 from bayeslca.restricted.moves.twins import Twins, redeal
 
 _FEW = 7
+_FACTORS = 512  # of at most two each, in a product that saves their logs
 
 
 class Plan(NamedTuple):
@@ -160,8 +161,12 @@ def _shift(pairs: Pairs, m: int, k: int, sign: float, gain: Floats, out: Floats)
 def _summed(pairs: Pairs, m: int, gain: Floats) -> float:
     """The log of the likelihood summed over the state's links, given each link's ``gain``."""
     free, links, log_odds, total = pairs.q.free[m], pairs.q.links[m], pairs.q.log_odds[0], 0.0
-    for item in range(len(gain)):
-        x = gain[item] + log_odds
-        either = max(x, 0.0) + log(1 + exp(-abs(x)))
-        total += either if free[item] else gain[item] * links[item]
+    for at in range(0, len(gain), _FACTORS):
+        own, is_free, linked, product = gain[at : at + _FACTORS], free[at:], links[at:], 1.0
+        for item in range(len(own)):
+            x, fixed = own[item] + log_odds, own[item] * linked[item]
+            lesser = exp(-abs(x))
+            total += (x + abs(x)) / 2 if is_free[item] else fixed
+            product *= 1 + (lesser if is_free[item] else 0.0)
+        total += log(product)
     return total
