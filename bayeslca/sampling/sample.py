@@ -31,6 +31,7 @@ from bayeslca.results.scoring import add_log_likelihood
 from bayeslca.sampling import memory
 from bayeslca.sampling.attempts import Attempts
 from bayeslca.sampling.chains import Job, run_chains, run_remotely, uses_gibbs
+from bayeslca.sampling.companion import compiling_ahead
 from bayeslca.sampling.general import uses_other_library
 from bayeslca.sampling.relabelling import check_relabelling, relabel_fit
 from bayeslca.steps.conjugate import require_general_steps
@@ -145,31 +146,34 @@ def sample(
     n_threads, warns = options.get("cores") or cores(), check and not options.get("quiet")
     is_gibbs = uses_gibbs(provenance, options)
     chain = provenance.description.chain(provenance.rows) if is_gibbs else None
-    attempts = Attempts(model, provenance, chain, job, wanted, n_threads)
-    while True:
-        if executor is None:
-            idata, symmetry = run_chains(model, provenance, attempts.job, chain)
-        else:
-            idata, symmetry = run_remotely(model, provenance, attempts.job, executor), None
-        tree = _completed(idata, provenance, job, record | attempts.attrs)
-        tree = add_log_likelihood(Fit(tree), log_likelihood, n_threads)
-        tree = relabel_fit(tree, relabel, permute, model, provenance, symmetry, job.generators()[2])
-        may_repeat = attempts.may_repeat and relabel is not None
-        if not (warns or may_repeat):
+    with compiling_ahead(provenance, chain, n_threads if executor is None else 1):
+        attempts = Attempts(model, provenance, chain, job, wanted, n_threads)
+        while True:
+            if executor is None:
+                idata, symmetry = run_chains(model, provenance, attempts.job, chain)
+            else:
+                idata, symmetry = run_remotely(model, provenance, attempts.job, executor), None
+            tree = _completed(idata, provenance, job, record | attempts.attrs)
+            tree = add_log_likelihood(Fit(tree), log_likelihood, n_threads)
+            tree = relabel_fit(
+                tree, relabel, permute, model, provenance, symmetry, job.generators()[2]
+            )
+            may_repeat = attempts.may_repeat and relabel is not None
+            if not (warns or may_repeat):
+                tree = _finished(tree, model, job)
+                break
+            watched = (reading := read(Fit(tree))).watched()
+            ess, r_hat = diagnose(watched, n_threads)
+            if may_repeat and attempts.repeats(reading.whole, watched, ess, r_hat):
+                _log.log(logging.INFO if warns else logging.DEBUG, _AGAIN)
+                del idata, tree, reading, watched
+                continue
+            alerts = list(sampling_alerts(reading, watched, ess, r_hat))
+            del reading, watched
             tree = _finished(tree, model, job)
+            for alert in (*alerts, *bound_alerts(Fit(tree))) if warns else ():
+                _log.warning(alert)
             break
-        watched = (reading := read(Fit(tree))).watched()
-        ess, r_hat = diagnose(watched, n_threads)
-        if may_repeat and attempts.repeats(reading.whole, watched, ess, r_hat):
-            _log.log(logging.INFO if warns else logging.DEBUG, _AGAIN)
-            del idata, tree, reading, watched
-            continue
-        alerts = list(sampling_alerts(reading, watched, ess, r_hat))
-        del reading, watched
-        tree = _finished(tree, model, job)
-        for alert in (*alerts, *bound_alerts(Fit(tree))) if warns else ():
-            _log.warning(alert)
-        break
     if kept is not None:
         needed = {name for part in provenance.description.parts for name in part.reported}
         needed |= {"prevalence", *provenance.description.parameters}

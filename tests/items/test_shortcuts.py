@@ -67,7 +67,6 @@ def test_the_classes_sums_are_those_of_their_probabilities(kind, monkeypatch):
     parts, rows, draws = regression([2, 3, 2], 330, 5, known=True)
     state, stream = State(parts, 5, rows), new_stream(np.random.default_rng(1))
     state.load({name: own[0] for name, own in draws.items()})
-    state.classify()
     shares, items = state.blocks
     monkeypatch.setattr(move, "update", lambda *_: None)
     monkeypatch.setattr(items, "update_counted", lambda *_: None)
@@ -75,6 +74,7 @@ def test_the_classes_sums_are_those_of_their_probabilities(kind, monkeypatch):
     for t in range(3000):
         own.sweep(stream, t > 0, SAMPLE)
         sums.append(np.hstack([shares.sums, items.table[1]]))
+    state.classify()  # Only now, so that the sweeps must fill their own tables.
     each = [state.patterns.values[:, [m]] == np.arange(n) for m, n in enumerate([2, 3, 2])]
     expected = (state.weights * state.counts) @ np.hstack([shares.design.T, *each])
     assert_mean(np.array(sums)[None], expected)

@@ -11,7 +11,7 @@ import bayeslca as bl
 from bayeslca.numerics.dirichlet import new_dirichlets
 from bayeslca.numerics.random import new_stream
 from bayeslca.numerics.regression import SAMPLE
-from bayeslca.restricted.moves import q_matrix
+from bayeslca.restricted.moves import cluster_sweeps, q_matrix
 from bayeslca.restricted.moves.cluster_sweeps import Plan
 from bayeslca.restricted.moves.error_rates import count_cover, update_rates
 from bayeslca.restricted.moves.profile_sweeps import trade
@@ -223,6 +223,15 @@ def test_the_whole_sampler_matches_enumeration(case, profiles):
     else:
         assert_mean(draws["state_prevalence"], truth.prevalence @ Restricted.PROFILES)
     np.testing.assert_allclose(bl.state_probabilities(idata), truth.states, atol=0.05)
+
+
+def test_a_states_links_are_summed_out_exactly():
+    rng = np.random.default_rng(0)
+    q = np.where(rng.random((700, 2)) < 0.3, 1, N)
+    pairs = chain_of(bl.rlcm(rng.integers(2, size=(6, 700)), q=q, profiles=bl.MFM(4))).pairs
+    pairs.q.links[:], pairs.q.log_odds[0], gain = 1, -0.7, rng.normal(0, 3, 700)
+    each = np.where(np.isnan(q[:, 1]), np.logaddexp(0, gain - 0.7), gain)
+    assert cluster_sweeps._summed(pairs, 1, gain) == pytest.approx(each.sum())
 
 
 def test_trading_prevalence_alone_matches_quadrature():

@@ -1,0 +1,75 @@
+"""A second process that compiles the later stages of a first fit, while this one does the earlier.
+
+Numba translates on one core only. The two share nothing but the kernels on disk, so the fit never
+waits for its companion, and is the same without it. It is forked, since importing would take most
+of the time that there is to gain.
+"""
+
+import contextlib
+import hashlib
+import logging
+import multiprocessing
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+
+import numba
+import numpy as np
+import xarray as xr
+
+from bayeslca import __version__
+from bayeslca.arrays import ALLOCATION, CLASS
+from bayeslca.engine.chain import Chain, FiniteChain
+from bayeslca.models.provenance import Provenance
+from bayeslca.numerics.compile import store
+from bayeslca.numerics.compile.units import Product
+from bayeslca.numerics.regression import TUNE
+from bayeslca.relabel import avp
+
+_MOST_VALUES = 10**6  # of a table whose chain the companion may copy
+
+
+@contextlib.contextmanager
+def compiling_ahead(provenance: Provenance, chain: Chain | None, n_cores: int) -> Iterator[None]:
+    """Around a fit. Nothing is done if one of this kind has been finished before."""
+    kinds = [part.kind for part in provenance.description.all_parts]
+    key = repr((__version__, numba.__version__, sys.version, type(chain).__name__, kinds))
+    mark = f"fitted_{hashlib.sha256(key.encode()).hexdigest()[:32]}"
+    can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
+    if n_cores == 1 or not can_fork or store.folder() is None or store.read(mark):
+        yield
+        return
+    process = multiprocessing.get_context("fork").Process(
+        target=_rehearse, args=(provenance, chain), daemon=True
+    )
+    with contextlib.suppress(OSError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # A deadlock there would do no harm.
+        process.start()
+    try:
+        yield
+        store.write(mark, Product(b"", ()))
+    finally:
+        if process.pid is not None:
+            process.kill()
+            process.join()
+
+
+def _rehearse(provenance: Provenance, chain: Chain | None) -> None:
+    """Whatever goes wrong here, the fit itself will say."""
+    with contextlib.suppress(BaseException):
+        logging.disable()
+        warnings.simplefilter("ignore")
+        # With one core, it starts no optimisers that would outlive it.
+        os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
+        rng = np.random.default_rng(0)
+        if isinstance(chain, FiniteChain) and provenance.rows.values.size < _MOST_VALUES:
+            chain.state.reset()
+            chain.advance(rng, 2, TUNE)
+            draws = {name: own[None] for name, own in chain.state.values().items()}
+            provenance.description.scorer(provenance.rows).log_likelihood(draws, np.empty((1, 0)))
+        posterior = {
+            "prevalence": (("chain", "draw", CLASS), rng.random((1, 4, 2))),
+            ALLOCATION: (("chain", "draw", "row"), rng.integers(2, size=(1, 4, 6), dtype=np.int8)),
+        }
+        avp(xr.DataTree.from_dict({"posterior": xr.Dataset(posterior)}), random_seed=0)
