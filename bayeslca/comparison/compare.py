@@ -5,6 +5,7 @@ import inspect
 import numbers
 import re
 import secrets
+import sys
 import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
@@ -79,7 +80,7 @@ def compare_classes(
     n_starts : int, default 50
         Random starts for each maximum-likelihood fit, and for each replicate's larger model.
     progressbar : bool, default True
-        Show on standard error how many fits and replicates are done.
+        Show on standard error how many fits and replicates are done. A log gets a line a fit.
     random_seed : int or numpy.random.Generator, optional
         One seed gives one result for each number of classes, whichever others are listed.
     **options
@@ -152,9 +153,9 @@ def compare_classes(
         for position, result in as_finished(task, order, executor):
             results[order[position]] = result
             bar.update(done, advance=1, refresh=True)
-            if not (bar.console.is_terminal or bar.console.is_jupyter):  # A log shows no bar.
-                n_done = f"{len(results)} of {len(counts)}"
-                bar.console.print(f"Done with {plural(order[position], 'class')} ({n_done})")
+            if progressbar and bar.disable and isinstance(result, Candidate):
+                what = plural(order[position], "class")
+                print(f"Fitted {what} ({len(results)} of {len(counts)})", file=sys.stderr)
         candidates = {n: own for n in counts if isinstance(own := results[n], Candidate)}
         if not candidates:
             raise cast(Exception, results[counts[0]])
@@ -315,6 +316,9 @@ def _causes(results: Mapping[int, Any]) -> dict[int, str]:
 
 
 def _progress(shown: bool) -> progress.Progress:
+    """It is disabled in a log, which cannot be redrawn."""
+    screen = Console(stderr=True)
+    shown = shown and (screen.is_terminal or screen.is_jupyter)
     # With no thread to redraw it, since sampling forks.
     return progress.Progress(
         "{task.description}",

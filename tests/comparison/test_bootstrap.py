@@ -18,7 +18,8 @@ def ratio_test(table, n_classes, seed=0, **options):
 
 
 @pytest.mark.slow
-def test_it_rejects_too_few_classes_and_no_more(capsys, tmp_path):
+def test_it_rejects_too_few_classes_and_no_more(capsys, tmp_path, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")  # Only a terminal gets the bar.
     table = simulate(300)[0]
     result = bl.compare_classes(table, [2, 3], bootstrap=24, **QUICK)
     assert result.table["blrt_p"][2] == 1 / 25

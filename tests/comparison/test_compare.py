@@ -71,7 +71,7 @@ def test_an_executor_gives_the_serial_result(comparison, kind, capsys):
     same = result.table.columns.drop(["elpd_diff", "diff_se", "probability"])
     assert result.table[same].equals(comparison.table.drop(3)[same])
     assert bl.classify(result.fits[2]).equals(bl.classify(comparison.fits[2]))
-    assert "3/3" in capsys.readouterr().err
+    assert "Fitted 2 classes (" in capsys.readouterr().err
 
 
 def test_the_builders_options_reach_both_fits():
