@@ -15,8 +15,14 @@ _OLD = int(az.__version__.split(".")[0]) < 1
 
 def to_tree(idata: Any) -> xr.DataTree:
     """A new tree over the same arrays, so that replacing a group leaves ``idata`` as it was."""
+    tree = as_tree(idata)
+    return tree.copy() if tree is idata else tree
+
+
+def as_tree(idata: Any) -> xr.DataTree:
+    """As `to_tree`, but only to be read, since it may be ``idata`` itself."""
     if isinstance(idata, xr.DataTree):
-        tree = idata.copy()
+        tree = idata
     elif type(idata).__name__ == "InferenceData":
         tree = xr.DataTree.from_dict({name: idata[name] for name in idata.groups()})
         tree.attrs = dict(idata.attrs)

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeslca.arrays import ALLOCATION, CLASS, Array, Ints
-from bayeslca.compat import group, to_tree
+from bayeslca.compat import as_tree, group
 from bayeslca.data.items import captions
 from bayeslca.data.known import class_names
 from bayeslca.data.labels import digest, unpack_index
@@ -55,21 +55,26 @@ class Fit:
     """The draws, the description and the coded data of one fit."""
 
     def __init__(self, idata: Any) -> None:
-        self.tree = to_tree(idata)
-        if not is_fit(self.tree):
+        self._given = given = as_tree(idata)
+        if not is_fit(given):
             raise InputError(
                 "These draws lack the description that a bayeslca model stores in the "
                 "constant_data group. Pass the whole result of sampling a bayeslca model."
             )
-        self.posterior = group(self.tree, "posterior")
-        self.constants = group(self.tree, "constant_data")
-        self.observed = group(self.tree, "observed_data")
-        self.stats = group(self.tree, "sample_stats")
+        self.posterior = group(given, "posterior")
+        self.constants = group(given, "constant_data")
+        self.observed = group(given, "observed_data")
+        self.stats = group(given, "sample_stats")
         self.description = Description.unpack(self.constants[DESCRIPTION].values)
         self.classes = pd.Index(self.posterior[CLASS].values, name=CLASS)
         self.shape = (self.posterior.sizes.get("chain", 0), self.posterior.sizes.get("draw", 0))
         self.n_draws = self.shape[0] * self.shape[1]
         self._require_whole()
+
+    @cached_property
+    def tree(self) -> xr.DataTree:
+        """All groups, in a tree that is its own to change."""
+        return self._given.copy()
 
     def _require_whole(self) -> None:
         """Results are read by position, so only the chains and draws may have been selected."""

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from bayeslca.arguments import check_probability, whole_number
 from bayeslca.arrays import Array, Floats
@@ -25,6 +24,7 @@ from bayeslca.data.labels import plain
 from bayeslca.data.rows import Rows
 from bayeslca.data.table import is_name
 from bayeslca.errors import InputError, choices
+from bayeslca.executors import one_blas_thread
 from bayeslca.models.description import Description
 from bayeslca.parts.waves import Moving
 from bayeslca.results.estimates import labelled
@@ -81,7 +81,7 @@ class Measuring:
 
     def run(self, draws: Iterable[Draw], rng: np.random.Generator, prior: bool) -> Check:
         """Make a replicate from each draw, of the ``prior`` or else of the posterior."""
-        with threadpool_limits(1):  # So that sums are the same on any number of cores.
+        with one_blas_thread():
             return self._run(list(draws), rng, prior)
 
     def _run(self, draws: list[Draw], rng: np.random.Generator, prior: bool) -> Check:

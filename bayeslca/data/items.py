@@ -139,6 +139,8 @@ def is_absent(
     values: pd.Series, name: Hashable, codes: tuple[Hashable, ...], levels: Sequence[Hashable] = ()
 ) -> Bools:
     """Where a column has no answer. A fit's ``levels`` are answers, even if close to a code."""
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iub" and not codes:
+        return np.zeros(len(values), bool)
     if values.dtype.kind != "f":
         position, found = distinct(values, name)
         is_missing, answers = missing_test(values, codes), set(map(str, levels))

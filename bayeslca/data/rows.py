@@ -153,13 +153,13 @@ class Rows:
         return self.people(np.repeat(np.arange(len(self)), self.counts))
 
     def patterns(self) -> tuple["Rows", Ints]:
-        """The distinct rows with their total counts, singles first; and each row's pattern."""
+        """The distinct rows with their counts, the rarest first; and each row's pattern."""
         columns = [*self.values.T, self.known, *self.covariates.T, *self.states.T]
         if self.link.max(initial=-1) >= 0:
             columns.append(np.where(self.link < 0, -1, np.arange(len(self))))
         first, pattern = distinct_rows(columns + ([] if self.group is None else [self.group]))
         counts = np.bincount(pattern, self.counts).astype(np.int64)
-        order = np.argsort(counts != 1, kind="stable")
+        order = np.argsort(np.where(counts == 1, -1, counts), kind="stable")
         distinct = replace(self.take(first[order]), counts=counts[order], stratum=None, unit=None)
         if self.weight is not None:
             weight = np.bincount(pattern, self.mass) / np.maximum(counts, 1)

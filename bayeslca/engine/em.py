@@ -13,6 +13,8 @@ import numpy as np
 from bayeslca.arrays import Floats, Point
 from bayeslca.engine.state import State
 from bayeslca.numerics.classes import extrapolate
+from bayeslca.numerics.draws import follow_path
+from bayeslca.numerics.entries import flat
 from bayeslca.parts.blocks import Penalised
 
 SAME_HEIGHT = 0.01
@@ -129,7 +131,10 @@ def _from(
 
 def _steps(state: State) -> Steps:
     def steps(path: Floats) -> float:
-        for t in range(1, len(path)):
+        if tape := state.em_step:
+            follow_path(tape.words, flat(state.weights), path.reshape(len(path), -1))
+            height = state.assignment.total(state.pattern_log_likelihood)
+        for t in range(1, 0 if tape else len(path)):
             state.maximise(path[t - 1] * state.counts)
             height, path[t] = state.classify(), state.weights
         return height + sum(own.log_prior() for own in state.blocks if isinstance(own, Penalised))

@@ -12,10 +12,10 @@ from bayeslca.data.rows import Rows
 from bayeslca.engine.assignment import Assignment
 from bayeslca.engine.surface import Surface
 from bayeslca.numerics import entries
-from bayeslca.numerics.classes import Members, new_members
+from bayeslca.numerics.classes import Members, new_members, share_out
 from bayeslca.numerics.draws import run_sweeps
 from bayeslca.numerics.random import Stream, uniform
-from bayeslca.numerics.tape import Tape, play
+from bayeslca.numerics.tape import Tape, call, play
 from bayeslca.parts.base import Factor
 from bayeslca.parts.blocks import Block, Shortcut, Smooth, SmoothShortcut, Taped
 
@@ -55,12 +55,8 @@ class State:
         self._n_classified = 0
 
     def __getstate__(self) -> dict[str, Any]:
-        bound = (
-            "surface",
-            "shortcut",
-            "_classifying",
-            "_maximising",
-        )  # to addresses in this process
+        # These hold addresses in this process.
+        bound = ("surface", "shortcut", "_classifying", "_maximising", "em_step")
         return {k: own for k, own in vars(self).items() if k not in bound} | {"_tapes": {}}
 
     @property
@@ -146,6 +142,20 @@ class State:
     def _maximising(self) -> Tape | None:
         only_calls = self.is_taped and all(own.maximises_by_calls for own in self.blocks)
         return Tape(self._maximise_blocks) if only_calls else None
+
+    @cached_property
+    def em_step(self) -> Tape | None:
+        """If a tape can hold it: `maximise` under the ``weights``, and then `classify`."""
+        if type(self.assignment) is not Assignment or not self._maximising:
+            return None
+
+        def step() -> None:
+            each, people = self.pattern_log_likelihood, self.shared_out.people
+            call(share_out, self.weights, self.counts, each, people, np.zeros(1))
+            self._maximise_blocks()
+            self.fill_probabilities()
+
+        return Tape(step)
 
     @cached_property
     def shared_out(self) -> Members:

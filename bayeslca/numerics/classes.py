@@ -11,8 +11,10 @@ import numpy as np
 from bayeslca.arrays import Floats, Ints
 from bayeslca.numerics.compile import kernel, summing_kernel
 from bayeslca.numerics.elementary import exp, log
-from bayeslca.numerics.random import Stream, below, binomial, fill_uniform, uniform
+from bayeslca.numerics.lanes import WIDE, if_above, load_wide, minus, plus, store, times
+from bayeslca.numerics.random import Stream, below, binomial, fill_bits, skip, uniform
 
+_NEAR = 256  # patterns at a time, so that they stay in the processor's nearest cache
 _FEW = 12  # Up to this many people, drawing each one beats a chain of binomial draws.
 
 
@@ -40,18 +42,19 @@ def new_members(n_patterns: int, n_single: int, n_classes: int) -> Members:
 @kernel
 def exponentiate(weights: Floats, peak: Floats, total: Floats) -> None:
     """Replace log weights by weights relative to each pattern's ``peak``, and total them."""
-    n_classes, n_patterns = weights.shape
-    for i in range(n_patterns):
-        peak[i] = weights[0, i]
-        total[i] = 0.0
-    for k in range(1, n_classes):
-        for i in range(n_patterns):
-            peak[i] = max(peak[i], weights[k, i])
-    for k in range(n_classes):
-        for i in range(n_patterns):
-            weight = exp(weights[k, i] - peak[i])
-            weights[k, i] = weight
-            total[i] += weight
+    for at in range(0, weights.shape[1], _NEAR):
+        first, top, sums = weights[0, at : at + _NEAR], peak[at:], total[at:]
+        for i in range(len(first)):
+            top[i], sums[i] = first[i], 0.0
+        for k in range(1, len(weights)):
+            own = weights[k, at:]
+            for i in range(len(first)):
+                top[i] = own[i] if own[i] > top[i] else top[i]
+        for k in range(len(weights)):
+            own = weights[k, at:]
+            for i in range(len(first)):
+                own[i] = weight = exp(own[i] - top[i])
+                sums[i] += weight
 
 
 @kernel
@@ -104,29 +107,19 @@ def draw_by_weight(
     scratch: Floats,
     overrelax: bool,
 ) -> None:
-    """As `draw_members`, from weights whose totals are in ``scratch[1]``.
-
-    Lay a pattern's classes round a circle, each as long as its probability. A plain draw picks a
-    point at random. To ``overrelax``, a single person takes a random point within the present
-    class and moves half way round, which is as exact and changes class as often as can be.
-    """
-    n_classes, n_patterns = weights.shape
-    left, total, chance = scratch[0], scratch[1], scratch[2]
+    """As `draw_members`, from weights whose totals are in ``scratch[1]``."""
+    (n_classes, n_patterns), total = weights.shape, scratch[1]
     label, count, n_single = members.label, members.people, members.n_single
-
-    fill_uniform(stream, chance[:n_single])
-    for i in range(n_single):
-        left[i] = total[i] * (0.5 if overrelax else chance[i])
-    for k in range(n_classes if overrelax else 0):
-        for i in range(n_single):
-            left[i] += weights[k, i] * ((label[i] > k) + (label[i] == k) * chance[i])
-    for i in range(n_single):
-        left[i] -= total[i] if left[i] >= total[i] else 0.0
-        label[i] = 0
-    for k in range(n_classes - 1):
-        for i in range(n_single):
-            left[i] -= weights[k, i]
-            label[i] += left[i] >= 0
+    n_wide, bits = n_single - n_single % WIDE, scratch[0].view(np.uint64)
+    fill_bits(stream, 0, bits[: n_wide // 2])
+    skip(stream, n_wide // 2)
+    draw_labels(weights, total, bits.view(np.int32), overrelax, label[:n_wide])
+    for i in range(n_wide, n_single):  # Likewise, for the few that are left.
+        chance = uniform(stream)
+        left = total[i] * (0.5 if overrelax else chance)
+        for k in range(n_classes if overrelax else 0):
+            left += weights[k, i] * min(max(chance + label[i] - k, 0.0), 1.0)
+        label[i] = _class_at(weights, i, left - total[i] if left > total[i] else left)
 
     for i in range(n_single, n_patterns):
         first = n_single + (i - n_single) * n_classes
@@ -134,11 +127,7 @@ def draw_by_weight(
             for k in range(n_classes):
                 count[first + k] = 0.0
             for _ in range(int(counts[i])):
-                rest, chosen = uniform(stream) * total[i], 0
-                for k in range(n_classes - 1):
-                    rest -= weights[k, i]
-                    chosen += rest >= 0
-                count[first + chosen] += 1
+                count[first + _class_at(weights, i, uniform(stream) * total[i])] += 1
         else:
             # Tail sums are built up, not subtracted from the total, which would lose small ones.
             tail = 0.0
@@ -152,14 +141,46 @@ def draw_by_weight(
 
 
 @kernel
+def draw_labels(weights: Floats, total: Floats, bits: Ints, overrelax: bool, label: Ints) -> None:
+    """Draw single people's classes, `WIDE` at a time, from 32 random ``bits`` for each.
+
+    Lay a person's classes round a circle, each as long as its weight. A plain draw picks a point at
+    random. To ``overrelax``, take a random point within the present class and move half way round,
+    which is as exact and changes class as often as can be.
+    """
+    for step in range(len(label) // WIDE):
+        i = step * WIDE
+        chance = plus(times(load_wide(bits, i), 2.0**-32), 0.5 + 2.0**-33)
+        whole = load_wide(total, i)
+        left, chosen = times(whole, chance), minus(chance, chance)
+        if overrelax:
+            chance, left = plus(chance, load_wide(label, i)), times(whole, 0.5)
+            for k in range(len(weights)):
+                part = if_above(chance, 0.0, chance, 0.0)
+                left = plus(left, times(if_above(part, 1.0, 1.0, part), load_wide(weights[k], i)))
+                chance = minus(chance, 1.0)
+            left = minus(left, if_above(left, whole, whole, 0.0))
+        for k in range(len(weights) - 1):
+            left = minus(left, load_wide(weights[k], i))
+            chosen = plus(chosen, if_above(left, 0.0, 1.0, 0.0))
+        store(label, i, chosen)
+
+
+@kernel
+def _class_at(weights: Floats, pattern: int, distance: float) -> int:
+    """The class at this distance along a pattern's weights, laid end to end."""
+    chosen = 0
+    for k in range(len(weights) - 1):
+        distance -= weights[k, np.uint64(pattern)]
+        chosen += distance > 0
+    return chosen
+
+
+@kernel
 def draw_allocations(stream: Stream, probabilities: Floats, pattern: Ints, out: Ints) -> None:
     """Draw a class for each row from the class probabilities of the row's ``pattern``."""
     for row in range(len(out)):
-        rest, chosen, column = uniform(stream), 0, np.uint64(pattern[row])
-        for k in range(len(probabilities) - 1):
-            rest -= probabilities[k, column]
-            chosen += rest >= 0
-        out[row] = chosen
+        out[row] = _class_at(probabilities, pattern[row], uniform(stream))
 
 
 @kernel

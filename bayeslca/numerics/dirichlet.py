@@ -41,8 +41,8 @@ def draw_dirichlets(stream: Stream, vectors: Dirichlets, overrelax: bool) -> Non
     """
     prior, counts, first, log_p, _ = vectors
     for k in range(len(log_p)):
-        if overrelax:
-            _overrelax(stream, vectors, k)
+        if overrelax and _overrelax(stream, vectors, k):
+            continue
         for m in range(len(first) - 1):
             start, stop = np.uint64(first[m]), np.uint64(first[m + 1])
             largest = 0.0
@@ -66,15 +66,16 @@ def draw_dirichlets(stream: Stream, vectors: Dirichlets, overrelax: bool) -> Non
 
 
 @kernel
-def _overrelax(stream: Stream, vectors: Dirichlets, k: int) -> None:
+def _overrelax(stream: Stream, vectors: Dirichlets, k: int) -> bool:
     """Turn row ``k`` into gamma variables, move each, and leave them in place of the logs.
 
     Times a fresh gamma total, a Dirichlet vector's entries are independent gamma variables. The
     cube root of each is nearly Normal, so it takes an autoregressive step that suits a Normal,
-    and Metropolis' rule corrects the small difference. Shapes below one are left to the caller.
+    and Metropolis' rule corrects the small difference. Shapes below one are left to the caller,
+    and the result says whether there are none.
     """
     prior, counts, values = vectors.prior[k], vectors.counts[k], vectors.log_p[k]
-    first = vectors.first
+    first, n_small = vectors.first, 0
     total, noise, chance = vectors.scratch[0], vectors.scratch[1], vectors.scratch[2]
     for m in range(len(first) - 1):
         start, stop, shape = np.uint64(first[m]), np.uint64(first[m + 1]), 0.0
@@ -97,6 +98,8 @@ def _overrelax(stream: Stream, vectors: Dirichlets, k: int) -> None:
         gain = (y * y - x * x) / 2 + d * (old - new + log(new) - log_old)
         accept = (y > -width) & (log(chance[r]) < gain)
         values[r] = d * (new if accept else old)
+        n_small += prior[r] + counts[r] < 1
+    return n_small == 0
 
 
 @kernel

@@ -1,7 +1,8 @@
-"""Loops over tapes: many sweeps, and many draws of them, in one call."""
+"""Loops over tapes: many sweeps, draws or steps of EM in one call."""
 
 from bayeslca.arrays import Floats, Ints
 from bayeslca.numerics.compile import kernel
+from bayeslca.numerics.linear import dot
 from bayeslca.numerics.tape import play
 
 
@@ -33,3 +34,34 @@ def map_draws(tape: Ints, draw: Floats, result: Ints, draws: Floats, out: Ints) 
         play(tape)
         for i in range(len(result)):
             out[t, i] = result[i]
+
+
+@kernel
+def score_draws(
+    tape: Ints,
+    draw: Floats,
+    each: Floats,
+    counts: Floats,
+    draws: Floats,
+    totals: Floats,
+    pointwise: Floats,
+) -> None:
+    """As `map_draws`, for patterns' log-likelihoods: their totals, and any that have room."""
+    for t in range(len(draws)):
+        for a in range(len(draw)):
+            draw[a] = draws[t, a]
+        play(tape)
+        totals[t] = dot(counts, each, len(counts))
+        for i in range(pointwise.shape[1]):
+            pointwise[t, i] = each[i]
+
+
+@kernel
+def follow_path(tape: Ints, place: Floats, path: Floats) -> None:
+    """Fill a ``path`` from its first row, with a tape that takes ``place`` one step on."""
+    for i in range(len(place)):
+        place[i] = path[0, i]
+    for t in range(1, len(path)):
+        play(tape)
+        for i in range(len(place)):
+            path[t, i] = place[i]

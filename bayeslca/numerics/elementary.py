@@ -12,7 +12,8 @@ from bayeslca.numerics.compile import inlined_kernel, summing_kernel
 LOG_FLOOR = -700.0
 """The log of the smallest probability kept: its exponential is still a normal float."""
 
-_FACTORS = 64
+_FACTORS = 128
+_FRACTION, _ONE = np.uint64(2**52 - 1), np.float64(1).view(np.uint64)  # as bits of a float
 _LN2_HIGH = 0.6931471803691238
 _LN2_LOW = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52  # Adding it rounds to an integer, which the low bits then hold.
@@ -70,18 +71,22 @@ def log_beta(a: float, b: float) -> float:
 
 @summing_kernel
 def sum_logs(values: Floats, counts: Floats, n: int) -> float:
-    """Σ counts × log(values) over the first ``n``, for values of at least 1.
+    """Σ counts × log(values) over the first ``n``.
 
-    Where the counts are all one and the values modest, a product saves most of the logs.
+    Where neighbours have equal counts, a product of their mantissas saves most of the logs.
     """
     total = 0.0
     for at in range(0, n, _FACTORS):
-        own, times, product, n_others = values[at : min(at + _FACTORS, n)], counts[at:], 1.0, 0
+        own, times = values[at : min(at + _FACTORS, n)], counts[at:]
+        product, power, n_others = 1.0, np.uint64(0), 0
         for i in range(len(own)):
-            product *= own[i]
-            n_others += times[i] != 1
-        if n_others == 0 and product < 1e300:
-            total += log(product)
+            bits = np.float64(own[i]).view(np.uint64)
+            product *= np.uint64(bits & _FRACTION | _ONE).view(np.float64)
+            power += bits >> np.uint64(52)
+            n_others += times[i] != times[0]
+        if n_others == 0:
+            exponent = np.int64(power) - 1023 * len(own)
+            total += times[0] * (log(product) + exponent * (_LN2_HIGH + _LN2_LOW))
             continue
         for i in range(len(own)):
             total += times[i] * log(own[i])

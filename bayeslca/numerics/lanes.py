@@ -3,6 +3,7 @@
 They are written in LLVM's generic vectors, so each processor gets its own instructions.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -10,29 +11,43 @@ from numba import types
 from numba.extending import intrinsic, models, register_model
 
 LANES = 4
+WIDE = 16  # Four registers' worth, whose operations overlap in the processor.
 WORD = 64
 
-_FOUR = ir.VectorType(ir.DoubleType(), LANES)
 _PLACES = ir.VectorType(ir.IntType(32), LANES)
 
 
-class _FourType(types.Type):
-    """Four floats in one register. A tuple would be taken apart in every turn of a loop."""
+class _FloatsType(types.Type):
+    """So many floats in registers. A tuple would be taken apart in every turn of a loop."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__(f"Floats{width}")
+        self.vector = ir.VectorType(ir.DoubleType(), width)
 
 
-@register_model(_FourType)
-class _FourModel(models.PrimitiveModel):
+@register_model(_FloatsType)
+class _FloatsModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FOUR)
+        super().__init__(manager, kind, kind.vector)
 
 
-_Four = _FourType("Four")
+_Four, _Wide = _FloatsType(LANES), _FloatsType(WIDE)
+_FOUR = _Four.vector
 
 
 def _pointer(context: Any, builder: Any, kind: Any, arguments: Any, vector: Any) -> Any:
     """Where the first argument, an array, has the position that is the second."""
     data = context.make_array(kind)(context, builder, arguments[0]).data
     return builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
+
+
+def _spread(builder: Any, value: Any, width: int) -> Any:
+    """A scalar in so many lanes. A vector stays as it is."""
+    if isinstance(value.type, ir.VectorType):
+        return value
+    empty = ir.Constant(ir.VectorType(value.type, width), None)
+    one = builder.insert_element(empty, value, ir.IntType(32)(0))
+    return builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(ir.IntType(32), width), None))
 
 
 @intrinsic
@@ -46,24 +61,35 @@ def load(typing: Any, array: Any, at: Any) -> Any:
 
 
 @intrinsic
-def store(typing: Any, array: Any, at: Any, four: Any) -> Any:
-    """The inverse of `load`."""
+def load_wide(typing: Any, array: Any, at: Any) -> Any:
+    """As `load`, for `WIDE` values. Integers become floats."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.VectorType(context.get_value_type(array.dtype), WIDE)
+        own = builder.load(_pointer(context, builder, array, arguments, kind), align=1)
+        return own if kind == _Wide.vector else builder.sitofp(own, _Wide.vector)
+
+    return _Wide(array, types.uint64), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, at: Any, values: Any) -> Any:
+    """The inverse of `load` and of `load_wide`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _pointer(context, builder, array, arguments, _FOUR), align=8)
+        own, width = arguments[2], values.vector.count
+        kind = ir.VectorType(context.get_value_type(array.dtype), width)
+        if kind != values.vector:
+            own = builder.trunc(builder.fptosi(own, ir.VectorType(ir.IntType(32), width)), kind)
+        builder.store(own, _pointer(context, builder, array, arguments, kind), align=1)
 
-    return types.void(array, types.uint64, _Four), generate
+    return types.void(array, types.uint64, values), generate
 
 
 @intrinsic
 def repeated(typing: Any, value: Any) -> Any:
     """Four of one float."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        one = builder.insert_element(ir.Constant(_FOUR, None), arguments[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(one, one, ir.Constant(_PLACES, None))
-
-    return _Four(types.float64), generate
+    return _Four(types.float64), lambda _, builder, __, given: _spread(builder, given[0], LANES)
 
 
 @intrinsic
@@ -76,16 +102,44 @@ def in_lane(typing: Any, four: Any, lane: Any) -> Any:
     return types.float64(_Four, types.int64), generate
 
 
+def _by_lane(operate: Callable[..., Any], *kinds: Any) -> Any:
+    """An intrinsic whose result is like its first argument. The others may be single floats."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return operate(
+            builder, *(_spread(builder, own, kinds[0].vector.count) for own in arguments)
+        )
+
+    taken = [own if isinstance(own, _FloatsType) else types.float64 for own in kinds]
+    return kinds[0](*taken), generate
+
+
 @intrinsic
 def times(typing: Any, first: Any, second: Any) -> Any:
-    """The products of two fours, lane by lane."""
-    return _Four(_Four, _Four), lambda _, builder, __, arguments: builder.fmul(*arguments)
+    """Products, lane by lane."""
+    return _by_lane(lambda builder, a, b: builder.fmul(a, b, flags=["contract"]), first, second)
 
 
 @intrinsic
 def plus(typing: Any, first: Any, second: Any) -> Any:
     """As `times`, for sums."""
-    return _Four(_Four, _Four), lambda _, builder, __, arguments: builder.fadd(*arguments)
+    return _by_lane(lambda builder, a, b: builder.fadd(a, b, flags=["contract"]), first, second)
+
+
+@intrinsic
+def minus(typing: Any, first: Any, second: Any) -> Any:
+    """As `times`, for differences."""
+    return _by_lane(lambda builder, a, b: builder.fsub(a, b, flags=["contract"]), first, second)
+
+
+@intrinsic
+def if_above(typing: Any, first: Any, second: Any, then: Any, otherwise: Any) -> Any:
+    """``then if first > second else otherwise``, lane by lane."""
+
+    def choose(builder: Any, a: Any, b: Any, *choices: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", a, b), *choices)
+
+    return _by_lane(choose, first, second, then, otherwise)
 
 
 @intrinsic
@@ -110,10 +164,9 @@ def equal_bits(typing: Any, array: Any, at: Any, value: Any) -> Any:
     """A word whose bit ``i`` says whether the byte at ``at + i`` equals ``value``."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind, places = ir.VectorType(ir.IntType(8), WORD), ir.VectorType(ir.IntType(32), WORD)
+        kind = ir.VectorType(ir.IntType(8), WORD)
         own = builder.load(_pointer(context, builder, array, arguments, kind), align=1)
-        one = builder.insert_element(ir.Constant(kind, None), arguments[2], ir.IntType(32)(0))
-        every = builder.shuffle_vector(one, one, ir.Constant(places, None))
+        every = _spread(builder, arguments[2], WORD)
         return builder.bitcast(builder.icmp_unsigned("==", own, every), ir.IntType(WORD))
 
     return types.uint64(array, types.uint64, types.uint8), generate

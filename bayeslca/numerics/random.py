@@ -59,6 +59,15 @@ def fill_uniform(stream: Stream, out: Floats) -> None:
 
 
 @kernel
+def fill_bits(stream: Stream, position: int, out: Stream) -> None:
+    """The 64 bits of each draw from this position ahead of a stream, which does not move."""
+    counter = stream[0] + np.uint64(position) * _STRIDE
+    for i in range(len(out)):
+        counter += _STRIDE
+        out[i] = _scramble(counter)
+
+
+@kernel
 def skip(stream: Stream, n_draws: int) -> None:
     """Move on as if by so many uniform draws."""
     stream[0] += np.uint64(n_draws) * _STRIDE

@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bayeslca.arrays import Ints, Point
 from bayeslca.engine.regions import Guide, Region
 from bayeslca.engine.state import State
+from bayeslca.executors import one_blas_thread
 from bayeslca.fit import Fit
 from bayeslca.models.provenance import Provenance
 from bayeslca.search.bridge import Mass
@@ -63,7 +63,7 @@ class Finder(ABC):
     def _threads(self) -> Iterator[ThreadPoolExecutor]:
         pool = ThreadPoolExecutor(self._n_threads)
         try:
-            with threadpool_limits(1):  # So that sums are the same on any number of cores.
+            with one_blas_thread():
                 yield pool
         finally:
             pool.shutdown(cancel_futures=True)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayeslca.arrays import Floats
-from bayeslca.items.categorical.products import BLOCK, Sheet, Tables, Weights, log_totals, weigh
+from bayeslca.items.categorical.products import BLOCK, Sheet, Tables, Weights, log_total, weigh
 from bayeslca.numerics.compile import kernel
 from bayeslca.numerics.lanes import LANES, in_lane, load, plus, repeated, store, times, transposed
 
@@ -22,7 +22,7 @@ def sum_by_cell(
     for at in range(0, len(people), BLOCK):
         own = people[at : at + BLOCK]
         weigh(sheet, tables, at, len(own), weights)
-        height[0] += log_totals(weights, own, scale)
+        height[0] += log_total(weights, own)
         for j in range(len(own)):
             scale[j] = own[j] / weights.total[j]
         add_block(sheet, at, len(own), weights, sums)

@@ -111,7 +111,10 @@ class Categorical(Family, Resizable, Margined):
             )
             source[positions.ravel()] = source.max() + 1 + np.arange(positions.size)
             pieces.append(batch.reshape((len(prior), positions.size)))
-        return pt.concatenate(pieces, axis=1)[:, source]
+        if not source.all():
+            return pt.concatenate(pieces, axis=1)[:, source]
+        joined = pt.concatenate(pieces[1:], axis=1) if pieces[2:] else pieces[1]
+        return joined if (np.diff(source) == 1).all() else joined[:, source - 1]
 
     def log_likelihood(
         self, values: Tensor, answered: Tensor, covariates: Tensor, *parameters: Tensor

@@ -78,7 +78,7 @@ def _run_steps(
             people = counts[at : at + BLOCK]
             products.weigh(sheet, tables, at, len(people), weights)
             if t == len(path) - 1:
-                height[0] += products.log_totals(weights, people, scale)
+                height[0] += products.log_total(weights, people)
             for i in range(len(people)):
                 scale[i] = 1 / weights.total[i]
             for k in range(n_classes):

@@ -11,10 +11,11 @@ import numpy as np
 from bayeslca.arrays import Floats, Ints
 from bayeslca.items.categorical import products
 from bayeslca.items.categorical.products import BLOCK, Sheet, Tables, Weights
+from bayeslca.numerics.classes import draw_labels
 from bayeslca.numerics.compile import kernel
 from bayeslca.numerics.dirichlet import Dirichlets, draw_dirichlets
 from bayeslca.numerics.lanes import WORD, count_bits, equal_bits
-from bayeslca.numerics.random import Stream, binomial, branch, fill_uniform, skip
+from bayeslca.numerics.random import Stream, binomial, branch, fill_bits, skip
 
 
 class People(NamedTuple):
@@ -30,13 +31,15 @@ class Tally(NamedTuple):
     weights: Weights
     counts: Ints  # classes × (responses, and then all people)
     stream: Stream
-    chance: Floats
+    bits: Stream
+    halves: Ints  # of the same words
 
 
 def new_tally(sheet: Sheet, n_classes: int) -> Tally:
     """Make room."""
     counts = np.zeros((n_classes, sheet.gave.shape[1]), np.int64)
-    return Tally(products.new_weights(n_classes), counts, np.zeros(1, np.uint64), np.zeros(BLOCK))
+    stream, bits = np.zeros(1, np.uint64), np.zeros(BLOCK // 2, np.uint64)
+    return Tally(products.new_weights(n_classes), counts, stream, bits, bits.view(np.int32))
 
 
 @kernel
@@ -130,27 +133,10 @@ def clear_counts(counts: Ints) -> None:
 def count_block(
     stream: Stream, gave: Ints, at: int, overrelax: bool, tally: Tally, label: Ints
 ) -> None:
-    """Given their weights, draw single people's classes as `classes.draw_by_weight` does."""
-    (by_class, total, _, left), counts, chance = tally.weights, tally.counts, tally.chance
-    tally.stream[0] = stream[0]
-    skip(tally.stream, at)
-    fill_uniform(tally.stream, chance[: len(label)])
-    if overrelax:
-        for i in range(len(label)):
-            chance[i] += label[i]
-            left[i] = total[i] * 0.5
-        for k in range(len(counts)):
-            own = by_class[k]
-            for i in range(len(label)):
-                part = chance[i] - k
-                part = part if part > 0 else 0.0
-                left[i] += own[i] * (part if part < 1 else 1.0)
-        for i in range(len(label)):
-            left[i] -= total[i] if left[i] >= total[i] else 0.0
-    else:
-        for i in range(len(label)):
-            left[i] = total[i] * chance[i]
-    products.locate(by_class, left, chance, len(counts), label)
+    """Given their weights, draw single people's classes and count their answers."""
+    (by_class, total, _, _), counts = tally.weights, tally.counts
+    fill_bits(stream, at // 2, tally.bits[: len(label) // 2])
+    draw_labels(by_class[: len(counts)], total, tally.halves, overrelax, label)
     # A block's four words go together. Beyond the last, that one stands in with no members.
     first, last = at // WORD, len(label) // WORD - 1
     a, b = gave[first], gave[first + min(1, last)]

@@ -14,7 +14,7 @@ import numpy as np
 from bayeslca.arrays import Floats, Ints
 from bayeslca.numerics.cells import group_items
 from bayeslca.numerics.compile import kernel
-from bayeslca.numerics.elementary import exp, log
+from bayeslca.numerics.elementary import exp, log, sum_logs
 from bayeslca.numerics.lanes import LANES, WORD, load, plus, repeated, store, times, transposed
 from bayeslca.numerics.linear import dot
 from bayeslca.numerics.random import Stream, fill_uniform
@@ -110,6 +110,14 @@ def fill_tables(sheet: Sheet, tables: Tables) -> None:
 
 
 @kernel
+def go_to(log_p: Floats, sheet: Sheet, tables: Tables) -> None:
+    """`fill_tables` for these parameters."""
+    for r in range(len(log_p)):
+        tables.log_p[r] = log_p[r]
+    fill_tables(sheet, tables)
+
+
+@kernel
 def weigh(sheet: Sheet, tables: Tables, start: int, n_rows: int, weights: Weights) -> None:
     """Compute the weights of at most a `BLOCK` of rows, which starts at a whole word."""
     cell, total, n_small = sheet.cell, weights.total, 0
@@ -195,9 +203,7 @@ def score_draws(
 ) -> None:
     """Score the rows, of ``counts`` people each, under draws of `Tables.log_p`."""
     for t in range(len(draws)):
-        for r in range(draws.shape[1]):
-            tables.log_p[r] = draws[t, r]
-        fill_tables(sheet, tables)
+        go_to(draws[t], sheet, tables)
         for at in range(0, len(counts), BLOCK):
             weigh(sheet, tables, at, min(BLOCK, len(counts) - at), weights)
             score_block(stream, t, at, counts, draws.shape[1] // sheet.gave.shape[1], weights, out)
@@ -209,9 +215,13 @@ def score_block(
 ) -> None:
     """What `score_draws` does with the weights of the rows from ``at`` onwards, in draw ``t``."""
     n_rows, left = min(BLOCK, len(counts) - at), weights.scratch
-    if out.totals.size:
-        logs = out.pointwise[t, at:] if out.pointwise.size else left
-        out.totals[t] += log_totals(weights, counts[at : at + n_rows], logs)
+    if out.pointwise.size:
+        logs = out.pointwise[t, at:]
+        for i in range(n_rows):
+            logs[i] = log(weights.total[i]) + weights.shift[i]
+        out.totals[t] += dot(counts[at:], logs, n_rows)
+    elif out.totals.size:
+        out.totals[t] += log_total(weights, counts[at : at + n_rows])
     if out.probabilities.size:
         for i in range(n_rows):
             left[i] = 1 / weights.total[i]
@@ -229,9 +239,6 @@ def score_block(
 
 
 @kernel
-def log_totals(weights: Weights, counts: Floats, out: Floats) -> float:
-    """Each row's log-likelihood; and their sum over so many people each."""
-    total, shift = weights.total, weights.shift
-    for i in range(len(counts)):
-        out[i] = log(total[i]) + shift[i]
-    return dot(counts, out, len(counts))
+def log_total(weights: Weights, counts: Floats) -> float:
+    """The log-likelihood of a block's rows, of so many people each."""
+    return sum_logs(weights.total, counts, len(counts)) + dot(counts, weights.shift, len(counts))

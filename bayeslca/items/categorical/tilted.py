@@ -8,7 +8,7 @@ from bayeslca.items.categorical import lane_sweeps, products
 from bayeslca.items.categorical.lane_sweeps import Tally
 from bayeslca.items.categorical.products import BLOCK, LEAST_TOTAL, Scores, Sheet, Tables, Weights
 from bayeslca.numerics.compile import kernel, summing_kernel
-from bayeslca.numerics.elementary import log
+from bayeslca.numerics.elementary import log, sum_logs
 from bayeslca.numerics.logits import CASES, Odds, fill_odds
 from bayeslca.numerics.random import Stream
 
@@ -103,12 +103,13 @@ def score_draws(
 ) -> None:
     """As `products.score_draws`, with draws × classes × terms ``coefficients``."""
     for t in range(len(draws)):
-        for r in range(draws.shape[1]):
-            tables.log_p[r] = draws[t, r]
-        products.fill_tables(sheet, tables)
+        products.go_to(draws[t], sheet, tables)
         for at in range(0, len(counts), BLOCK):
             n_rows = min(BLOCK, len(counts) - at)
             weigh(sheet, tables, design, coefficients[t], at, n_rows, room, weights)
-            for i in range(n_rows):
-                weights.shift[i] -= log(room.mass[i])
+            if out.pointwise.size:
+                for i in range(n_rows):
+                    weights.shift[i] -= log(room.mass[i])
+            elif out.totals.size:
+                out.totals[t] -= sum_logs(room.mass, counts[at:], n_rows)
             products.score_block(stream, t, at, counts, len(room.odds), weights, out)

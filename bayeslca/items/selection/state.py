@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 from scipy.cluster import vq
-from threadpoolctl import threadpool_limits
 
 from bayeslca.arrays import Array, Bools, Floats, Ints, Point
 from bayeslca.data.items import Item
 from bayeslca.data.rows import Rows
 from bayeslca.engine.starts import best_labelling, best_of_short_runs
 from bayeslca.engine.state import State
+from bayeslca.executors import one_blas_thread
 from bayeslca.items.selection.either import EitherSet
 from bayeslca.items.selection.variables import INCLUDED, KEY, RATE, Prior, to_effect, to_raw
 from bayeslca.numerics.classes import Members, class_sizes
@@ -46,7 +46,7 @@ class SparseStarts:
         numbers = np.nan_to_num(numbers - np.nansum(numbers, axis=0) / answered)
         self._numbers = numbers / np.maximum(np.linalg.norm(numbers, axis=0), 1e-100)
         pieces = np.array_split(np.arange(len(self._item)), len(self._item) // _COLUMNS_AT_ONCE + 1)
-        with threadpool_limits(1):  # BLAS may round differently on another number of threads.
+        with one_blas_thread():
             scores = np.concatenate([(self._squares(own) ** 2).sum(axis=1) for own in pieces])
         self._ranked = np.argsort(-scores, kind="stable")
 
@@ -63,7 +63,7 @@ class SparseStarts:
 
     def settle(self, state: Any, rng: np.random.Generator) -> float:
         """Leave a `SelectingState` at the best of several short runs, and return its height."""
-        with threadpool_limits(1):
+        with one_blas_thread():
             guesses = [(s, self._guess(s, state.n_classes, rng)) for s in self._sets(rng)]
         state.read(best_of_short_runs(state, rng, n_starts=4, n_iterations=6))
         runs = [_run(state, rng)]
