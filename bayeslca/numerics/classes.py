@@ -11,7 +11,16 @@ import numpy as np
 from bayeslca.arrays import Floats, Ints
 from bayeslca.numerics.compile import kernel, summing_kernel
 from bayeslca.numerics.elementary import exp, log
-from bayeslca.numerics.lanes import WIDE, if_above, load_wide, minus, plus, store, times
+from bayeslca.numerics.lanes import (
+    WIDE,
+    if_above,
+    load_halves,
+    load_wide,
+    minus,
+    plus,
+    store,
+    times,
+)
 from bayeslca.numerics.random import Stream, below, binomial, fill_bits, skip, uniform
 
 _NEAR = 256  # patterns at a time, so that they stay in the processor's nearest cache
@@ -110,10 +119,10 @@ def draw_by_weight(
     """As `draw_members`, from weights whose totals are in ``scratch[1]``."""
     (n_classes, n_patterns), total = weights.shape, scratch[1]
     label, count, n_single = members.label, members.people, members.n_single
-    n_wide, bits = n_single - n_single % WIDE, scratch[0].view(np.uint64)
+    n_wide, bits = n_single - n_single % WIDE, scratch[0]
     fill_bits(stream, 0, bits[: n_wide // 2])
     skip(stream, n_wide // 2)
-    draw_labels(weights, total, bits.view(np.int32), overrelax, label[:n_wide])
+    draw_labels(weights, total, bits, overrelax, label[:n_wide])
     for i in range(n_wide, n_single):  # Likewise, for the few that are left.
         chance = uniform(stream)
         left = total[i] * (0.5 if overrelax else chance)
@@ -141,7 +150,7 @@ def draw_by_weight(
 
 
 @kernel
-def draw_labels(weights: Floats, total: Floats, bits: Ints, overrelax: bool, label: Ints) -> None:
+def draw_labels(weights: Floats, total: Floats, bits: Floats, overrelax: bool, label: Ints) -> None:
     """Draw single people's classes, `WIDE` at a time, from 32 random ``bits`` for each.
 
     Lay a person's classes round a circle, each as long as its weight. A plain draw picks a point at
@@ -150,7 +159,7 @@ def draw_labels(weights: Floats, total: Floats, bits: Ints, overrelax: bool, lab
     """
     for step in range(len(label) // WIDE):
         i = step * WIDE
-        chance = plus(times(load_wide(bits, i), 2.0**-32), 0.5 + 2.0**-33)
+        chance = plus(times(load_halves(bits, i // 2), 2.0**-32), 0.5 + 2.0**-33)
         whole = load_wide(total, i)
         left, chosen = times(whole, chance), minus(chance, chance)
         if overrelax:

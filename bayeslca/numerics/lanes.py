@@ -73,6 +73,18 @@ def load_wide(typing: Any, array: Any, at: Any) -> Any:
 
 
 @intrinsic
+def load_halves(typing: Any, array: Any, at: Any) -> Any:
+    """As `load_wide`, taking each 64 bits of the array as two signed integers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.VectorType(ir.IntType(32), WIDE)
+        own = builder.load(_pointer(context, builder, array, arguments, kind), align=1)
+        return builder.sitofp(own, _Wide.vector)
+
+    return _Wide(array, types.uint64), generate
+
+
+@intrinsic
 def store(typing: Any, array: Any, at: Any, values: Any) -> Any:
     """The inverse of `load` and of `load_wide`."""
 

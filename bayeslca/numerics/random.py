@@ -59,12 +59,12 @@ def fill_uniform(stream: Stream, out: Floats) -> None:
 
 
 @kernel
-def fill_bits(stream: Stream, position: int, out: Stream) -> None:
-    """The 64 bits of each draw from this position ahead of a stream, which does not move."""
+def fill_bits(stream: Stream, position: int, out: Floats) -> None:
+    """The raw bits of the draws from this position ahead of a stream, which does not move."""
     counter = stream[0] + np.uint64(position) * _STRIDE
     for i in range(len(out)):
         counter += _STRIDE
-        out[i] = _scramble(counter)
+        out[i] = np.uint64(_scramble(counter)).view(np.float64)
 
 
 @kernel

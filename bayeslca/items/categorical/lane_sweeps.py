@@ -31,15 +31,12 @@ class Tally(NamedTuple):
     weights: Weights
     counts: Ints  # classes × (responses, and then all people)
     stream: Stream
-    bits: Stream
-    halves: Ints  # of the same words
 
 
 def new_tally(sheet: Sheet, n_classes: int) -> Tally:
     """Make room."""
     counts = np.zeros((n_classes, sheet.gave.shape[1]), np.int64)
-    stream, bits = np.zeros(1, np.uint64), np.zeros(BLOCK // 2, np.uint64)
-    return Tally(products.new_weights(n_classes), counts, stream, bits, bits.view(np.int32))
+    return Tally(products.new_weights(n_classes), counts, np.zeros(1, np.uint64))
 
 
 @kernel
@@ -134,9 +131,9 @@ def count_block(
     stream: Stream, gave: Ints, at: int, overrelax: bool, tally: Tally, label: Ints
 ) -> None:
     """Given their weights, draw single people's classes and count their answers."""
-    (by_class, total, _, _), counts = tally.weights, tally.counts
-    fill_bits(stream, at // 2, tally.bits[: len(label) // 2])
-    draw_labels(by_class[: len(counts)], total, tally.halves, overrelax, label)
+    (by_class, total, _, bits), counts = tally.weights, tally.counts
+    fill_bits(stream, at // 2, bits[: len(label) // 2])
+    draw_labels(by_class[: len(counts)], total, bits, overrelax, label)
     # A block's four words go together. Beyond the last, that one stands in with no members.
     first, last = at // WORD, len(label) // WORD - 1
     a, b = gave[first], gave[first + min(1, last)]

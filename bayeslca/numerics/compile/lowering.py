@@ -1,12 +1,16 @@
 """From a kernel's Python to LLVM's code, by Numba. Calls to other kernels are left open."""
 
+from collections import Counter
 from functools import cache
 from typing import Any, NamedTuple
 
+from llvmlite.ir import PointerType
 from numba import types
-from numba.core import cgutils, codegen, compiler
+from numba.core import analysis, cgutils, codegen, compiler, ir, lowering
+from numba.core.compiler_machinery import register_pass
 from numba.core.cpu_options import FastMathOptions
 from numba.core.registry import cpu_target
+from numba.core.typed_passes import NativeLowering
 from numba.core.typing import templates
 from numba.extending import typeof_impl
 
@@ -55,10 +59,65 @@ def call_unit(context: Any, builder: Any, unit: Unit, values: Any) -> tuple[Any,
     return status, result
 
 
+class _InRegisters(lowering.Lower):
+    """Keeps a variable that is set once out of memory.
+
+    Numba would store and load each tuple of arrays whole, and LLVM would spend most of its time on
+    undoing that.
+    """
+
+    def init(self) -> None:
+        super().init()
+        blocks, self._kept = self.blocks, dict[str, Any]()
+        above = analysis.compute_cfg_from_blocks(blocks).dominators()
+        sets = [(own.target.name, b) for b in blocks for own in blocks[b].find_insts(ir.Assign)]
+        times = Counter(name for name, _ in sets)
+        self._once = {name: b for name, b in sets if times[name] == 1}
+        for b, names in analysis.compute_use_defs(blocks).usemap.items():
+            for name in names & self._once.keys():
+                if self._once[name] >= b or self._once[name] not in above.get(b, ()):
+                    del self._once[name]
+
+    def pre_lower(self) -> None:
+        """Or LLVM would try to prove this at every call, in time that grows with their square.
+
+        An array's pointers to its owners may be null after all, but no kernel reads those.
+        """
+        super().pre_lower()
+        for argument in self.function.args:
+            if isinstance(argument.type, PointerType):
+                argument.add_attribute("nonnull")
+
+    def storevar(self, value: Any, name: str, argidx: int | None = None) -> None:
+        if name in self._once:
+            self._kept[name] = value
+        else:
+            super().storevar(value, name, argidx)
+
+    def loadvar(self, name: str) -> Any:
+        return self._kept[name] if name in self._once else super().loadvar(name)
+
+    def delvar(self, name: str) -> None:
+        """Kernels count no references."""
+
+    def _alloca_var(self, name: str, kind: Any) -> None:
+        if name not in self._once:
+            super()._alloca_var(name, kind)
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(NativeLowering):
+    _name, lowering_class = "bayeslca_lowering", _InRegisters
+
+
 class _Pipeline(compiler.CompilerBase):
     def define_pipelines(self) -> list[Any]:
         manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        manager.passes = [own for own in manager.passes if own[0].name() not in _IDLE]
+        manager.passes = [
+            (_Lowering if kind is NativeLowering else kind, name)
+            for kind, name in manager.passes
+            if kind.name() not in _IDLE
+        ]
         manager.finalize()
         return [manager]
 
