@@ -193,6 +193,10 @@ class ScoutedChain(Chain):
         """Start at the best of so many short runs, or with none anywhere."""
 
     @abstractmethod
+    def guess(self, rng: np.random.Generator) -> None:
+        """Go to any possible values, without a sweep."""
+
+    @abstractmethod
     def sweep(self, rng: np.random.Generator, n_sweeps: int) -> None:
         """Run sweeps, wherever they lead."""
 

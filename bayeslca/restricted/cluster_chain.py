@@ -103,7 +103,7 @@ class StateClusterChain(ScoutedChain):
         plan = self.plan._replace(quick=min(self.plan.quick, 3))
         # Guesses seek few states and many, since states are slow to appear and to go.
         for n_used in np.ceil(np.linspace(n_states, 1.5, n_runs) - rng.random(n_runs) / 2):
-            self._guess(rng, int(n_used))
+            self.guess(rng, int(n_used))
             self.run(rng, 2 * _SWEEPS_A_START // (2 + plan.quick) if n_guesses else 1, plan)
             best = max(best, (self._height(), self.snapshot()), key=lambda run: run[0])
         self.restore(best[1])
@@ -113,7 +113,7 @@ class StateClusterChain(ScoutedChain):
         label, _, size, count, *_ = pairs.partition
         return [label, size, count, pairs.classes.active, pairs.q.links, pairs.buffet.share, log_p]
 
-    def _guess(self, rng: np.random.Generator, n_used: int) -> None:
+    def guess(self, rng: np.random.Generator, n_used: int = 1) -> None:
         """Give each unit the nearest of the commonest guessed profiles that it can have."""
         family, signals = self._family, self.measurement.signals(self._rows)
         scores, links = guess_states(signals, family.template, n_used, rng)

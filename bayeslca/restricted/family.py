@@ -1,5 +1,6 @@
 """Binary items that measure binary states through a Boolean Q-matrix (Wu et al. 2021)."""
 
+import copy
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
@@ -12,7 +13,7 @@ from bayeslca.arrays import ALLOCATION, Array, Floats, Ints, Tensor
 from bayeslca.data.items import Item
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
-from bayeslca.engine.state import Scorer
+from bayeslca.engine.state import Draws, Scorer
 from bayeslca.errors import plural
 from bayeslca.fit import Fit
 from bayeslca.items.categorical.lanes import LaneScorer
@@ -154,9 +155,7 @@ class Restricted(Family):
     def scorer(self, description: Description, rows: Rows) -> Scorer | None:
         n_classes, membership = len(description.classes), description.membership
         is_told = any((own >= 0).any() for own in (rows.known, rows.states, rows.link))
-        is_plain = (
-            not (is_told or membership.needs_allocation) and "prevalence" in membership.parameters
-        )
+        is_plain = not is_told and "prevalence" in membership.parameters
         is_small = n_classes <= MOST_CLASSES and len(self.columns) * np.log(2) < MOST_NATS
         return RestrictedScorer(self, rows, True, n_classes) if is_plain and is_small else None
 
@@ -196,7 +195,16 @@ class Restricted(Family):
 
 
 class RestrictedScorer(LaneScorer):
-    """For listed profiles, where nothing is known of any row."""
+    """For rows of which nothing is known."""
+
+    def log_likelihood(self, draws: Draws, pointwise: Floats) -> Floats:
+        """Without the slots that a draw does not use, which may be most of them."""
+        shares, fewer = draws["prevalence"], copy.copy(self)
+        fewer._n_classes = int((shares > 0).sum(axis=1).max())
+        used = np.argsort(shares == 0, axis=1, kind="stable")[:, : fewer._n_classes]
+        draw = np.arange(len(shares))[:, None]
+        kept = {name: draws[name][draw, used] for name in ("prevalence", CLASS_STATES)}
+        return LaneScorer.log_likelihood(fewer, {**draws, **kept}, pointwise)
 
     def _coded(self, family: Any, rows: Rows) -> tuple[Ints, Ints]:
         return rows.values, np.full(len(family.columns), 2)

@@ -88,9 +88,12 @@ class ProfileChain(ScoutedChain):
             best = max(best, (state.classify(), self.snapshot()), key=lambda run: run[0])
         self.restore(best[1])
 
-    def _settle(self, rng: np.random.Generator, n_sweeps: int) -> None:
+    def guess(self, rng: np.random.Generator) -> None:
         self.measurement.set_positive_rates(rng.uniform(0.7, 0.9), rng.uniform(0.1, 0.3))
         self._prevalence.log_p[:] = -np.log(self._prevalence.log_p.size)
+
+    def _settle(self, rng: np.random.Generator, n_sweeps: int) -> None:
+        self.guess(rng)
         self.sweep(rng, n_sweeps)
 
     def _arrays(self) -> list[Floats]:

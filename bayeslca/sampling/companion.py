@@ -19,8 +19,9 @@ import numpy as np
 import xarray as xr
 
 from bayeslca import __version__
-from bayeslca.arrays import ALLOCATION, CLASS
-from bayeslca.engine.chain import Chain, FiniteChain
+from bayeslca.arrays import ALLOCATION, CLASS, Point
+from bayeslca.engine.chain import Chain, FiniteChain, ScoutedChain
+from bayeslca.engine.em import climb
 from bayeslca.models.provenance import Provenance
 from bayeslca.numerics.compile import store
 from bayeslca.numerics.compile.units import Product
@@ -63,13 +64,27 @@ def _rehearse(provenance: Provenance, chain: Chain | None) -> None:
         # With one core, it starts no optimisers that would outlive it.
         os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
         rng = np.random.default_rng(0)
-        if isinstance(chain, FiniteChain) and provenance.rows.values.size < _MOST_VALUES:
-            chain.state.reset()
-            chain.advance(rng, 2, TUNE)
-            draws = {name: own[None] for name, own in chain.state.values().items()}
+        if provenance.rows.values.size < _MOST_VALUES and (
+            values := _moved(provenance, chain, rng)
+        ):
+            draws = {name: own[None] for name, own in values.items()}
             provenance.description.scorer(provenance.rows).log_likelihood(draws, np.empty((1, 0)))
         posterior = {
             "prevalence": (("chain", "draw", CLASS), rng.random((1, 4, 2))),
             ALLOCATION: (("chain", "draw", "row"), rng.integers(2, size=(1, 4, 6), dtype=np.int8)),
         }
         avp(xr.DataTree.from_dict({"posterior": xr.Dataset(posterior)}), random_seed=0)
+
+
+def _moved(provenance: Provenance, chain: Chain | None, rng: np.random.Generator) -> Point:
+    """Parameters, after the moves that the fit comes to second: sweeps or EM."""
+    if isinstance(chain, FiniteChain):
+        chain.state.reset()
+        chain.advance(rng, 2, TUNE)
+        return chain.state.values()
+    if isinstance(chain, ScoutedChain):
+        chain.guess(rng)
+        (state := provenance.description.bind(provenance.rows)).load(chain.values())
+        climb(state, 1.0, 1)
+        return state.values()
+    return {}
