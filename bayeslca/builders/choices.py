@@ -18,15 +18,8 @@ from bayeslca.membership.mfm.prior import MFM, n_slots
 from bayeslca.membership.prevalence import Prevalence
 from bayeslca.membership.regression.part import ClassRegression
 from bayeslca.models.build import build
-from bayeslca.parts.base import (
-    ByCovariates,
-    Factor,
-    Family,
-    Membership,
-    Part,
-    Penalisable,
-    resizable,
-)
+from bayeslca.parts.abilities import ByCovariates, Penalisable, resizable
+from bayeslca.parts.base import Factor, Family, Membership, Part
 from bayeslca.parts.settings import Settings
 from bayeslca.survey.part import Survey
 

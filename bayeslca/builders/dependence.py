@@ -18,7 +18,8 @@ from bayeslca.items.sets import moves
 from bayeslca.items.sets.family import MOST_LEVELS, GivenSets
 from bayeslca.items.sets.learnt import MOST_LEARNT, LearntSets
 from bayeslca.items.trait.family import LOADING_SD, LOADINGS, Trait
-from bayeslca.parts.base import Factor, Family, Margined
+from bayeslca.parts.abilities import Margined
+from bayeslca.parts.base import Factor, Family
 from bayeslca.parts.settings import Settings
 from bayeslca.results.identification import NOT_IDENTIFIED, shortfall
 

@@ -143,7 +143,7 @@ def alternate_kmeans(
     _inputs.refuse_counts(counts, _METHOD)
     table = prepare_given(locals())
     _inputs.require_complete(table.items, table.rows, _METHOD)
-    _inputs.require_distinct_rows(table)
+    _inputs.require_distinct_rows(table.rows, len(table.classes))
     flag(select_items, "select_items")
     one_of(start, "start", ("random", "kmeans"))
     if not select_items and (penalty is not None or n_neighbors != 3):

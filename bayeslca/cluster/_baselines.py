@@ -87,7 +87,7 @@ class _Distances:
     def __init__(self, method: str, arguments: dict[str, Any]) -> None:
         refuse_counts(arguments["counts"], method)
         self.method, self.table = method, prepare_given(arguments)
-        require_distinct_rows(self.table)
+        require_distinct_rows(self.table.rows, len(self.table.classes))
         self.gower = Gower.of(arguments["data"], self.table, arguments["ordinal"])
         self.matrix, self.notes = self.gower.within(self.table)
 

@@ -241,7 +241,8 @@ def _model(given: dict[str, Any]) -> tuple[Prepared, Callable[[float], list[Fact
         {name: own for name, own in given.items() if _is_given(own, defaults[name])}
     )
     if not is_restricted:
-        require_distinct_rows(table := prepare_given(given))
+        table = prepare_given(given)
+        require_distinct_rows(table.rows, len(table.classes))
         return table, partial(flat_parts, table, given)
     table, parts = state_parts(given, "Maximum likelihood")
     if given["n_classes"] not in (None, len(table.classes)):

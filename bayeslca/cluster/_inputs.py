@@ -17,9 +17,8 @@ from bayeslca.data.table import columns, is_name, item_names, row_values
 from bayeslca.errors import InputError, choices, listing, plural
 
 
-def require_distinct_rows(table: Prepared) -> None:
+def require_distinct_rows(rows: Rows, n_classes: int) -> None:
     """Refuse more classes than there are different sets of answers to put in them."""
-    rows, n_classes = table.rows, len(table.classes)
     answers = rows.values[rows.mass > 0].T
     if len(distinct_rows(answers[:8])[0]) >= n_classes:  # A few of many items mostly settle it.
         return

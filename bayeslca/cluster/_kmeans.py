@@ -38,7 +38,7 @@ class Coordinates:
     def of(cls, table: Prepared, ordinal: Bools, standardize: bool, method: str) -> "Coordinates":
         """Check the table, and learn its columns' means and standard deviations."""
         require_complete(table.items, table.rows, method)
-        require_distinct_rows(table)
+        require_distinct_rows(table.rows, len(table.classes))
         flag(standardize, "standardize")
         levels = [
             range(len(item.levels)) if item.levels and not ordered else [-1]

@@ -106,7 +106,7 @@ def kmodes(
             f"k-modes needs categorical items, and takes {listing(numeric)} as numbers. Pass "
             "families='categorical', or use bl.cluster.em or bl.cluster.kmedoids, which take both."
         )
-    require_distinct_rows(table)
+    require_distinct_rows(table.rows, len(table.classes))
     flag(swaps, "swaps")
     n_starts, rng = whole_number(n_starts, "n_starts", 1), generator(random_seed)
     patterns = _Patterns(table)

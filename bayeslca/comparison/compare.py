@@ -34,6 +34,7 @@ from bayeslca.data.panel import LAYOUT, has_waves, prepare_given
 from bayeslca.errors import FitWarning, InputError, choices, listing, plural
 from bayeslca.executors import ONE_FIT_A_PROCESS, as_finished, check_executor, cores
 from bayeslca.fit import SEED, Fit
+from bayeslca.models.provenance import Provenance, examine
 from bayeslca.results.alerts import LEAST_ESS, MOST_R_HAT
 from bayeslca.results.summary import summary
 from bayeslca.sampling.sample import sample, uninterrupted
@@ -247,9 +248,8 @@ class _Task:
             for text in self.said:
                 warnings.filterwarnings("ignore", re.escape(text), FitWarning)
             model = _builder(self.building)(self.data, n_classes, **self.building)
-            # Maximum likelihood would refuse these too, but only after a long fit.
-            given = {**self.building, "data": self.data, "n_classes": n_classes}
-            require_distinct_rows(prepare_given(given))
+        # Maximum likelihood would refuse these too, but only after a long fit.
+        require_distinct_rows(cast(Provenance, examine(model)).rows, n_classes)
         idata = uninterrupted(sample(model, random_seed=rngs[1], **self.sampling))
         loo, result = leave_one_out(fit := Fit(idata)), summary(idata)
         learnt = {k: v for part in fit.description.parts for k, v in part.learnt(fit).items()}

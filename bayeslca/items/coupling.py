@@ -18,7 +18,8 @@ from bayeslca.fit import Fit
 from bayeslca.numerics import entries
 from bayeslca.numerics.classes import Members, new_members
 from bayeslca.numerics.random import Stream
-from bayeslca.parts.base import Family, Margined
+from bayeslca.parts.abilities import Margined
+from bayeslca.parts.base import Family
 from bayeslca.parts.blocks import Coupleable, Margin, Slopes
 from bayeslca.parts.statements import Effect, Profile, Quantity, Stated
 from bayeslca.parts.together import Together

@@ -13,7 +13,8 @@ from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.numerics import entries
 from bayeslca.numerics.effects import Effects
-from bayeslca.parts.base import Family, Resizable
+from bayeslca.parts.abilities import Resizable
+from bayeslca.parts.base import Family
 from bayeslca.parts.blocks import Slopes, Smooth, Taped
 from bayeslca.parts.distributions import scale_all
 from bayeslca.parts.statements import Effect, EffectScale, Stated

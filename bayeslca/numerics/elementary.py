@@ -4,10 +4,12 @@ Numba calls the C library one value at a time. These agree with it to about 1e-1
 log-gamma to 1e-11.
 """
 
+import math
+
 import numpy as np
 
 from bayeslca.arrays import Floats
-from bayeslca.numerics.compile import inlined_kernel, summing_kernel
+from bayeslca.numerics.compile import inlined_kernel, kernel, summing_kernel
 
 LOG_FLOOR = -700.0
 """The log of the smallest probability kept: its exponential is still a normal float."""
@@ -61,6 +63,19 @@ def lgamma(x: float) -> float:
     ends = x * (x + 7)  # The eight factors, paired from the outside in.
     steps = ends * (ends + 6) * (ends + 10) * (ends + 12)
     return (y - 0.5) * log(y) - y + 0.9189385332046727 + series - log(steps)
+
+
+@kernel
+def digamma(x: float) -> float:
+    """The slope of log-gamma, by reflection, recurrence and the asymptotic series."""
+    total = 0.0
+    if x <= 0:
+        total, x = -math.pi / math.tan(math.pi * x), 1 - x
+    while x < 12:
+        total, x = total - 1 / x, x + 1
+    r = 1 / (x * x)
+    series = r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
+    return total + math.log(x) - 0.5 / x - series
 
 
 @inlined_kernel

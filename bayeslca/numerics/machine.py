@@ -11,7 +11,7 @@ import numpy as np
 
 from bayeslca.arrays import Floats, Ints
 from bayeslca.numerics.compile import kernel
-from bayeslca.numerics.elementary import log
+from bayeslca.numerics.elementary import digamma, log
 
 LOOK_UP, ADD_AT, MAX_AT, MIN_AT, ADD, SUBTRACT, MULTIPLY, DIVIDE, CHOOSE = range(9)
 LESS, AT_MOST, EQUAL, UNEQUAL, MAXIMUM, MINIMUM, POWER = range(9, 16)
@@ -126,25 +126,12 @@ def _of_one(code: int, a: float) -> float:
     if code == LOG_GAMMA:
         return math.lgamma(a)
     if code == DIGAMMA:
-        return _digamma(a)
+        return digamma(a)
     if code == ERF:
         return math.erf(a)
     if code == ERFC:
         return math.erfc(a)
     return 1.0 * (math.isnan(a) if code == IS_NAN else math.isinf(a))
-
-
-@kernel
-def _digamma(x: float) -> float:
-    """By reflection, recurrence and the asymptotic series."""
-    total = 0.0
-    if x <= 0:
-        total, x = -math.pi / math.tan(math.pi * x), 1 - x
-    while x < 12:
-        total, x = total - 1 / x, x + 1
-    r = 1 / (x * x)
-    series = r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
-    return total + math.log(x) - 0.5 / x - series
 
 
 @kernel

@@ -14,7 +14,7 @@ from bayeslca.data.labels import plain
 from bayeslca.documentation import documented_like
 from bayeslca.errors import InputError, choices
 from bayeslca.fit import Fit
-from bayeslca.parts.base import ByCovariates
+from bayeslca.parts.abilities import ByCovariates
 from bayeslca.plots._canvas import Canvas
 from bayeslca.plots._marks import RULE, Look, guides, interval_note, look
 from bayeslca.plots._prevalence import prevalence

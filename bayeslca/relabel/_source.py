@@ -26,7 +26,7 @@ from bayeslca.errors import FitWarning, InputError, choices, listing
 from bayeslca.fit import LOG_LIKELIHOOD, RELABELLED, Fit, is_fit
 from bayeslca.numerics.assignment import best_orders
 from bayeslca.numerics.random import new_stream
-from bayeslca.parts.base import OwnLabels
+from bayeslca.parts.abilities import OwnLabels
 from bayeslca.parts.waves import ANY_WAVE
 from bayeslca.relabel import _inputs
 from bayeslca.relabel._apply import PERMUTATION, permute_tree, take_classes

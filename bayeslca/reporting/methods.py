@@ -8,7 +8,8 @@ import pandas as pd
 from bayeslca import __version__
 from bayeslca.errors import plural
 from bayeslca.fit import DIVERGENCES, NOT_NEEDED, RELABELLED, SAMPLER, SEED, SWEEPS, VERSIONS, Fit
-from bayeslca.parts.base import Factor, OwnLabels
+from bayeslca.parts.abilities import OwnLabels
+from bayeslca.parts.base import Factor
 from bayeslca.parts.statements import Stated
 from bayeslca.results.reading import read
 from bayeslca.results.solutions import search_sentences

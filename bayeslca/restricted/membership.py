@@ -21,7 +21,8 @@ from bayeslca.fit import Fit
 from bayeslca.membership.mfm.part import UnknownPrevalence
 from bayeslca.membership.mfm.reading import Relabeller, by_size
 from bayeslca.models.description import Description
-from bayeslca.parts.base import Factor, Membership, OwnLabels
+from bayeslca.parts.abilities import OwnLabels
+from bayeslca.parts.base import Factor, Membership
 from bayeslca.parts.blocks import Term
 from bayeslca.parts.distributions import declare_constant, declare_custom, is_binary, scale_all
 from bayeslca.parts.statements import Stated

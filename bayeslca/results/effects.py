@@ -16,7 +16,7 @@ from bayeslca.data.rows import distinct_rows
 from bayeslca.data.table import as_frame
 from bayeslca.errors import InputError, choices
 from bayeslca.fit import Fit
-from bayeslca.parts.base import ByCovariates
+from bayeslca.parts.abilities import ByCovariates
 from bayeslca.parts.statements import Effect, Quantity
 from bayeslca.results.estimates import estimate_table, labelled
 from bayeslca.results.scoring import warn_if_unrelabelled

@@ -18,7 +18,7 @@ from bayeslca.errors import FitWarning
 from bayeslca.fit import LOG_LIKELIHOOD, RELABELLED, Fit
 from bayeslca.models.description import RESPONSES, ROW
 
-_DRAWS_AT_ONCE = 250
+_DRAWS_AT_ONCE, _VALUES_AT_ONCE = 250, 500_000
 _log = logging.getLogger("bayeslca")
 
 MOST_BYTES = 2**30
@@ -50,7 +50,9 @@ def log_likelihoods(fit: Fit, pointwise: bool, cores: int) -> tuple[Floats, Floa
 
 def _pieces(fit: Fit) -> Iterator[tuple[slice, Draws]]:
     draws = {name: fit.flat(name) for name in fit.description.parameters}
-    for piece in (slice(at, at + _DRAWS_AT_ONCE) for at in range(0, fit.n_draws, _DRAWS_AT_ONCE)):
+    n_values = sum(own[0].size for own in draws.values())
+    step = int(np.clip(_VALUES_AT_ONCE // n_values, 1, _DRAWS_AT_ONCE))
+    for piece in (slice(at, at + step) for at in range(0, fit.n_draws, step)):
         yield piece, {name: own[piece] for name, own in draws.items()}
 
 

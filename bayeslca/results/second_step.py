@@ -21,7 +21,7 @@ from bayeslca.engine.state import State
 from bayeslca.fit import Fit
 from bayeslca.numerics.random import Stream, new_stream
 from bayeslca.numerics.regression import SAMPLE, TUNE
-from bayeslca.parts.base import ByCovariates
+from bayeslca.parts.abilities import ByCovariates
 from bayeslca.parts.settings import Settings
 from bayeslca.results.design_step import design_draws
 

@@ -27,6 +27,7 @@ from bayeslca.models.symmetry import Symmetry
 from bayeslca.sampling.general import all_have_steps, plan_general, uses_other_library
 from bayeslca.sampling.starts import starts_by_chain
 from bayeslca.sampling.trace import DeferredTrace, Keeping
+from bayeslca.steps.base import without_blas_warning
 from bayeslca.steps.conjugate import GibbsAhead, LatentClassGibbs, empty_point, unclaimed
 
 
@@ -72,6 +73,7 @@ def run_chains(
     options, symmetry, trace = dict(job.options), None, None
     start_rng, chain_rng, *_ = job.generators()
     rngs = start_rng.spawn(len(job.chains))
+    without_blas_warning()
     with contextlib.ExitStack() as stack:
         if uses_gibbs(provenance, options):
             chain = chain or provenance.description.chain(provenance.rows)

@@ -11,7 +11,6 @@ from bayeslca.models.provenance import Provenance, is_stamped
 from bayeslca.models.symmetry import Symmetry
 from bayeslca.sampling.routine_trace import RoutineTrace
 from bayeslca.sampling.starts import Starts, use_starts
-from bayeslca.steps.base import without_blas_warning
 from bayeslca.steps.conjugate import general_steps
 from bayeslca.steps.extended import ExtendedGibbs, extended_gibbs
 
@@ -39,7 +38,6 @@ def plan_general(
     sweeps: int | None,
 ) -> Symmetry:
     """Put the steps and starting points into ``options``."""
-    without_blas_warning()
     default = model.initial_point(random_seed=0)
     given = options.get("step") or []
     given = list(given) if isinstance(given, list | tuple) else [given]

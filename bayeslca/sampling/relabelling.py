@@ -18,7 +18,7 @@ from bayeslca.errors import FitWarning, InputError, choices
 from bayeslca.fit import NOT_NEEDED, RELABELLED, Fit
 from bayeslca.models.provenance import Provenance
 from bayeslca.models.symmetry import Symmetry, on_natural_scale
-from bayeslca.parts.base import OwnLabels
+from bayeslca.parts.abilities import OwnLabels
 from bayeslca.relabel._apply import PERMUTATION, take_classes
 from bayeslca.relabel._avp import avp_orders
 from bayeslca.relabel._source import PINNED, Source, aligned, order_within

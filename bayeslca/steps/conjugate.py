@@ -116,12 +116,12 @@ class LatentClassSteps(Step):
     ) -> Any:
         provenance = examine(model)
         assert provenance is not None
+        without_blas_warning()
         if provenance.as_built and set(vars) == set(model.value_vars):
             step = LatentClassGibbs(model, provenance)
             step.find_start = step.chain.is_blank(initial_point)
             return step
         require_general_steps(provenance)
-        without_blas_warning()
         if extended := extended_gibbs(model, provenance, vars, initial_point, {}):
             return extended
         steps = general_steps(model, vars, initial_point, compile_kwargs)

@@ -13,7 +13,7 @@ from bayeslca.items.categorical import logit_kernel
 from bayeslca.items.categorical.logit_kernel import LogitItems
 from bayeslca.numerics.classes import Members
 from bayeslca.numerics.compile import kernel, summing_kernel
-from bayeslca.numerics.effects import Cases, Effects
+from bayeslca.numerics.effects import Cases, Effects, linear_predictor
 from bayeslca.numerics.elementary import exp, log
 from bayeslca.numerics.linear import dot
 from bayeslca.numerics.random import Stream
@@ -75,6 +75,8 @@ def add_log_likelihood(
         if not _largest_log(items, effects, reach, m) < _MOST_LOG:
             logit_kernel.add_log_likelihood(items, effects, cases, problem, out)
             return
+    covariates, first, covariate, _, prior_sd = effects
+    slopes = Effects(covariates, first, covariate, items.slope, prior_sd)
     n_classes, shift, odds, load = len(out), room[len(out)], room[len(out) + 1], 0.0
     for k in range(n_classes):
         for i in range(len(shift)):
@@ -85,12 +87,7 @@ def add_log_likelihood(
         if load > _MOST_LOG:
             _divide(room, out)
             load = own
-        for i in range(len(shift)):
-            shift[i] = 0.0
-        for term in range(effects.first[m], effects.first[m + 1]):
-            slope, covariate = items.slope[term], effects.covariates[effects.covariate[term]]
-            for i in range(len(shift)):
-                shift[i] += slope * covariate[i]
+        linear_predictor(slopes, m, shift)
         for i in range(len(shift)):
             value = exp(shift[i])
             odds[i] = value if codes[i] < 2 else 0.0

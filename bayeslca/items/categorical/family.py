@@ -30,7 +30,8 @@ from bayeslca.numerics.classes import Members
 from bayeslca.numerics.dirichlet import weigh_dirichlets
 from bayeslca.numerics.elementary import LOG_FLOOR
 from bayeslca.numerics.random import Stream
-from bayeslca.parts.base import Family, Margined, Resizable
+from bayeslca.parts.abilities import Margined, Resizable
+from bayeslca.parts.base import Family
 from bayeslca.parts.blocks import Block, Selectable, Slopes
 from bayeslca.parts.dirichlet import DirichletBlock
 from bayeslca.parts.distributions import TRACE, log_gammas, scale_all

@@ -31,7 +31,8 @@ from bayeslca.numerics.lanes import WORD
 from bayeslca.numerics.logits import new_odds
 from bayeslca.numerics.random import Stream
 from bayeslca.numerics.regression import SAMPLE
-from bayeslca.parts.base import Baselined, Factor, Logistic
+from bayeslca.parts.abilities import Baselined, Logistic
+from bayeslca.parts.base import Factor
 from bayeslca.parts.blocks import NO_STREAM
 
 _WORK_A_THREAD = 3e5

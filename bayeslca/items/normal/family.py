@@ -26,7 +26,8 @@ from bayeslca.numerics.entries import doubles
 from bayeslca.numerics.random import Stream
 from bayeslca.numerics.regression import MAXIMISE
 from bayeslca.numerics.tape import call
-from bayeslca.parts.base import Family, Margined, Penalisable
+from bayeslca.parts.abilities import Margined, Penalisable
+from bayeslca.parts.base import Family
 from bayeslca.parts.blocks import Block, Coupleable, Margin, Penalised, Selectable, Slopes
 from bayeslca.parts.distributions import TRACE, WIDE, log_gammas, scale_all
 from bayeslca.parts.settings import Settings

@@ -21,7 +21,8 @@ from bayeslca.fit import Fit
 from bayeslca.items import association
 from bayeslca.items.normal.family import Normal, mean_and_sd, tie_cautions
 from bayeslca.items.normal.joint_block import LOWER, SCALE, SQUARES, JointBlock
-from bayeslca.parts.base import Family, Resizable
+from bayeslca.parts.abilities import Resizable
+from bayeslca.parts.base import Family
 from bayeslca.parts.blocks import Block
 from bayeslca.parts.distributions import TRACE, WIDE, log_gammas, scale_all
 from bayeslca.parts.settings import Settings

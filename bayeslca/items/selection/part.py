@@ -16,7 +16,8 @@ from bayeslca.fit import Fit
 from bayeslca.items.selection.state import SelectingState, SparseStarts
 from bayeslca.items.selection.variables import INCLUDED, Prior, declare_selection
 from bayeslca.models.description import Description
-from bayeslca.parts.base import Family, Part, resizable
+from bayeslca.parts.abilities import resizable
+from bayeslca.parts.base import Family, Part
 from bayeslca.parts.distributions import scale_all
 from bayeslca.parts.statements import Figure, Quantity, Stated
 

@@ -14,7 +14,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayeslca.arrays import CLASS, Floats, Ints, Point, Tensor
-from bayeslca.parts.base import Resizable
+from bayeslca.parts.abilities import Resizable
 
 INCLUDED = "included"
 RATE = "inclusion_rate"

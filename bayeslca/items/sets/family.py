@@ -24,7 +24,8 @@ from bayeslca.items.categorical.lanes import suits
 from bayeslca.items.sets.block import SetsBlock, SetsScorer
 from bayeslca.items.sets.layout import Layout, each_set, margin, members_of
 from bayeslca.models.description import Description
-from bayeslca.parts.base import Family, Resizable
+from bayeslca.parts.abilities import Resizable
+from bayeslca.parts.base import Family
 from bayeslca.parts.blocks import Block
 from bayeslca.parts.distributions import TRACE, scale_all
 from bayeslca.parts.settings import Settings

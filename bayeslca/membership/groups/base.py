@@ -19,7 +19,8 @@ from bayeslca.data.rows import Rows, distinct_rows
 from bayeslca.errors import listing
 from bayeslca.fit import Fit
 from bayeslca.membership.regression.part import COEFFICIENT, ClassRegression
-from bayeslca.parts.base import Baselined, ByCovariates, Membership
+from bayeslca.parts.abilities import Baselined, ByCovariates
+from bayeslca.parts.base import Membership
 from bayeslca.parts.distributions import TRACE, WIDE, scale_all
 from bayeslca.parts.statements import Figure, Quantity, Stated
 from bayeslca.results.estimates import group_contrasts, labelled

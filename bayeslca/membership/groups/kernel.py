@@ -6,7 +6,7 @@ from bayeslca.arrays import Floats, Ints
 from bayeslca.numerics.classes import Members
 from bayeslca.numerics.compile import kernel
 from bayeslca.numerics.dirichlet import Dirichlets
-from bayeslca.numerics.elementary import exp, lgamma, log
+from bayeslca.numerics.elementary import digamma, exp, lgamma, log
 from bayeslca.numerics.linear import dot
 from bayeslca.numerics.random import Stream, normal, uniform
 
@@ -152,15 +152,6 @@ def move_pooled(
 
 
 @kernel
-def _digamma(x: float) -> float:
-    value = 0.0
-    while x < 10:
-        value, x = value - 1 / x, x + 1
-    small = 1 / (x * x)
-    return value + math.log(x) - 0.5 / x - small * (1 / 12 - small * (1 / 120 - small / 252))
-
-
-@kernel
 def differentiate_pooled(
     groups: Dirichlets, centre: Dirichlets, by_strength: Floats, height: Floats
 ) -> None:
@@ -171,7 +162,7 @@ def differentiate_pooled(
     height[0] += n_groups * math.lgamma(strength)
     for k in range(len(shapes)):
         height[0] -= n_groups * math.lgamma(shapes[k])
-        slope = n_groups * (_digamma(strength) - _digamma(shapes[k]))
+        slope = n_groups * (digamma(strength) - digamma(shapes[k]))
         for g in range(n_groups):
             slope += groups.log_p[g, k]
         centre.counts[0, k] = shapes[k] * slope

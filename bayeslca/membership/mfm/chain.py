@@ -18,7 +18,7 @@ from bayeslca.models.description import Description
 from bayeslca.numerics.classes import Members
 from bayeslca.numerics.random import Stream, new_stream
 from bayeslca.numerics.regression import SAMPLE, TUNE
-from bayeslca.parts.base import resizable
+from bayeslca.parts.abilities import resizable
 
 _SPLIT_MERGES = 6  # for each scan, where all is conjugate
 _WEIGHED_PROPOSALS = 2  # for each sweep, where not

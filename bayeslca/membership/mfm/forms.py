@@ -9,7 +9,7 @@ from bayeslca.arrays import Bools
 from bayeslca.data.items import Item
 from bayeslca.data.rows import Rows
 from bayeslca.membership.mfm.clusters import ItemClusters
-from bayeslca.parts.base import Resizable
+from bayeslca.parts.abilities import Resizable
 from bayeslca.parts.statements import DirichletForm, GammaForm, NormalForm
 
 

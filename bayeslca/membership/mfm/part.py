@@ -31,7 +31,8 @@ from bayeslca.membership.mfm.prior import (
 from bayeslca.membership.mfm.reading import ClusterReading, Relabeller
 from bayeslca.models.description import Description
 from bayeslca.numerics.classes import Members
-from bayeslca.parts.base import Membership, OwnLabels
+from bayeslca.parts.abilities import OwnLabels
+from bayeslca.parts.base import Membership
 from bayeslca.parts.blocks import Term
 from bayeslca.parts.distributions import declare_custom
 from bayeslca.parts.statements import Figure, Quantity, Stated

@@ -22,7 +22,7 @@ from bayeslca.fit import NOT_NEEDED, RELABELLED, Fit
 from bayeslca.membership.mfm.prior import N_CLUSTERS, N_COMPONENTS, WEIGHT, cluster_numbers
 from bayeslca.membership.prevalence import Prevalence
 from bayeslca.models.description import DESCRIPTION
-from bayeslca.parts.base import resizable
+from bayeslca.parts.abilities import resizable
 from bayeslca.relabel import avp
 from bayeslca.relabel._apply import PERMUTATION, permute_tree
 from bayeslca.results.reading import Reading, read

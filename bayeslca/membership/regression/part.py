@@ -23,7 +23,8 @@ from bayeslca.numerics.entries import Linear, add_normal_prior, doubles
 from bayeslca.numerics.logits import average_probabilities, new_odds
 from bayeslca.numerics.random import Stream
 from bayeslca.numerics.tape import call
-from bayeslca.parts.base import Logistic, Membership
+from bayeslca.parts.abilities import Logistic
+from bayeslca.parts.base import Membership
 from bayeslca.parts.blocks import Block, Regressed, Slopes, Smooth, Taped
 from bayeslca.parts.distributions import WIDE
 from bayeslca.parts.statements import Figure, Quantity, Stated

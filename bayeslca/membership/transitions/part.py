@@ -27,7 +27,8 @@ from bayeslca.membership.transitions.block import (
 from bayeslca.membership.transitions.reading import TransitionReading
 from bayeslca.models.description import Description
 from bayeslca.models.graphs import uncompiled
-from bayeslca.parts.base import ByCovariates, Membership
+from bayeslca.parts.abilities import ByCovariates
+from bayeslca.parts.base import Membership
 from bayeslca.parts.blocks import Block
 from bayeslca.parts.distributions import TRACE, WIDE, scale_all
 from bayeslca.parts.nesting import adopt, inner_view

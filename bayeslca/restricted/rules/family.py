@@ -18,7 +18,7 @@ from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError, listing
 from bayeslca.fit import Fit
-from bayeslca.parts.base import Margined
+from bayeslca.parts.abilities import Margined
 from bayeslca.parts.blocks import Block
 from bayeslca.parts.statements import Quantity, Stated
 from bayeslca.restricted.family import RULE_NAMES, Restricted

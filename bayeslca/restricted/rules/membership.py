@@ -17,7 +17,8 @@ from bayeslca.models.description import Description
 from bayeslca.numerics import entries
 from bayeslca.numerics.classes import Members, new_members
 from bayeslca.numerics.random import Stream
-from bayeslca.parts.base import ByCovariates, Membership
+from bayeslca.parts.abilities import ByCovariates
+from bayeslca.parts.base import Membership
 from bayeslca.parts.blocks import Block, Slopes
 from bayeslca.parts.distributions import TRACE, declare_constant
 from bayeslca.parts.statements import Figure, Quantity, Stated
