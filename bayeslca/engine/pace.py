@@ -37,8 +37,8 @@ class Pace:
         is_settled: bool = False,
     ) -> None:
         self._least = math.ceil(_FREE / work)
-        budgets = (_SLIGHT, min(_CHEAP, most_work), most_work)
-        slight, cheap, dear = (math.ceil(budget / work) for budget in budgets)
+        slight, dear = math.ceil(_SLIGHT / work), math.ceil(most_work / work)
+        cheap = max(round(min(_CHEAP, most_work) / work), 1)
         # Two e-folding times give nearly independent draws; half of one gives enough.
         self._aims = [(3, slight / 3 if batched else slight), (2, cheap), (0.5, dear)]
         self._aims = self._aims[2:] if decorrelates else self._aims
