@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow test-other test-lowest lint docs bench methods calibrate
+.PHONY: demo ready test test-slow test-other test-lowest lint docs bench methods calibrate
 
 # Two voting blocs fail their check. With a left-right trait within each, they pass.
 DEMO := $(BIN)/bayeslca fit bayeslca/datasets/house_votes.csv --classes 2 --exclude party --seed 1
@@ -11,6 +11,8 @@ demo: $(VENV)/.core
 	$(DEMO) --out demo/plain --overwrite
 	$(DEMO) --trait item --out demo --overwrite
 	@echo "Compare the classes and the checks in demo/plain/report.html and demo/report.html."
+
+ready: $(VENV)/.extra-test
 
 PYTEST := pytest -n auto --maxprocesses 4 --dist worksteal -q
 test: $(VENV)/.extra-test
@@ -36,7 +38,7 @@ test-lowest: .venv-lowest/.ready
 .venv-lowest/.ready: pyproject.toml .ci/lowest.py
 	$(PYTHON) -m venv --clear .venv-lowest
 	$(PYTHON) .ci/lowest.py > .venv-lowest/lowest.txt
-	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/lowest.txt --editable . \
+	.venv-lowest/bin/python -m pip install --quiet --no-compile --constraint .venv-lowest/lowest.txt --editable . \
 		pytest pytest-xdist hypothesis openpyxl polars
 	@touch $@
 
@@ -63,9 +65,9 @@ methods: $(VENV)/.extra-bench
 $(VENV)/.core: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("bayeslca needs Python 3.11 or later: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --no-compile --editable .
 	@touch $@
 
 $(VENV)/.extra-%: $(VENV)/.core
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
 	@touch $@

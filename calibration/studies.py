@@ -76,6 +76,15 @@ def _regression(n_rows=40):
     return Study(Joint(n_rows, classes, families, 0.1, covariates=covariates), build)
 
 
+def _binary_effect(n_rows=40):
+    """A binary item's effect of a covariate with many values has a kernel of its own."""
+    age = np.linspace(20, 70, n_rows)
+    family = Categorical((2, 2, 3, 2), ITEM_PRIOR, stats.zscore(age), EFFECT_SD)
+    joint = Joint(n_rows, Dirichlet(3, PREVALENCE_PRIOR), [family], 0.1, covariates={"age": age})
+    options = {"item_formula": {"q0": "age"}, "effect_sd": EFFECT_SD, **_lca(3).keywords}
+    return Study(joint, partial(bl.rlca, **options))
+
+
 def _ordinal(n_rows, classes, n_classes, adjusted=False, **selection):
     """If ``adjusted``, a covariate acts on the first item."""
     covariates = {"age": np.linspace(20, 70, n_rows)} if adjusted else {}
@@ -161,6 +170,7 @@ STUDIES = {
     "lca-table": _categorical(100, 2, (2, 2, 2, 3), 0.0, WholeCall),
     "lca-mixed": _mixed(Dirichlet(3, PREVALENCE_PRIOR), 3, "item"),
     "rlca": _regression(),
+    "rlca-binary": _binary_effect(),
     "ordinal": _ordinal(150, Dirichlet(3, PREVALENCE_PRIOR), 3),
     "ordinal-mfm": _ordinal(30, _UNKNOWN, _MFM, adjusted=True, inclusion_prior=(2, 1.3)),
     "mixture-poisson": _fixed_weights(),

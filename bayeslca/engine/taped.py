@@ -7,10 +7,9 @@ import numpy as np
 
 from bayeslca.arrays import Floats, Ints, Point, label_dtype
 from bayeslca.engine.ahead import BatchedChain
-from bayeslca.engine.assignment import Assignment
-from bayeslca.engine.state import Draws, Scorer, State
+from bayeslca.engine.state import State
 from bayeslca.numerics import entries
-from bayeslca.numerics.draws import map_draws, run_draws, score_draws
+from bayeslca.numerics.draws import map_draws, run_draws
 from bayeslca.numerics.random import Stream
 from bayeslca.numerics.regression import SAMPLE
 from bayeslca.numerics.tape import Tape
@@ -34,10 +33,6 @@ class Held:
         """To the state, on a tape."""
         for array, piece in self._pairs:
             entries.copy(piece, array)
-
-    def copy_to(self, draw: Floats) -> None:
-        """Take it from the state, at once."""
-        np.concatenate([array for array, _ in self._pairs], out=draw)
 
     def go_to(self, draw: Floats) -> None:
         """Give the state this draw, at once."""
@@ -114,39 +109,6 @@ class TapedRunner:
         with state.taped_sweeps(stream, task) as (first, later):
             run_draws(first, later, n_sweeps, recording.words, held.draw, out)
         return out
-
-
-class TapedScorer(Scorer):
-    """Scores many draws in one call, so that threads do not wait for each other's Python."""
-
-    def for_threads(self, most: int) -> list[Scorer]:
-        return [self, *(TapedScorer(self._state.twin()) for _ in range(most - 1))]
-
-    def log_likelihood(self, draws: Draws, pointwise: Floats) -> Floats:
-        state, totals = self._state, np.empty(len(pointwise))
-        (held, tape), each = self._taped, state.pattern_log_likelihood
-        values = np.empty((len(totals), len(held.draw)))
-        for t, row in enumerate(values):
-            state.load({name: own[t] for name, own in draws.items()})
-            held.copy_to(row)
-        score_draws(tape.words, held.draw, each, state.counts, values, totals, pointwise)
-        return totals
-
-    @cached_property
-    def _taped(self) -> tuple[Held, Tape]:
-        held = Held(self._state)
-
-        def steps() -> None:
-            held.give()
-            self._state.fill_probabilities()
-
-        return held, Tape(steps)
-
-
-def scorer_of(state: State) -> Scorer:
-    """The quickest that the engine has."""
-    is_plain = state.is_taped and type(state.assignment) is Assignment
-    return TapedScorer(state) if is_plain else Scorer(state)
 
 
 Reader = Callable[[State], tuple[Floats, Callable[[], None]]]

@@ -19,7 +19,7 @@ from bayeslca.data.waves import Waves
 from bayeslca.engine.chain import Chain, FiniteChain
 from bayeslca.engine.gradient import GradientChain
 from bayeslca.engine.state import Scorer, State, StateMaker
-from bayeslca.engine.taped import TapedChain, scorer_of
+from bayeslca.engine.taped import TapedChain
 from bayeslca.errors import InputError
 from bayeslca.parts.base import Factor, Family, Membership, Part
 from bayeslca.parts.waves import Moving
@@ -144,7 +144,7 @@ class Description:
 
     def scorer(self, rows: Rows) -> Scorer:
         """Likewise, what scores these rows under many draws."""
-        return _first(part.scorer(self, rows) for part in self.parts) or scorer_of(self.bind(rows))
+        return _first(part.scorer(self, rows) for part in self.parts) or Scorer(self.bind(rows))
 
     def exchangeable(self, rows: Rows, weights_move: bool = False) -> Ints:
         """Number the classes so that those that prior and data cannot tell apart are equal.

@@ -2,7 +2,6 @@
 
 from bayeslca.arrays import Floats, Ints
 from bayeslca.numerics.compile import kernel
-from bayeslca.numerics.linear import dot
 from bayeslca.numerics.tape import play
 
 
@@ -34,26 +33,6 @@ def map_draws(tape: Ints, draw: Floats, result: Ints, draws: Floats, out: Ints) 
         play(tape)
         for i in range(len(result)):
             out[t, i] = result[i]
-
-
-@kernel
-def score_draws(
-    tape: Ints,
-    draw: Floats,
-    each: Floats,
-    counts: Floats,
-    draws: Floats,
-    totals: Floats,
-    pointwise: Floats,
-) -> None:
-    """As `map_draws`, for patterns' log-likelihoods: their totals, and any that have room."""
-    for t in range(len(draws)):
-        for a in range(len(draw)):
-            draw[a] = draws[t, a]
-        play(tape)
-        totals[t] = dot(counts, each, len(counts))
-        for i in range(pointwise.shape[1]):
-            pointwise[t, i] = each[i]
 
 
 @kernel

@@ -158,3 +158,15 @@ def test_a_family_flag_without_columns_is_for_all_other_items(tmp_path, capsys):
     assert main([*command, "--ordinal", "--normal"]) == 2
     assert main([*command, "--ordinal", "a", "--normal", "a", "--chains", "1"]) == 0
     assert "'a' is in both --ordinal and --normal" in capsys.readouterr().err
+
+
+def test_rating_scales_that_are_taken_as_unordered_get_a_hint(tmp_path, capsys):
+    scale = np.array(["Never", "Rarely", "Sometimes", "Often"])
+    table = pd.DataFrame(
+        scale[np.random.default_rng(0).integers(4, size=(40, 3))], columns=[*"abc"]
+    )
+    assert any("pass families='ordinal'" in note for note in prepare(table, 2).notes)
+    assert not any("rating scales" in note for note in prepare(table, 2, families="ordinal").notes)
+    table.to_csv(tmp_path / "a.csv", index=False)
+    assert main(["fit", str(tmp_path / "a.csv"), "--classes", "1", "--draws", "20"]) == 0
+    assert "pass --ordinal" in " ".join(capsys.readouterr().out.split())

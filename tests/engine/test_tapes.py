@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bayeslca.engine import em, taped
+from bayeslca.engine import em
 from bayeslca.engine import state as engine
 from bayeslca.models.provenance import examine
 from tests.small_models import WEIGHTED, WITH_MOVES, WITHOUT_MOVES
@@ -29,7 +29,7 @@ def test_em_steps_are_the_same_on_a_tape(name, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::bayeslca.FitWarning")
 @pytest.mark.parametrize("name", MODELS)
-def test_paths_and_scores_are_the_same_on_a_tape(name):
+def test_em_paths_are_the_same_on_a_tape(name):
     made, rng = examine(MODELS[name]()), np.random.default_rng(1)
     state, plain = (made.description.bind(made.rows) for _ in range(2))
     state.fused = plain.fused = plain.em_step = None
@@ -40,11 +40,3 @@ def test_paths_and_scores_are_the_same_on_a_tape(name):
         draws.append({"height": em._steps(own)(path), **own.values()})
     np.testing.assert_allclose(*paths, atol=1e-10)
     np.testing.assert_allclose(draws[0]["height"], draws[1]["height"], rtol=1e-10)
-
-    plain.maximise(start[0].copy())
-    draws = {k: np.array([own, draws[0][k]]) for k, own in plain.values().items()}
-    scorers = (taped.scorer_of(state.twin()), engine.Scorer(plain))
-    each = np.empty((2, 2, len(state.counts)))
-    totals = [own.log_likelihood(draws, out) for own, out in zip(scorers, each, strict=True)]
-    np.testing.assert_allclose(*totals, rtol=1e-10)
-    np.testing.assert_allclose(*each, rtol=1e-10)

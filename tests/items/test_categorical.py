@@ -40,19 +40,22 @@ def test_grouped_tables_match_one_item_at_a_time(n_levels, n_rows, n_classes, mi
 @pytest.mark.parametrize("overrelax", [False, True])
 def test_members_are_multinomial_for_single_few_and_many_people(overrelax):
     p = np.array([[0.2, 0.0, 0.5, 0.3], [0.7, 0.1, 0.0, 0.2], [1e-3, 0.6, 0.399, 0.0]]).T
-    counts, members = np.array([1.0, 5.0, 400.0]), classes.new_members(3, 1, 4)
-    stream, people = new_stream(np.random.default_rng(1)), np.zeros((20_000, 4, 3))
+    # Sixteen single people are drawn together, and the seventeenth alone.
+    p, counts = np.hstack([p] * 7)[:, 1:20], np.array([1.0] * 17 + [5.0, 400.0])
+    members, scratch = classes.new_members(19, 17, 4), np.empty((3, 19))
+    stream, people = new_stream(np.random.default_rng(1)), np.zeros((20_000, 4, 19))
     with np.errstate(divide="ignore"):
         log_weights = np.ascontiguousarray(np.log(p) - 2000)
+    classes.draw_members(stream, log_weights.copy(), counts, members, scratch, False)
     for drawn in people:
-        classes.draw_members(
-            stream, log_weights.copy(), counts, members, np.empty((3, 3)), overrelax
-        )
+        classes.draw_members(stream, log_weights.copy(), counts, members, scratch, overrelax)
         np.add.at(drawn, (members.label, members.pattern), members.people)
     assert (people.sum(axis=1) == counts).all()
     assert (people[:, p == 0] == 0).all()
     assert_mean(people[None], p * counts)
     assert_mean((people[None] - p * counts) ** 2, counts * p * (1 - p))
+    both = (people[:, 3, :-1] * people[:, 3, 1:])[None]  # Neighbours share a word of random bits.
+    assert_mean(both, (p * counts)[3, :-1] * (p * counts)[3, 1:])
 
 
 @pytest.mark.parametrize("overrelax", [False, True])

@@ -58,3 +58,12 @@ def test_exp_and_log_match_the_library():
     logs = [elementary.log(v) for v in np.exp(x)]
     np.testing.assert_allclose(logs, np.log(np.exp(x)), rtol=2e-15)
     assert elementary.exp(-np.inf) == elementary.exp(-701.0) == 0
+
+
+@pytest.mark.parametrize("n", [1, 128, 700])
+def test_logs_are_summed_alike_for_equal_and_for_mixed_counts(n):
+    rng = np.random.default_rng(1)
+    values = np.exp(rng.uniform(-600, 600, 700))
+    for counts in (np.ones(700), np.sort(rng.integers(3, size=700)) * 1.5, rng.random(700)):
+        wanted = counts[:n] @ np.log(values[:n])
+        assert elementary.sum_logs(values, counts, n) == pytest.approx(wanted, abs=1e-8)

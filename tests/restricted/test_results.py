@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import bayeslca as bl
+from bayeslca.fit import Fit
 from bayeslca.restricted.q_estimate import nearest_coactivation
 from tests.helpers import fit, shared_table, together
 
@@ -121,3 +122,14 @@ def test_redundant_states_do_not_scatter_a_clusters_rows():
     result, clusters = bl.summary(idata), bl.partition(idata)
     sizes = clusters.value_counts(normalize=True, sort=False)
     np.testing.assert_allclose(result.prevalence["mean"], sizes, atol=0.12)
+
+
+@pytest.mark.parametrize("rule", ["or", "and"])
+def test_leaving_out_unused_slots_changes_no_log_likelihood(rule):
+    table = bl.simulate.rlcm(40, 12, 2, rule=rule, random_seed=1).data.mask(np.eye(40, 12) > 0)
+    model = bl.rlcm(table, max_states=3, rule=rule, profiles=bl.MFM(12))
+    idata = fit(model, 20, tune=5, sweeps=1, chains=1, relabel=None)
+    drawn = Fit(idata)
+    assert (drawn.flat("prevalence") == 0).any()
+    wanted = list(drawn.replay(drawn.description.bind(drawn.table)))
+    np.testing.assert_allclose(idata.log_likelihood["responses"][0].sum("row"), wanted)
