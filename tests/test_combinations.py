@@ -15,6 +15,8 @@ import bayeslca as bl
 from tests.helpers import fit, mixed_study
 from tests.waves.studies import LAYOUT, movers
 
+pytestmark = pytest.mark.usefixtures("short_searches")
+
 TABLE = mixed_study(60).assign(
     people=np.arange(60) % 3,
     label=["ill", "ill", "well", "well", "well", *[None] * 55],
@@ -144,24 +146,6 @@ def combined(*options):
         adjusted = [name for name in arguments["items"] if name not in spared]
         arguments["item_formula"] = dict.fromkeys(adjusted, formula)
     return arguments
-
-
-@pytest.fixture(autouse=True)
-def short_searches(monkeypatch):
-    """These tests ask whether the pieces fit together, and not how well the search does."""
-    for name, value in {
-        "search.modes._STARTS_A_ROUND": 3,
-        "search.modes._OWN_STARTS_A_ROUND": 2,
-        "search.modes._MOST_ROUNDS": 2,
-        "search.search._CHAINS": (2, 2),
-        "search.search._FIRST_DRAWS": 100,
-        "search.search._MOST_DRAWS": 100,
-        "search.search._DRAWS_FOR_SHARES": 100,
-        "search.scouting._STARTS_A_ROUND": 3,
-        "search.walks._WORK_A_DRAW": 5e4,
-        "checks.residuals._STEPS": (3, 3),
-    }.items():
-        monkeypatch.setattr(f"bayeslca.{name}", value)
 
 
 def test_the_manual_refuses_only_pairs_that_exist():

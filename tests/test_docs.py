@@ -77,7 +77,7 @@ def hand_written_mixture(rng, classes):
 @pytest.mark.parametrize(
     "page", [k for k, p in PAGES.items() if BLOCK.search(p.read_text("utf-8"))]
 )
-def test_the_code_runs(page, tmp_path, monkeypatch):
+def test_the_code_runs(page, tmp_path, monkeypatch, short_searches):
     @wraps(bl.sample)  # compare_classes reads the arguments that it may pass on.
     def briefly(model, draws=None, sample=bl.sample, **options):
         return sample(model, 30, **options | {"tune": 20, "chains": 2, "cores": 1, "quiet": True})

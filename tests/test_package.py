@@ -30,8 +30,25 @@ def test_every_data_set_loads_and_is_credited():
         bl.datasets.load("Zoo")
 
 
+SHORT_CHAINS = """
+import functools, bayeslca
+from bayeslca import _api
+from bayeslca.checks import sensitivity
+from bayeslca.comparison import compare
+
+@functools.wraps(_api.sample)
+def briefly(model, draws=None, sample=_api.sample, **options):
+    return sample(model, 100, **options | {"tune": 60, "chains": 2, "cores": 1})
+
+bayeslca.sample = _api.sample = sensitivity.sample = compare.sample = briefly
+"""
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
-def test_the_notebook_runs(path):
-    notebook = NotebookClient(nbformat.read(path, as_version=4), timeout=600).execute()
-    assert any(cell.get("outputs") for cell in notebook.cells)
+def test_the_notebook_runs_with_short_chains(path):
+    notebook = nbformat.read(path, as_version=4)
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(SHORT_CHAINS))
+    assert any(
+        cell.get("outputs") for cell in NotebookClient(notebook, timeout=600).execute().cells
+    )

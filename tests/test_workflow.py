@@ -16,7 +16,7 @@ from tests.kinds import KINDS
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_whole_workflow(kind, tmp_path):
+def test_the_whole_workflow(kind, tmp_path, short_searches):
     build, rows = KINDS[kind]
     model = build()
     idata = fit(model, 40, tune=20)

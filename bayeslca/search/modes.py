@@ -60,8 +60,8 @@ class Mode:
 
 def find_modes(
     state: State, labels_matter: bool, rng: np.random.Generator, pool: Executor, n_threads: int
-) -> tuple[list[Mode], int]:
-    """The modes that may matter, the highest first; and the number of starts.
+) -> tuple[list[Mode], int, bool]:
+    """The modes that may matter, the highest first; the number of starts; and if any met a spike.
 
     Rounds of starts take turns to be random and to vary the best modes. There is one for each class
     after the first, and more while a mode that may matter has been reached only once: the share of
@@ -81,10 +81,10 @@ def find_modes(
         agree = min(own.n_starts for own in contenders(modes, few)) > 1
         if (agree and n_rounds >= state.n_classes - 1) or state.n_classes == 1:
             break
-    modes = contenders(modes, few)
+    modes, has_spikes = contenders(modes, few), any(own.is_spike for own in modes)
     if few is not state:
         modes = contenders(_distinct([_refined(state, own) for own in modes[:6]]), state)
-    return modes, n_starts
+    return modes, n_starts, has_spikes
 
 
 def contenders(modes: Sequence[Mode], state: State) -> list[Mode]:

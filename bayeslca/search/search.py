@@ -95,12 +95,14 @@ class Search(Finder):
         self._groups = self._description.exchangeable(provenance.rows)
         with self._threads() as pool:
             labels_matter = bool(chain.unlike_pairs)
-            self._modes, self.n_starts = find_modes(self.state, labels_matter, rng, pool, n_threads)
+            found = find_modes(self.state, labels_matter, rng, pool, n_threads)
+        self._modes, self.n_starts, self._has_spikes = found
         self.n_modes, self._basins = len(self._modes), list[_Basin]()
         self._draw_work = sweeps_a_draw(chain) * chain.work
 
     def solutions(self) -> list[Solution]:
-        if len(self._modes) == 1 and not self._basins:
+        # Beside spikes, the only other mode may be a saddle from which every chain slides to one.
+        if len(self._modes) == 1 and not (self._basins or self._has_spikes):
             return [Solution(self._modes[0], Guide([self._modes[0].point], None))]
         self.visit(())
         found = self._merged()

@@ -65,7 +65,9 @@ def test_row_numbers_count_the_rows_of_blank_cells(votes, votes_fit, tmp_path, c
 
 @pytest.mark.slow
 @pytest.mark.parametrize("by_release_1", [False, True])
-def test_earlier_results_are_replaced_only_when_asked(tmp_path, capsys, by_release_1):
+def test_earlier_results_are_replaced_only_when_asked(
+    tmp_path, capsys, by_release_1, short_searches
+):
     simulate(80)[0].rename_axis("no").to_csv(file := tmp_path / "a.csv")
     flags = ["--exclude", "no", "--out", out := tmp_path / "out", *QUICK]
     assert command("fit", file, *flags, "--classes", "2-3", "--select-items") == 0

@@ -95,8 +95,8 @@ def test_partial_pooling_shrinks_small_groups_towards_the_truth():
 
 def test_group_classes_are_relabelled_at_both_levels():
     model, rng = bl.lca(SCHOOLS, 2, groups="site", group_classes=2), np.random.default_rng(0)
-    raw = to_tree(fit(model, relabel=None, permute=True))
-    orders = rng.permuted(np.tile(np.arange(2, dtype=np.int8), (600, 1)), axis=1)
+    raw = to_tree(fit(model, 500, relabel=None, permute=True))
+    orders = rng.permuted(np.tile(np.arange(2, dtype=np.int8), (1000, 1)), axis=1)
     idata = bl.relabel.avp(permute_tree(raw, orders, ["group_class"], ["group_class_allocation"]))
     result = bl.summary(idata)
     assert result.warnings == []

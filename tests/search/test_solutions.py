@@ -163,8 +163,8 @@ def test_a_restricted_chain_that_is_kept_to_a_region_has_the_posterior_within_it
 @pytest.mark.slow
 def test_a_solution_that_only_a_chain_finds_joins_the_list(monkeypatch):
     def only_the_lower(*arguments):
-        modes, n_starts = find_modes(*arguments)
-        return modes[1:2], n_starts
+        modes, *rest = find_modes(*arguments)
+        return modes[1:2], *rest
 
     def strayed(self, state, rng):
         return start(self, state, rng) if self.region else state.read(next(points))

@@ -82,7 +82,8 @@ def test_terms_for_each_row_match_reweighted_draws_of_the_model_as_built(name):
     plain = fit(MODELS[name](), 4000, relabel=None, tune=50, sweeps=3, log_likelihood=False,
         compute_convergence_checks=False).posterior  # fmt: skip
     table = lean_rows(model := MODELS[name]())
-    step, draws = run(model, 2000)
+    # Types change seldom, and batches must outlast that for the errors to hold.
+    step, draws = run(model, 8000 if name == "group classes" else 2000)
     assert step.row_terms.are_apart
     before = {k: plain[k].values for k in ("allocation", "prevalence")}
     if name != "known Q":  # Plain draws keep their labels, which are all equally likely.
