@@ -54,7 +54,7 @@ def test_the_density_and_pointwise_values_match_a_hand_calculation():
 def test_three_families_and_both_kinds_of_covariate_match_nuts():
     by_gibbs = fit(bl.rlca(STUDY, 2, **MIXED), 1500).posterior
     model = bl.rlca(STUDY, 2, marginalize=True, **MIXED)
-    by_nuts = fit(model, 500, tune=200, nuts_sampler="pymc").posterior
+    by_nuts = fit(model, 800, tune=400, nuts_sampler="pymc").posterior
     for name, theirs in by_nuts.data_vars.items():
         assert_same_mean(by_gibbs[name], theirs)
         centre = by_gibbs[name].mean(("chain", "draw"))

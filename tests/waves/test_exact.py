@@ -205,7 +205,7 @@ def test_plain_pm_sample_converges_and_matches_nuts():
         600, tune=100, chains=2, cores=1, model=model, random_seed=1, progressbar=False
     )
     assert "sweeps" in ours.sample_stats
-    theirs = fit(model, 400, tune=200, nuts_sampler="pymc")
+    theirs = fit(model, 600, tune=400, nuts_sampler="pymc")
     assert "diverging" in theirs.sample_stats
     pair = (bl.relabel.avp(ours, random_seed=1), theirs)
     assert_same_mean(*(own.posterior["transition_probability"].values for own in pair))
