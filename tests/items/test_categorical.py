@@ -54,8 +54,9 @@ def test_members_are_multinomial_for_single_few_and_many_people(overrelax):
     assert (people[:, p == 0] == 0).all()
     assert_mean(people[None], p * counts)
     assert_mean((people[None] - p * counts) ** 2, counts * p * (1 - p))
-    both = (people[:, 3, :-1] * people[:, 3, 1:])[None]  # Neighbours share a word of random bits.
-    assert_mean(both, (p * counts)[3, :-1] * (p * counts)[3, 1:])
+    # Neighbours share a word of random bits, but must be independent.
+    both = people[None, :, :, None, :16] * people[None, :, None, :, 1:17]
+    assert_mean(both, p[:, None, :16] * p[:, 1:17])
 
 
 @pytest.mark.parametrize("overrelax", [False, True])
