@@ -127,10 +127,12 @@ class Check(display.Shown):
         pairs = self.pairs.head(_MOST_SHOWN)
         cells = self._cells(pairs.assign(p_value=pairs["p_calibrated"]), interval)
         levels = zip(pairs["statistic"], pairs["level"], pairs["other_level"], strict=True)
+        heading = f"Item pairs: {_worst(len(self.pairs))}, * if flagged"
         if self.items.index.get_level_values(0).is_unique:
             cells = cells.rename(columns={"observed": "log odds ratio"})  # All items are binary.
         else:
             cells["statistic"] = [_statistic(*row) for row in levels]  # Last, as it may be long.
+            heading += "; each shows its worst two answers, but p covers all"
         if not self._prior:
             cells.insert(0, "residual r", [f"{r:.3f}" for r in pairs["residual_correlation"]])
         cells["p"] += np.where(pairs["flagged"], " *", "  ")
@@ -142,10 +144,7 @@ class Check(display.Shown):
             display.Section(f"{kind} predictive check", lines=self.verdict),
             display.Section("Warnings", bullets=self.warnings),
             display.Section(f"Overall tests, * if failed at {self._level:.3g}", overall),
-            display.Section(
-                f"Item pairs: {_worst(len(self.pairs))}, * if flagged",
-                cells.rename_axis(["item", "with"]),
-            ),
+            display.Section(heading, cells.rename_axis(["item", "with"])),
             display.Section(
                 f"Items: {_worst(len(items))}", self._cells(items.head(_MOST_SHOWN), interval)
             ),

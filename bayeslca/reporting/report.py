@@ -161,7 +161,8 @@ def _checks_made(
 ) -> str:
     made = []
     if comparison is not None:
-        numbers = ", ".join(map(str, comparison.table.index))
+        *first, last = map(str, comparison.table.index)
+        numbers = f"{', '.join(first)} and {last}" if first else last
         made.append(f"We compared {numbers} classes by PSIS-LOO, AIC, BIC and adjusted BIC.")
         if comparison.table["probability"].notna().any():
             made.append("Their marginal likelihoods were estimated by bridge sampling.")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayeslca.arrays import Floats
 from bayeslca.catalogue import FAMILIES
 from bayeslca.errors import plural
 from bayeslca.results import display
@@ -54,21 +55,36 @@ def _classes(result: Summary) -> Iterator[str]:
     if len(result.prevalence) == 1:
         yield "With one class, the model says that the items are independent."
         return
+    who = "population" if result._is_weighted else result._who
     for k, (name, share) in enumerate(result.prevalence.iterrows()):
-        traits = "; ".join(_traits(result, k))
-        more = f"It stands out for {traits}." if traits else "No item sets it clearly apart."
-        yield f"{name} holds {as_share(share)} of the {result._who}. {more}"
+        weights = result.prevalence["mean"].to_numpy() * (np.arange(len(result.prevalence)) != k)
+        traits = _traits(result, k, weights / weights.sum(), " in the other classes")
+        texts = "; ".join(traits.values())
+        more = f"It stands out for {texts}." if traits else "No item sets it clearly apart."
+        more += _beside_nearest(result, k, traits)
+        yield f"{name} holds {as_share(share)} of the {who}. {more}"
 
 
-def _traits(result: Summary, k: int) -> list[str]:
-    """The answers and means in which a class differs most, and credibly, from the others."""
+def _beside_nearest(result: Summary, k: int, said: dict[object, str]) -> str:
+    """What parts a class from the one most like it, unless that has been ``said``."""
+    classes = result.prevalence.index
+    mean, sd = (result.profiles[own].to_numpy().reshape(-1, len(classes)) for own in ("mean", "sd"))
+    gaps = abs(mean - mean[:, [k]]) / (sd.mean(axis=1, keepdims=True) + 1e-12)
+    nearest = np.argmin(np.where(np.arange(len(classes)) == k, np.inf, np.nansum(gaps, axis=0)))
+    apart = _traits(result, k, np.eye(len(classes))[nearest], "")
+    if not apart or apart.keys() & said.keys():
+        return ""
+    return f" From {classes[nearest]}, it differs most in {next(iter(apart.values()))}."
+
+
+def _traits(result: Summary, k: int, weights: Floats, whom: str) -> dict[object, str]:
+    """By item: where a class differs most, and credibly, from the classes with these weights."""
     n_classes = len(result.prevalence)
     mean, lower, upper = (
         result.profiles[name].to_numpy().reshape(-1, n_classes)
         for name in ("mean", "lower", "upper")
     )
-    weights = result.prevalence["mean"].to_numpy() * (np.arange(n_classes) != k)
-    others, family = mean @ weights / weights.sum(), dict(result.families.items())
+    others, family = mean @ weights, dict(result.families.items())
     best: dict[object, tuple[float, str]] = {}
     labels = result.profiles.index[::n_classes]
     for r in np.flatnonzero((others < lower[:, k]) | (others > upper[:, k])):
@@ -76,7 +92,7 @@ def _traits(result: Summary, k: int) -> list[str]:
         called = f"“{result._captions[item]}”" if item in result.labels else item
         if FAMILIES[family[item]].has_levels:
             size = 2 * (own - rest)  # About a standardised difference.
-            text = f"{called} = {level} ({own:.0%}, against {rest:.0%} in the other classes)"
+            text = f"{called} = {level} ({own:.0%}, against {rest:.0%}{whom})"
         elif r == 0 or labels[r - 1][0] != item:  # The item's typical value
             has_sd = r + 1 < len(labels) and labels[r + 1][:2] == (item, "sd")
             spread = mean[r + 1].mean() if has_sd else np.sqrt(abs(own + rest) / 2)
@@ -87,8 +103,11 @@ def _traits(result: Summary, k: int) -> list[str]:
             continue
         if size > best.get(item, (0.1,))[0]:
             best[item] = size, text
-    texts = [text for _, text in sorted(best.values(), reverse=True)[:_MOST_TRAITS]]
-    return texts[:1] + [text.replace(" in the other classes)", ")") for text in texts[1:]]
+    ranked = sorted(best, key=best.__getitem__, reverse=True)[:_MOST_TRAITS]
+    return {
+        item: best[item][1].replace(f"{whom})", ")") if position else best[item][1]
+        for position, item in enumerate(ranked)
+    }
 
 
 def _separation(result: Summary) -> Iterator[str]:

@@ -113,3 +113,14 @@ def test_no_cell_of_an_exported_table_is_a_formula(tmp_path):
     back = pd.read_csv(tmp_path / "a.csv")
     assert back["'=a"].str.removeprefix("'").tolist() == labels
     assert back["d"].tolist() == table["d"].tolist()
+
+
+def test_a_class_is_told_from_the_one_most_like_it():
+    rng, classes = np.random.default_rng(0), np.repeat([0, 1, 2], [500, 300, 200])
+    chance = np.array([[0.95] * 4 + [0.1] * 3, [0.05] * 4 + [0.9] * 3, [0.05] * 4 + [0.1] * 3])
+    table = pd.DataFrame(rng.random((1000, 7)) < chance[classes], columns=[*"abcdxyz"]).astype(int)
+    found = bl.summary(fit(bl.lca(table, 3), 100, tune=20))._findings()
+    assert re.search(
+        r"stands out for [a-d] = 0.* From Class 2, it differs most in [xyz] = 0", found[2]
+    )
+    assert "differs most" not in found[1]

@@ -173,7 +173,8 @@ class ByGroups(Membership, ByCovariates, Baselined):
             for (group, other, name), gap in clear["mean"].items()
         ]
         yield (
-            f"Differences between groups whose intervals exclude 0: {some_of(texts, '; ')}."
+            f"Differences between groups whose intervals exclude 0: {some_of(texts, '; ')}. "
+            "They assume that a class answers the shared items alike in every group (invariance)."
             if texts
             else "No class's prevalence differs clearly between the groups."
         )
