@@ -11,6 +11,7 @@ from bayeslca.checks.patterns import MISSING
 from bayeslca.results import display
 
 _MOST_SHOWN = 10
+_WIDEST = 20  # characters of an answer
 _SMALL = 0.05  # residual correlation
 _NEAR_WORST = 0.6  # Beside a strong pair, lesser ones are flagged by chance or on its account.
 _SELECTIVE = (
@@ -167,7 +168,8 @@ class Check(display.Shown):
 
 
 def _statistic(kind: str, level: object, other: object) -> str:
-    levels = " × ".join(str(own) for own in (level, other) if own != "")
+    texts = (str(own) for own in (level, other) if own != "")
+    levels = " × ".join(own if len(own) <= _WIDEST else f"{own[: _WIDEST - 1]}…" for own in texts)
     return kind.replace("odds ratio", "OR") + f" ({levels})" * bool(levels)
 
 
