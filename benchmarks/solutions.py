@@ -101,12 +101,12 @@ def p_value(table, n_classes, n_starts, n_replicates, seed):
 
 
 def true_null(seed):
-    return p_value(bl.simulate.lca(300, 6, 2, random_seed=seed).data, (2, 3), 20, 19, seed)
+    return p_value(bl.simulate.lca(300, 6, 2, random_seed=seed).data, (2, 3), 20, 39, seed)
 
 
 def level(pool):
-    found = np.array(list(pool.map(true_null, range(1000))))
-    print(f"Of 1,000 true nulls, {(found <= 0.05).mean():.1%} are rejected at 0.05.")
+    found = np.array(list(pool.map(true_null, range(200))))
+    print(f"Of 200 true nulls, {(found <= 0.05).mean():.1%} are rejected at 0.05.")
 
 
 def bootstrap(pool):

@@ -256,8 +256,8 @@ def columns_in_use(frame: pd.DataFrame, **arguments: Any) -> dict[Hashable, str]
 
 def _answers_given(items: tuple[Item, ...], rows: Rows) -> list[Array]:
     """Each item's distinct answers, of which there must be enough to model."""
-    counts = rows.mass > 0
-    each = (pd.unique(column if counts.all() else column[counts]) for column in rows.values.T)
+    has_mass = rows.mass > 0
+    each = map(pd.unique, (rows.values if has_mass.all() else rows.values[has_mass]).T)
     answers = [found[Rows.of(found[:, None]).answered[:, 0]] for found in each]
     for item, given in zip(items, answers, strict=True):
         if len(given) == 0:

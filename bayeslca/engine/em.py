@@ -134,9 +134,10 @@ def _steps(state: State) -> Steps:
         if tape := state.em_step:
             follow_path(tape.words, flat(state.weights), path.reshape(len(path), -1))
             height = state.assignment.total(state.pattern_log_likelihood)
-        for t in range(1, 0 if tape else len(path)):
-            state.maximise(path[t - 1] * state.counts)
-            height, path[t] = state.classify(), state.weights
+        else:
+            for t in range(1, len(path)):
+                state.maximise(path[t - 1] * state.counts)
+                height, path[t] = state.classify(), state.weights
         return height + sum(own.log_prior() for own in state.blocks if isinstance(own, Penalised))
 
     return state.fused(state) if state.fused else steps

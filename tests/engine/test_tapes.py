@@ -33,10 +33,10 @@ def test_em_paths_are_the_same_on_a_tape(name):
     made, rng = examine(MODELS[name]()), np.random.default_rng(1)
     state, plain = (made.description.bind(made.rows) for _ in range(2))
     state.fused = plain.fused = plain.em_step = None
-    start, draws = rng.dirichlet(np.ones(state.n_classes), (3, len(state.counts))).mT, []
+    start, heights = rng.dirichlet(np.ones(state.n_classes), (3, len(state.counts))).mT, []
     paths = [start.copy(), start.copy()]
     for own, path in zip((state, plain), paths, strict=True):
         own.reset()
-        draws.append({"height": em._steps(own)(path), **own.values()})
+        heights.append(em._steps(own)(path))
     np.testing.assert_allclose(*paths, atol=1e-10)
-    np.testing.assert_allclose(draws[0]["height"], draws[1]["height"], rtol=1e-10)
+    np.testing.assert_allclose(*heights, rtol=1e-10)

@@ -62,8 +62,7 @@ def call_unit(context: Any, builder: Any, unit: Unit, values: Any) -> tuple[Any,
 class _InRegisters(lowering.Lower):
     """Keeps a variable that is set once out of memory.
 
-    Numba would store and load each tuple of arrays whole, and LLVM would spend most of its time on
-    undoing that.
+    Numba would store and load each tuple of arrays whole, which LLVM would then have to undo.
     """
 
     def init(self) -> None:
