@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayeslca.checks.patterns import MISSING
 from bayeslca.results import display
+from bayeslca.results.shortening import shortened
 
 _MOST_SHOWN = 10
 _WIDEST = 20  # characters of an answer
@@ -127,12 +128,11 @@ class Check(display.Shown):
         interval = f"expected [{100 * self.ci_prob:g}% interval]"
         pairs = self.pairs.head(_MOST_SHOWN)
         cells = self._cells(pairs.assign(p_value=pairs["p_calibrated"]), interval)
-        levels = zip(pairs["statistic"], pairs["level"], pairs["other_level"], strict=True)
         heading = f"Item pairs: {_worst(len(self.pairs))}, * if flagged"
         if self.items.index.get_level_values(0).is_unique:
             cells = cells.rename(columns={"observed": "log odds ratio"})  # All items are binary.
         else:
-            cells["statistic"] = [_statistic(*row) for row in levels]  # Last, as it may be long.
+            cells["statistic"] = self._statistics(pairs)  # Last, as it may be long.
             heading += "; each shows its worst two answers, but p covers all"
         if not self._prior:
             cells.insert(0, "residual r", [f"{r:.3f}" for r in pairs["residual_correlation"]])
@@ -153,6 +153,16 @@ class Check(display.Shown):
             display.Section("Notes", bullets=self.notes),
         ]
 
+    def _statistics(self, pairs: pd.DataFrame) -> list[str]:
+        """Each pair's, with its answers cut so that they cannot be taken for any others."""
+        answers = self.pairs[["level", "other_level"]].to_numpy().ravel()
+        known = list(dict.fromkeys(map(str, [*self.items.index.get_level_values(1), *answers])))
+        short, texts = dict(zip(known, shortened(known, _WIDEST), strict=True)), []
+        for kind, *own in pairs[["statistic", "level", "other_level"]].to_numpy():
+            levels = " × ".join(short[str(level)] for level in own if level != "")
+            texts.append(kind.replace("odds ratio", "OR") + f" ({levels})" * bool(levels))
+        return texts
+
     @staticmethod
     def _cells(table: pd.DataFrame, interval: str, counts: bool = False) -> pd.DataFrame:
         if counts:
@@ -165,12 +175,6 @@ class Check(display.Shown):
         expected = display.intervals(table.rename(columns={"expected": "mean"})).tolist()
         columns = {"observed": observed, interval: expected, "p": list(map(_p, table["p_value"]))}
         return pd.DataFrame(columns, table.index, dtype=object)
-
-
-def _statistic(kind: str, level: object, other: object) -> str:
-    texts = (str(own) for own in (level, other) if own != "")
-    levels = " × ".join(own if len(own) <= _WIDEST else f"{own[: _WIDEST - 1]}…" for own in texts)
-    return kind.replace("odds ratio", "OR") + f" ({levels})" * bool(levels)
 
 
 def _worst(n_rows: int) -> str:

@@ -162,7 +162,7 @@ def compare_classes(
             raise cast(Exception, results[counts[0]])
         tested = _tested(task, candidates, n_replicates, executor, bar) if n_replicates else None
     for own in candidates.values() if isinstance(random_seed, numbers.Integral) else ():
-        own.idata.posterior.attrs[SEED] = f"{random_seed}, given to compare_classes"
+        own.idata.posterior.attrs[SEED] = f"{random_seed}, for the whole comparison of models"
     return assemble(candidates, _causes(results), notes, cautions, tested)
 
 

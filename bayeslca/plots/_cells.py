@@ -13,8 +13,9 @@ from bayeslca.arrays import Floats, Ints
 from bayeslca.errors import plural
 from bayeslca.plots._canvas import Canvas, style
 from bayeslca.plots._marks import RULE, look_of
-from bayeslca.plots._text import SMALL, fitted, shortened
+from bayeslca.plots._text import SMALL, fitted
 from bayeslca.results.reading import Reading
+from bayeslca.results.shortening import shortened
 
 MOST_ROWS = 400
 _LABEL_HEIGHT = 0.15  # inches

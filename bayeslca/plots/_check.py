@@ -17,7 +17,8 @@ from bayeslca.errors import InputError
 from bayeslca.plots._canvas import Canvas, title
 from bayeslca.plots._cells import colour_bar, draw_cells
 from bayeslca.plots._marks import RULE, Look, guides
-from bayeslca.plots._text import fitted, shortened
+from bayeslca.plots._text import fitted
+from bayeslca.results.shortening import shortened
 
 _MOST_LINES, _LONGEST_PATTERN = 20, 32
 _BAND = "#a9c8e4"

@@ -18,9 +18,10 @@ from bayeslca.plots._forest import EXTREME, Line, forest
 from bayeslca.plots._marks import RULE, estimates, interval_name, look
 from bayeslca.plots._prevalence import prevalence
 from bayeslca.plots._terms import term_labels
-from bayeslca.plots._text import literal, shortened
+from bayeslca.plots._text import literal
 from bayeslca.results.effects import class_effects, class_position, item_effect_draws
 from bayeslca.results.scoring import warn_if_unrelabelled
+from bayeslca.results.shortening import shortened
 
 _MOST_LINES = 60
 

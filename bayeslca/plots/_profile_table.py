@@ -12,9 +12,10 @@ from bayeslca.data.levels import scores_of
 from bayeslca.parts.statements import Pair
 from bayeslca.plots._marks import estimates, look_of
 from bayeslca.plots._strips import PROBABILITY, Layer, Strip
-from bayeslca.plots._text import fitted, literal, shortened
+from bayeslca.plots._text import fitted, literal
 from bayeslca.results.binary import telling_level
 from bayeslca.results.reading import Reading
+from bayeslca.results.shortening import shortened
 
 _MOST_LAYERED_LEVELS, _MOST_IN_OWN_UNITS, _MOST_NAMED_SCORES = 7, 6, 11
 

@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from bayeslca.arrays import Floats, Ints
 from bayeslca.plots._canvas import Canvas, title
 from bayeslca.plots._marks import RULE, SHADE, Look, guides, upright
-from bayeslca.plots._text import SMALL, fitted, letters, shortened, wrapped
+from bayeslca.plots._text import SMALL, fitted, letters, wrapped
+from bayeslca.results.shortening import shortened
 
 PROBABILITY = (-0.04, 1.04)
 _IN_A_LINE, _MOST_PANELS = 56, 8

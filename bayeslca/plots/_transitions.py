@@ -18,9 +18,10 @@ from bayeslca.plots._marks import estimates, interval_name, look
 from bayeslca.plots._odds_ratios import draw_effects
 from bayeslca.plots._prevalence import prevalence
 from bayeslca.plots._terms import term_labels
-from bayeslca.plots._text import SMALL, fitted, shortened
+from bayeslca.plots._text import SMALL, fitted
 from bayeslca.results.others import estimates_of_parts
 from bayeslca.results.scoring import warn_if_unrelabelled
+from bayeslca.results.shortening import shortened
 
 _MOST_WAVES, _MOST_PANELS = 16, 12
 _BAR, _GAP = 0.09, 0.03  # half a bar's width, in waves; and the room between two classes

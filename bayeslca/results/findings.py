@@ -55,14 +55,13 @@ def _classes(result: Summary) -> Iterator[str]:
     if len(result.prevalence) == 1:
         yield "With one class, the model says that the items are independent."
         return
-    who = "population" if result._is_weighted else result._who
     for k, (name, share) in enumerate(result.prevalence.iterrows()):
         weights = result.prevalence["mean"].to_numpy() * (np.arange(len(result.prevalence)) != k)
         traits = _traits(result, k, weights / weights.sum(), " in the other classes")
         texts = "; ".join(traits.values())
         more = f"It stands out for {texts}." if traits else "No item sets it clearly apart."
         more += _beside_nearest(result, k, traits)
-        yield f"{name} holds {as_share(share)} of the {who}. {more}"
+        yield f"{name} holds {as_share(share)} of the {result._whole_of_shares}. {more}"
 
 
 def _beside_nearest(result: Summary, k: int, said: dict[object, str]) -> str:

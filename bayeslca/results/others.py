@@ -56,9 +56,15 @@ class Others(NamedTuple):
         }
         headings |= {name: text for part in parts for name, text in part.headings.items()}
         found = dict.fromkeys(text for part in parts for text in part.findings(tables))
-        digests = [display.Section(*own) for part in parts for own in part.shown(tables)]
+        items = fit.description.items
+        brief = {
+            name: one_answer_each(own, items)[0] if isinstance(own, pd.DataFrame) else own
+            for name, own in tables.items()
+        }
+        cells = {heading: own for part in parts for heading, own in part.shown(brief)}
+        digests = [display.Section(*own) for own in cells.items()]
         shown = {name: headings[name] for name in tables if name in headings}
-        return cls(tables, shown, list(found), digests, fit.description.items)
+        return cls(tables, shown, list(found), digests, items)
 
     def sections(self) -> list[display.Section]:
         """One for each table that has a heading, and the parts' digests."""

@@ -50,6 +50,11 @@ class Reading:
         return "people" if self.whole.description.waves else "rows"
 
     @property
+    def whole_of_shares(self) -> str:
+        """What the prevalences are shares of."""
+        return self.who if self.whole.table.weight is None else "population"
+
+    @property
     def standing(self) -> Bools | None:
         """Draws × slots × classes: which class each slot stands for, unless for itself."""
         return None

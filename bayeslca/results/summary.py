@@ -52,7 +52,7 @@ class Summary(WithOthers):
     _others: Others
     _search: Record | None
     _who: str  # what has a class
-    _is_weighted: bool
+    _whole_of_shares: str
 
     def _findings(self) -> list[str]:
         return [*findings(self), *self._others.findings]
@@ -276,7 +276,7 @@ def _by_class(reading: Reading, ci_prob: float, reference: Any) -> Summary:
         _others=Others.of(fit, tables, quantities, ci_prob),
         _search=Record.of(whole),
         _who=reading.who,
-        _is_weighted=reading.whole.table.weight is not None,
+        _whole_of_shares=reading.whole_of_shares,
     )
 
 

@@ -45,6 +45,18 @@ def test_observed_statistics_are_those_of_pandas(mixed):
     assert result.patterns.index[0] == "{:g}, {:g}, {:g}, {}".format(*commonest.index[0])
 
 
+def test_long_answers_that_begin_alike_are_told_apart_in_the_pairs():
+    answers = {own: f"This describes me {own} as a rule, I would say" for own in ("A", "B", "C")}
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame(rng.choice(list(answers.values()), (100, 3)), columns=["x", "y", "z"])
+    result = bl.check(fit(bl.lca(table, 1), 50, tune=20), n_replicates=100)
+    cells = next(own.table for own in result._sections() if own.heading.startswith("Item pairs"))
+    for text, (_, pair) in zip(cells["statistic"], result.pairs.iterrows(), strict=True):
+        assert len(text) < 55
+        shown = [letter for letter in text.removeprefix("log OR") if letter in answers]
+        assert [answers[letter] for letter in shown] == [pair["level"], pair["other_level"]]
+
+
 def test_pieces_of_rows_add_up_to_the_whole(mixed, monkeypatch):
     whole = bl.check(mixed[1], n_replicates=100)
     monkeypatch.setattr(replicates, "_CELLS_AT_ONCE", 700)

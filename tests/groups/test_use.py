@@ -58,6 +58,8 @@ def test_auto_finds_the_item_that_differs_and_a_list_frees_it():
         averages = own.groupby("latent_class").mean()
         np.testing.assert_allclose(result.profiles.loc["q4", 1]["mean"], averages)
     assert listed.profile_differences.loc["q4", 1, "s01", "s00", "Class 1"]["lower"] > 0.2
+    printed = str(listed).partition("Differences between groups within classes: 2 of 2 ")[2]
+    assert f"{listed.profile_differences.loc['q4', 1]['upper'].max():.3f}]" in printed
     assert bl.check(idata, n_replicates=100).passed
     lines = bl.plots.invariance(idata, items=["q4"]).axes[1].lines
     drawn = [line.get_ydata()[0] for line in lines[:2]]

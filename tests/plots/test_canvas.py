@@ -16,7 +16,7 @@ from nbclient import NotebookClient
 
 import bayeslca as bl
 from bayeslca.plots._marks import look
-from bayeslca.plots._text import shortened
+from bayeslca.results.shortening import shortened
 from tests.helpers import fit, simulate
 from tests.plots.reading import drawn_words
 

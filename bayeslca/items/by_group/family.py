@@ -27,10 +27,12 @@ from bayeslca.parts.base import Family
 from bayeslca.parts.blocks import Block
 from bayeslca.parts.nesting import adopt, inner_view
 from bayeslca.parts.statements import Effect, Figure, Profile, Quantity, Stated
+from bayeslca.results import display
 from bayeslca.results.estimates import group_contrasts, labelled, profiles_by_class
-from bayeslca.results.findings import some_of
+from bayeslca.results.findings import clearest_first, some_of
 
 _MOST_SHOWN = 8  # groups
+_MOST_DIFFERENCES = 10
 
 
 @dataclass(frozen=True)
@@ -184,14 +186,22 @@ class ByGroup(Family):
         index = labelled(rows, ("item", "level", GROUP, "versus", CLASS))
         return {"profile_differences": Quantity(index, gaps.reshape(*fit.shape, -1))}
 
+    def shown(self, tables: Any) -> Iterator[tuple[str, pd.DataFrame]]:
+        if (gaps := tables.get("profile_differences")) is None:
+            return
+        clear = _clear(gaps)
+        heading = (
+            f"Differences between groups within classes: {len(clear):,} of {len(gaps):,} "
+            "intervals exclude 0"
+        )
+        heading += f"; the clearest {_MOST_DIFFERENCES}" * (len(clear) > _MOST_DIFFERENCES)
+        yield heading, display.listed(clear.head(_MOST_DIFFERENCES))
+
     def findings(self, tables: Any) -> Iterator[str]:
-        gaps = tables["profile_differences"]
-        size = (gaps["mean"] / gaps["sd"]).abs().where(gaps["lower"] * gaps["upper"] > 0)
-        worst = size.dropna().groupby(level="item").idxmax()
+        worst = _clear(tables["profile_differences"]).groupby(level="item", sort=False).head(1)
         texts = [
-            f"{item} = {level} in {k}, {gaps['mean'].loc[item, level, a, b, k]:+.2f} for "
-            f"{called(a)} against {called(b)}"
-            for item, level, a, b, k in sorted(worst, key=lambda row: -size.loc[row])
+            f"{item} = {level} in {k}, {gap:+.2f} for {called(a)} against {called(b)}"
+            for (item, level, a, b, k), gap in worst["mean"].items()
         ]
         yield (
             "Within classes, each item's clearest difference between groups: "
@@ -232,3 +242,7 @@ class ByGroup(Family):
 def _groups(fit: Fit) -> tuple[Hashable, ...]:
     assert fit.description.groups
     return fit.description.groups.levels
+
+
+def _clear(gaps: pd.DataFrame) -> pd.DataFrame:
+    return clearest_first(gaps[gaps["lower"] * gaps["upper"] > 0])
