@@ -32,8 +32,8 @@ def run(target, seed, caches, watch_memory=0, folder=None, is_brief=False):
     """Call ``module:function[:word]`` with a seed, keeping compiled code under ``caches``, if any.
 
     ``watch_memory`` is the number of seconds between looks at the memory, which slow the call.
-    The package is the one in ``folder``, if that is given. A peer's run that ``is_brief`` only
-    fills its caches.
+    The package is the one in ``folder``, if that is given. A run that ``is_brief`` only
+    fills the caches, if its target heeds that.
     """
     env = dict(os.environ, BAYESLCA_DATA=str(DATA.resolve()))
     env |= {BRIEF: "1"} if is_brief else {}

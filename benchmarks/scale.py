@@ -1,6 +1,7 @@
 """Default fits of large tables: time, and memory over all processes, summary included."""
 
 import argparse
+import os
 import time
 from functools import partial
 
@@ -18,7 +19,9 @@ def binary(n_rows, n_items, n_classes=5):
 
 
 def fitted(build, seed):
-    sample = bl.sample
+    sample = partial(
+        bl.sample, **({"draws": 20, "tune": 20} if harness.BRIEF in os.environ else {})
+    )
     yield
     idata = sample(build(), random_seed=seed, progressbar=False)
     stop = time.perf_counter()
@@ -72,6 +75,8 @@ if __name__ == "__main__":
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     print("| default fit | call (s) | ESS | R-hat | peak (MB) |\n|---|---|---|---|---|")
     for name in parser.parse_args().cases:
+        if name != "stepmix":
+            harness.run(f"benchmarks.scale:{name}", 0, None, is_brief=True)
         run = harness.run(f"benchmarks.scale:{name}", 1, None, watch_memory=0.25)
         judged = f"{run['ess']:,.0f} | {run['r_hat']:.3f}" if "ess" in run else " | "
         print(
