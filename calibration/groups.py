@@ -37,6 +37,21 @@ class Groups(Prevalences):
         }
 
 
+class UntiedGroups(Groups):
+    """Where no item is shared, each group's labels are arbitrary, so no quantity may cross them."""
+
+    def quantities(self, values):
+        classes = values["allocation"]
+        sizes = [np.bincount(classes[self.group == g]).max() for g in np.unique(self.group)]
+        found = super().quantities(values)
+        del found["and in the last group"]
+        last = values["group_prevalence"][self.group[-1], classes[-1]]
+        return found | {
+            "rows in the largest class": sum(sizes),  # of each group
+            "prevalence of the last row's class in its group": last,
+        }
+
+
 class PooledGroups(Groups):
     def draw(self, rng):
         (centre,) = self._vectors(rng, self.concentration, 1)

@@ -10,7 +10,7 @@ from scipy import stats
 import bayeslca as bl
 from calibration.classes import Dirichlet, Fixed, Regression, Unknown
 from calibration.dependence import NormalSet, PairedTests, Sets, TestsOnTrait, Trait
-from calibration.groups import Groups, ItemsByGroup, PooledGroups, TypedGroups
+from calibration.groups import Groups, ItemsByGroup, PooledGroups, TypedGroups, UntiedGroups
 from calibration.items import Categorical, MultivariateNormal, Normal, Ordinal, Poisson
 from calibration.joint import Joint
 from calibration.restricted import Graded, KnownQ, UnknownQ
@@ -139,7 +139,8 @@ def _items_by_group(invariant):
     items = ItemsByGroup(inner, 2, group, invariant == "auto")
     options = {"invariant": invariant, "families": families, "location_prior": 1.3}
     build = _lca(2, groups=group, **options, **NORMAL, **POISSON)
-    return Study(Joint(40, Groups(2, PREVALENCE_PRIOR, group), [items], 0.1), build)
+    classes = (Groups if invariant else UntiedGroups)(2, PREVALENCE_PRIOR, group)
+    return Study(Joint(40, classes, [items], 0.1), build)
 
 
 def _transitions(n_items, effect_sd=0.0):
