@@ -10,8 +10,10 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.sampling import mcmc
+from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.mode import Mode
 from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.traversal import toposort
 
 from bayeslca.arrays import Array, Point, Tensor
 
@@ -66,8 +68,31 @@ def uncompiled(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable[
     """A function that calls NumPy for each operation in turn."""
     mode = Mode(linker="py", optimizer=None)
     return pytensor.function(
-        list(inputs), list(outputs), mode=mode, on_unused_input="ignore", accept_inplace=True
+        list(inputs), _inlined(outputs), mode=mode, on_unused_input="ignore", accept_inplace=True
     )
+
+
+def vectorized(outputs: Sequence[Tensor], batches: dict[Tensor, Tensor]) -> list[Tensor]:
+    """The outputs with a first axis over draws, given such a version of each input."""
+    return list(vectorize_graph(_inlined(outputs), batches)) if outputs else []
+
+
+def _inlined(graphs: Sequence[Tensor], given: dict[Tensor, Tensor] | None = None) -> list[Tensor]:
+    """Without inner graphs, which PyTensor 3 has even for ``logsumexp``.
+
+    It would compile each to C, whatever the mode, and run it draw by draw.
+    """
+    new = dict(given or {})
+    for node in toposort(graphs):
+        inputs = [new.get(own, own) for own in node.inputs]
+        if isinstance(op := node.op, OpFromGraph):
+            outputs = _inlined(op.inner_outputs, dict(zip(op.inner_inputs, inputs, strict=True)))
+        elif given is not None or any(own in new for own in node.inputs):
+            outputs = op.make_node(*inputs).outputs
+        else:
+            continue
+        new.update(zip(node.outputs, outputs, strict=True))
+    return [new.get(own, own) for own in graphs]
 
 
 def in_batches(
@@ -75,9 +100,7 @@ def in_batches(
 ) -> Callable[..., list[Array]]:
     """As `uncompiled`, with a first axis over draws, of which it takes ``step`` at a time."""
     batches = [pt.tensor(dtype=own.dtype, shape=(None, *own.type.shape)) for own in inputs]
-    function = uncompiled(
-        batches, vectorize_graph(outputs, dict(zip(inputs, batches, strict=True)))
-    )
+    function = uncompiled(batches, vectorized(outputs, dict(zip(inputs, batches, strict=True))))
 
     def evaluate(*arrays: Array) -> list[Array]:
         results: list[Array] = []

@@ -15,12 +15,11 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from pymc.backends.ndarray import NDArray
-from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
 
 from bayeslca.arrays import ALLOCATION, CLASS, Array, Point
 from bayeslca.compat import group, like, to_tree
-from bayeslca.models.graphs import uncompiled
+from bayeslca.models.graphs import uncompiled, vectorized
 from bayeslca.models.provenance import Provenance
 
 _VALUES_AT_ONCE, _MOST_DRAWS_AT_ONCE = 250_000, 250  # A variable may be an average over rows.
@@ -156,7 +155,7 @@ def _deriving(
     kept = [name for name in needed if name in model.named_vars or not keeping.is_plain]
     batches = [pt.tensor(dtype=own.dtype, shape=(None, *own.type.shape)) for own in inputs]
     batched = dict(zip(inputs, batches, strict=True))
-    graphs = vectorize_graph(model.replace_rvs_by_values(derived), batched) if derived else []
+    graphs = vectorized(model.replace_rvs_by_values(derived), batched) if derived else []
     function = uncompiled(batches, graphs)
 
     def derive(points: Point) -> Point:

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph.replace import vectorize_graph
 
 from bayeslca.arrays import ALLOCATION, Floats, Ints, Point, Tensor
-from bayeslca.models.graphs import uncompiled
+from bayeslca.models.graphs import uncompiled, vectorized
 
 _SIMPLEX = "_simplex__"
 _VALUES_AT_ONCE = 500_000
@@ -22,8 +21,8 @@ class Prior:
         values = [model.rvs_to_values[rv] for rv in variables]
         batches = [pt.tensor(dtype=_wide(v), shape=(None, *v.type.shape)) for v in values]
         density = model.logp(variables, jacobian=True)
-        graph = vectorize_graph(density, dict(zip(values, batches, strict=True)))
-        self.names, self._function = [v.name for v in values], uncompiled(batches, [graph])
+        graphs = vectorized([density], dict(zip(values, batches, strict=True)))
+        self.names, self._function = [v.name for v in values], uncompiled(batches, graphs)
 
     def __call__(self, points: Point) -> Floats:
         """At points that have a first axis over draws. One thread at a time may call it."""
