@@ -128,9 +128,10 @@ class Translated(Routine):
 
 
 def _indexed(op: Any, addresses: Ints, *inputs: Any) -> Ints:
-    if len(index := index_of(op, inputs)) == 1 and getattr(index[0], "dtype", bool) == np.int8:
-        return np.asarray(addresses.take(index[0], axis=0))  # Several times as quick.
-    return np.asarray(addresses[index])
+    is_alone = len(inputs) == len(getattr(op, "idx_list", inputs)) == 1
+    if is_alone and getattr(inputs[0], "dtype", bool) == np.int8 and inputs[0].ndim:
+        return np.asarray(addresses.take(inputs[0], axis=0))  # Several times as quick.
+    return np.asarray(addresses[index_of(op, inputs)])
 
 
 class _Translation:
@@ -285,6 +286,13 @@ class _Translation:
         return found(self._held) if self._program.constants.keys() >= set(slots) else found
 
     def _accumulate(self, code: int, targets: Any, values: Ints) -> None:
+        if not callable(targets) and targets.size > 1:
+            values = np.broadcast_to(values, targets.shape)
+            if code != m.ADD_AT:  # A value that is repeated makes no difference.
+                targets, values = np.unique([targets.ravel(), values.ravel()], axis=1)
+            elif (targets == (total := int(targets.flat[0]))).all():
+                self.instructions.append([m.SUM, values.size, total, self._start(values), 0, 0])
+                return
         start, shape = self._placed(targets)
         source = self._start(np.broadcast_to(values, shape))
         self.instructions.append([code, int(np.prod(shape)), 0, start, source, 0])

@@ -7,7 +7,7 @@ on all.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,8 @@ from bayeslca.models.program import (
 )
 from bayeslca.models.routines import Routine, routine
 from bayeslca.numerics.machine import total_by_row
+from bayeslca.numerics.tape import Tape, play
+from bayeslca.numerics.tape import call as call_kernel
 
 _NONE, _ANY = -np.inf, np.inf  # as the highest row
 
@@ -53,6 +55,10 @@ class RowTerms:
             own = Program(pieces, uniform, checked=True, fixed=[ALLOCATION])
             self._in_class.append(routine(own, moving, uniform))
         self.work = sum(own.work for own in self._in_class) or 3 * n_classes * program.work
+        self._weights, self._failures = np.empty((len(self._in_class), self._n_rows)), np.zeros(1)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: own for name, own in vars(self).items() if name != "_weigh"}
 
     def at(self, point: Point) -> Callable[[Ints], Floats]:
         """The terms' entries as a function of the allocations."""
@@ -67,13 +73,23 @@ class RowTerms:
         """
         if self._rows is None:
             return None
-        weights = np.empty((len(self._in_class), self._n_rows))
-        for own, out in zip(self._in_class, weights, strict=True):
+        for own in self._in_class:
             own.go_to(point)
-            own.run()
-            if not total_by_row(own.results, self._rows, out):
-                return None
-        return weights
+        self._failures[0] = 0
+        self._weigh()
+        return None if self._failures[0] else self._weights.copy()
+
+    @cached_property
+    def _weigh(self) -> Callable[[], None]:
+        def weigh() -> None:
+            for own, out in zip(self._in_class, self._weights, strict=True):
+                own.run()
+                call_kernel(total_by_row, own.results, self._rows, out, self._failures)
+
+        if not all(own.only_calls for own in self._in_class):
+            return weigh
+        tape = Tape(weigh)
+        return lambda: play(tape.words)
 
     def _entries(self, results: list[Array]) -> Floats:
         each = zip(results, self._is_rigid, strict=False)

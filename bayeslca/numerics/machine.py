@@ -16,7 +16,7 @@ from bayeslca.numerics.elementary import digamma, log
 LOOK_UP, ADD_AT, MAX_AT, MIN_AT, ADD, SUBTRACT, MULTIPLY, DIVIDE, CHOOSE = range(9)
 LESS, AT_MOST, EQUAL, UNEQUAL, MAXIMUM, MINIMUM, POWER = range(9, 16)
 EXP, LOG, LOG1P, EXPM1, SQRT, ABS, SIGN, SIGMOID, SOFTPLUS, TANH = range(16, 26)
-LOG_GAMMA, DIGAMMA, ERF, ERFC, IS_NAN, IS_INFINITE = range(26, 32)
+LOG_GAMMA, DIGAMMA, ERF, ERFC, IS_NAN, IS_INFINITE, SUM = range(26, 33)
 
 
 @kernel
@@ -29,7 +29,9 @@ def run(instructions: Ints, places: Ints, memory: Floats) -> None:
             _by_places(code, places[line[3] : line[3] + n], b, out, memory)
             continue
         a, c = memory[line[3] : line[3] + n], memory[line[5] : line[5] + n]
-        if code <= CHOOSE:
+        if code == SUM:
+            out[0] += _sum(a)
+        elif code <= CHOOSE:
             _in_lanes(code, a, b, c, out)
         elif code == LOG:
             _logs(a, out)
@@ -76,6 +78,18 @@ def _in_lanes(code: int, a: Floats, b: Floats, c: Floats, out: Floats) -> None:
     else:
         for i in range(len(out)):
             out[i] = b[i] if a[i] != 0 else c[i]
+
+
+@kernel
+def _sum(values: Floats) -> float:
+    """In four runs, so that no addition waits for the one before."""
+    a = b = c = d = 0.0
+    for i in range(len(values) // 4):
+        a, b = a + values[4 * i], b + values[4 * i + 1]
+        c, d = c + values[4 * i + 2], d + values[4 * i + 3]
+    for i in range(len(values) - len(values) % 4, len(values)):
+        a += values[i]
+    return (a + b) + (c + d)
 
 
 @kernel
@@ -135,13 +149,11 @@ def _of_one(code: int, a: float) -> float:
 
 
 @kernel
-def total_by_row(entries: Floats, rows: Ints, out: Floats) -> bool:
-    """Sum each row's entries, with NaN as impossible. Say whether all further entries are true."""
+def total_by_row(entries: Floats, rows: Ints, out: Floats, failures: Floats) -> None:
+    """Sum each row's entries, with NaN as impossible. Count the further ones that are false."""
     for row in range(len(out)):
         out[row] = 0.0
     for i in range(len(rows)):
         out[rows[i]] += entries[i] if entries[i] < np.inf else -np.inf
-    holds = True
     for i in range(len(rows), len(entries)):
-        holds &= entries[i] != 0
-    return holds
+        failures[0] += entries[i] == 0

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayeslca.arrays import ALLOCATION, Floats, Ints, Point
 from bayeslca.data.rows import Rows
+from bayeslca.engine.assignment import Assignment
 from bayeslca.engine.state import State
 from bayeslca.models.program import Program
 from bayeslca.numerics import entries
@@ -45,7 +46,11 @@ class Built:
         self._roles, self._stream, blocks = roles, np.zeros(1, np.uint64), self.state.blocks
         self._swept = [blocks[b] for b in roles.swept]
         self._read = [own for b, own in enumerate(blocks) if b not in roles.loaded]
-        self._is_whole = len(self._swept) == len(blocks) and not by_row
+        self.is_all_swept = len(self._swept) == len(blocks)
+        self._is_whole, own = self.is_all_swept and not by_row, self.state.assignment
+        is_plain = type(own) is Assignment and own.is_taped and own.members.n_single == len(rows)
+        self.sweeps_leave_classes = by_row and is_plain
+        """Whether a sweep's members are the rows' classes, as `swept_classes` needs."""
         self.only_calls = self.state.assignment.is_taped and all(
             isinstance(own, Taped | Smooth) for own in blocks
         )
@@ -102,11 +107,13 @@ class Built:
             self.state.draw_allocations(stream, drawn[ALLOCATION])
         return drawn
 
-    def sweep(self, rng: np.random.Generator, n_sweeps: int, task: int) -> Point:
-        """Run Gibbs sweeps, and return the variables that they have moved.
+    def sweep(
+        self, rng: np.random.Generator, n_sweeps: int, task: int, resumes: bool = False
+    ) -> None:
+        """Run Gibbs sweeps.
 
-        The first is plain, so that over-relaxation never starts from classes that were drawn under
-        other weights.
+        Over-relaxation starts from the last sweep's classes. So the first sweep is plain, unless it
+        ``resumes``: all moves since then were given those classes.
         """
         self._stream[:] = new_stream(rng)
         if self._is_whole:
@@ -117,7 +124,15 @@ class Built:
                 each = (partial(self._sweep, later, task) for later in (False, True))
                 self._sweeps[task] = [self._taped(own) if is_taped else own for own in each]
             for sweep in range(n_sweeps):
-                self._sweeps[task][sweep > 0]()
+                self._sweeps[task][sweep > 0 or resumes]()
+
+    def swept_classes(self, point: Point) -> Point:
+        """The classes that the last sweep drew."""
+        classes = self.state.assignment.members.label[self.state.pattern_of_row]
+        return {ALLOCATION: classes.astype(point[ALLOCATION].dtype)}
+
+    def swept_values(self) -> Point:
+        """The variables that sweeps move."""
         moved = Point()
         for block in self._swept:
             block.write(moved)

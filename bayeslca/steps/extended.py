@@ -3,8 +3,8 @@
 A *round* makes these moves, each of which leaves the posterior invariant:
 
 1. with the classes summed out, NUTS on the blocks that the user's terms touch;
-2. Gibbs sweeps of the other blocks, which start by drawing the classes afresh;
-3. a draw of the classes;
+2. Gibbs sweeps of the other blocks, each of which starts by drawing the classes;
+3. a draw of the classes, unless the last sweep has left one for each row;
 4. given those, NUTS on the remaining variables.
 
 The user's terms for each row are log weights in the first three, and nothing that they depend on
@@ -111,6 +111,7 @@ class ExtendedGibbs(Step):
         self._built.read(point)
         if self.has_sweeps:
             self._built.sweep(rng, 2, TUNE)
+            self._built.swept_values()
         self._built.log_likelihood()
         self._built.draw_classes(point, rng)
         for own in self._by_nuts:
@@ -135,8 +136,8 @@ class ExtendedGibbs(Step):
         work, self._a_round = self._built.work, 10**9
         if not self.has_sweeps or (self.row_terms and not self.row_terms.are_apart):
             self._a_round = 1  # More sweeps would all be given the same classes.
-        elif self.summed or self.row_terms:  # The sweeps take half as long as the rest.
-            self._a_round = min(math.ceil(rest / work / 2), _MOST_A_ROUND)
+        elif self.summed or self.row_terms:  # The sweeps take a third as long as the rest.
+            self._a_round = min(math.ceil(rest / work / 3), _MOST_A_ROUND)
         work += rest / self._a_round
         most_work = max(_MOST_WORK, 5 * work * self.has_sweeps)
         return Pace(work, most_work, self._fixed_sweeps, decorrelates=not self.has_sweeps)
@@ -146,12 +147,17 @@ class ExtendedGibbs(Step):
         n_sweeps, stats = self._fixed_sweeps or (1 if is_slow else self._pace.sweeps), Stats()
         n_rounds, n_sweeps = math.ceil(n_sweeps / self._a_round), n_sweeps * self.has_sweeps
         with one_blas_thread():
-            if not self._started:
+            if is_start := not self._started:
                 point, self._started = point | (self.start(self.rng) if self.start else {}), True
                 point = self._caught_up(point) if self.tune else point
-            point = self._exchanged(point)
+            point, built = self._exchanged(point), self._built
             for done in range(n_rounds):
-                point = self._round(point, (n_sweeps + done) // n_rounds)
+                # Nothing else reads or moves a swept block, so if all are, the point can lag.
+                if done == 0 or not built.is_all_swept:
+                    built.read(point)
+                point = self._round(point, (n_sweeps + done) // n_rounds, is_start, done > 0)
+                if n_sweeps and (done == n_rounds - 1 or not built.is_all_swept):
+                    point = point | built.swept_values()
                 for own in self._by_nuts:
                     stats["diverging"] = stats.get("diverging") or own.nuts.diverged
         if self.tune:
@@ -167,17 +173,24 @@ class ExtendedGibbs(Step):
         )
         return np.concatenate([[0.0], *by_class, *own], None)[None]
 
-    def _round(self, point: Point, n_sweeps: int) -> Point:
+    def _round(self, point: Point, n_sweeps: int, is_start: bool, is_later: bool) -> Point:
+        """The blocks must be at the point. What the sweeps move stays in them.
+
+        A chain's start may be impossible, which only a separate draw of the classes would show.
+        """
         built, rng, weights = self._built, self.rng, self._row_weights(point)
-        built.read(point)
         if self.row_terms and weights is None:
             point = point | {ALLOCATION: self._allocated(point)}
         built.weigh(weights, point)
         if self.summed:
             built.read(point := self.summed.move(point, rng, self.tune))
+        keeps_classes = n_sweeps > 0 and built.sweeps_leave_classes and not is_start
         if n_sweeps:
-            point = point | built.sweep(rng, n_sweeps, TUNE if self.tune else SAMPLE)
-        if ALLOCATION in point or built.state.assignment.hidden:
+            resumes = is_later and keeps_classes and weights is not None and not self.summed
+            built.sweep(rng, n_sweeps, TUNE if self.tune else SAMPLE, resumes)
+        if keeps_classes:
+            point = point | built.swept_classes(point)
+        elif ALLOCATION in point or built.state.assignment.hidden:
             if built.log_likelihood() == -np.inf:
                 raise SamplingError(
                     "Some row is impossible in every class where a chain starts. Give initvals "

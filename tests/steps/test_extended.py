@@ -10,6 +10,7 @@ from scipy import stats
 
 import bayeslca as bl
 from bayeslca.numerics.regression import SAMPLE
+from bayeslca.steps import extended
 from bayeslca.steps.allocation import AllocationStep
 from bayeslca.steps.base import Step
 from tests.helpers import (
@@ -72,6 +73,13 @@ def test_an_outcome_matches_enumeration_and_the_blocks_keep_their_moves(nuts):
     assert_enumerated(draws)
 
 
+def test_rounds_that_hand_their_classes_on_match_enumeration(monkeypatch):
+    monkeypatch.setattr(extended, "_MOST_A_ROUND", 1)
+    step, draws = run(with_scores(bl.lca(TINY, 2)), 2500, sweeps=2)
+    assert (step._built.sweeps_leave_classes, step._built.is_all_swept) == (True, True)
+    assert_enumerated(draws)
+
+
 def test_outcomes_of_some_rows_in_another_order_and_a_known_class_match_enumeration():
     rows = np.array([6, 1, 5, 0])
     draws = run(with_scores(bl.lca(TINY, 2, known_classes={2: 1}), rows))[1]
@@ -117,7 +125,8 @@ def test_sweeps_forget_the_classes_that_earlier_weights_gave():
         built.sweep(np.random.default_rng(0), 1, SAMPLE)
         built.read(point)
         built.weigh(step.row_terms.log_weights(point), point)
-        results.append(built.sweep(np.random.default_rng(1), 3, SAMPLE))
+        built.sweep(np.random.default_rng(1), 3, SAMPLE)
+        results.append(built.swept_values())
     np.testing.assert_equal(*results)
 
 
