@@ -33,6 +33,11 @@ class Assignment:
         self.hidden = Point()
         """Discrete variables of the model, besides the allocations, that it sums out too."""
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether no subclass makes the rows depend on each other. They may still be linked."""
+        return type(self) is Assignment
+
     def classify(self, weights: Floats, log_likelihood: Floats) -> None:
         """Replace log weights by probabilities, and give each pattern's part of the likelihood."""
         if len(self._links):

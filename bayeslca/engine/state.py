@@ -93,15 +93,15 @@ class State:
     @cached_property
     def shortcut(self) -> Shortcut | None:
         """The blocks' own, if each row's class is independent of the others'."""
-        is_plain = type(self.assignment) is Assignment and self.assignment.is_taped
-        if is_plain and all(isinstance(b, Smooth) for b in self.blocks):
+        are_apart = self.assignment.is_plain and self.assignment.is_taped
+        if are_apart and all(isinstance(b, Smooth) for b in self.blocks):
             return cast(Smooth, self.blocks[-1]).shortcut(self)
         return None
 
     @cached_property
     def fused(self) -> Callable[["State"], Callable[[Floats], float]] | None:
         """The blocks' fast path for EM, if they have one."""
-        return self.blocks[-1].fused(self) if type(self.assignment) is Assignment else None
+        return self.blocks[-1].fused(self) if self.assignment.is_plain else None
 
     @property
     def work(self) -> float:
@@ -146,7 +146,7 @@ class State:
     @cached_property
     def em_step(self) -> Tape | None:
         """If a tape can hold it: `maximise` under the ``weights``, and then `classify`."""
-        if type(self.assignment) is not Assignment or not self._maximising:
+        if not self.assignment.is_plain or not self._maximising:
             return None
 
         def step() -> None:

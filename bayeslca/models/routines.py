@@ -7,7 +7,7 @@ them once, to the addresses.
 
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pytensor.tensor.basic import Alloc, Join, MakeVector, Split
@@ -134,6 +134,13 @@ def _indexed(op: Any, addresses: Ints, *inputs: Any) -> Ints:
     return np.asarray(addresses[index_of(op, inputs)])
 
 
+class _Index(NamedTuple):
+    """What stands between some brackets: an operation, and the slots that it reads for that."""
+
+    op: Any
+    slots: tuple[int, ...]
+
+
 class _Translation:
     """The instructions for a program's calls that depend on the moving variables."""
 
@@ -145,6 +152,8 @@ class _Translation:
         self.copies: list[tuple[int, slice, tuple[int, ...]]] = []  # of held values
         self.indices: list[tuple[Callable[[list[Any]], Ints], slice]] = []  # that those decide
         self._numbers: dict[int, float] = {}  # the constants of one entry, by address
+        self._shared: dict[Any, tuple[int, tuple[int, ...]]] = {}  # places, by index and shape
+        self._gathered: dict[int, tuple[Ints, _Index]] = {}  # by slot, what was looked up and how
         self._moving = {program.inputs[name]: self._new(example[name].shape) for name in moving}
         for call in program.stages(moving)[1]:
             slots = (*call.inputs, *call.outputs)
@@ -204,8 +213,9 @@ class _Translation:
                 np.array(self.addresses(first)), *(self._held[s] for s in inputs[1:])
             )
         if isinstance(op, Subtensor) or name in GATHERS:
-            found = self._given(inputs[1:], partial(_indexed, op, self.addresses(first).copy()))
-            return self.copied(found) if callable(found) else found
+            if all(is_fixed[1:]):
+                return self._given(inputs[1:], partial(_indexed, op, self.addresses(first)))
+            return self._gather(self.addresses(first), _Index(op, inputs[1:]), call.outputs[0])
         if name == "Softmax":
             return self._softmax(self.addresses(first), op.axis)
         if name in SCATTERS and call.node.outputs[0].dtype == "float64":
@@ -239,7 +249,26 @@ class _Translation:
             return apply(m.CHOOSE, apply(m.LESS, value, low), low, apply(m.MINIMUM, value, high))
         if (code := {"float64": _ARITHMETIC, "bool": _LOGIC}.get(dtype, {}).get(name)) is None:
             raise NotImplementedError(call.node.op)
-        return reduce(partial(apply, code), arrays) if arrays[1:] else apply(code, *arrays)
+        if arrays[1:]:
+            return reduce(partial(apply, code), arrays)
+        source, index = self._gathered.get(inputs[0], (arrays[0], None))
+        if index and source.size < arrays[0].size:  # One log for each class, and not for each row.
+            return self._gather(apply(code, source), index, call.outputs[0])
+        return apply(code, *arrays)
+
+    def _gather(self, source: Ints, index: _Index, slot: int) -> Ints:
+        self._gathered[slot] = source, index
+        start, shape = self._places_of(index, source.shape)
+        return self._emit(m.LOOK_UP, shape, start, self._start(source))
+
+    def _places_of(self, index: _Index, shape: tuple[int, ...]) -> tuple[int, tuple[int, ...]]:
+        """They count from an array's first entry, so they serve all arrays of its shape."""
+        key = repr(getattr(index.op, "idx_list", None)), index.slots, shape
+        if key not in self._shared:
+            entries = np.arange(np.prod(shape, dtype=int)).reshape(shape)
+            found = self._given(index.slots, partial(_indexed, index.op, entries))
+            self._shared[key] = self._placed(found)
+        return self._shared[key]
 
     def _softmax(self, logs: Ints, axis: Any) -> Ints:
         def along(code: int, values: Ints) -> Ints:
@@ -271,8 +300,9 @@ class _Translation:
         if getattr(op, "ignore_duplicates", False):
             raise NotImplementedError(op)
         totals = self.copied(base)
-        targets = self._given(call.inputs[2:], partial(_indexed, op, totals))
-        self._accumulate(m.ADD_AT, targets, values)
+        start, shape = self._places_of(_Index(op, call.inputs[2:]), totals.shape)
+        operands = self._start(totals), start, self._start(np.broadcast_to(values, shape))
+        self.instructions.append([m.ADD_AT, int(np.prod(shape)), *operands, 0])
         return totals
 
     def _given(self, slots: tuple[int, ...], find: Callable[..., Any]) -> Any:
@@ -285,8 +315,8 @@ class _Translation:
 
         return found(self._held) if self._program.constants.keys() >= set(slots) else found
 
-    def _accumulate(self, code: int, targets: Any, values: Ints) -> None:
-        if not callable(targets) and targets.size > 1:
+    def _accumulate(self, code: int, targets: Ints, values: Ints) -> None:
+        if targets.size > 1:
             values = np.broadcast_to(values, targets.shape)
             if code != m.ADD_AT:  # A value that is repeated makes no difference.
                 targets, values = np.unique([targets.ravel(), values.ravel()], axis=1)

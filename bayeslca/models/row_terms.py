@@ -33,8 +33,8 @@ from bayeslca.models.program import (
 )
 from bayeslca.models.routines import Routine, routine
 from bayeslca.numerics.machine import total_by_row
-from bayeslca.numerics.tape import Tape, play
 from bayeslca.numerics.tape import call as call_kernel
+from bayeslca.numerics.tape import taped
 
 _NONE, _ANY = -np.inf, np.inf  # as the highest row
 
@@ -86,10 +86,7 @@ class RowTerms:
                 own.run()
                 call_kernel(total_by_row, own.results, self._rows, out, self._failures)
 
-        if not all(own.only_calls for own in self._in_class):
-            return weigh
-        tape = Tape(weigh)
-        return lambda: play(tape.words)
+        return taped(weigh) if all(own.only_calls for own in self._in_class) else weigh
 
     def _entries(self, results: list[Array]) -> Floats:
         each = zip(results, self._is_rigid, strict=False)

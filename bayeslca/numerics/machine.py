@@ -2,7 +2,8 @@
 
 An instruction is (code, length, output, and three operands). All are addresses in one ``memory``,
 but that the first operand of a look-up or of a reduction is a position in ``places``, which holds
-addresses. Truths are 0 and 1. The arithmetic is IEEE's, with its infinities and NaNs.
+addresses: a look-up's count from its second operand, and a reduction's from its output. Truths are
+0 and 1. The arithmetic is IEEE's, with its infinities and NaNs.
 """
 
 import math
@@ -26,7 +27,8 @@ def run(instructions: Ints, places: Ints, memory: Floats) -> None:
         code, n = line[0], line[1]
         out, b = memory[line[2] : line[2] + n], memory[line[4] : line[4] + n]
         if code <= MIN_AT:
-            _by_places(code, places[line[3] : line[3] + n], b, out, memory)
+            origin = line[4] if code == LOOK_UP else line[2]
+            _by_places(code, places[line[3] : line[3] + n], b, out, memory[origin:])
             continue
         a, c = memory[line[3] : line[3] + n], memory[line[5] : line[5] + n]
         if code == SUM:

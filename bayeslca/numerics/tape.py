@@ -53,6 +53,12 @@ class Tape:
         raise TypeError("A tape holds addresses, which mean nothing in a copy.")
 
 
+def taped(steps: Callable[[], Any]) -> Callable[[], None]:
+    """The same steps as one call."""
+    tape = Tape(steps)
+    return lambda: call(play, tape.words)
+
+
 @kernel
 def play(words: Ints) -> None:
     """Make a tape's calls."""

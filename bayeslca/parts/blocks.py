@@ -239,6 +239,21 @@ class Shortcut(ABC):
     def sweep(self, stream: Stream, overrelax: bool, task: int) -> None:
         """Draw the classes, and then update each block."""
 
+    def under(self, log_weights: Floats) -> "WeighedShortcut | None":
+        """If it can: one that adds these classes × patterns. Each pattern must be one person."""
+        return None
+
+
+class WeighedShortcut(Shortcut):
+    """One with further log weights, whose owner may change them."""
+
+    label: Ints
+    """Each pattern's class in the last sweep."""
+
+    @abstractmethod
+    def refresh(self) -> None:
+        """Take up the log weights as they now are."""
+
 
 class SmoothShortcut(Shortcut):
     """One that serves for gradients too."""

@@ -8,12 +8,11 @@ import numpy as np
 
 from bayeslca.arrays import ALLOCATION, Floats, Ints, Point
 from bayeslca.data.rows import Rows
-from bayeslca.engine.assignment import Assignment
 from bayeslca.engine.state import State
 from bayeslca.models.program import Program
 from bayeslca.numerics import entries
 from bayeslca.numerics.random import new_stream
-from bayeslca.numerics.tape import Tape, call, play
+from bayeslca.numerics.tape import taped
 from bayeslca.parts.base import Factor
 from bayeslca.parts.blocks import Slopes, Smooth, Taped
 
@@ -48,9 +47,11 @@ class Built:
         self._read = [own for b, own in enumerate(blocks) if b not in roles.loaded]
         self.is_all_swept = len(self._swept) == len(blocks)
         self._is_whole, own = self.is_all_swept and not by_row, self.state.assignment
-        is_plain = type(own) is Assignment and own.is_taped and own.members.n_single == len(rows)
-        self.sweeps_leave_classes = by_row and is_plain
+        are_apart = own.is_plain and own.is_taped and own.members.n_single == len(rows)
+        self.sweeps_leave_classes = by_row and are_apart
         """Whether a sweep's members are the rows' classes, as `swept_classes` needs."""
+        quick = self.sweeps_leave_classes and self.is_all_swept and self.state.shortcut
+        self.shortcut = quick.under(self.row_weights) if quick else None
         self.only_calls = self.state.assignment.is_taped and all(
             isinstance(own, Taped | Smooth) for own in blocks
         )
@@ -64,6 +65,7 @@ class Built:
     def work(self) -> float:
         """Roughly the nanoseconds that a sweep takes."""
         own = sum(block.work for block in self.state.blocks) + 3 * self.state.weights.size
+        own = self.shortcut.sweep_work if self.shortcut else own
         return self.state.work if self._is_whole else own + 2000
 
     def read(self, point: Point) -> None:
@@ -123,12 +125,14 @@ class Built:
                 is_taped = all(isinstance(own, Taped) for own in self._swept)
                 each = (partial(self._sweep, later, task) for later in (False, True))
                 self._sweeps[task] = [self._taped(own) if is_taped else own for own in each]
+            if self.shortcut:
+                self.shortcut.refresh()
             for sweep in range(n_sweeps):
                 self._sweeps[task][sweep > 0 or resumes]()
 
     def swept_classes(self, point: Point) -> Point:
         """The classes that the last sweep drew."""
-        classes = self.state.assignment.members.label[self.state.pattern_of_row]
+        classes = (self.shortcut or self.state.assignment.members).label[self.state.pattern_of_row]
         return {ALLOCATION: classes.astype(point[ALLOCATION].dtype)}
 
     def swept_values(self) -> Point:
@@ -166,13 +170,12 @@ class Built:
         return self._taped(classify)
 
     def _sweep(self, overrelax: bool, task: int) -> None:
+        if self.shortcut:
+            return self.shortcut.sweep(self._stream, overrelax, task)
         self._fill_log_weights()
         members = self.state.assignment.draw_members(self._stream, self.state.weights, overrelax)
         for block in self._swept:
             (block.overrelax if overrelax else block.update)(members, self._stream, task)
 
     def _taped(self, calls: Callable[[], None]) -> Callable[[], None]:
-        if not self.only_calls:
-            return calls
-        tape = Tape(calls)
-        return lambda: call(play, tape.words)
+        return taped(calls) if self.only_calls else calls

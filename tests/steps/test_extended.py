@@ -6,9 +6,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import bayeslca as bl
+from bayeslca.items.categorical import shortcut
 from bayeslca.numerics.regression import SAMPLE
 from bayeslca.steps import extended
 from bayeslca.steps.allocation import AllocationStep
@@ -16,6 +17,7 @@ from bayeslca.steps.base import Step
 from tests.helpers import (
     TINY,
     assert_mean,
+    assert_same_mean,
     enumerate_lca,
     expectation,
     fit,
@@ -76,8 +78,46 @@ def test_an_outcome_matches_enumeration_and_the_blocks_keep_their_moves(nuts):
 def test_rounds_that_hand_their_classes_on_match_enumeration(monkeypatch):
     monkeypatch.setattr(extended, "_MOST_A_ROUND", 1)
     step, draws = run(with_scores(bl.lca(TINY, 2)), 2500, sweeps=2)
-    assert (step._built.sweeps_leave_classes, step._built.is_all_swept) == (True, True)
+    assert step._built.shortcut
     assert_enumerated(draws)
+
+
+@pytest.mark.parametrize("n_sweeps", [1, 2], ids=["plain", "over-relaxed"])
+def test_sweeps_in_lanes_draw_each_rows_class_by_all_its_weights(n_sweeps):
+    table, rng = simulate(300, (0.5, 0.5), n_items=4, strength=0.8)[0], np.random.default_rng(2)
+    with bl.lca(table, 5) as model:
+        pm.Potential("any", 0.1 * model["allocation"])
+    step, point = step_of(model)
+    built, drawn = step._built, []
+    # Items and terms oppose each other so strongly that most rows' products underflow.
+    point["item_probability_2_simplex__"] = rng.normal(0, 150, (5, 4, 1)).clip(-300, 300)
+    built.read(point)
+    own, noise = built.own_log_weights(), rng.normal(size=(5, 300))
+    terms = np.where(noise > 1.7, -np.inf, noise - own * (np.arange(300) % 3 > 0))
+    built.weigh(terms, point)
+    for _ in range(1500):
+        for sweep in range(n_sweeps):
+            built.read(point)
+            built.sweep(rng, 1, SAMPLE, resumes=sweep > 0)
+        drawn.append(built.swept_classes(point)["allocation"] == np.arange(5)[:, None])
+    exact = special.softmax(own + terms, axis=0)
+    assert built.shortcut
+    assert stats.binom.cdf(np.sum(drawn, axis=0), 1500, exact).min() > 1e-7
+    assert stats.binom.sf(np.sum(drawn, axis=0) - 1, 1500, exact).min() > 1e-7
+
+
+def test_an_outcome_beside_a_covariate_is_the_same_in_lanes_and_without(monkeypatch):
+    def draws(in_lanes):
+        table = TINY.assign(x=[0.0, 1.0] * 4)
+        step, found = run(with_scores(bl.rlca(table, 2, class_formula="~ x")), 1500)
+        assert bool(step._built.shortcut) == in_lanes
+        return found
+
+    monkeypatch.setattr(shortcut, "FEW", 1)  # Or so few rows would go one by one.
+    quick = draws(True)
+    monkeypatch.setattr(shortcut.InLanes, "under", lambda *_: None)
+    for name, plain in draws(False).items():
+        assert_same_mean(quick[name], plain)
 
 
 def test_outcomes_of_some_rows_in_another_order_and_a_known_class_match_enumeration():

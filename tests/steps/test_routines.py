@@ -40,6 +40,13 @@ def operations(z):
     )
 
 
+def look_ups(z):
+    """Some share an index but not a shape or an axis, and some the reverse."""
+    square, scale = by_class("square", K), pt.exp(by_class("log_scale")[z])
+    mean = square[z, 0] - square[1, z] * square[z, z] + square[:, z].sum(axis=0) + square[z][:, 2]
+    pm.Normal("y", mean + by_class("long", 2).ravel()[z], scale + pt.log1p(scale), observed=Y)
+
+
 def normal(mean, y=Y):
     pm.Normal("y", mean, pm.HalfNormal("sd"), observed=y)
 
@@ -53,6 +60,7 @@ APART = {
     "regression": regression,
     "discrete": discrete,
     "operations": operations,
+    "look-ups": look_ups,
     "some rows, reordered": lambda z: normal(by_class()[z[SOME]], Y[:4]),
     "missing outcomes": lambda z: normal(by_class()[z], np.where(Y > 0, Y, np.nan)),
     "indicators": lambda z: normal(pt.eq(z[:, None], np.arange(K)) @ by_class()),

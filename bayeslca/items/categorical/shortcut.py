@@ -8,11 +8,19 @@ import numpy as np
 from bayeslca.arrays import Floats, Ints
 from bayeslca.items.categorical import expectation, lane_sweeps, products, tilted
 from bayeslca.numerics import entries
+from bayeslca.numerics.classes import exponentiate
 from bayeslca.numerics.lanes import LANES, WORD
 from bayeslca.numerics.logits import new_odds
 from bayeslca.numerics.random import Stream, skip
 from bayeslca.numerics.tape import call
-from bayeslca.parts.blocks import Regressed, Shares, Shortcut, Slopes, SmoothShortcut
+from bayeslca.parts.blocks import (
+    Regressed,
+    Shares,
+    Shortcut,
+    Slopes,
+    SmoothShortcut,
+    WeighedShortcut,
+)
 
 MOST_CLASSES = 100
 MOST_NATS = 300  # With more in a row's answers, its products often underflow.
@@ -120,6 +128,7 @@ class InLanes(SmoothShortcut):
 
     def __init__(self, shares: Shares, items: Any, state: Any) -> None:
         self._shares, self._counts, self._people = shares, state.patterns.counts, state.counts
+        self._state = state
         self._laid = laid = _Laid(items, state.patterns, shares.group, len(shares.table[0]))
         is_turned = not shares.table[0].flags.c_contiguous
         self._table = [own.T if is_turned else own for own in shares.table]
@@ -151,14 +160,23 @@ class InLanes(SmoothShortcut):
 
     def sweep(self, stream: Stream, overrelax: bool, task: int) -> None:
         sheet, people, tables, tally = self._seated
-        n_rows = len(people.label) + len(people.counts)
         self._fill(sheet, tables)
-        call(lane_sweeps.count_classes, stream, sheet, people, tables, 0, n_rows, overrelax, tally)
-        call(skip, stream, n_rows)
+        self._count(stream, overrelax)
+        call(skip, stream, len(people.label) + len(people.counts))
         call(lane_sweeps.hand_over, tally.counts, *self._laid.tallies())
         self._hand_over()
         for block in (self._shares, self._laid.items):
             block.update_counted(stream, task, overrelax)
+
+    def _count(self, stream: Stream, overrelax: bool) -> None:
+        sheet, people, tables, tally = self._seated
+        n_rows = len(people.label) + len(people.counts)
+        call(lane_sweeps.count_classes, stream, sheet, people, tables, 0, n_rows, overrelax, tally)
+
+    def under(self, log_weights: Floats) -> WeighedShortcut | None:
+        if (self._state.patterns.known >= 0).any():  # The weights could outdo `_RULED_OUT`.
+            return None
+        return _UnderWeights(self._shares, self._laid.items, self._state, log_weights)
 
     def differentiate(self, slopes: Slopes) -> None:
         laid = self._laid
@@ -171,6 +189,26 @@ class InLanes(SmoothShortcut):
         self._hand_over()
         self._shares.differentiate_counts(slopes)
         laid.items.differentiate_table(slopes)
+
+
+class _UnderWeights(InLanes, WeighedShortcut):
+    def __init__(self, shares: Shares, items: Any, state: Any, log_weights: Floats) -> None:
+        super().__init__(shares, items, state)
+        self._given, labels = log_weights, self._seated[1].label
+        self.label = labels[: log_weights.shape[1]]
+        self._logs, self._factors = np.zeros((2, len(log_weights), len(labels)))
+        self._scratch = np.empty((2, len(labels)))
+        self.sweep_work += log_weights.size
+
+    def refresh(self) -> None:
+        self._logs[:, : len(self.label)] = self._given
+        self._factors[:] = self._logs
+        exponentiate(self._factors, *self._scratch)
+
+    def _count(self, stream: Stream, overrelax: bool) -> None:
+        sheet, people, tables, tally = self._seated
+        given = (sheet, tables, self._logs, self._factors, overrelax)
+        call(tilted.count_under, stream, *given, tally, people.label)
 
 
 class ByRow(Shortcut):

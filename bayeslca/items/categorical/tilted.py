@@ -1,6 +1,7 @@
-"""`products` for rows that each have prevalences of their own, from a multinomial logit.
+"""`products` for rows that each have a further factor in each class.
 
-The tables then hold no prevalences, and the design has a column for each row of the sheet.
+That is a multinomial logit's prevalence: the tables then hold none, and the design has a column for
+each row of the sheet. Or it is given, as an extended model's terms are.
 """
 
 from bayeslca.arrays import Floats, Ints
@@ -29,18 +30,8 @@ def weigh(
     """As `products.weigh`, but each row's weights are too large by its mass in ``room``."""
     products.weigh(sheet, tables, at, n_rows, weights)
     fill_odds(design, coefficients, at, n_rows, room)
-    total, n_small = weights.total, 0
-    for i in range(n_rows):
-        total[i] = 0.0
-    for k in range(len(coefficients)):
-        own, odds = weights.by_class[k], room.odds[k]
-        for i in range(n_rows):
-            own[i] *= odds[i]
-            total[i] += own[i]
-    for i in range(n_rows):
-        n_small += total[i] < LEAST_TOTAL
-    for i in range(n_rows if n_small else 0):
-        if total[i] < LEAST_TOTAL:
+    for i in range(n_rows if _tilt(room.odds, 0, n_rows, weights) else 0):
+        if weights.total[i] < LEAST_TOTAL:
             for k in range(len(coefficients)):
                 weights.scratch[k] = -room.peak[i]
                 for c in range(len(design)):
@@ -48,6 +39,50 @@ def weigh(
                         c, at + i
                     ]
             products.weigh_by_logs(sheet, tables.log_p, at + i, i, weights)
+
+
+@kernel
+def _tilt(factors: Floats, at: int, n_rows: int, weights: Weights) -> int:
+    """Multiply by factors of at most 1, from column ``at``. Returns how many rows underflow."""
+    total, n_small = weights.total, 0
+    for i in range(n_rows):
+        total[i] = 0.0
+    for k in range(len(factors)):
+        own, factor = weights.by_class[k], factors[k, at:]
+        for i in range(n_rows):
+            own[i] *= factor[i]
+            total[i] += own[i]
+    for i in range(n_rows):
+        n_small += total[i] < LEAST_TOTAL
+    return n_small
+
+
+@kernel
+def count_under(
+    stream: Stream,
+    sheet: Sheet,
+    tables: Tables,
+    logs: Floats,
+    factors: Floats,
+    overrelax: bool,
+    tally: Tally,
+    labels: Ints,
+) -> None:
+    """As `lane_sweeps.count_classes`, for single people with classes × rows further ``logs``.
+
+    The ``factors`` are their exponentials, relative to each row's greatest.
+    """
+    weights = tally.weights
+    lane_sweeps.clear_counts(tally.counts)
+    for at in range(0, len(labels), BLOCK):
+        label = labels[at : at + BLOCK]
+        products.weigh(sheet, tables, at, len(label), weights)
+        for i in range(len(label) if _tilt(factors, at, len(label), weights) else 0):
+            if weights.total[i] < LEAST_TOTAL:
+                for k in range(len(logs)):
+                    weights.scratch[k] = logs[k, at + i]
+                products.weigh_by_logs(sheet, tables.log_p, at + i, i, weights)
+        lane_sweeps.count_block(stream, sheet.gave, at, overrelax, tally, label)
 
 
 @kernel
