@@ -46,9 +46,10 @@ def some_of(texts: list[str], separator: str = ", ") -> str:
 
 
 def clearest_first(estimates: pd.DataFrame) -> pd.DataFrame:
-    """The rows by their distance from 0, in standard deviations."""
-    sizes = (estimates["mean"] / estimates["sd"]).abs().to_numpy()
-    return estimates.iloc[np.argsort(-sizes, stable=True)]
+    """The rows whose intervals exclude 0, by their distance from it in standard deviations."""
+    clear = estimates[estimates["lower"] * estimates["upper"] > 0]
+    sizes = (clear["mean"] / clear["sd"]).abs().to_numpy()
+    return clear.iloc[np.argsort(-sizes, stable=True)]
 
 
 def _classes(result: Summary) -> Iterator[str]:
@@ -123,9 +124,7 @@ def _separation(result: Summary) -> Iterator[str]:
 def clear_effects(result: Any) -> Iterator[str]:
     """A sentence on any covariates' odds ratios for the classes."""
     slopes = display.slopes(result.class_effects)
-    clear = slopes[slopes["lower"] * slopes["upper"] > 0]
-    clear = clear.iloc[np.argsort(-(clear["mean"] / clear["sd"]).abs().to_numpy(), kind="stable")]
-    if len(clear):
+    if len(clear := clearest_first(slopes)):
         ratios = display.odds_ratios(clear).items()
         texts = [f"{term} for {name}, {text.rstrip(' *')}" for (term, name), text in ratios]
         yield f"Odds ratios against {result.reference} that exclude 1: {some_of(texts, '; ')}."
@@ -136,7 +135,7 @@ def clear_effects(result: Any) -> Iterator[str]:
 def _effects(result: Summary) -> Iterator[str]:
     yield from clear_effects(result)
     if len(direct := result.item_effects):
-        n_clear = int((direct["lower"] * direct["upper"] > 0).sum())
+        n_clear = len(clearest_first(direct))
         yield f"The interval excludes 0 for {n_clear:,} of {plural(len(direct), 'direct effect')}."
 
 

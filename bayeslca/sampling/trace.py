@@ -155,7 +155,7 @@ def _deriving(
     kept = [name for name in needed if name in model.named_vars or not keeping.is_plain]
     batches = [pt.tensor(dtype=own.dtype, shape=(None, *own.type.shape)) for own in inputs]
     batched = dict(zip(inputs, batches, strict=True))
-    graphs = vectorized(model.replace_rvs_by_values(derived), batched) if derived else []
+    graphs = vectorized(model.replace_rvs_by_values(derived), batched)
     function = uncompiled(batches, graphs)
 
     def derive(points: Point) -> Point:

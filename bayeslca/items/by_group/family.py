@@ -189,7 +189,7 @@ class ByGroup(Family):
     def shown(self, tables: Any) -> Iterator[tuple[str, pd.DataFrame]]:
         if (gaps := tables.get("profile_differences")) is None:
             return
-        clear = _clear(gaps)
+        clear = clearest_first(gaps)
         heading = (
             f"Differences between groups within classes: {len(clear):,} of {len(gaps):,} "
             "intervals exclude 0"
@@ -198,7 +198,8 @@ class ByGroup(Family):
         yield heading, display.listed(clear.head(_MOST_DIFFERENCES))
 
     def findings(self, tables: Any) -> Iterator[str]:
-        worst = _clear(tables["profile_differences"]).groupby(level="item", sort=False).head(1)
+        clear = clearest_first(tables["profile_differences"])
+        worst = clear.groupby(level="item", sort=False).head(1)
         texts = [
             f"{item} = {level} in {k}, {gap:+.2f} for {called(a)} against {called(b)}"
             for (item, level, a, b, k), gap in worst["mean"].items()
@@ -242,7 +243,3 @@ class ByGroup(Family):
 def _groups(fit: Fit) -> tuple[Hashable, ...]:
     assert fit.description.groups
     return fit.description.groups.levels
-
-
-def _clear(gaps: pd.DataFrame) -> pd.DataFrame:
-    return clearest_first(gaps[gaps["lower"] * gaps["upper"] > 0])

@@ -163,10 +163,9 @@ class ByGroups(Membership, ByCovariates, Baselined):
 
     def findings(self, tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
         gaps = tables["prevalence_differences"]
-        clear = gaps[gaps["lower"] * gaps["upper"] > 0]
         if gaps.index.get_level_values(CLASS).nunique() == 2:  # The second mirrors the first.
-            clear = clear.iloc[::2]
-        clear = clearest_first(clear)
+            gaps = gaps.iloc[::2]
+        clear = clearest_first(gaps)
         texts = [
             f"{name} is {100 * abs(gap):.0f} points {'more' if gap > 0 else 'less'} common in "
             f"{called(group)} than in {called(other)}"
