@@ -97,7 +97,7 @@ def findings(found: Mapping[str, pd.DataFrame]) -> Iterator[str]:
     ]
     yield f"Between the first wave and the last, the prevalences go: {'; '.join(texts)}."
     if (effects := found.get("transition_effects")) is not None:
-        clear = clearest_first(effects).drop("Intercept", errors="ignore")
+        clear = clearest_first(effects[effects.index.get_level_values(0) != "Intercept"])
         texts = [
             f"{term}, {own:.2f} from {a} to {b}"
             for (term, a, b), own in clear["odds_ratio"].items()
