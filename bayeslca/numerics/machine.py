@@ -2,7 +2,7 @@
 
 An instruction is (code, length, output, and three operands). All are addresses in one ``memory``,
 but that the first operand of a look-up or of a reduction is a position in ``places``, which holds
-addresses: a look-up's count from its second operand, and a reduction's from its output. Truths are
+addresses. Those are relative: to a look-up's second operand, or to a reduction's output. Truths are
 0 and 1. The arithmetic is IEEE's, with its infinities and NaNs.
 """
 

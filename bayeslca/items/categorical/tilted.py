@@ -43,7 +43,7 @@ def weigh(
 
 @kernel
 def _tilt(factors: Floats, at: int, n_rows: int, weights: Weights) -> int:
-    """Multiply by factors of at most 1, from column ``at``. Returns how many rows underflow."""
+    """Multiply by the ``factors`` from column ``at`` onwards. Returns how many rows underflow."""
     total, n_small = weights.total, 0
     for i in range(n_rows):
         total[i] = 0.0
