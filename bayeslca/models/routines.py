@@ -316,16 +316,15 @@ class _Translation:
         return found(self._held) if self._program.constants.keys() >= set(slots) else found
 
     def _accumulate(self, code: int, targets: Ints, values: Ints) -> None:
+        """The ``targets`` and ``values`` have one shape."""
         if targets.size > 1:
-            values = np.broadcast_to(values, targets.shape)
             if code != m.ADD_AT:  # A value that is repeated makes no difference.
                 targets, values = np.unique([targets.ravel(), values.ravel()], axis=1)
             elif (targets == (total := int(targets.flat[0]))).all():
                 self.instructions.append([m.SUM, values.size, total, self._start(values), 0, 0])
                 return
-        start, shape = self._placed(targets)
-        source = self._start(np.broadcast_to(values, shape))
-        self.instructions.append([code, int(np.prod(shape)), 0, start, source, 0])
+        start, _ = self._placed(targets)
+        self.instructions.append([code, values.size, 0, start, self._start(values), 0])
 
     def _apply(self, code: int, *operands: Ints) -> Ints:
         arrays = np.broadcast_arrays(*operands)

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from bayeslca.arrays import Floats, Ints
-from bayeslca.numerics.compile import kernel
+from bayeslca.numerics.compile import kernel, summing_kernel
 from bayeslca.numerics.elementary import digamma, log
 
 LOOK_UP, ADD_AT, MAX_AT, MIN_AT, ADD, SUBTRACT, MULTIPLY, DIVIDE, CHOOSE = range(9)
@@ -82,16 +82,12 @@ def _in_lanes(code: int, a: Floats, b: Floats, c: Floats, out: Floats) -> None:
             out[i] = b[i] if a[i] != 0 else c[i]
 
 
-@kernel
+@summing_kernel
 def _sum(values: Floats) -> float:
-    """In four runs, so that no addition waits for the one before."""
-    a = b = c = d = 0.0
-    for i in range(len(values) // 4):
-        a, b = a + values[4 * i], b + values[4 * i + 1]
-        c, d = c + values[4 * i + 2], d + values[4 * i + 3]
-    for i in range(len(values) - len(values) % 4, len(values)):
-        a += values[i]
-    return (a + b) + (c + d)
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
 
 
 @kernel

@@ -75,10 +75,14 @@ def test_an_outcome_matches_enumeration_and_the_blocks_keep_their_moves(nuts):
     assert_enumerated(draws)
 
 
-def test_rounds_that_hand_their_classes_on_match_enumeration(monkeypatch):
+@pytest.mark.parametrize("in_lanes", [True, False], ids=["in lanes", "by logs"])
+def test_rounds_that_hand_their_classes_on_match_enumeration(monkeypatch, in_lanes):
     monkeypatch.setattr(extended, "_MOST_A_ROUND", 1)
+    if not in_lanes:
+        monkeypatch.setattr(shortcut.InLanes, "under", lambda *_: None)
     step, draws = run(with_scores(bl.lca(TINY, 2)), 2500, sweeps=2)
-    assert step._built.shortcut
+    assert (step._built.sweeps_leave_classes, step._built.is_all_swept) == (True, True)
+    assert bool(step._built.shortcut) == in_lanes
     assert_enumerated(draws)
 
 

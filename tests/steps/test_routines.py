@@ -130,6 +130,14 @@ def test_a_failed_check_rules_out_all_rows_and_leaves_no_weights_by_row():
     assert np.isneginf(by_row.at(point)(np.full(N, 2))).all()
 
 
+@pytest.mark.parametrize("odd", [[1.0], [-np.inf], [np.nan], [np.inf, -np.inf]])
+def test_a_long_sum_keeps_infinities_and_nans(odd):
+    x, point = pt.dvector("x"), {"x": np.insert(np.arange(99.0), 40, odd)}
+    (own := Translated(Program([x.sum()], point), ("x",), point)).go_to(point)
+    own.run()
+    np.testing.assert_equal(own.results[0], sum(point["x"].tolist()))
+
+
 def test_the_kernel_keeps_infinities_and_nans():
     x, point = pt.dvector("x"), {"x": np.array([0, -1, 1e-320, np.inf, -np.inf, np.nan, 800, -2.5])}
     functions = (pt.log, pt.exp, pt.sqrt, pt.log1p, pt.sigmoid, pt.softplus, pt.isinf, pt.max)
