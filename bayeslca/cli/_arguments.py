@@ -22,9 +22,15 @@ WITH_STATES = (
     *("rule", "profiles", "positive", "sensitivity", "specificity", "shared", "identifiable"),
     *("known_states", "count_known", "must_link"),
 )
-WITH_WAVES = ("time", "initial_formula", "transition_formula", "degree", "random_slopes")
+WITH_WAVES = (
+    *("time", "initial_formula", "transition_formula", "degree", "random_slopes"),
+    *("variances_by_wave", "curve_formula"),
+)
 WAVE_SWITCHES = ("homogeneous", "random_intercept", "autocorrelation")  # each also as --no-...
-FORMULAS = ("class_formula", "item_formula", "initial_formula", "transition_formula")
+FORMULAS = (
+    *("class_formula", "item_formula", "initial_formula", "transition_formula"),
+    "curve_formula",
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -78,7 +84,7 @@ def _clash(arguments: argparse.Namespace) -> str | None:
     if arguments.subgroup is not None and not first(*OF_DESIGN):
         return "--subgroup needs --weights, --strata or --psu"
     if arguments.time is None and not arguments.waves:
-        flag = first(*WITH_WAVES, "knots", "forbidden")
+        flag = first(*WITH_WAVES, "knots", "forbidden", "wave_invariant")
         switches = (name for name in WAVE_SWITCHES if getattr(arguments, name) is not None)
         if flag := flag or next((f"--{name.replace('_', '-')}" for name in switches), None):
             return f"{flag} needs --id and --time, or --waves"

@@ -157,15 +157,19 @@ def _waves(add: Add) -> None:
     add("--homogeneous", action=argparse.BooleanOptionalAction, help=same)
     moves = "moves that cannot happen, such as 2:1 for Class 2 to Class 1; or backward"
     add("--forbidden", **several, metavar="FROM:TO", help=moves)
+    alike = "the items that are alike at all waves: all (default), none, auto, or their names"
+    add("--wave-invariant", **several, metavar="ITEM", help=alike)
     add("--degree", type=int, metavar="D", help="fit trajectories: curves of this degree in time")
     add("--knots", **several, type=float, metavar="TIME", help="make them splines that bend here")
     either = {"action": argparse.BooleanOptionalAction}
-    level = "whether each person has a level of their own in Normal items (default), or nobody"
+    level = "whether each person has a lasting level of their own (default: with --degree)"
     add("--random-intercept", **either, help=level)
     slopes = "the highest power of time that varies by person (default: as the visits identify)"
     add("--random-slopes", type=int, choices=(0, 1, 2), help=slopes)
     serial = "whether errors are correlated over time (default: if the visits identify that)"
     add("--autocorrelation", **either, help=serial)
+    add("--variances-by-wave", action="store_true", help="give each wave its residual variance")
+    add("--curve-formula", metavar="TEXT", help="what changes each class's level and slope")
 
 
 def _restricted(add: Add) -> None:

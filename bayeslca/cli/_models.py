@@ -153,9 +153,9 @@ def class_options(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[st
     options = given(arguments, ("known_classes", "select_items", "variances", "item_formula"))
     options |= _for_either(frame, arguments)
     options |= given(arguments, ["group_classes"])
-    if shared := arguments.invariant:
+    for name, shared in given(arguments, ("invariant", "wave_invariant")).items():
         word = {"all": True, "none": False, AUTO: AUTO}.get(shared[0]) if len(shared) == 1 else None
-        options["invariant"] = _items(frame, shared) if word is None else word
+        options[name] = _items(frame, shared) if word is None else word
     if arguments.censored:
         options["censored"] = _censored(frame, arguments.censored)
     if arguments.levels:

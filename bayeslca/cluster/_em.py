@@ -152,11 +152,14 @@ def em(
     transition_formula: str | None = None,
     homogeneous: bool = True,
     forbidden: Any = None,
+    wave_invariant: Any = True,
     degree: int | None = None,
     knots: int | Sequence[float] | None = None,
     random_intercept: bool | None = None,
     random_slopes: int | None = None,
     autocorrelation: bool | None = None,
+    variances_by_wave: bool = False,
+    curve_formula: str | None = None,
 ) -> MaximumLikelihood:
     """Fit the latent class model by maximum likelihood.
 
@@ -186,7 +189,9 @@ def em(
         As for `bayeslca.lca`, but for ``invariant="auto"``.
     id, time, waves, initial_formula, transition_formula, homogeneous, forbidden
         As for `bayeslca.lta`, which is then the model.
-    degree, knots, random_intercept, random_slopes, autocorrelation
+    wave_invariant, random_intercept
+        Likewise, but for ``wave_invariant="auto"``. Curves take ``random_intercept`` too.
+    degree, knots, random_slopes, autocorrelation, variances_by_wave, curve_formula
         With a ``degree`` too, the model is that of `bayeslca.trajectories`.
 
     Returns
@@ -229,13 +234,18 @@ def em(
             item_formula=item_formula, initial_formula=initial_formula,
             transition_formula=transition_formula, drop_incomplete=drop_incomplete, weights=weights,
             strata=strata, psu=psu, subgroup=subgroup, groups=groups, id=id, time=time, waves=waves,
+            curve_formula=curve_formula,
         ),
         items=ItemSpec(variances=variances, dependent=dependent, trait=trait),
         groups=GroupSpec(invariant=invariant, pooling=pooling, group_classes=group_classes),
-        transitions=TransitionSpec(homogeneous=homogeneous, forbidden=forbidden),
+        transitions=TransitionSpec(
+            homogeneous=homogeneous, forbidden=forbidden, random_intercept=random_intercept,
+            wave_invariant=wave_invariant,
+        ),
         curves=CurveSpec(
             degree=degree, knots=knots, random_intercept=random_intercept,
             random_slopes=random_slopes, autocorrelation=autocorrelation,
+            variances_by_wave=variances_by_wave,
         ),
         states=StateSpec(
             q=q, rule=rule, profiles=profiles, positive=positive, shared=shared,

@@ -98,6 +98,7 @@ def prepare_panel(spec: DataSpec, n_classes: int, *, is_timed: bool, homogeneous
         "class_formula": spec.class_formula,
         "initial_formula": spec.initial_formula,
         "transition_formula": spec.transition_formula,
+        "curve_formula": spec.curve_formula,
     }
     formulas |= {"time": time_formula(waves)} if waves.is_timed else {}
     used = formulas_in(visits.long, formulas, spec.item_formula)

@@ -30,6 +30,7 @@ class DataSpec:
     item_formula: str | Mapping[Any, str] | None = None
     initial_formula: str | None = None
     transition_formula: str | None = None
+    curve_formula: str | None = None
     drop_incomplete: bool = False
 
     weights: Any = None
@@ -51,7 +52,8 @@ class DataSpec:
     def has_formula(self) -> bool:
         """Whether any covariates act on the classes or the items."""
         of_classes = (self.class_formula, self.initial_formula, self.transition_formula)
-        return any(formula is not None for formula in (*of_classes, self.item_formula))
+        of_items = (self.item_formula, self.curve_formula)
+        return any(formula is not None for formula in (*of_classes, *of_items))
 
     @property
     def design(self) -> dict[str, Any]:

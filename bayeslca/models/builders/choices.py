@@ -14,6 +14,7 @@ from bayeslca.data.prepare import Prepared
 from bayeslca.data.warnings.shapes import with_shape_warnings
 from bayeslca.errors import InputError
 from bayeslca.models.build import build
+from bayeslca.models.builders.curves import curves
 from bayeslca.models.builders.dependence import is_learnt, with_dependence_notes, with_trait
 from bayeslca.models.builders.groups import (
     free_columns,
@@ -22,7 +23,7 @@ from bayeslca.models.builders.groups import (
     require_groups,
 )
 from bayeslca.models.builders.specification import DEFAULT_EFFECT_SD, ModelSpec
-from bayeslca.models.builders.waves import curves, transitions
+from bayeslca.models.builders.transitions import transitions
 from bayeslca.models.design import Survey
 from bayeslca.models.items.selection.part import Selection
 from bayeslca.models.items.sets.learnt import LearntSets

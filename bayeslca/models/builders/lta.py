@@ -30,6 +30,8 @@ def lta(
     transition_formula: str | None = None,
     homogeneous: bool = True,
     forbidden: Any = None,
+    random_intercept: bool = False,
+    wave_invariant: bool | str | Sequence[Hashable] = True,
     item_formula: str | Mapping[Any, str] | None = None,
     drop_incomplete: bool = False,
     items: Sequence[Hashable] | None = None,
@@ -91,6 +93,13 @@ def lta(
     forbidden : list of (from, to) pairs, or "backward", optional
         Moves that cannot happen, between classes by name or by position from 0. ``"backward"``
         forbids all moves to an earlier class. They pin the labels that they tell apart.
+    random_intercept : bool, default False
+        Give each person a stable trait, the same at every wave, with a loading for each item
+        (Muthén and Asparouhov 2022). Lasting differences between people then do not pass for
+        staying in a class.
+    wave_invariant : bool, "auto" or list of item names, default True
+        The items that measure the classes alike at every wave. The others have a profile for each
+        wave. ``"auto"`` gives each item's probability of drifting.
     transition_prior : float or matrix, optional
         The Dirichlet prior of each class's transition probabilities, at the covariates' means. By
         default staying has a weight of 1, and all moves share another.
@@ -139,6 +148,7 @@ def lta(
         groups=GroupSpec(invariant=invariant, pooling=pooling),
         transitions=TransitionSpec(
             homogeneous=homogeneous, forbidden=forbidden, transition_prior=transition_prior,
+            random_intercept=random_intercept, wave_invariant=wave_invariant,
         ),
         prevalence_prior=prevalence_prior,
         effect_sd=effect_sd,

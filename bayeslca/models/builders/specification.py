@@ -55,11 +55,13 @@ class GroupSpec:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TransitionSpec:
-    """How people move between classes from wave to wave."""
+    """How people move between classes from wave to wave, and what stays the same meanwhile."""
 
     homogeneous: bool = True
     forbidden: Any = None
     transition_prior: Any = None
+    random_intercept: bool | None = None
+    wave_invariant: bool | str | Sequence[Hashable] = True
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,6 +73,7 @@ class CurveSpec:
     random_intercept: bool | None = None
     random_slopes: int | None = None
     autocorrelation: bool | None = None
+    variances_by_wave: bool = False
     curve_prior: float | None = None
 
     @property
@@ -80,6 +83,7 @@ class CurveSpec:
             "random_intercept": self.random_intercept,
             "random_slopes": self.random_slopes,
             "autocorrelation": self.autocorrelation,
+            "variances_by_wave": self.variances_by_wave or None,
         }
         return {name: value for name, value in named.items() if value is not None}
 
