@@ -17,12 +17,12 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 __version__ = "0.1.0"
 
 __all__ = [
-    "MFM", "Family", "FitWarning", "InputError", "LatentClasses", "check", "check_prior",
-    "class_probabilities", "classify", "cluster", "coclustering", "compare_classes", "datasets",
-    "forecast", "given_clusters", "lca", "load", "lta", "marginal_likelihood", "mixture", "outcome",
-    "partition", "paths", "plots", "prevalence_at", "prior_sensitivity", "read_table", "relabel",
-    "report", "rlca", "rlcm", "sample", "save", "simulate", "solutions", "state_probabilities",
-    "summary", "tick_all", "trajectories", "write_tables",
+    "MFM", "Family", "FitWarning", "InputError", "LatentClasses", "Survival", "check",
+    "check_prior", "class_probabilities", "classify", "cluster", "coclustering", "compare_classes",
+    "datasets", "forecast", "given_clusters", "lca", "load", "lta", "marginal_likelihood",
+    "mixture", "outcome", "partition", "paths", "plots", "prevalence_at", "prior_sensitivity",
+    "read_table", "relabel", "report", "risk", "rlca", "rlcm", "sample", "save", "simulate",
+    "solutions", "state_probabilities", "summary", "tick_all", "trajectories", "write_tables",
 ]  # fmt: skip
 
 if _TYPE_CHECKING:

@@ -4,6 +4,7 @@ from bayeslca import cluster, datasets, relabel, simulate
 from bayeslca.comparison.compare import compare_classes
 from bayeslca.comparison.sensitivity import prior_sensitivity
 from bayeslca.data.files import read_table
+from bayeslca.data.survival import Survival
 from bayeslca.data.ticks import tick_all
 from bayeslca.errors import FitWarning, InputError
 from bayeslca.inference.search.evidence import marginal_likelihood
@@ -26,6 +27,7 @@ from bayeslca.results.partition import coclustering, partition
 from bayeslca.results.readings.clusters import given_clusters
 from bayeslca.results.readings.states import state_probabilities
 from bayeslca.results.readings.transitions import forecast, paths
+from bayeslca.results.risk import risk
 from bayeslca.results.saving import load, save
 from bayeslca.results.solutions import solutions
 from bayeslca.results.summary import summary

@@ -51,6 +51,7 @@ class Entry(NamedTuple):
     is_normal_in_logs: bool = False
     censored_part: str = ""  # the part for items that have limits, if they may
     curves: str = ""  # the kind of curve that it follows in `trajectories`, if it can
+    is_follow_up: bool = False  # It tells how a person's follow-up ended, and is no answer.
 
     @property
     def is_count(self) -> bool:
@@ -98,6 +99,16 @@ FAMILIES = {
     "student_t": Entry(f"{_ITEMS}.student_t:StudentT", "Student t", "measurements with outliers"),
     "beta": Entry(f"{_ITEMS}.beta:Beta", "Beta", "proportions", support=PROPORTIONS),
 }  # fmt: skip
+EVENT_TIME, EVENT = "event_time", "event"
+_SURVIVAL = f"{_ITEMS}.survival.report:EventTimes"
+ENTRIES = FAMILIES | {
+    EVENT_TIME: Entry(
+        _SURVIVAL, "survival time", "times", support=Support(0, has_low=True), is_follow_up=True
+    ),
+    EVENT: Entry(_SURVIVAL, "event", "events", has_levels=True, is_follow_up=True),
+}
+"""The `FAMILIES`, and the two items that ``survival=`` makes."""
+
 INSTEAD = {
     "normal": {"skew": "lognormal", "tails": "student_t"},
     "poisson": {"dispersion": "negative_binomial", "zeros": "zero_inflated_poisson"},

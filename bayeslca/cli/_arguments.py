@@ -10,7 +10,7 @@ from bayeslca.cli._flags import AUTO, add_fit_flags, add_predict_flags, add_repo
 
 WITH_CLASSES = (
     *("classes", "known_classes", "select_items", "levels", "variances", "item_formula"),
-    *("invariant", "group_classes", "class_names", "censored"),
+    *("invariant", "group_classes", "class_names", "censored", "survival"),
     *FAMILIES,
 )
 OF_DESIGN = ("weights", "strata", "psu")
@@ -29,7 +29,7 @@ WITH_WAVES = (
 WAVE_SWITCHES = ("homogeneous", "random_intercept", "autocorrelation")  # each also as --no-...
 FORMULAS = (
     *("class_formula", "item_formula", "initial_formula", "transition_formula"),
-    "curve_formula",
+    *("curve_formula", "survival_formula"),
 )
 
 
@@ -81,6 +81,8 @@ def _clash(arguments: argparse.Namespace) -> str | None:
         return f"{flag} needs --tick-all"
     if (flag := first("invariant", "pooling", "group_classes")) and not arguments.groups:
         return f"{flag} needs --groups"
+    if (flag := first("entry", "survival_formula")) and not arguments.survival:
+        return f"{flag} needs --survival"
     if arguments.subgroup is not None and not first(*OF_DESIGN):
         return "--subgroup needs --weights, --strata or --psu"
     if arguments.time is None and not arguments.waves:
@@ -115,6 +117,8 @@ def _clash(arguments: argparse.Namespace) -> str | None:
         return "--reference needs --class-formula"
     if (flag := first("drop_incomplete", "effect_sd")) and not first(*FORMULAS):
         return f"{flag} needs --class-formula or --item-formula"
-    if arguments.classes == AUTO and (flag := first("class_formula", "groups", *OF_DESIGN)):
+    if arguments.classes == AUTO and (
+        flag := first("class_formula", "groups", "survival", *OF_DESIGN)
+    ):
         return f"{flag} needs a number of classes, not auto"
     return None

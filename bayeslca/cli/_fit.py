@@ -70,7 +70,8 @@ def _sampled(table: pd.DataFrame, arguments: argparse.Namespace) -> tuple[Any, A
             sampling["progressbar"] = True  # It may take minutes, so a log gets a line for each.
             comparison = bl.compare_classes(table, classes, **options, **sampling)
             return comparison.fits[comparison.best.get("bic", min(comparison.fits))], comparison
-        builder: Any = bl.rlca if options.keys() & {"class_formula", "item_formula"} else bl.lca
+        of_regression = options.keys() & {"class_formula", "item_formula", "effect_sd"}
+        builder: Any = bl.rlca if of_regression else bl.lca
         if has_waves:
             builder = bl.trajectories if "degree" in options else bl.lta
         model = builder(table, bl.MFM() if classes == AUTO else classes, **options)

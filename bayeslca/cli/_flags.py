@@ -55,6 +55,7 @@ def _fit_sections() -> dict[str, Callable[[Add], None]]:
         "results": _results,
         "columns": _columns,
         "covariates": _covariates,
+        "a time to an event": _survival,
         "survey design": _design,
         "groups": _groups,
         "waves: transitions, or with --degree trajectories": _waves,
@@ -127,6 +128,13 @@ def _covariates(add: Add) -> None:
 
 def _reference(add: Add) -> None:
     add("--reference", metavar="CLASS", help="the odds ratios' base: a name, or 2 for Class 2")
+
+
+def _survival(add: Add) -> None:
+    columns = "the columns of the time, and of 1 for an event or 0 for a censored time"
+    add("--survival", nargs=2, metavar=("TIME", "EVENT"), help=columns)
+    add("--entry", metavar="COLUMN", help="when each person came under observation, if not at 0")
+    add("--survival-formula", metavar="TEXT", help="what multiplies the hazard in every class")
 
 
 def _design(add: Add) -> None:

@@ -116,7 +116,10 @@ def _subgroup(frame: pd.DataFrame, text: str) -> Any:
 
 def other_columns(frame: pd.DataFrame, arguments: argparse.Namespace) -> set[Hashable]:
     """Return the columns that a flag uses as something other than an item."""
-    used = set(given(arguments, ("counts", "known_classes", "must_link", "groups")).values())
+    used = set(
+        given(arguments, ("counts", "known_classes", "must_link", "groups", "entry")).values()
+    )
+    used |= set(arguments.survival or ())
     used |= {*names(frame, arguments.known_states), *_design(frame, arguments)}
     used |= {arguments.time, *arguments.id} if _is_long(arguments) else set()
     listed = [text.partition("=")[0].strip() for text in arguments.waves or ()]
@@ -156,6 +159,10 @@ def class_options(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[st
     for name, shared in given(arguments, ("invariant", "wave_invariant")).items():
         word = {"all": True, "none": False, AUTO: AUTO}.get(shared[0]) if len(shared) == 1 else None
         options[name] = _items(frame, shared) if word is None else word
+    if arguments.survival:
+        options["survival"] = bl.Survival(
+            *arguments.survival, arguments.entry, arguments.survival_formula
+        )
     if arguments.censored:
         options["censored"] = _censored(frame, arguments.censored)
     if arguments.levels:

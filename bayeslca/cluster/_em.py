@@ -22,6 +22,7 @@ from bayeslca.core.state import State
 from bayeslca.data.panel import prepare_table
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.specification import Censored, DataSpec, Families
+from bayeslca.data.survival import Survival
 from bayeslca.data.warnings.shapes import with_shape_warnings
 from bayeslca.errors import InputError, plural
 from bayeslca.inference.em import Search
@@ -44,7 +45,7 @@ _MAX_ITERATIONS = 5000
 _WITH_STATES = ("rule", "profiles", "positive", "shared", "known_states", "count_known")
 _WITH_CLASSES = (
     *("families", "censored", "levels", "known_classes", "variances", "item_formula", "penalty"),
-    *("invariant", "group_classes"),
+    *("invariant", "group_classes", "survival"),
 )
 
 
@@ -121,6 +122,7 @@ def em(
     counts: Any = None,
     missing: Any = None,
     known_classes: Any = None,
+    survival: Survival | None = None,
     variances: str | None = None,
     class_formula: str | None = None,
     item_formula: str | Mapping[Any, str] | None = None,
@@ -167,7 +169,7 @@ def em(
     ----------
     data, n_classes, items, families, censored, levels, counts, missing, known_classes, variances
         As for `bayeslca.lca`.
-    class_formula, item_formula, drop_incomplete
+    class_formula, item_formula, drop_incomplete, survival
         As for `bayeslca.rlca`.
     penalty : float or "bic", default 0
         Penalised model-based clustering (Pan and Shen 2007). The log-likelihood is lessened by
@@ -229,7 +231,7 @@ def em(
     spec = ModelSpec(
         table=DataSpec(
             data=data, items=items, families=families, levels=levels, censored=censored,
-            counts=counts,
+            counts=counts, survival=survival,
             missing=missing, known_classes=known_classes, class_formula=class_formula,
             item_formula=item_formula, initial_formula=initial_formula,
             transition_formula=transition_formula, drop_incomplete=drop_incomplete, weights=weights,

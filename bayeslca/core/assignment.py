@@ -70,6 +70,10 @@ class Assignment:
             log_density,
         )
 
+    def membership_counts(self, weighted_counts: WeightedCounts) -> WeightedCounts:
+        """Return the counts under which the membership's gradient is taken, just after `expect`."""
+        return weighted_counts
+
     def share(
         self, people: Floats, weighted_counts: WeightedCounts, fill: Callable[[], None]
     ) -> None:

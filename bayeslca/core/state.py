@@ -13,7 +13,7 @@ from bayeslca.core.numerics.call_list import CallList, call, play
 from bayeslca.core.numerics.classes import WeightedCounts, fill_expected_counts, new_weighted_counts
 from bayeslca.core.numerics.random import Stream, uniform
 from bayeslca.core.objective import MOST_DENSE, Objective, Terms
-from bayeslca.core.parts.base import Factor
+from bayeslca.core.parts.base import Factor, Membership
 from bayeslca.core.parts.blocks import (
     Block,
     Differentiable,
@@ -23,6 +23,7 @@ from bayeslca.core.parts.blocks import (
     Recordable,
 )
 from bayeslca.core.sweeps import Sweeps
+from bayeslca.core.truncation import TruncatingBlock, Truncation
 from bayeslca.data.rows import Rows
 
 _RECORDED_AFTER = 20  # calls, which cost about as much as making a call list
@@ -51,6 +52,9 @@ class State:
         self.seen = self.assignment.occasions or patterns
         """The rows as the items see them: the occasions, or else the patterns."""
         self.blocks: list[Any] = [first, *(part.bind(self.seen) for part in parts[1:])]
+        for block in self.blocks if isinstance(parts[0], Membership) else ():
+            if isinstance(block, TruncatingBlock) and block.log_entering is not None:
+                self.assignment = Truncation(patterns, n_classes, first, block)
         self.counts, known = self.assignment.counts, patterns.known
         possible = (known < 0) | (known == np.arange(n_classes)[:, None])
         self.offset = np.where(possible, 0.0, -np.inf)
@@ -157,8 +161,10 @@ class State:
     def _add_gradients(self, blocks: Sequence[Any], accumulator: GradientAccumulator) -> None:
         """Add the gradient, which by Fisher's identity is the blocks' under the expected counts."""
         self.assignment.expect(self.weights, self.expected_counts, accumulator.log_density)
+        of_membership = self.assignment.membership_counts(self.expected_counts)
         for block in blocks:
-            block.differentiate(self.expected_counts, accumulator)
+            counts = of_membership if block is self.blocks[0] else self.expected_counts
+            block.differentiate(counts, accumulator)
 
     @cached_property
     def fast_path(self) -> FastPath | None:

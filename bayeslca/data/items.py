@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslca.arrays import Array, Bools, Floats, Ints, label_dtype
-from bayeslca.catalogue import FAMILIES, FOR_LEVELS, FOR_NUMBERS, Entry
+from bayeslca.catalogue import ENTRIES, FAMILIES, FOR_LEVELS, FOR_NUMBERS, Entry
 from bayeslca.data import censoring, metadata
 from bayeslca.data.censoring import NO_LIMITS, Limits
 from bayeslca.data.cleaning import (
@@ -48,6 +48,7 @@ class Item:
     tick: tuple[Any, ...] = ()  # a `ticks.Tick`
     censored: tuple[float, ...] = ()  # the `limits`, if either is finite
     definition: tuple[Any, ...] = ()  # a `custom.Definition`, if the family is the user's own
+    entered: tuple[Any, ...] = ()  # of a survival time: the column of entries or None; the earliest
 
     @property
     def shown_levels(self) -> tuple[Hashable, ...]:
@@ -62,7 +63,7 @@ class Item:
     @property
     def entry(self) -> Entry:
         """The catalogue's entry for the item's family."""
-        return Definition(*self.definition).entry if self.definition else FAMILIES[self.family]
+        return Definition(*self.definition).entry if self.definition else ENTRIES[self.family]
 
     @property
     def limits(self) -> Limits:

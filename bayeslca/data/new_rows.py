@@ -15,6 +15,7 @@ from bayeslca.data.items import codes_for, encode
 from bayeslca.data.panel import complete_visits
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
+from bayeslca.data.survival import answers_only, by_person, new_follow_up, with_follow_up
 from bayeslca.data.table import as_frame, column, columns, within_limits
 from bayeslca.data.ticks import ticked_as_fitted
 from bayeslca.data.waves import lay_out
@@ -28,6 +29,10 @@ def new_rows(table: Prepared, data: Any) -> tuple[pd.Index, Rows, Bools]:
 
     Return the index of all the rows, the coded rows that can be scored, and a mask of those.
     """
+    if table.items[-1].entry.is_follow_up:
+        return _with_follow_up(
+            table, as_frame(data.to_frame().T if isinstance(data, pd.Series) else data)
+        )
     if table.waves:
         return _new_people(table, as_frame(data))
     items, covariates = table.items, table.covariates
@@ -60,6 +65,16 @@ def new_rows(table: Prepared, data: Any) -> tuple[pd.Index, Rows, Bools]:
     if table.groups:
         rows = replace(rows, group=fitted_groups(frame.iloc[scored], table.groups))
     return frame.index, rows, scored
+
+
+def _with_follow_up(table: Prepared, frame: pd.DataFrame) -> tuple[pd.Index, Rows, Bools]:
+    index, rows, scored = new_rows(answers_only(table), frame)
+    if table.waves:
+        time, event = table.items[-2:]
+        names = [name for name in (time.name, event.name, time.entered[0]) if name in frame]
+        visits = lay_out(frame, table.waves, None, is_new=True)
+        frame = by_person(visits, names) if names else pd.DataFrame(index=index)
+    return index, with_follow_up(rows, new_follow_up(table, frame.iloc[scored])), scored
 
 
 def _new_people(table: Prepared, frame: pd.DataFrame) -> tuple[pd.Index, Rows, Bools]:

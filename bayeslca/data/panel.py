@@ -20,6 +20,7 @@ from bayeslca.data.levels import levels_by_item
 from bayeslca.data.prepare import NO_ANSWERS, Prepared, columns_in_use, formulas_in, prepare
 from bayeslca.data.rows import Rows
 from bayeslca.data.specification import DataSpec
+from bayeslca.data.survival import FollowUp, by_person, checked, late_visits
 from bayeslca.data.table import as_frame, column, item_names, read_counts
 from bayeslca.data.warnings.over_waves import coding_changes
 from bayeslca.data.warnings.replicates import find_replicates
@@ -47,7 +48,11 @@ def prepare_given(options: Mapping[str, Any]) -> Prepared:
 
 def prepare_table(spec: DataSpec, n_classes: int, **options: Any) -> Prepared:
     """Check and code a table that has no waves, with any further ``options`` of `prepare`."""
-    return prepare(
+    follow_up = None
+    if spec.survival is not None:
+        follow_up = FollowUp.read(checked(spec.survival), as_frame(spec.data), spec.missing)
+        options |= {"besides": follow_up.columns, "formulas": follow_up.formulas}
+    table = prepare(
         spec.data,
         n_classes,
         items=spec.items,
@@ -64,6 +69,7 @@ def prepare_table(spec: DataSpec, n_classes: int, **options: Any) -> Prepared:
         **spec.design,
         **options,
     )
+    return follow_up.added_to(table) if follow_up else table
 
 
 def time_formula(waves: Waves) -> str:
@@ -93,7 +99,7 @@ def prepare_panel(spec: DataSpec, n_classes: int, *, is_timed: bool, homogeneous
     roles = {**spec.design, "groups": spec.groups, "counts": spec.counts}
     roles |= {"known_classes": spec.known_classes}
     roles = {name: value for name, value in roles.items() if value is not None}
-    by_person = {name: visits.of_people(frame, value, name) for name, value in roles.items()}
+    of_people = {name: visits.of_people(frame, value, name) for name, value in roles.items()}
     formulas = {
         "class_formula": spec.class_formula,
         "initial_formula": spec.initial_formula,
@@ -101,9 +107,15 @@ def prepare_panel(spec: DataSpec, n_classes: int, *, is_timed: bool, homogeneous
         "curve_formula": spec.curve_formula,
     }
     formulas |= {"time": time_formula(waves)} if waves.is_timed else {}
+    follow_up = None
+    if spec.survival is not None:
+        people = by_person(visits, checked(spec.survival).columns)
+        follow_up = FollowUp.read(spec.survival, people, missing)
+        formulas |= follow_up.formulas
     used = formulas_in(visits.long, formulas, spec.item_formula)
     covariates = {name: "a formula" for names in used.values() for name in names}
     others = columns_in_use(frame, **roles) | {waves.id: "id", waves.time: "time"}
+    others |= columns_in_use(frame, **follow_up.columns if follow_up else {})
     listed = spec.items
     if waves.columns and listed is None:
         listed = [name for name, _ in waves.columns if name not in covariates]
@@ -124,9 +136,11 @@ def prepare_panel(spec: DataSpec, n_classes: int, *, is_timed: bool, homogeneous
     )
     for name in used.get(spec.class_formula, ()):
         visits.first(column(visits.long, name, "class_formula"), "class_formula")
+    for name in used.get(follow_up and follow_up.formula, ()):
+        visits.first(column(visits.long, name, "survival"), "survival's formula")
 
     counts = np.ones(len(everyone), np.int64)
-    counts = read_counts(everyone, by_person["counts"]) if "counts" in by_person else counts
+    counts = read_counts(everyone, of_people["counts"]) if "counts" in of_people else counts
     long = visits.long.loc[:, [plain(c) in {*items, *covariates} for c in visits.long.columns]]
     codes = missing
     if isinstance(missing, Mapping):
@@ -152,15 +166,15 @@ def prepare_panel(spec: DataSpec, n_classes: int, *, is_timed: bool, homogeneous
     declared = set(map(plain, long.select_dtypes("category")))
     cautions += coding_changes(table.items, rows, waves, settled, declared)
     sampled = survey.read_design(
-        everyone, {k: by_person.get(k) for k in survey.ARGUMENTS}, counts, missing
+        everyone, {k: of_people.get(k) for k in survey.ARGUMENTS}, counts, missing
     )
     if sampled:
         rows = sampled.onto(rows, ~dropped)
         cautions += sampled.design.cautions(rows)
-    if "groups" in by_person:
-        grouping, group = read_groups(everyone, by_person["groups"], missing, ~dropped)
+    if "groups" in of_people:
+        grouping, group = read_groups(everyone, of_people["groups"], missing, ~dropped)
         table, rows = replace(table, groups=grouping), replace(rows, group=group)
-    if (labels := by_person.get("known_classes")) is not None:
+    if (labels := of_people.get("known_classes")) is not None:
         n_classes = len(table.classes)
         known, classes, _ = read_known_classes(
             everyone, labels, n_classes, codes_for(missing, labels)
@@ -174,7 +188,7 @@ def prepare_panel(spec: DataSpec, n_classes: int, *, is_timed: bool, homogeneous
         f"Column {name!r} looks like counts, but each row is taken as one person. If it is, pass "
         f"counts={name!r}."
         for name in unused
-        if str(name).casefold() in COUNT_NAMES and "counts" not in by_person
+        if str(name).casefold() in COUNT_NAMES and "counts" not in of_people
     ]
     notes = [note for note in table.notes if NO_ANSWERS not in note]
     notes += [f"Not in waves, and so not used: {listing(unused)}."] * bool(unused)
@@ -186,18 +200,22 @@ def prepare_panel(spec: DataSpec, n_classes: int, *, is_timed: bool, homogeneous
     if dropped.any():
         n_dropped = plural(int(counts[dropped].sum()), "person")
         notes.insert(0, f"Dropped {n_dropped} with missing covariates, of {counts.sum():,}.")
-    return replace(
+    table = replace(
         table,
         rows=rows,
         index=visits.index,
         dropped=None if _way_out(spec.drop_incomplete) else tuple(np.flatnonzero(dropped).tolist()),
-        is_frequency_table="counts" in by_person,
+        is_frequency_table="counts" in of_people,
         covariate_columns=numbers,
         notes=tuple(notes),
         cautions=tuple(cautions),
         design=sampled.design if sampled else None,
         waves=waves,
     )
+    if not follow_up:
+        return table
+    table, (time,) = follow_up.added_to(table), table.covariates.terms_of(time_formula(waves))
+    return replace(table, cautions=(*table.cautions, *late_visits(table, time)))
 
 
 def _without_time(levels: Any, waves: Waves) -> tuple[Any, Any]:

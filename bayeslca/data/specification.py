@@ -25,6 +25,7 @@ class DataSpec:
     counts: Any = None
     missing: Any = None
     known_classes: Any = None
+    survival: Any = None
 
     class_formula: str | None = None
     item_formula: str | Mapping[Any, str] | None = None
@@ -52,7 +53,7 @@ class DataSpec:
     def has_formula(self) -> bool:
         """Whether any covariates act on the classes or the items."""
         of_classes = (self.class_formula, self.initial_formula, self.transition_formula)
-        of_items = (self.item_formula, self.curve_formula)
+        of_items = (self.item_formula, self.curve_formula, getattr(self.survival, "formula", None))
         return any(formula is not None for formula in (*of_classes, *of_items))
 
     @property

@@ -69,9 +69,14 @@ class Waves:
         return cls(plain(id), WAVE, names, listed, is_timed)
 
     def asked(self, items: Sequence[Item]) -> tuple[Item, ...]:
-        """Return each item at each wave, in the order of the columns of `Rows.values`."""
+        """Return each item at each wave, in the order of the columns of `Rows.values`.
+
+        A time to an event is the same at all, and keeps its plain name at the first.
+        """
         return tuple(
-            replace(
+            item
+            if item.entry.is_follow_up and wave == self.names[0]
+            else replace(
                 item, name=f"{item.name} at {wave}", label=item.label and f"{item.label} at {wave}"
             )
             for wave in self.names

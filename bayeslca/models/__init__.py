@@ -21,7 +21,7 @@ import bayeslca.models.membership.transitions.part
 import bayeslca.models.restricted.family
 import bayeslca.models.restricted.rules.learnt_sets
 import bayeslca.models.restricted.rules.membership
-from bayeslca.catalogue import FAMILIES
+from bayeslca.catalogue import ENTRIES
 
-for entry in FAMILIES.values():
+for entry in ENTRIES.values():
     import_module(entry.part.partition(":")[0])

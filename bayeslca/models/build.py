@@ -10,11 +10,12 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayeslca.arguments import one_of
-from bayeslca.arrays import ALLOCATION, CLASS, NEXT_CLASS, Array
+from bayeslca.arrays import ALLOCATION, CLASS, NEXT_CLASS, Array, Tensor
 from bayeslca.core.description import DESCRIPTION, OF_ROWS, RESPONSES, ROW, Description
 from bayeslca.core.parts.base import Family, Part
 from bayeslca.core.parts.distributions import declare_constant
 from bayeslca.core.parts.waves import Moving
+from bayeslca.core.truncation import Truncating
 from bayeslca.data.labels import digest
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
@@ -104,6 +105,7 @@ def _row_labels(index: pd.Index) -> Array | None:
 def _declare_rows(model: pm.Model, description: Description, rows: Rows, marginalize: bool) -> None:
     membership, n_classes = description.membership, len(description.classes)
     prior = membership.probabilities(rows, *(model[name] for name in membership.parameters))
+    prior = _given_entry(model, description, rows, prior)
     labelled = rows.known >= 0
     if labelled.any() and not (marginalize and membership.counts_known_rows):
         if membership.counts_known_rows:  # The class is an observation, which the row then copies.
@@ -142,6 +144,17 @@ def _declare_rows(model: pm.Model, description: Description, rows: Rows, margina
         size=len(rows),
         dims=(ROW, "item"),
     )
+
+
+def _given_entry(model: pm.Model, description: Description, rows: Rows, prior: Tensor) -> Tensor:
+    """Return the rows' prior class probabilities, given that each has entered the data."""
+    for family in (family for family in description.families if isinstance(family, Truncating)):
+        logs = family.log_entering(rows.covariates, *(model[name] for name in family.parameters))
+        if logs is not None:
+            # No class is ruled out altogether, since the log of 0 has no gradient.
+            odds = prior * pt.exp(pt.maximum(logs - logs.max(axis=1, keepdims=True), -600))
+            prior = odds / odds.sum(axis=1, keepdims=True)
+    return prior
 
 
 def _coordinate_digests(model: pm.Model, n_rows: int) -> dict[str, str]:

@@ -19,12 +19,13 @@ from bayeslca.plots._prevalence import prevalence
 from bayeslca.plots._prevalence_by import prevalence_by
 from bayeslca.plots._profiles import profiles
 from bayeslca.plots._states import error_rates, states
+from bayeslca.plots._survival import survival
 from bayeslca.plots._traces import traces
 from bayeslca.plots._transitions import flow, transition_effects, transitions
 
 __all__ = [
     "check", "coclustering", "comparison", "curves", "dependence", "error_rates", "flow",
     "group_classes", "groups", "heatmap", "inclusion", "invariance", "n_clusters", "odds_ratios",
-    "prevalence", "prevalence_by", "profiles", "scree", "states", "traces", "transition_effects",
-    "transitions",
+    "prevalence", "prevalence_by", "profiles", "scree", "states", "survival", "traces",
+    "transition_effects", "transitions",
 ]  # fmt: skip

@@ -64,6 +64,7 @@ def curves(
         )
     warn_if_unrelabelled(fit)
     items, coding, time = fit.description.items, fit.description.covariates, families[0].time
+    items = tuple(item for item in items if not item.entry.is_follow_up)
     canvas, probs, occasions = Canvas(ax, 5.4), fitted_probabilities(fit), fit.table.occasions()
     canvas.expect(min(len(items), _MAX_ITEMS))
     canvas.note(f"Posterior means with {interval_name(ci_prob)}s.")

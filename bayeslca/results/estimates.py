@@ -8,6 +8,7 @@ from bayeslca.core.convergence import diagnose
 from bayeslca.core.parts.statements import Quantity
 
 COLUMNS = ("mean", "sd", "lower", "upper", "ess_bulk", "r_hat")
+PREDICTION_COLUMNS = ("mean", "sd", "median", "lower", "upper")
 _VALUES_AT_ONCE = 1_000_000
 
 
@@ -26,6 +27,14 @@ def estimate_table(draws: Floats, index: pd.Index, ci_prob: float) -> pd.DataFra
     sd = flat.std(axis=1, ddof=1) if flat.shape[1] > 1 else np.nan
     values = (flat.mean(axis=1), sd, lower, upper, ess, r_hat)
     return pd.DataFrame(dict(zip(COLUMNS, values, strict=True)), index=index)
+
+
+def spread_table(draws: Floats, ci_prob: float) -> pd.DataFrame:
+    """Summarise draws × ... predictions, with a row for each, and no diagnostics."""
+    flat = draws.reshape(len(draws), -1)
+    ends = np.quantile(flat, [0.5, (1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
+    values = (flat.mean(axis=0), flat.std(axis=0), *ends)
+    return pd.DataFrame(dict(zip(PREDICTION_COLUMNS, values, strict=True)))
 
 
 def table_of(quantity: Quantity, ci_prob: float) -> pd.DataFrame:

@@ -51,7 +51,7 @@ def _warnings(table: Prepared) -> Iterator[str]:
     measured = [
         m
         for m, item in enumerate(table.items)
-        if not (item.levels or item.entry.is_count or item.definition)
+        if not (item.levels or item.entry.is_count or item.entry.is_follow_up or item.definition)
     ]
     if not measured:
         return

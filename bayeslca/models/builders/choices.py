@@ -11,6 +11,7 @@ from bayeslca.core.parts.base import Factor, Family, Membership, Part
 from bayeslca.core.parts.settings import Settings
 from bayeslca.data.panel import prepare_panel, prepare_table
 from bayeslca.data.prepare import Prepared
+from bayeslca.data.survival import answers_only
 from bayeslca.data.warnings.shapes import with_shape_warnings
 from bayeslca.errors import InputError
 from bayeslca.models.build import build
@@ -23,6 +24,7 @@ from bayeslca.models.builders.groups import (
     require_groups,
 )
 from bayeslca.models.builders.specification import DEFAULT_EFFECT_SD, ModelSpec
+from bayeslca.models.builders.survival import event_times
 from bayeslca.models.builders.transitions import transitions
 from bayeslca.models.design import Survey
 from bayeslca.models.items.selection.part import Selection
@@ -46,7 +48,7 @@ def class_model(
             "learn the number, and then fix it."
         )
     table = with_shape_warnings(prepare_table(spec.table, n_slots(n_classes)))
-    families, membership = _parts(n_classes, table, spec, sd)
+    families, membership = _all_parts(n_classes, table, spec, sd)
     selection = Selection.of(spec.items.select_items, spec.items.inclusion_prior, families)
     table = with_dependence_notes(table, [membership, *families], spec.items.dependent)
     parts = with_design(table, [*selection, membership, *families])
@@ -64,7 +66,7 @@ def model_over_waves(
     if isinstance(n_classes, MFM):
         raise InputError("Waves need a fixed number of classes. Choose it with bl.compare_classes.")
     table, sd = with_shape_warnings(panel_of(spec, n_classes)), effect_sd(spec)
-    families, membership = _parts(n_classes, table, spec, sd)
+    families, membership = _all_parts(n_classes, table, spec, sd)
     parts = with_design(table, [membership, *families])
     table.warn(stacklevel=3)
     title = title if isinstance(title, str) else title(families)
@@ -75,6 +77,14 @@ def panel_of(spec: ModelSpec, n_classes: int) -> Prepared:
     """Return the table of a model over waves, coded for its curves or else for transitions."""
     is_timed, homogeneous = spec.curves.degree is not None, spec.transitions.homogeneous
     return prepare_panel(spec.table, n_classes, is_timed=is_timed, homogeneous=homogeneous)
+
+
+def _all_parts(
+    n_classes: int | MFM, table: Prepared, spec: ModelSpec, sd: float
+) -> tuple[list[Family], Membership]:
+    """Return the families and the membership. No option about items acts on a time to an event."""
+    families, membership = _parts(n_classes, answers_only(table), spec, sd)
+    return [*families, *event_times(table, spec, membership, sd)], membership
 
 
 def _parts(
@@ -205,7 +215,7 @@ def varying_membership(n_classes: int, table: Prepared, spec: ModelSpec) -> Memb
 
 def flat_parts(table: Prepared, spec: ModelSpec, penalty: float = 0.0) -> list[Factor]:
     """Return the parts under flat priors, so that their M steps maximise the likelihood."""
-    families, membership = _parts(len(table.classes), table, spec, DEFAULT_EFFECT_SD)
+    families, membership = _all_parts(len(table.classes), table, spec, DEFAULT_EFFECT_SD)
     for cause in filter(None, (family.needs_own_steps for family in families)):
         raise InputError(
             f"Maximum likelihood cannot go with {cause}, since more parameters always raise the "

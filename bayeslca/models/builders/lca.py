@@ -6,6 +6,7 @@ from typing import Any
 import pymc as pm
 
 from bayeslca.data.specification import Censored, DataSpec, Families
+from bayeslca.data.survival import Survival
 from bayeslca.models.builders.choices import class_model
 from bayeslca.models.builders.specification import GroupSpec, ItemSpec, ModelSpec
 from bayeslca.models.membership.mfm.prior import MFM
@@ -22,6 +23,8 @@ def lca(
     counts: Any = None,
     missing: Any = None,
     known_classes: Any = None,
+    survival: Survival | None = None,
+    drop_incomplete: bool = False,
     select_items: bool = False,
     marginalize: bool | None = None,
     variances: str | None = None,
@@ -90,6 +93,10 @@ def lca(
         Text is either ``"Class 1"``, ``"Class 2"``, ... or your own names for the classes.
         Labelled rows count towards the prevalences like any others. With an `MFM`, the known
         classes are the first, and it may find more.
+    survival : Survival, optional
+        A time to an event, as one more item.
+    drop_incomplete : bool, default False
+        Leave out rows that lack a covariate of its formula, where otherwise they are an error.
     select_items : bool, default False
         Let the data say which items tell the classes apart. The others get one set of parameters
         for all classes, and the summary's ``inclusion`` gives each item's probability.
@@ -171,7 +178,7 @@ def lca(
     spec = ModelSpec(
         table=DataSpec(
             data=data, items=items, families=families, levels=levels, censored=censored,
-            counts=counts,
+            counts=counts, survival=survival, drop_incomplete=drop_incomplete,
             missing=missing, known_classes=known_classes, weights=weights, strata=strata, psu=psu,
             subgroup=subgroup, groups=groups,
         ),

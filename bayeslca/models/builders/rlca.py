@@ -6,6 +6,7 @@ from typing import Any
 import pymc as pm
 
 from bayeslca.data.specification import Censored, DataSpec, Families
+from bayeslca.data.survival import Survival
 from bayeslca.documentation import documented_like
 from bayeslca.models.builders.choices import class_model
 from bayeslca.models.builders.lca import lca
@@ -28,6 +29,7 @@ def rlca(
     counts: Any = None,
     missing: Any = None,
     known_classes: Any = None,
+    survival: Survival | None = None,
     select_items: bool = False,
     marginalize: bool | None = None,
     variances: str | None = None,
@@ -94,7 +96,7 @@ def rlca(
     spec = ModelSpec(
         table=DataSpec(
             data=data, items=items, families=families, levels=levels, censored=censored,
-            counts=counts,
+            counts=counts, survival=survival,
             missing=missing, known_classes=known_classes, class_formula=class_formula,
             item_formula=item_formula, drop_incomplete=drop_incomplete, weights=weights,
             strata=strata, psu=psu, subgroup=subgroup, groups=groups,

@@ -7,6 +7,7 @@ import pymc as pm
 
 from bayeslca.arguments import whole_number
 from bayeslca.data.specification import DataSpec, Families
+from bayeslca.data.survival import Survival
 from bayeslca.documentation import documented_like
 from bayeslca.models.builders.choices import model_over_waves
 from bayeslca.models.builders.growth import growth_title
@@ -44,6 +45,7 @@ def trajectories(
     counts: Any = None,
     missing: Any = None,
     known_classes: Any = None,
+    survival: Survival | None = None,
     marginalize: bool | None = None,
     variances: str | None = None,
     effect_sd: float = DEFAULT_EFFECT_SD,
@@ -126,7 +128,7 @@ def trajectories(
             missing=missing, known_classes=known_classes, class_formula=class_formula,
             item_formula=item_formula, curve_formula=curve_formula, drop_incomplete=drop_incomplete,
             weights=weights, strata=strata, psu=psu, subgroup=subgroup, groups=groups, id=id,
-            time=time, waves=waves,
+            time=time, waves=waves, survival=survival,
         ),
         items=ItemSpec(variances=variances),
         groups=GroupSpec(pooling=pooling, group_classes=group_classes),

@@ -15,7 +15,7 @@ _OF_TRANSITIONS = (
 )
 _OF_CURVES = ("curve_formula", *(field.name for field in fields(CurveSpec)))
 _OF_BOTH = set(_OF_TRANSITIONS) & set(_OF_CURVES)
-_OF_ONE_CLASS = ("class_formula", "known_classes", "group_classes")
+_OF_ONE_CLASS = ("class_formula", "known_classes", "group_classes", "survival")
 _OF_ONE_WAVE = ("q", "penalty", "select_items")
 _OF_PROFILES = ("dependent", "trait", "invariant", "censored")
 

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from bayeslca.core.description import Description
 from bayeslca.core.parts.waves import Moving
 from bayeslca.core.report.quantities import labelled
 from bayeslca.core.state import State
-from bayeslca.data.items import captions
+from bayeslca.data.items import Item, captions
 from bayeslca.data.labels import plain
 from bayeslca.data.rows import Rows
 from bayeslca.data.table import is_name
@@ -60,12 +61,13 @@ class Measuring:
         check_probability(ci_prob)
         items, self._ci_prob, table = description.asked, ci_prob, table.weighted_only()
         self._description, self._table = description, table
-        self._replicator = Replicator(description, table)
+        self._replicator = Replicator(description, table, holds_follow_up=True)
         paired, self._notes = _paired(description, chosen, inclusion)
         given = np.flatnonzero(table.answered.any(axis=0) | (table.n_waves == 1)).tolist()
-        every, paired = Columns(items, given, table), sorted(set(paired) & set(given))
+        paired, items = sorted(set(paired) & set(given)), _with_follow_up_constant(items)
+        every = Columns(items, [m for m in given if not items[m].entry.is_follow_up], table)
         self._means, self._scores = ItemMeans(every), SumScores(items, table)
-        self._cells = Associations(Columns(items, paired, table), table)
+        self._cells = Associations(Columns(description.asked, paired, table), table)
         self._patterns, self._shapes = Patterns(items, table), Shapes(description, table)
         self._selective = measures.is_selective(every, table)
         n_cells = len(self._cells.first)
@@ -239,6 +241,11 @@ class _Refits:
             self.values[name][position] = found
 
 
+def _with_follow_up_constant(items: Sequence[Item]) -> tuple[Item, ...]:
+    """Give a time and an event one level each, so that no score or pattern counts them."""
+    return tuple(replace(i, levels=(0,)) if i.entry.is_follow_up else i for i in items)
+
+
 def _measured(
     pieces: Iterable[tuple[Floats, Floats]], whole: Meter | None, given: Meter
 ) -> Iterator[Floats]:
@@ -260,12 +267,17 @@ def _discrepancies(values: Mapping[str, Array], patterns: Patterns | None) -> di
 def _paired(description: Description, chosen: Any, inclusion: Any) -> tuple[list[int], list[str]]:
     """Return the positions of the items to pair, and a note if not all could be."""
     items = description.asked
-    position = {item.name: m for m, item in enumerate(items)}
+    # Of a time to an event, only the event is paired, and only once.
+    position = {
+        item.name: m
+        for m, item in enumerate(items)
+        if not item.entry.is_follow_up or (item.levels and m < len(description.items))
+    }
     if chosen is not None:
         names = [plain(name) for name in ([chosen] if is_name(chosen) else chosen)]
         plain_items = description.items  # Such a name stands for all of its waves.
         names_by_wave = {
-            i.name: [asked.name for asked in items[m :: len(plain_items)]]
+            i.name: [a.name for a in items[m :: len(plain_items)] if a.name in position] or [i.name]
             for m, i in enumerate(plain_items)
         }
         names = [wave_name for name in names for wave_name in names_by_wave.get(name, [name])]
@@ -276,9 +288,10 @@ def _paired(description: Description, chosen: Any, inclusion: Any) -> tuple[list
             )
         return sorted({position[name] for name in names}), []
     paired, columns_left = [], MOST_COLUMNS
-    probabilities = np.zeros(len(position)) if inclusion is None else inclusion.to_numpy()
+    probabilities = np.zeros(len(items)) if inclusion is None else inclusion.to_numpy()
     for m in np.argsort(-probabilities, kind="stable").tolist():
-        if (n_columns := len(measures.levels_tested(items[m]))) <= columns_left:
+        n_columns = len(measures.levels_tested(items[m]))
+        if items[m].name in position and n_columns <= columns_left:
             paired.append(m)
             columns_left -= n_columns
     which = "first in the table" if inclusion is None else "likeliest to be clustering items"

@@ -21,12 +21,16 @@ Draw = Mapping[str, Array]
 class Replicator:
     """A simulator of new answers for the same people.
 
-    They keep their covariates, their missing cells and what is known of their classes.
+    They keep their covariates, their missing cells and what is known of their classes. With
+    ``holds_follow_up`` they keep any time to an event too, and their classes are drawn given that.
+    The replicates then need no model of the censoring, nor of how the event ends the visits.
 
     Tables come in pieces of rows, so that memory does not grow with people × items.
     """
 
-    def __init__(self, description: Description, table: Rows) -> None:
+    def __init__(
+        self, description: Description, table: Rows, holds_follow_up: bool = False
+    ) -> None:
         n_people = int(table.counts.sum())
         if n_people > MOST_PEOPLE:
             raise InputError(
@@ -40,9 +44,16 @@ class Replicator:
         self._answered, self._predictors = table.answered, table.occasions().predictors
         self._predictors = self._predictors.reshape(len(table), table.n_waves, -1)
         self.is_complete = bool(self._answered.all())
-        # Without answers, a row's class probabilities are its prior ones.
+        self._held = [
+            family
+            for family in description.families
+            if holds_follow_up and description.items[family.columns[0]].entry.is_follow_up
+        ]
         self._unasked = replace(table, values=table.values[:, :0])
-        self._prior = State([description.membership], len(description.classes), self._unasked)
+        # Without answers, a row's class probabilities are its prior ones.
+        unanswered = table if self._held else self._unasked
+        parts = [description.membership, *self._held]
+        self._prior = State(parts, len(description.classes), unanswered)
         self._classes = np.empty((n_people, table.n_waves), label_dtype(len(description.classes)))
 
     def observed(self) -> Iterator[Array]:
@@ -94,4 +105,8 @@ class Replicator:
             for family in self._description.families:
                 parameters = [draw[name] for name in family.parameters]
                 values[:, list(family.columns)] = family.simulate(*given, *parameters)
+            for columns in (list(family.columns) for family in self._held):
+                values[:, columns] = self._table.values[rows][:, columns].repeat(
+                    self._table.n_waves, axis=0
+                )
             yield values.reshape(len(rows), -1)

@@ -46,7 +46,9 @@ class Shapes:
     def __init__(self, description: Description, table: Rows) -> None:
         items, self._description = description.items, description
         self._measured = [
-            m for m, item in enumerate(items) if not (item.levels or item.entry.is_count)
+            m
+            for m, item in enumerate(items)
+            if not (item.levels or item.entry.is_count or item.entry.is_follow_up)
         ]
         self._counted = [m for m, item in enumerate(items) if item.entry.is_count]
         self._in_logs = np.flatnonzero([items[m].entry.is_normal_in_logs for m in self._measured])

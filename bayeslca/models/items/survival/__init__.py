@@ -1,0 +1,1 @@
+"""A time to an event, with a Weibull hazard for each class."""
