@@ -17,6 +17,7 @@ from calibration.items import Categorical, MultivariateNormal, Normal, Ordinal, 
 from calibration.joint import Joint
 from calibration.restricted import Graded, KnownQ, UnknownQ
 from calibration.samplers import GibbsStep, WholeCall
+from calibration.survival import Survivors
 from calibration.waves import Chain, Curves, Growth
 
 
@@ -184,6 +185,12 @@ def _growth():
     return Study(joint, partial(bl.trajectories, n_classes=2, **options))
 
 
+def _survival():
+    joint = Survivors(PREVALENCE_PRIOR, ITEM_PRIOR, EFFECT_SD)
+    event = bl.Survival("time", "event", "entry", "x")
+    return Study(joint, partial(bl.rlca, **_lca(2).keywords, survival=event, effect_sd=EFFECT_SD))
+
+
 def _tests(family, **options):
     return _restricted(60, Dirichlet(2, PREVALENCE_PRIOR), family, q=family.q, **options)
 
@@ -200,6 +207,7 @@ STUDIES = {
     "ordinal": _ordinal(150, Dirichlet(3, PREVALENCE_PRIOR), 3),
     "ordinal-mfm": _ordinal(30, _UNKNOWN, _MFM, adjusted=True, inclusion_prior=(2, 1.3)),
     "densities": _densities(),
+    "survival": _survival(),
     "mixture-poisson": _fixed_weights(),
     "mixture-normal": _mixture("normal", Normal(1, **NORMAL, variances="class"), 3),
     "mixture-multivariate": _mixture("multivariate_normal", MultivariateNormal(3, **NORMAL), 2),

@@ -48,6 +48,11 @@ ALL_FAMILIES = {
 
 MOVERS = movers(6, 3).drop(index=[0, 7])
 GROWERS = growers(6).assign(pain=lambda frame: np.arange(len(frame)) % 4)
+FOLLOWED = TABLE.assign(
+    entry=[0, 0.5, 1, 0, 2, 0.2, 1.5, 0, 3, 1],
+    years=[2.3, 1.1, 6.2, 0.4, None, 3.7, 1.9, 5.3, 4.4, 2.9],
+    died=[1, 1, 0, 1, None, 0, 1, 0, 1, 1],
+)
 KINDS = {"families": {"visits": "poisson", "pain": "ordinal"}}
 
 WITH_MOVES = {
@@ -159,6 +164,16 @@ WITHOUT_MOVES = {
         GROWERS.assign(stress=GROWERS["stress"].where(GROWERS.groupby("id").cumcount() < 2)), 2,
         items=["stress", "level"], degree=1, variances="class", **LAYOUT,
     ),
+    "survival": lambda: bl.lca(FOLLOWED, 3, items=PAIR, survival=bl.Survival("years", "died")),
+    "survival from a late entry": lambda: bl.rlca(
+        FOLLOWED, 2, items=PAIR, class_formula="x", effect_sd=0.7,
+        survival=bl.Survival("years", "died", "entry", "x + g"),
+    ),
+    "curves and survival": lambda: bl.trajectories(
+        GROWERS.join(FOLLOWED[["entry", "years", "died"]] + [1, 10, 0], on="id"), 2,
+        items=["level"], degree=1, random_slopes=0, autocorrelation=False,
+        survival=bl.Survival("years", "died", "entry"), **LAYOUT,
+    ),
     "shared loading": lambda: bl.lca(TABLE, 2, items=LEVELS, trait="shared", loading_prior=0.8),
     "loadings by class, on all families": lambda: bl.rlca(
         TABLE, 2, items=["binary", "three", "level", "other", "visits", "plain"], trait="class",
@@ -204,6 +219,11 @@ WEIGHTED = {
         trait="shared", **LAYOUT,
     ),
     "weights": lambda: bl.lca(TABLE, 3, items=PAIR, weights="w", known_classes={0: 1}),
+    "weights, groups and a late entry": lambda: bl.lca(
+        FOLLOWED.round({"years": 0}).assign(entry=FOLLOWED["entry"] / 2).query("years != 0"), 2,
+        items=PAIR, weights="w", groups="school", known_classes={0: 1},
+        survival=bl.Survival("years", "died", "entry"),
+    ),
     "weights in lanes": lambda: bl.lca(
         TABLE, 2, items=PAIR, weights="w", groups="school", pooling="none"
     ),

@@ -23,6 +23,7 @@ pytestmark = pytest.mark.usefixtures("short_searches")
 TABLE, POINTS = truths.classes(), truths.points()
 TESTS = {rule: truths.diagnoses(rule) for rule in ("or", "and", "additive", "general")}
 DESIGN = {"weights": "wt", "psu": "town"}
+DEATH = bl.Survival("years", "died", "entry", "age")
 
 # Lists and mappings of several options add up.
 CLASS_OPTIONS = {
@@ -42,6 +43,7 @@ CLASS_OPTIONS = {
         "families": {"crp": "lognormal"},
         "censored": {"crp": (0.8, None)},
     },
+    "`survival`": {"survival": DEATH},
     "`counts`": {"counts": "people"},
     "`known_classes`": {"known_classes": "label"},
     "`class_formula`": {"class_formula": "age"},
@@ -235,6 +237,7 @@ WAVE_OPTIONS = {
     | {
         "class_formula": {"class_formula": "age"},
         "known_classes": {"known_classes": {0: "well", 3: "ill"}},
+        "survival": {"survival": DEATH},
         "random slopes": {"items": ["level"], "random_slopes": 1, "variances": "class"},
         "autocorrelation": {"items": ["level"], "autocorrelation": True},
         "no random effects": {"items": ["level"], "random_intercept": False, "knots": 1},

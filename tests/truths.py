@@ -60,7 +60,13 @@ def classes(n=132):
     )
     for name in ("q0", "level"):
         table.loc[rng.random(n) < 0.06, name] = np.nan
-    return table.assign(crp=rng.lognormal(0.5 * true, 0.4))
+    return table.assign(crp=rng.lognormal(0.5 * true, 0.4), **_follow_up(true, rng))
+
+
+def _follow_up(true, rng):
+    """Later classes die sooner. Hardly anyone would have died before entry."""
+    entry, years = rng.uniform(4, 5, len(true)), 4 + (8 - 2 * true) * rng.weibull(3, len(true))
+    return {"entry": entry, "years": years.clip(entry + 0.1, entry + 7), "died": years < entry + 7}
 
 
 def diagnoses(rule, n=120):
@@ -95,7 +101,8 @@ def cohort(chance_of_moving, n=48, n_waves=3):
         stress=rng.normal(size=len(true)),
         nights=rng.negative_binomial(3, 3 / (5 + 3 * true)),
     )
-    return table.drop(index=[4, 9])
+    follow_up = pd.DataFrame(_follow_up(true[::n_waves], rng))
+    return table.join(follow_up, on="id").drop(index=[4, 9])
 
 
 def mass_of(table, arguments):

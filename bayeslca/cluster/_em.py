@@ -317,11 +317,11 @@ def _penalties(table: Prepared, penalty: Any) -> list[float]:
 def _result(table: Prepared, state: State, found: Search, penalty: float) -> MaximumLikelihood:
     if not state.parts[0].fixes_labels:  # Pinned classes keep their places.
         groups = Description.of("", table, state.parts).exchangeable(table.rows)
-        state.permute(order_within(-(state.weights * state.counts).sum(axis=1), groups))
+        state.permute(order_within(-state.assignment.prevalence(state.weights), groups))
     design_effect = mean_design_effect(state, table.rows, table.design) if table.design else 1.0
     log_likelihood, estimate = state.classify(), Estimate(table, state)
     log_likelihood = np.nan if state.is_degenerate else log_likelihood
-    class_sizes = (state.weights * state.counts).sum(axis=1)
+    prevalence = state.assignment.prevalence(state.weights)
     ties = [block.ties() for block in state.blocks if isinstance(block, Penalised)]
     n_parameters = estimate.description.n_parameters - sum(n for n, _ in ties)
     tied_items = {m for _, items in ties for m in items}
@@ -349,9 +349,7 @@ def _result(table: Prepared, state: State, found: Search, penalty: float) -> Max
         penalty=penalty,
         design_effect=design_effect,
         clustering_items=[item.name for m, item in enumerate(table.items) if m not in tied_items],
-        prevalence=pd.Series(
-            class_sizes / class_sizes.sum(), pd.Index(table.classes, name=CLASS), name="prevalence"
-        ),
+        prevalence=pd.Series(prevalence, pd.Index(table.classes, name=CLASS), name="prevalence"),
         warnings=[*_search_warnings(table, found), *_model_warnings(table, state)],
         notes=notes,
         _title="Maximum likelihood",

@@ -43,8 +43,7 @@ class Estimate(Fit):
         self.table, self._prepared = table.rows, table
         if "prevalence" not in self.values:
             state.classify()
-            class_sizes = (state.weights * state.counts).sum(axis=1)
-            self._derived["prevalence"] = class_sizes / class_sizes.sum()
+            self._derived["prevalence"] = state.assignment.prevalence(state.weights)
         self._derived |= state.parts[0].derived(state)
 
     @property

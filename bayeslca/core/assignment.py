@@ -55,6 +55,10 @@ class Assignment:
         """Return the log-likelihood of all rows, just after `classify` has given each pattern's."""
         return float((self.counts * log_likelihood).sum())
 
+    def prevalence(self, weights: Floats) -> Floats:
+        """Return the classes' shares at a maximum, just after `classify`."""
+        return np.asarray(weights @ self.counts / self.counts.sum())
+
     def draw_hidden(self, stream: Stream) -> None:
         """Draw the ``hidden`` values, just after `classify` or `expect`."""
 

@@ -61,6 +61,9 @@ class Truncation(Assignment):
         call(classes.normalise, self._given_entry, self._log_total, self.scratch[0])
         call(_subtract, self._log_total, log_likelihood)
 
+    def prevalence(self, weights: Floats) -> Floats:
+        return super().prevalence(np.exp(self._log_prior))
+
     def expect(self, weights: Floats, weighted_counts: WeightedCounts, log_density: Floats) -> None:
         super().expect(weights, weighted_counts, log_density)
         given = (self.counts, self._log_prior, self._given_entry, weighted_counts.people)

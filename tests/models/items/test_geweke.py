@@ -152,6 +152,7 @@ def test_trajectories_preserve_the_joint_distribution(name, n):
         "groups and a formula",
         "group classes and a formula",
         "shared loading",
+        "survival from a late entry",
         "general rule",
         "tests in two populations",
     ],

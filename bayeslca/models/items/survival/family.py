@@ -29,7 +29,8 @@ from bayeslca.models.items.survival.kernel import LEAST, MOST_LOG
 
 HAZARD, SHAPE, EFFECT = "survival_log_hazard", "survival_log_shape", "survival_effect"
 _NARROWEST = 1e-5  # An event's interval is at least this share of its time, against rounding error.
-_EARLIEST, _LOG_ZERO = 1e-9, -1e30  # A time below this share of the typical one is 0.
+_ROUNDING = 1e-9  # An entry below this share of the typical time was 0 before it was standardised.
+_EARLIEST, _LOG_ZERO = 1e-250, -1e30
 _COLLAPSED = 50  # the events' spread over all classes, as a multiple of that in one
 _N_STEPS = 40  # of the integral that gives a mean time
 
@@ -87,12 +88,13 @@ class Weibull(Family, Truncating):
         if not self.entry:
             return np.array([self.origin])
         term, centre, scale = self.entry
-        return centre + scale * covariates[:, term]
+        entries = centre + scale * covariates[:, term]
+        return entries * (entries > _ROUNDING * self.typical)
 
     def log_time(self, times: Any, math: Any = np) -> Any:
         """Return the logs of the times, as multiples of the typical one."""
         ratios = times / self.typical
-        return math.where(ratios > _EARLIEST, math.log(math.maximum(ratios, _EARLIEST)), _LOG_ZERO)
+        return math.where(ratios > 0, math.log(math.maximum(ratios, LEAST)), _LOG_ZERO)
 
     def intervals(
         self, time: Any, event: Any, is_followed: Any, entry: Any, math: Any = np
@@ -160,7 +162,7 @@ class Weibull(Family, Truncating):
             for times in (entry, np.full(len(classes), self.typical))
         )
         log_ratio = np.log(at_entry + rng.exponential(size=len(classes))) - np.log(at_typical)
-        log_time = np.minimum(log_ratio / np.exp(parameters[1])[classes], MOST_LOG)
+        log_time = np.clip(log_ratio / np.exp(parameters[1])[classes], -MOST_LOG, MOST_LOG)
         time = np.maximum(self.typical * np.exp(log_time), entry)
         end = entry + rng.choice(self.follow_up, len(classes))
         recorded = self.step * np.rint(time / self.step) if self.step else time
