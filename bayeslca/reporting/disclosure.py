@@ -1,5 +1,6 @@
 """Withhold small counts from a report, and warn of what cannot be withheld."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -23,8 +24,11 @@ def without_small_counts(checked: Check) -> Check:
     )
 
 
-def sharing_notice(fit: Fit, result: Any, individuals: bool) -> str:
-    """Return what the sender of a report must know, or empty text if it has only summaries."""
+def sharing_notice(fit: Fit, result: Any, individuals: bool, compared: Iterable[int] = ()) -> str:
+    """Return what the sender of a report must know, or empty text if it has only summaries.
+
+    ``compared`` holds the sizes of any other models' classes whose estimates are shown.
+    """
     if individuals:
         return "This page may show individuals' own data. Share it as you would the data."
     small = []
@@ -36,6 +40,8 @@ def sharing_notice(fit: Fit, result: Any, individuals: bool) -> str:
         group_sizes = np.bincount(fit.table.group, fit.table.counted)
         if n_groups := int(((group_sizes > 0) & (group_sizes < FEWEST_PEOPLE)).sum()):
             small.append(plural(n_groups, "group"))
+    if n_classes := sum(0 < size < FEWEST_PEOPLE for size in compared):
+        small.append(f"{plural(n_classes, 'class')} of the compared models")
     return (
         f"The estimates for {' and for '.join(small)} rest on under {FEWEST_PEOPLE} people each, "
         "and so come close to their own data. Consider that before you share this page."

@@ -1,6 +1,6 @@
 """Describe how a fit was made, as a paper's methods paragraph."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -39,13 +39,16 @@ _RELABELLERS = {
 _MOST_NUMBERS = 12
 
 
-def methods(fit: Fit, diagnostics: tuple[float, float], ci_prob: float, checks: str) -> str:
+def methods(
+    fit: Fit, diagnostics: tuple[float, float], ci_prob: float, checks: str, visits: Iterable[str]
+) -> str:
     """Return a paragraph on the model, priors, sampler, diagnostics, seed and versions.
 
-    ``diagnostics`` holds the smallest ESS and the largest R-hat.
+    ``diagnostics`` holds the smallest ESS and the largest R-hat. ``checks`` says how the fit was
+    checked, and ``visits`` how any people were followed over time.
     """
     ess, r_hat = diagnostics
-    sentences = [*_model(fit), *_priors(fit), *search_sentences(fit), *_sampler(fit)]
+    sentences = [*_model(fit), *visits, *_priors(fit), *search_sentences(fit), *_sampler(fit)]
     if np.isfinite(ess):
         free = read(fit).label_free
         sentences.append(
@@ -74,8 +77,7 @@ def _model(fit: Fit) -> Iterator[str]:
     )
     yield (
         f"We fitted a Bayesian {title} with {report_of(description.membership).size(fit)} to "
-        f"{plural(fit.n_counted, description.noun)} and {kinds} item{'s' * (len(items) > 1)}"
-        + (f", at {len(description.waves.names):,} waves." if description.waves else ".")
+        f"{plural(fit.n_counted, description.noun)} and {kinds} item{'s' * (len(items) > 1)}."
     )
     yield from (text for part in description.factors for text in report_of(part).sentences(fit))
     effects = [e for f in description.families for e in f.effects(items, *fit.parameters(f))[0]]

@@ -5,7 +5,7 @@ import html
 import io
 from collections.abc import Iterable, Mapping
 from importlib.resources import files
-from typing import Any
+from typing import Any, NamedTuple
 
 from bayeslca.results import display
 
@@ -15,6 +15,13 @@ _MOST_ROWS = 20  # A longer table is folded,
 _FIRST_ROWS = 10  # to so many, as page.css also says.
 # Whatever the text holds, a browser runs no script and fetches nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+class Cell(NamedTuple):
+    """A table's cell of text, after links to any chapters."""
+
+    text: str
+    chapters: tuple[str, ...] = ()
 
 
 def paragraph(text: str, kind: str = "") -> str:
@@ -48,6 +55,19 @@ def sections(shown: Iterable[display.Section]) -> str:
             table = display.html_table(section.table)
             parts.append(f'<div class="table" tabindex="0">{table}</div>')
     return "\n".join(parts)
+
+
+def prose_table(headings: Iterable[str], rows: Iterable[Iterable[Cell]]) -> str:
+    """Return a table whose cells are sentences, which wrap."""
+    head = "".join(f"<th>{html.escape(heading)}</th>" for heading in headings)
+    body = "".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in rows)
+    table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+    return f'<div class="table prose" tabindex="0">{table}</div>'
+
+
+def _cell(cell: Cell) -> str:
+    links = ", ".join(f'<a href="#{_anchor(c)}">{html.escape(c)}</a>' for c in cell.chapters)
+    return f"<td>{': '.join(filter(None, [links, html.escape(cell.text)]))}</td>"
 
 
 def picture(figure: Any, caption: str) -> str:

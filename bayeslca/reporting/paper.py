@@ -30,7 +30,8 @@ def write_tables(
 
     They are the tables that `summary` prints, each with a caption and a note, and with an estimate
     and its interval in one cell. Items go by their labels, if they have any. The fit's warnings
-    and notes come before the tables.
+    and notes come before the tables. For people over time, the last tables describe each wave and
+    the attrition.
 
     Parameters
     ----------
@@ -85,8 +86,12 @@ def write_paper(
     path: Path, fit: Fit, result: Any, title: str | None, comparison: Comparison | None
 ) -> None:
     """Write the document, given the fit's summary."""
+    from bayeslca.reporting.over_time import over_time  # This imports Matplotlib, which is slow.
+
     head, *sections = result._sections()
     warnings = list(result.warnings)
+    if study := over_time(fit, result.ci_prob, comparison):
+        sections = [*study.compared_sections(), *sections, *study.sections()]
     if comparison is not None:
         sections[:0] = comparison._sections()
         warnings += comparison.warnings
@@ -104,11 +109,12 @@ def write_paper(
 
 def _exhibits(sections: list[display.Section], fit: Fit, ci_prob: float) -> Iterator[Exhibit]:
     user_names = {*fit.classes, *fit.description.covariates.terms}
+    user_names |= set(fit.description.waves.names if fit.description.waves else ())
     for section in sections:
         if (table := section.table) is None or table.empty:
             continue
-        if "item" in table.index.names:
-            table = table.rename(index=fit.captions, level="item")
+        for level in {"item", "variable"} & set(table.index.names):
+            table = table.rename(index=fit.captions, level=level)
         table = table.rename(columns={k: _capital(k) for k in table if k not in user_names})
         caption, notes = _captioned(section.heading, ci_prob)
         note = " ".join([*notes, *section.lines, *section.bullets])

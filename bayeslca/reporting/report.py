@@ -12,6 +12,7 @@ from bayeslca.comparison.sensitivity import Sensitivity
 from bayeslca.core.fit import Fit
 from bayeslca.errors import InputError
 from bayeslca.reporting import page
+from bayeslca.reporting.checklist import as_html
 from bayeslca.reporting.methods import methods, prior_table
 from bayeslca.results import display
 from bayeslca.results.checks import predictive
@@ -37,6 +38,9 @@ def report(
     The profile plot, findings and warnings come first, then tables, plots, predictive checks, and
     a methods paragraph with the priors, sampler, diagnostics, seed and versions. By default it
     shows nobody's own data, so that it can be sent around.
+
+    For people over time, it describes each wave and the attrition. For trajectories, it ends with
+    the GRoLTS checklist, which says where each item is answered and what is left to the author.
 
     Parameters
     ----------
@@ -127,6 +131,8 @@ def write_report(
     from bayeslca import plots  # Matplotlib is slow to import, and many users draw nothing.
     from bayeslca.reporting.disclosure import sharing_notice, without_small_counts
     from bayeslca.reporting.figures import drawn, figures
+    from bayeslca.reporting.grolts import grolts
+    from bayeslca.reporting.over_time import over_time
 
     head, *rest = result._sections()
     extras = [extra for extra in (checked, sensitivity) if isinstance(extra, Check | Sensitivity)]
@@ -146,7 +152,10 @@ def write_report(
     checks += _shown(sensitivity)
     checks += drawn(plots.traces, fit.tree, "The chains, which should agree and not drift")
     made = _checks_made(checked, sensitivity, comparison)
-    text = methods(fit, result._diagnostics, result.ci_prob, made)
+    study = over_time(fit, result.ci_prob, comparison)
+    text = methods(
+        fit, result._diagnostics, result.ci_prob, made, study.sentences() if study else ()
+    )
     stated = prior_table(fit)
     stated = stated if any(stated.index.unique("item")) else stated.droplevel("item")
     priors = page.sections([display.Section("Priors", stated)])
@@ -154,18 +163,26 @@ def write_report(
     compared = _shown(comparison, without="")
     if comparison is not None:
         compared += drawn(plots.comparison, comparison, "The criteria for each number of classes")
+    checklist = ""
+    if study and study.follow_up.curved:
+        others += study.people_by_class() if individuals else ""
+        compared += page.sections(study.compared_sections()) + study.compared_curves()
+        checklist = as_html(grolts(study, checked, individuals))
     chapters = {
         "Findings": opening + page.bullets(found) + page.paragraph(brackets, "aside"),
         "Warnings": page.bullets(warnings, "warnings") or page.paragraph("None.", "clear"),
         "Tables": page.sections(section for section in rest if section.heading != "Warnings"),
         "Plots": others,
+        "Follow-up": page.sections(study.sections() if study else ()),
         "Comparison": compared,
         "Checks": checks,
         "Methods": page.paragraph(text) + priors,
+        "Checklist": checklist,
     }
     lines = [head.heading] * bool(title) + list(head.lines)
     lead = "".join(page.paragraph(line, "aside") for line in lines)
-    if notice := sharing_notice(fit, result, individuals):
+    sizes = [n for model in (study.models if study else ()) for n in model.people]
+    if notice := sharing_notice(fit, result, individuals, sizes):
         lead += page.paragraph(notice, "clear")
     with atomically(path) as temporary:
         document = page.document(title or head.heading, lead, chapters)

@@ -36,6 +36,7 @@ class Record:
     n_starts: int
     n_modes: int
     longer: int  # how many times more sweeps were run than tuning chose
+    n_at_highest: int | None = None  # the starts that reached the highest mode, if recorded
 
     def pack(self) -> str:
         """Return the record as JSON."""
@@ -166,6 +167,11 @@ def search_sentences(fit: Fit) -> Iterator[str]:
         yield (
             f"{starts} found {plural(record.n_modes, 'leading mode')}, which made "
             f"{plural(n_listed, 'solution')} once those that a chain moves between were joined."
+        )
+    if record.n_at_highest is not None:
+        yield (
+            "Of the starts, some of which may vary an earlier one's result, "
+            f"{record.n_at_highest:,} reached the highest mode."
         )
     fitted = record.listed[record.fitted - 1]
     if n_listed > 1:

@@ -90,7 +90,8 @@ class Attempts:
         if not (search := self._search):
             return {}
         facts = (self._solution, search.method, search.n_starts, search.n_modes, self._sweep_factor)
-        return {SOLUTIONS: Record(listed(self._found, search.state), *facts).pack()}
+        record = Record(listed(self._found, search.state), *facts, search.n_at_highest)
+        return {SOLUTIONS: record.pack()}
 
     def against_maximum(self, fit: Fit) -> dict[str, Any]:
         """Return attributes that record any classes of maximum likelihood that solution 1 lacks."""

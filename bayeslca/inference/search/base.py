@@ -39,6 +39,8 @@ class Finder(ABC):
     state: State
     n_starts: int
     n_modes: int
+    n_at_highest: int | None = None
+    """The number of starts that reached the highest mode, if starts end in modes."""
 
     def __init__(self, provenance: Provenance, rng: np.random.Generator, n_threads: int) -> None:
         self._description, self._rng, self._n_threads = provenance.description, rng, n_threads

@@ -121,6 +121,7 @@ class Search(Finder):
             found = find_modes(self.state, labels_matter, rng, pool, n_threads)
         self._modes, self.n_starts, self._has_spikes = found
         self.n_modes, self._basins = len(self._modes), list[_Basin]()
+        self.n_at_highest = self._modes[0].n_starts
         self._draw_work = sweeps_a_draw(chain) * chain.work
 
     def solutions(self) -> list[Solution]:
