@@ -32,8 +32,9 @@ def curves_by_model(follow_up: FollowUp, models: Sequence[Classified]) -> Figure
     curves = [_mean_curves(model.fit) for model in models]
     titles = [plural(len(model.people), "class") for model in models]
     for item, panels in _panels(canvas, follow_up, titles):
-        for panel, of_model in zip(panels, curves, strict=True):
-            for k, points in enumerate(of_model[item.name]):
+        for panel, model, of_model in zip(panels, models, curves, strict=True):
+            for k in _occupied(canvas, model):
+                points = of_model[item.name][k]
                 panel.plot(*points, color=look(k).colour, linestyle=look(k).line, linewidth=1.6)
     positions = range(max(len(model.people) for model in models))
     handles = [look(k)._replace(marker="").handle(joined=True) for k in positions]
@@ -46,16 +47,14 @@ def people_by_class(follow_up: FollowUp, model: Classified) -> Figure:
     """Plot each class's mean curve over its people's own answers, in a panel of its own."""
     assert follow_up.times is not None
     canvas, curves, counts = Canvas(None, _WIDTH), _mean_curves(model.fit), model.fit.table.counted
-    names = fitted(model.fit.classes, 18)
-    titles = [f"{name} ({n:,})" for name, n in zip(names, model.people, strict=True)]
+    names, classes = fitted(model.fit.classes, 18), _occupied(canvas, model)
+    titles = [f"{names[k]} ({model.people[k]:,})" for k in classes]
     for item, panels in _panels(canvas, follow_up, titles):
         answers = follow_up.answers[:, :, follow_up.items.index(item)]
         scores = np.array(_family_of(model.fit, item).scores(item)[0], float)
-        for k, panel in enumerate(panels):
+        for k, panel in zip(classes, panels, strict=True):
             ends = np.cumsum(counts * (model.likeliest == k))  # A row may stand for many people.
-            shown = (
-                np.searchsorted(ends, evenly(ends[-1], MOST_PEOPLE), "right") if ends[-1] else []
-            )
+            shown = np.searchsorted(ends, evenly(ends[-1], MOST_PEOPLE), "right")
             lines = []
             for row, shift in zip(shown, np.linspace(-_JITTER, _JITTER, len(shown)), strict=True):
                 given = ~np.isnan(values := answers[row])
@@ -72,6 +71,12 @@ def people_by_class(follow_up: FollowUp, model: Classified) -> Figure:
         "and whose number is in the title. The black line is the posterior mean curve."
     )
     return canvas.finish()
+
+
+def _occupied(canvas: Canvas, model: Classified) -> list[int]:
+    """Return the classes that have people. Another's curve may follow its prior off any scale."""
+    canvas.note("A class that is nobody's likeliest is left out." * (not model.people.all()))
+    return [k for k, n in enumerate(model.people) if n]
 
 
 def _family_of(fit: Fit, item: Item) -> Any:
@@ -121,4 +126,6 @@ def _panels(
             scale = _family_of(follow_up.fit, item).scores(item)[1]
             canvas.note(fitted([f"The curves of {item.name} are its {scale}."], 200)[0])
         yield item, panels[: len(titles)]
+    has_covariates = len(follow_up.fit.description.covariates.columns) > 1  # One is time.
+    canvas.note("Curves are at the means of any covariates that act on them." * has_covariates)
     canvas.note(f"The first {MOST_ITEMS} of {len(items):,} items." * (len(items) > MOST_ITEMS))

@@ -147,6 +147,8 @@ class OverTime:
         texts = [f"{_count(found[name])} {text}" for name, text in wanted.items() if found[name]]
         if texts and not follow_up.is_complete:
             yield f"Of {plural(follow_up.n_people, 'person')}, {'; '.join(texts)}."
+            if not follow_up.has_own_times and len(follow_up.described) < follow_up.seen.shape[1]:
+                yield f"These patterns leave out waves of under {FEWEST_PEOPLE} people."
 
     def _waves(self) -> Section:
         follow_up, table = self.follow_up, self.follow_up.waves
@@ -157,10 +159,10 @@ class OverTime:
         }
         lines = [" ".join(self._visits())]
         if follow_up.has_own_times:
-            size = table["time_sd"].max()
+            size, days = table["time_sd"].max(), ", in days" * (follow_up.layout.origin is not None)
             for name in ("mean", "sd"):
                 times = table[f"time_{name}"]
-                cells[f"{name} of {follow_up.layout.time}"] = [number(t, size) for t in times]
+                cells[f"{name} of {follow_up.layout.time}{days}"] = [number(t, size) for t in times]
             lines.append("People have their own times, so each one's rows are numbered in order.")
         elif follow_up.curved:
             cells["time in the model"] = self._times

@@ -57,8 +57,10 @@ def _variables(follow_up: FollowUp) -> Iterator[Variable]:
     if len((reading := read(fit)).names) > 1:
         # People who change class have probabilities for each wave, and others one set for all.
         probabilities = reading.classified()[0].reshape(shape[0], -1, len(reading.names))
-        for k, name in enumerate(reading.names):
-            yield "class probability", name, np.broadcast_to(probabilities[:, :, k], shape)
+        sizes = fit.table.counted @ np.nan_to_num(probabilities).max(axis=1)
+        for k in np.flatnonzero(sizes >= follow_up.fewest):
+            of_class = np.broadcast_to(probabilities[:, :, k], shape)
+            yield "class probability", reading.names[k], of_class
 
 
 def _as_numbers(item: Item, values: Floats) -> Iterator[Variable]:

@@ -50,14 +50,14 @@ class FollowUp:
         occasions, shape = table.occasions(), (len(table), table.n_waves)
         answered = occasions.answered[:, columns] & (self._counts > 0).repeat(shape[1])[:, None]
         self.answers = np.where(answered, occasions.values[:, columns], np.nan).reshape(*shape, -1)
-        self.seen: Bools = answered.any(axis=1).reshape(shape)
+        self.seen: Bools = np.reshape(answered.any(axis=1), shape)
         self.times: Floats | None = None
         if self.curved:
             coding, term = description.covariates, self.curved[0].time
             times = coding.centre[term] + coding.scale[term] * occasions.covariates[:, term]
             self.times = np.where(self.seen, times.reshape(shape), np.nan)
 
-    def count(self, people: Bools) -> Any:
+    def count(self, people: Bools | np.bool) -> Any:
         """Return the number of people in a mask, which may have a column for each wave."""
         return self._counts @ people
 
@@ -170,6 +170,7 @@ class FollowUp:
     @property
     def _wave_index(self) -> pd.Index:
         names = [self.layout.names[wave] for wave in self.described]
+        names = [float(f"{name:.12g}") if isinstance(name, float) else name for name in names]
         return pd.Index(names, name="wave", dtype=object, tupleize_cols=False)
 
 

@@ -126,6 +126,7 @@ def test_a_survey_weights_the_means_but_not_the_people():
         np.testing.assert_allclose(row, [effect, effect + margin], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_transitions_in_a_frequency_table_are_described_as_their_people():
     table = cohort().query("wave < 4 and not (id % 7 == 0 and wave == 1)")
     table = table.assign(ill=table["ill"].mask((table["wave"] == 2) & (table["id"] > 1)))
@@ -178,6 +179,7 @@ def test_the_page_has_each_models_classes_and_no_rare_visit(compared, grown, tmp
     rows = [[cell.text for cell in row.cells] for table in document.tables for row in table.rows]
     assert ["2", f"{record.n_at_highest} of {record.n_starts}", *cells] in rows
     assert all(cell in text for cell in cells)
+    assert {"Visit", "Item", "Variable"} <= {row[0] for row in rows}
     assert "for each number of classes" in text
     assert "own answers, by class" not in text
 
@@ -195,6 +197,9 @@ def test_the_panels_have_each_models_curves_and_each_classs_people(compared, gro
     table, classes = cohort(), bl.classify(grown)
     expected = table[classes[table["id"]].to_numpy() == "Class 2"][[AGE, LEVEL]]
     np.testing.assert_allclose(np.vstack(by_class[1].collections[0].get_segments()), expected)
+    empty = found.models[1]._replace(people=np.array([150, 0]))
+    with detached():
+        assert len(curves_by_model(found.follow_up, [empty]).axes[0].lines) == 1
 
 
 def test_the_checklist_claims_only_what_the_page_has(compared, grown):

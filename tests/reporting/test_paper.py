@@ -9,7 +9,10 @@ import pyreadstat
 import pytest
 
 import bayeslca as bl
+from bayeslca.core.fit import Fit
 from bayeslca.reporting.layout import panels
+from bayeslca.reporting.over_time import over_time
+from bayeslca.results.display import as_text
 from tests.helpers import fit, simulate
 
 SAVED = Path(__file__).parents[1] / "saved"
@@ -58,7 +61,9 @@ def test_latex_prints_the_users_text_as_it_is(awkward, tmp_path):
 def test_every_table_that_a_model_prints_is_written(name, tmp_path):
     idata = bl.load(SAVED / f"format{name}.nc")
     result = bl.summary(idata)
-    estimates = re.findall(r"\[\S+, \S+\]", str(result))
+    study = over_time(Fit(idata), 0.95, None)
+    printed = str(result) + as_text(study.sections() if study else [])
+    estimates = re.findall(r"\[\S+, \S+\]", printed)
     document = docx.Document(bl.write_tables(idata, tmp_path / "a.docx"))
     text = " ".join(cell for table in document.tables for row in cells(table) for cell in row)
     assert sorted(re.findall(r"\[\S+, \S+\]", text)) == sorted(estimates)
