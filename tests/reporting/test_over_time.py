@@ -113,7 +113,8 @@ def test_attrition_is_a_regression_on_leaving_and_finds_its_cause(grown):
 
 def test_a_survey_weights_the_means_but_not_the_people():
     table = cohort().query("wave < 4").assign(weight=lambda t: t["weight"] * (t["id"] % 10 > 0))
-    table[LEVEL] += 3 * (table["unit"] % 2) * (table["wave"] == table["unit"] % 3)
+    # Leavers differ in some units only, so the design's variance is the larger for this item.
+    table[LEVEL] += 20 * (table["unit"] % 2) * ~table["id"].duplicated(keep="last")
     model = bl.trajectories(table, 1, weights="weight", psu="unit", **LAYOUT)
     found, table = study(fit(model, **QUICK)), table[table["weight"] > 0]
     means = [np.average(t[LEVEL], weights=t["weight"]) for _, t in table.groupby("wave")]
@@ -121,6 +122,7 @@ def test_a_survey_weights_the_means_but_not_the_people():
     np.testing.assert_allclose([people, mean], [table.groupby("wave").size(), means], rtol=1e-5)
     for name in (LEVEL, AGE):
         effect, robust, pooled = regression(table, table[name], table["weight"], table["unit"])
+        assert robust > pooled or name == AGE
         margin = stats.t.ppf(0.975, 14) * np.sqrt(max(robust * 15 / 14, pooled))
         row = found.attrition.loc[name, ""][["difference", "upper"]]
         np.testing.assert_allclose(row, [effect, effect + margin], rtol=1e-4)
