@@ -18,14 +18,15 @@ import psutil
 
 BRIEF = "BAYESLCA_BRIEF"
 DATA = Path(os.environ.get("BAYESLCA_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
+STUDIES = DATA.resolve().parent / "studies"
 
 
-def table(name):
+def table(name, folder=DATA):
     import pandas as pd
 
-    if not (DATA / f"{name}.csv").exists():
-        sys.exit(f"Set BAYESLCA_DATA to a folder with {name}.csv; see docs/performance.md.")
-    return pd.read_csv(DATA / f"{name}.csv")
+    if not (folder / f"{name}.csv").exists():
+        sys.exit(f"There is no {folder / name}.csv. Set BAYESLCA_DATA; see docs/performance.md.")
+    return pd.read_csv(folder / f"{name}.csv")
 
 
 def run(target, seed, caches, watch_memory=0, is_brief=False):

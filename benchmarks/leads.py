@@ -23,7 +23,11 @@ OTHERS = {
     "types of school": ("groups:schools", "groups:schools_peer:{}", [LOW_RANK]),
     "transitions": ("waves:health", "waves:health_peer:{}", [LOW_RANK]),
 }
-CASES = MAIN | OTHERS
+OVER_TIME = {
+    "Paquid, 2 classes": ("trajectories:paquid:2", "trajectories:paquid_peer:2:{}", [LOW_RANK]),
+    "Paquid, 3 classes": ("trajectories:paquid:3", "trajectories:paquid_peer:3:{}", [LOW_RANK]),
+}
+CASES = MAIN | OTHERS | OVER_TIME
 
 
 def rate(runs):
@@ -56,6 +60,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(MAIN))
     parser.add_argument("--others", dest="cases", action="store_const", const=list(OTHERS))
+    parser.add_argument("--over-time", dest="cases", action="store_const", const=list(OVER_TIME))
     parser.add_argument("--metrics", nargs="+", choices=METRICS, help="by default, the better")
     parser.add_argument("--peer-runs", type=int, default=1, help="of the three seeds")
     given = parser.parse_args()

@@ -19,6 +19,7 @@ from bayeslca.cli._swap import swap, unused_name
 from bayeslca.core.fit import Fit
 from bayeslca.errors import InputError, listing
 from bayeslca.reporting import spreadsheets
+from bayeslca.reporting.over_time import over_time
 from bayeslca.reporting.paper import write_paper
 from bayeslca.reporting.report import attempt_check, write_report
 from bayeslca.results.display import as_text
@@ -154,6 +155,8 @@ def write_results(
         if not isinstance(checked, str):
             checked = replace(checked, _remedy=in_flags(checked._remedy))
             tables |= spreadsheets.tables_of(checked, spreadsheets.CHECK_TABLES, "check_")
+        if study := over_time(fit, result.ci_prob, None):
+            tables |= study.tables
         extras = {"comparison": comparison, "prior_sensitivity": sensitivity}
         tables |= {name: extra.table for name, extra in extras.items() if extra is not None}
         for name, table in tables.items():

@@ -66,7 +66,9 @@ def methods(
 
 def _model(fit: Fit) -> Iterator[str]:
     description, items = fit.description, fit.description.items
-    prose = {m: family.prose(items[m]) for family in description.families for m in family.columns}
+    # A time to an event has sentences of its own.
+    families = [f for f in description.families if not items[f.columns[0]].entry.is_follow_up]
+    prose = {m: family.prose(items[m]) for family in families for m in family.columns}
     tally = pd.Series(prose).sort_index().value_counts()
     kinds = " and ".join(", ".join(f"{n:,} {kind}" for kind, n in tally.items()).rsplit(", ", 1))
     title = description.title
@@ -77,10 +79,10 @@ def _model(fit: Fit) -> Iterator[str]:
     )
     yield (
         f"We fitted a Bayesian {title} with {report_of(description.membership).size(fit)} to "
-        f"{plural(fit.n_counted, description.noun)} and {kinds} item{'s' * (len(items) > 1)}."
+        f"{plural(fit.n_counted, description.noun)} and {kinds} item{'s' * (len(prose) > 1)}."
     )
     yield from (text for part in description.factors for text in report_of(part).sentences(fit))
-    effects = [e for f in description.families for e in f.effects(items, *fit.parameters(f))[0]]
+    effects = [e for f in families for e in f.effects(items, *fit.parameters(f))[0]]
     if effects:
         names = ", ".join(dict.fromkeys(description.covariates.terms[e.covariate] for e in effects))
         n_items = len({effect.item for effect in effects})

@@ -162,6 +162,10 @@ def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summ
             For a growth mixture: the covariances of people's own coefficients, by ``term`` and
             ``with``; the sd of their mean levels over time; and the errors' autoregressive part,
             its correlation over the usual gap between visits, and their white noise.
+        ``survival``, ``hazard_ratios``, ``weibull``
+            With ``survival``: each class's share that is free of the event, by ``time``; the ratios
+            for one unit of each term, and for each class against the ``reference``; and each
+            class's shape and log scale.
         ``design_effects``, ``design_degrees_of_freedom``
             Under a survey design, by ``quantity`` and ``label``: each estimate's ``design_effect``
             and ``effective_size``. And the sampling units less the strata.

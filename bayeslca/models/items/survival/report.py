@@ -152,7 +152,7 @@ class EventTimes(Weibull, Report):
         if self.origin:
             yield (
                 "The prevalences and the survival are those of people who are free of the event at "
-                f"the earliest entry, {self.origin:.6g}."
+                f"the earliest entry, {self.origin:.3g}."
             )
         if self.terms:
             yield "A class's survival is averaged over its people's covariates."
