@@ -18,6 +18,7 @@ from bayeslca.models.membership.mfm.part import UnknownPrevalence
 
 _HAZARD_SD = 2.5  # of the log hazard: a class's may well be a hundredth of the crude rate
 _LEAST_SPREAD = 0.02
+_ENOUGH = 5  # events
 _FOLLOW_UP = (np.arange(20) + 0.5) / 20  # the quantiles that are kept
 
 
@@ -45,6 +46,9 @@ def event_times(
     # Events that lie close together, as ages at death do, may come from a steep hazard or from a
     # narrow window of observation. So the prior spans both a shape of 1 and one of 1 / spread.
     log_shape = -np.log(spread) / 2
+    # Events one step after the start, with none at it, show that the times were rounded up.
+    step, counts = Tally.of(rows, column).step, rows.counts[followed]
+    n_earliest = counts @ (event * np.isclose(length, step)) if step else 0
     family = EventTimes(
         columns=(column, column + 1),
         n_classes=len(table.classes),
@@ -54,7 +58,8 @@ def event_times(
         origin=origin,
         typical=float(np.exp(centre)),
         spread=float(spread),
-        step=Tally.of(rows, column).step,
+        step=step,
+        is_rounded_up=bool(n_earliest >= _ENOUGH),
         follow_up=tuple(_follow_up(length, event, mass).tolist()),
         hazard_prior=(float(centre + np.log(mass @ event / (mass @ length))), _HAZARD_SD),
         shape_prior=(float(log_shape), float(np.hypot(1, log_shape))),

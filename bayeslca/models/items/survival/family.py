@@ -41,8 +41,9 @@ class Weibull(Family, Truncating):
 
     The ``columns`` are the time and the event. People enter at the ``origin``, or later if there is
     an ``entry``: its covariate term, with that term's centre and scale. Times are rounded to the
-    ``step``, and the events' logs have the sd ``spread``. Censoring is no part of the likelihood,
-    but simulation needs it, and draws each person's length of follow-up from ``follow_up``.
+    nearest ``step``, or up to the next, and the events' logs have the sd ``spread``. Censoring is
+    no part of the likelihood, but simulation needs it, and draws each person's length of follow-up
+    from ``follow_up``.
 
     Methods with a ``math`` argument also take tensors, given PyTensor's.
     """
@@ -57,6 +58,7 @@ class Weibull(Family, Truncating):
     typical: float
     spread: float
     step: float
+    is_rounded_up: bool
     follow_up: tuple[float, ...]
     hazard_prior: tuple[float, float]
     shape_prior: tuple[float, float]
@@ -101,6 +103,7 @@ class Weibull(Family, Truncating):
     ) -> tuple[Any, Any, Any]:
         """Return the last time free of the event, the end of its interval, and a log constant."""
         width = math.maximum(self.step, _NARROWEST * math.maximum(time, _EARLIEST * self.typical))
+        time = time - event * self.is_rounded_up * width / 2
         free = math.where(is_followed, math.maximum(time - event * width / 2, event * entry), entry)
         return free, math.where(event > 0, time + width / 2, free + width), -event * math.log(width)
 
@@ -165,7 +168,8 @@ class Weibull(Family, Truncating):
         log_time = np.clip(log_ratio / np.exp(parameters[1])[classes], -MOST_LOG, MOST_LOG)
         time = np.maximum(self.typical * np.exp(log_time), entry)
         end = entry + rng.choice(self.follow_up, len(classes))
-        recorded = self.step * np.rint(time / self.step) if self.step else time
+        rounded = np.ceil if self.is_rounded_up else np.rint
+        recorded = self.step * rounded(time / self.step) if self.step else time
         drawn = np.column_stack([np.where(time < end, recorded, end), time < end])
         return drawn.repeat(self.n_waves, axis=0)
 

@@ -149,6 +149,8 @@ class EventTimes(Weibull, Report):
             f"The profiles of {time!r} and {event!r} are of what follow-up sees, so they depend on "
             "the censoring. The table of survival does not."
         )
+        if self.is_rounded_up:
+            yield f"The events' times are taken as rounded up to a multiple of {self.step:.6g}."
         if self.origin:
             yield (
                 "The prevalences and the survival are those of people who are free of the event at "

@@ -42,12 +42,12 @@ def log_weights(table, prevalence, yes, weibull, origin):
     return np.log(prevalence) + answers - weibull.logsf(origin)
 
 
-def log_likelihoods(table, prevalence, yes, weibull, step=0):
+def log_likelihoods(table, prevalence, yes, weibull, around=None):
     time, died, entry = (table[name].to_numpy()[:, None] for name in ("years", "died", "entry"))
     failing = weibull.logpdf(time)
-    if step:
-        ends = np.maximum(time - step / 2, entry), time + step / 2
-        failing = np.log((weibull.sf(ends[0]) - weibull.sf(ends[1])) / step)
+    if around:
+        ends = np.maximum(time + around[0], entry), time + around[1]
+        failing = np.log(weibull.sf(ends[0]) - weibull.sf(ends[1]))
     timing = np.where(died == 1, failing, weibull.logsf(np.where(np.isnan(time), entry, time)))
     joint = log_weights(table, prevalence, yes, weibull, entry.min()) + timing
     entering = np.log(prevalence) + weibull.logsf(entry) - weibull.logsf(entry.min())

@@ -29,13 +29,14 @@ def estimates(table, found):
     return found.prevalence.to_numpy(), yes, weibulls(table, shape, log_scale, log_ratio)
 
 
-@pytest.mark.parametrize("step", [0, 1])
-def test_the_likelihood_is_the_hand_written_one(step):
+@pytest.mark.parametrize("around", [None, (-0.5, 0.5), (-1, 0)], ids=["exact", "nearest", "up"])
+def test_the_likelihood_is_the_hand_written_one(around):
     table = followed(300).query("entry > 1").reset_index(drop=True)
     table.loc[:5, ["years", "died"]] = np.nan
-    table["years"] = np.ceil(table["years"]) if step else table["years"]
+    table["years"] = np.ceil(table["years"]) if around else table["years"]
+    table["entry"] = np.floor(table["entry"]) if around == (-1, 0) else table["entry"]
     found = bl.cluster.em(table, 2, survival=DEATH, n_starts=3, random_seed=1)
-    by_hand = log_likelihoods(table, *estimates(table, found), step)
+    by_hand = log_likelihoods(table, *estimates(table, found), around)
     assert found.log_likelihood == pytest.approx(by_hand.sum(), abs=1e-5)
     assert found.n_parameters == 1 + 8 + 4 + 1
 
