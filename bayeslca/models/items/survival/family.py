@@ -103,7 +103,7 @@ class Weibull(Family, Truncating):
     ) -> tuple[Any, Any, Any]:
         """Return the last time free of the event, the end of its interval, and a log constant."""
         width = math.maximum(self.step, _NARROWEST * math.maximum(time, _EARLIEST * self.typical))
-        time = time - event * self.is_rounded_up * width / 2
+        time = time - event * width / 2 if self.is_rounded_up else time
         free = math.where(is_followed, math.maximum(time - event * width / 2, event * entry), entry)
         return free, math.where(event > 0, time + width / 2, free + width), -event * math.log(width)
 
