@@ -21,11 +21,12 @@ from bayeslca.reporting.report import report
 from bayeslca.results.checks.predictive import check, check_prior
 from bayeslca.results.classification import class_probabilities, classify
 from bayeslca.results.effects import prevalence_at
+from bayeslca.results.forecast import forecast
 from bayeslca.results.outcome import outcome
 from bayeslca.results.partition import coclustering, partition
 from bayeslca.results.readings.clusters import given_clusters
 from bayeslca.results.readings.states import state_probabilities
-from bayeslca.results.readings.transitions import forecast, paths
+from bayeslca.results.readings.transitions import paths
 from bayeslca.results.saving import load, save
 from bayeslca.results.solutions import solutions
 from bayeslca.results.summary import summary

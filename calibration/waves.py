@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import linalg, special, stats
 
 
 def _choose(rng, chances):
@@ -15,6 +15,15 @@ def _with_gaps(rng, answers):
     """From people × waves × items, with a tenth of the answers and of the visits missing."""
     gaps = (rng.random(answers.shape) < 0.1) | (rng.random((*answers.shape[:2], 1)) < 0.1)
     return np.where(gaps, np.nan, answers).reshape(len(answers), -1)
+
+
+def _normal_log_density(answers, means, covariances):
+    """Of people × times answers with gaps, up to a constant."""
+    seen = ~np.isnan(answers)
+    matrices = np.where(seen[:, None] & seen[..., None], covariances, np.eye(seen.shape[1]))
+    gaps = np.nan_to_num(answers - means)[..., None]
+    misfit = (gaps * np.linalg.solve(matrices, gaps)).sum()
+    return -(misfit + np.linalg.slogdet(matrices)[1].sum()) / 2
 
 
 def columns(names, n_waves):
@@ -230,12 +239,8 @@ class Growth:
     def quantities(self, rng, values, answers):
         k, covariance = values["allocation"], self.covariance(values)
         means = values["normal_curve"][k, 0] @ self.basis.T
-        seen = ~np.isnan(answers)
-        matrices = np.where(seen[:, None] & seen[..., None], covariance, np.eye(len(covariance)))
-        gaps = np.nan_to_num(answers - means)[..., None]
-        misfit = (gaps * np.linalg.solve(matrices, gaps)).sum()
         return {
-            "log-likelihood": -(misfit + np.linalg.slogdet(matrices)[1].sum()) / 2,
+            "log-likelihood": _normal_log_density(answers, means, covariance),
             "prevalence of person 1's class": values["prevalence"][k[0]],
             "its last mean": means[0, -1],
             "its change": means[0, -1] - means[0, 0],
@@ -245,4 +250,81 @@ class Growth:
             "the last partial correlation": values["normal_correlation_z"][2],
             "the serial share": values["normal_serial_logit"][0],
             "its range": values["normal_log_serial_range"][0],
+        }
+
+
+@dataclass
+class ByWave:
+    """Two classes' lines in a Normal item, on which ``x`` acts. Each class has its own random
+    intercepts and AR(1) errors, whose sd differs by wave."""
+
+    concentration: float
+    sd: float
+    effect_sd: float
+    times: tuple = (0, 1, 3, 5, 8)  # The median gap is 2.
+    n_people: int = 24
+
+    @property
+    def waves(self):
+        return columns(("y",), len(self.times))
+
+    @property
+    def x(self):
+        return stats.zscore(np.cos(1.7 * np.arange(self.n_people)))
+
+    def blank(self):
+        """The priors follow its moments: y has mean 0 and sd 1."""
+        table = dict.fromkeys(self.waves["y"], stats.zscore(np.arange(self.n_people)))
+        return pd.DataFrame(table | {"x": self.x})
+
+    def means(self, values):
+        """People × times."""
+        k = values["allocation"]
+        effects = self.x[:, None] * values["normal_growth_effect"][k, 0, 0]
+        level, slope = (values["normal_curve"][k, 0] + effects).T[..., None]
+        return level + slope * stats.zscore(self.times)
+
+    def sds(self, values):
+        """Classes × times."""
+        contrasts = values["normal_wave_contrast"] @ linalg.helmert(len(self.times))
+        return np.exp(values["normal_log_sd"] + contrasts)
+
+    def covariances(self, values):
+        """People × times × times."""
+        lags, sds = abs(np.subtract.outer(self.times, self.times)) / 2, self.sds(values)
+        share = special.expit(values["normal_serial_logit"])[..., None]
+        serial = np.exp(-lags / np.exp(values["normal_log_serial_range"])[..., None])
+        errors = sds[:, None] * sds[..., None] * (share * serial + (1 - share) * (lags == 0))
+        between = np.exp(2 * values["normal_log_intercept_sd"])[..., None]
+        return (between + errors + 1e-6 * (lags == 0))[values["allocation"]]
+
+    def draw(self, rng):
+        values = {
+            "prevalence": rng.dirichlet([self.concentration] * 2),
+            "normal_curve": rng.normal(0, self.sd * np.array([2, 1]), (2, 1, 2)),
+            "normal_growth_effect": rng.normal(0, self.effect_sd, (2, 1, 1, 2)),
+            "normal_log_sd": rng.normal(np.log(0.5), 1, (2, 1)),
+            "normal_log_intercept_sd": rng.normal(np.log(0.5), 1, (2, 1)),
+            "normal_serial_logit": rng.normal(0, 1.5, (2, 1)),
+            "normal_log_serial_range": rng.normal(np.log(1.5), 1, (2, 1)),
+            "normal_wave_contrast": rng.normal(0, 0.5, (2, len(self.times) - 1)),
+        }
+        values["allocation"] = rng.choice(2, self.n_people, p=values["prevalence"])
+        means = self.means(values)[..., None]
+        y = means + np.linalg.cholesky(self.covariances(values)) @ rng.normal(size=means.shape)
+        return values, _with_gaps(rng, y)
+
+    def quantities(self, rng, values, answers):
+        k, means, sds = values["allocation"][0], self.means(values), self.sds(values)
+        level, slope = values["normal_growth_effect"][k, 0, 0]
+        return {
+            "log-likelihood": _normal_log_density(answers, means, self.covariances(values)),
+            "prevalence of person 1's class": values["prevalence"][k],
+            "person 1's last mean": means[0, -1],
+            "the effect on that class's level": level,
+            "the effect on its slope": slope,
+            "its first sd": sds[k, 0],
+            "its last sd over its second": sds[k, -1] / sds[k, 1],
+            "its sd between people": values["normal_log_intercept_sd"][k, 0],
+            "its serial share": values["normal_serial_logit"][k, 0],
         }

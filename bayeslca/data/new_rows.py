@@ -29,7 +29,7 @@ def new_rows(table: Prepared, data: Any) -> tuple[pd.Index, Rows, Bools]:
     Return the index of all the rows, the coded rows that can be scored, and a mask of those.
     """
     if table.waves:
-        return _new_people(table, as_frame(data))
+        return new_people(table, data)[:3]
     items, covariates = table.items, table.covariates
     names = [item.name for item in items]
     data = within_limits(data)
@@ -62,9 +62,10 @@ def new_rows(table: Prepared, data: Any) -> tuple[pd.Index, Rows, Bools]:
     return frame.index, rows, scored
 
 
-def _new_people(table: Prepared, frame: pd.DataFrame) -> tuple[pd.Index, Rows, Bools]:
+def new_people(table: Prepared, data: Any) -> tuple[pd.Index, Rows, Bools, Floats]:
+    """Return what `new_rows` does for a table with waves, and its ``covariate_columns``."""
     assert table.waves
-    if frame.empty:
+    if (frame := as_frame(data)).empty:
         raise InputError("The table of new people is empty. There is nothing to score.")
     visits, covariates = lay_out(frame, table.waves, None, is_new=True), table.covariates.columns
     codes = {item.name: item.missing for item in (*table.items, *covariates)}
@@ -72,14 +73,16 @@ def _new_people(table: Prepared, frame: pd.DataFrame) -> tuple[pd.Index, Rows, B
     way_out = _FILL_IN if table.dropped is None else None
     visits = with_baselines(visits, _time_invariant(table), codes)[0]
     visits, dropped = complete_visits(visits, names[0], names[1], codes, way_out)
+    visits.require_constant(table.waves.constant)
     if table.groups:
         visits.first(column(visits.long, table.groups.name, "the fit's groups"), "groups")
         visits = with_baselines(visits, [table.groups.name], None)[0]
     visit_rows = new_rows(table.visits, visits.long)[1]
-    rows = visits.spread(np.flatnonzero(~dropped), visit_rows)[0]
+    numbers = encode(visits.long, covariates) if covariates else visit_rows.covariates
+    rows, (numbers,) = visits.spread(np.flatnonzero(~dropped), visit_rows, numbers.astype(float))
     if visit_rows.group is not None:
         rows = replace(rows, group=visit_rows.group[np.unique(visits.person, return_index=True)[1]])
-    return visits.index, rows, ~dropped
+    return visits.index, rows, ~dropped, numbers
 
 
 def _time_invariant(table: Prepared) -> list[Hashable]:

@@ -122,8 +122,9 @@ def prepare_panel(spec: DataSpec, n_classes: int, *, is_timed: bool, homogeneous
     visits, dropped = complete_visits(
         visits, items, covariates, missing, _way_out(spec.drop_incomplete)
     )
-    for name in used.get(spec.class_formula, ()):
-        visits.first(column(visits.long, name, "class_formula"), "class_formula")
+    of_people = ("class_formula", "curve_formula")
+    constant = tuple((name, use) for use in of_people for name in used.get(formulas[use], ()))
+    visits.require_constant(constant)
 
     counts = np.ones(len(everyone), np.int64)
     counts = read_counts(everyone, by_person["counts"]) if "counts" in by_person else counts
@@ -196,7 +197,7 @@ def prepare_panel(spec: DataSpec, n_classes: int, *, is_timed: bool, homogeneous
         notes=tuple(notes),
         cautions=tuple(cautions),
         design=sampled.design if sampled else None,
-        waves=waves,
+        waves=replace(waves, constant=constant),
     )
 
 

@@ -37,6 +37,8 @@ class Waves:
     columns: tuple[tuple[Hashable, tuple[Hashable, ...]], ...] = ()
     is_timed: bool = False
     origin: float | None = None  # If the times are dates: the first, in days since 1970.
+    are_shared: bool = True  # False if the names only count visits.
+    constant: tuple[tuple[Hashable, str], ...] = ()  # covariates, with the formula that needs it
 
     @classmethod
     def of(cls, id: Any, time: Any, waves: Any, is_timed: bool) -> "Waves":
@@ -67,6 +69,13 @@ class Waves:
             )
         names = tuple(map(plain, range(1, n + 1) if time is None else time))
         return cls(plain(id), WAVE, names, listed, is_timed)
+
+    def as_given(self, times: Floats) -> pd.Index:
+        """Return a curve's times as the user has them: dates, whole numbers or other numbers."""
+        if self.origin is not None:
+            return pd.to_datetime(((self.origin + times) * 86_400).round(), unit="s")
+        is_whole = (abs(times - times.round()) < 1e-9).all()
+        return pd.Index(times.round().astype(np.int64) if is_whole else times.round(9) + 0.0)
 
     def asked(self, items: Sequence[Item]) -> tuple[Item, ...]:
         """Return each item at each wave, in the order of the columns of `Rows.values`."""
@@ -142,6 +151,11 @@ class Visits(NamedTuple):
                 f"{both[0]!r} and {both[1]!r}. Give each person one value, such as the first."
             )
         return values.iloc[start].set_axis(self.index[self.person[start]])
+
+    def require_constant(self, covariates: Iterable[tuple[Hashable, str]]) -> None:
+        """Refuse a change within a person in these columns, each given with its formula's name."""
+        for name, argument in covariates:
+            self.first(column(self.long, name, argument), argument)
 
     def of_people(self, frame: pd.DataFrame, given: Any, argument: str) -> Any:
         """Return a value for each person, from an argument given by person or by ``frame`` row."""
@@ -278,10 +292,10 @@ def _timed(visits: Visits, times: Times, most: int, is_new: bool) -> Visits:
         shown = listing(map(plain, times.positions - (waves.origin or 0)), _MOST_NAMED)
         notes = (f"{_order_note(times, waves.time)} Their times are {shown}.",)
     cautions = () if times.are_dates else _step_warnings(times.positions, waves.time)
-    if len(names) > 2 * most:
+    if not (are_shared := len(names) <= 2 * most):
         wave = np.arange(len(wave)) - np.searchsorted(visits.person, visits.person)
         names = tuple(f"visit {n + 1}" for n in range(most))
-    waves = replace(waves, names=names)
+    waves = replace(waves, names=names, are_shared=are_shared)
     return visits._replace(long=long, wave=wave, waves=waves, notes=notes, cautions=cautions)
 
 

@@ -107,6 +107,7 @@ def curves(
             panel.plot(
                 grid, mean, color=look(k).colour, linestyle=look(k).line, linewidth=2, zorder=4
             )
+        canvas.note("Curves are at the covariates' means." * family.has_covariates)
         title(panel, fitted([fit.captions[item.name]], 60)[0])
         panel.set_ylabel(fitted([name[0].upper() + name[1:].split(",")[0]], 32)[0])
         panel.xaxis.set_major_locator(MaxNLocator(8, integer=np.ptp(times) > 3))

@@ -12,6 +12,7 @@ import numpy as np
 
 from bayeslca.arrays import Array, Floats, Ints, Tensor
 from bayeslca.data.items import Item
+from bayeslca.data.rows import Rows
 
 ALL_WAVES = -1
 """The ``wave`` that makes a person's class probabilities their mean over the waves."""
@@ -57,9 +58,25 @@ class Curved(ABC):
 
     time: int
 
+    @property
+    @abstractmethod
+    def has_covariates(self) -> bool:
+        """Whether covariates besides time act on the curves, which are shown at their means."""
+
     @abstractmethod
     def expected(self, times: Floats, *parameters: Array) -> Floats:
         """Return the mean of the `scores`: ... × classes × items × standardised ``times``."""
+
+    @abstractmethod
+    def forecast(
+        self, rng: np.random.Generator, classes: Ints, occasions: Rows, *parameters: Array
+    ) -> Floats:
+        """Draw the answers that these occasions lack, given each person's others.
+
+        ``classes`` is draws × people, the parameters are draws × ..., and everyone has equally
+        many occasions. The result is 2 × draws × people × items × a person's occasions: the drawn
+        `scores`, and expected ones, which have the same mean and less noise.
+        """
 
     @abstractmethod
     def spans(self, fit: Any) -> Floats:

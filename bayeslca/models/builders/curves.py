@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeslca.arguments import as_numbers, one_of, positive, whole_number
+from bayeslca.arguments import as_numbers, flag, one_of, positive, whole_number
 from bayeslca.arrays import Floats
 from bayeslca.catalogue import OF_COUNTS, OF_LEVELS, OF_MEASUREMENTS
 from bayeslca.core.parts.base import Family
@@ -16,6 +16,7 @@ from bayeslca.models.builders.discrete_curves import discrete_curves
 from bayeslca.models.builders.growth import covariances
 from bayeslca.models.builders.specification import CurveSpec, ModelSpec
 from bayeslca.models.items.curves.basis import Basis
+from bayeslca.models.items.curves.family import Curves
 from bayeslca.models.items.curves.normal import NormalCurves
 
 DEFAULT_CURVE_SD = 1.5
@@ -46,6 +47,8 @@ def curves(table: Prepared, spec: ModelSpec, effect_sd: float) -> list[Family]:
                 "'poisson', or 'normal'), or use bl.lta."
             )
 
+    curve_terms = table.covariates.terms_of(spec.table.curve_formula)
+
     def common(columns: Sequence[int], centre: Floats) -> dict[str, Any]:
         return {
             "columns": tuple(columns),
@@ -57,6 +60,7 @@ def curves(table: Prepared, spec: ModelSpec, effect_sd: float) -> list[Family]:
             "centre": tuple(centre.tolist()),
             "curve_sd": sd,
             "effect_sd": effect_sd,
+            "curve_terms": curve_terms,
         }
 
     ordered, counts, normal = (
@@ -64,7 +68,8 @@ def curves(table: Prepared, spec: ModelSpec, effect_sd: float) -> list[Family]:
         for kind in (OF_LEVELS, OF_COUNTS, OF_MEASUREMENTS)
     )
     one_of(variances := spec.items.variances, "variances", ("item", "class", None))
-    of_normal = {"variances": variances, **spec.curves.growth, "random_intercept": None}
+    flag(spec.curves.variances_by_wave, "variances_by_wave")
+    of_normal = spec.curves.growth | {"random_intercept": None}
     asked = [name for name, value in of_normal.items() if value]
     if asked and not normal:
         raise InputError(
@@ -75,11 +80,34 @@ def curves(table: Prepared, spec: ModelSpec, effect_sd: float) -> list[Family]:
     if normal:
         origin, unit = (tuple(values.tolist()) for values in visits.moments(normal))
         chosen = covariances(table, normal, time, basis, spec.curves.growth)
-        shared = common(normal, np.zeros(len(normal))).values()
-        families.append(
-            NormalCurves.with_covariances(chosen, *shared, origin, unit, variances == "class")
-        )
-    return families + discrete_curves(table, spec.curves, counts, ordered, common)
+        fields = common(normal, np.zeros(len(normal)))
+        fields |= {"origin": origin, "unit": unit, "own_variances": variances == "class"}
+        families.append(NormalCurves.with_covariances(chosen, **fields))
+    families += discrete_curves(table, spec.curves, counts, ordered, common)
+    for family in families if curve_terms else ():
+        _refuse_effects_given_twice(table, family, visits.covariates[visits.mass > 0])
+    return families
+
+
+def _refuse_effects_given_twice(table: Prepared, family: Curves, covariates: Floats) -> None:
+    """Refuse a direct effect that the classes' growth effects already hold."""
+    basis, *of_terms = family.class_design(covariates)
+
+    def rank(*blocks: Floats) -> int:
+        return int(np.linalg.matrix_rank(np.hstack([basis, *blocks]), 1e-7 * len(basis) ** 0.5))
+
+    n_added = rank(*of_terms) - rank()
+    for column, terms in zip(family.columns, family.terms, strict=True):
+        for n, term in enumerate(terms, 1):
+            direct = covariates[:, list(terms[:n])]
+            if rank(direct, *of_terms) < rank(direct) + n_added:
+                raise InputError(
+                    f"The term {table.covariates.terms[term]!r} acts on "
+                    f"{table.items[column].name!r} through both item_formula and curve_formula, "
+                    "and the two effects cannot be told apart. Keep it in curve_formula for an "
+                    "effect in each class, or in item_formula for one that the classes share.",
+                    argument="curve_formula",
+                )
 
 
 def _basis(table: Prepared, time: int, spec: CurveSpec) -> Basis:

@@ -13,13 +13,15 @@ from bayeslca.data.prepare import Prepared
 from bayeslca.errors import InputError, plural
 from bayeslca.models.items.curves.basis import Basis
 from bayeslca.models.items.curves.covariance import MOST_SLOPES, Covariance, most_effects
-from bayeslca.models.items.curves.normal import NormalCurves
+from bayeslca.models.items.curves.family import Curves
+
+_FEWEST_AT_WAVE = 5  # answers, for a variance
+_MOST_WAVES = 30  # More times than this are people's own, unless someone is seen at half of them.
 
 
 def growth_title(families: Sequence[Family]) -> str:
     """Return the conventional name of a model with these curves."""
-    normal = (family for family in families if isinstance(family, NormalCurves))
-    is_mixed = any(covariance.n_effects for family in normal for covariance in family.covariances)
+    is_mixed = any(isinstance(family, Curves) and family.has_random_effects for family in families)
     return "Growth mixture model" if is_mixed else "Latent class growth analysis"
 
 
@@ -40,8 +42,9 @@ def covariances(
         max_effects = max(
             most_effects(n_visits, rows.counts), min(allowed[-1][0], n_visits.max() - 1)
         )
+        waves = _waves(table, m, time, times, answered) if "variances_by_wave" in asked else ()
         for n_effects, is_serial in allowed:
-            covariance = Covariance(n_effects, lag * is_serial)
+            covariance = Covariance(n_effects, lag * is_serial, waves)
             is_possible = n_effects <= max_effects and (lag or not is_serial)
             if is_possible and covariance.is_identified(basis, times, answered):
                 chosen.append(covariance)
@@ -50,6 +53,31 @@ def covariances(
             example = table.covariates.centre[time] + scale * times[fullest := n_visits.argmax()]
             raise _not_identified(table.items[m].name, asked, example[answered[fullest]])
     return chosen
+
+
+def _waves(table: Prepared, m: int, time: int, times: Floats, answered: Bools) -> tuple[float, ...]:
+    """Return the times of an item's answers, each of which must have enough for a variance."""
+    assert table.waves
+    waves, wave = np.unique(times[answered], return_inverse=True)
+    n_answers = np.bincount(wave, table.rows.counts[np.nonzero(answered)[0]]).astype(int)
+    are_own = len(waves) > max(_MOST_WAVES, 2 * answered.sum(axis=1).max())
+    if not are_own and n_answers.min() >= _FEWEST_AT_WAVE:
+        return tuple(waves.tolist())
+    coding, rarest = table.covariates, n_answers.argmin()
+    shown = table.waves.as_given(coding.centre[time] + coding.scale[time] * waves[[rarest]])
+    when = shown.astype(str)[0]
+    name, column = table.items[m].name, table.waves.time
+    example = f"{plural(int(n_answers[rarest]), 'answer')} at {column} {when}"
+    raise InputError(
+        f"variances_by_wave needs times that people share, but {name!r} was answered at "
+        f"{len(waves):,} different times in column {column!r}, with {example}. Give each visit "
+        "the time of its wave, or leave variances_by_wave out."
+        if are_own or np.median(n_answers) < _FEWEST_AT_WAVE
+        else f"variances_by_wave needs at least {_FEWEST_AT_WAVE} answers at each time in column "
+        f"{column!r}, but {name!r} has {example}. Move those visits to a neighbouring wave, or "
+        "leave variances_by_wave out.",
+        argument="variances_by_wave",
+    )
 
 
 def _allowed(asked: Mapping[str, Any], degree: int) -> list[tuple[int, bool]]:

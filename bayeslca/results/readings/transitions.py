@@ -13,7 +13,6 @@ from bayeslca.core.parts.statements import Figure
 from bayeslca.data.new_rows import new_rows
 from bayeslca.data.rows import Rows
 from bayeslca.data.waves import Waves
-from bayeslca.documentation import documented_like
 from bayeslca.errors import InputError
 from bayeslca.models.membership.transitions.block import TransitionBlock
 from bayeslca.models.membership.transitions.part import Transitions
@@ -114,6 +113,16 @@ class TransitionReading(Reading):
         table = pd.DataFrame(dict(enumerate(columns)), index)
         return table.set_axis(pd.Index(self.waves.names, name=self.waves.time), axis=1)
 
+    def forecast(self, data: Any) -> pd.DataFrame:
+        """Return people × classes probabilities at the wave after the table's last."""
+        index, rows, scored = self.people(data)
+        values = np.full((len(index), len(self.names)), np.nan)
+        if len(rows):
+            assert rows.visited is not None
+            last = rows.n_waves - 1 if data is None else int(np.nonzero(rows.visited)[1].max())
+            values[scored] = self.by_wave(_one_wave_more(rows))[:, last + 1]
+        return pd.DataFrame(values, index, self.names)
+
     def probability_table(self, data: Any) -> pd.DataFrame:
         shares = self.scored(data)
         likeliest = self.names[shares.fillna(0).to_numpy().argmax(axis=1)]
@@ -126,12 +135,6 @@ class TransitionReading(Reading):
 
 
 reading_for.register(Transitions, lambda _, fit: TransitionReading(fit))
-
-
-def _reading(idata: Any, name: str) -> TransitionReading:
-    if not isinstance(reading := read(Fit(idata)), TransitionReading):
-        raise InputError(f"bl.{name} needs a fit of bl.lta. For this fit, use bl.classify.")
-    return reading
 
 
 def paths(idata: Any, data: Any = None) -> pd.DataFrame:
@@ -160,40 +163,10 @@ def paths(idata: Any, data: Any = None) -> pd.DataFrame:
     >>> bl.paths(bl.sample(model, 100, progressbar=False, random_seed=1)).shape
     (545, 8)
     """
-    reading = _reading(idata, "paths")
+    if not isinstance(reading := read(Fit(idata)), TransitionReading):
+        raise InputError("bl.paths needs a fit of bl.lta. For this fit, use bl.classify.")
     warn_if_unrelabelled(reading.fit)
     return reading.paths(data)
-
-
-@documented_like(paths)
-def forecast(idata: Any, data: Any = None) -> pd.DataFrame:
-    """Return each person's class probabilities at the wave after the table's last.
-
-    Beyond the fitted waves, the last step's matrix serves again. Covariates stay as they last were.
-
-    Returns
-    -------
-    pandas.DataFrame
-        People × classes, averaged over the posterior.
-
-    Examples
-    --------
-    >>> import bayeslca as bl
-    >>> men = bl.datasets.load("nlsy")
-    >>> model = bl.lta(men, 2, id="man", time="year", items=["union"])
-    >>> idata = bl.sample(model, 100, progressbar=False, random_seed=1)
-    >>> bl.forecast(idata, men.head(5)).idxmax(axis=1).to_dict()
-    {13: 'Class 1'}
-    """
-    reading = _reading(idata, "forecast")
-    warn_if_unrelabelled(reading.fit)
-    index, rows, scored = reading.people(data)
-    values = np.full((len(index), len(reading.names)), np.nan)
-    if len(rows):
-        assert rows.visited is not None
-        last = rows.n_waves - 1 if data is None else int(np.nonzero(rows.visited)[1].max())
-        values[scored] = reading.by_wave(_one_wave_more(rows))[:, last + 1]
-    return pd.DataFrame(values, index, reading.names)
 
 
 def _one_wave_more(rows: Rows) -> Rows:

@@ -51,13 +51,14 @@ class CurveBlock(Differentiable):
         family = self._family
         given = np.flatnonzero(occasions.answered[:, family.columns[m]])
         values = occasions.values[given, family.columns[m]]
-        columns = occasions.covariates[np.ix_(given, [family.time, *family.terms[m]])]
+        used = [family.time, *family.terms[m], *family.curve_terms]
+        columns = occasions.covariates[np.ix_(given, used)]
         first, case = self._cases(m, given // n_waves, values, columns)
         answer, constant = family.coded(m, values[first])
+        covariates = occasions.covariates[given[first]]
+        design = np.hstack([*family.class_design(covariates), covariates[:, list(family.terms[m])]])
         return Series(
-            np.ascontiguousarray(
-                np.hstack([family.basis.at(columns[first, 0]), columns[first, 1:]]).T
-            ),
+            np.ascontiguousarray(design.T),
             answer.astype(float),
             np.append(constant, 0.0),
             np.searchsorted(given, np.arange(0, len(occasions) + 1, n_waves)),
@@ -79,7 +80,7 @@ class CurveBlock(Differentiable):
         return [self._named[name] for name, prior in self._priors.items() if prior.dims[0] == CLASS]
 
     def features(self) -> list[Floats]:
-        return self.by_class[:1]
+        return [self._named[name] for name in self._family.class_coefficients]
 
     def reset(self) -> None:
         self.load(*(prior.mean for prior in self._priors.values()))
@@ -142,12 +143,14 @@ class CurveBlock(Differentiable):
             )
 
     def update(self, weighted_counts: WeightedCounts, stream: Stream, task: int) -> None:
-        """Fit the curves by weighted least squares, iterated where the link needs it."""
-        family, curves = self._family, next(iter(self._named.values()))
-        prior, n = next(iter(self._priors.values())), curves.shape[2]
+        """Fit each class's coefficients by weighted least squares, iterated for a link."""
+        family, priors = self._family, self._priors.values()
         weights = weighted_counts.people.reshape(-1, family.n_classes).T
-        precision = 1 / np.minimum(np.broadcast_to(prior.sd, curves.shape)[0], _WIDEST) ** 2
+        means = np.concatenate([prior.mean.ravel() for prior in priors])
+        sds = np.concatenate([np.broadcast_to(p.sd, p.mean.shape).ravel() for p in priors])
         for m, (s, places) in enumerate(zip(self._series, self._places, strict=True)):
+            n = len(s.design) - len(family.terms[m])
+            fitted, precision = places[:, :n], 1 / np.minimum(sds[places[0, :n]], _WIDEST) ** 2
             visit_weights = np.repeat(weights, np.diff(s.start), axis=1)
             by_case = np.array([np.bincount(s.case, row, len(s.answer)) for row in visit_weights])
             for _ in range(family.n_start_steps):
@@ -156,11 +159,10 @@ class CurveBlock(Differentiable):
                 hessian = np.einsum(
                     "kj,aj,bj->kab", by_case * curvature, s.design[:n], s.design[:n]
                 )
-                grad = (by_case * score) @ s.design[:n].T - (curves - prior.mean)[:, m] * precision[
-                    m
-                ]
-                step = np.linalg.solve(hessian + np.diag(precision[m]), grad[..., None])[..., 0]
-                curves[:, m] += step / np.maximum(
+                from_prior = self._values[fitted] - means[fitted]
+                grad = (by_case * score) @ s.design[:n].T - from_prior * precision
+                step = np.linalg.solve(hessian + np.diag(precision), grad[..., None])[..., 0]
+                self._values[fitted] += step / np.maximum(
                     abs(step).sum(axis=1, keepdims=True) / family.longest_step, 1
                 )
             self._maps[m].apply(self._values, s.values)
@@ -171,9 +173,12 @@ class CurveBlock(Differentiable):
         return bool(self._family.has_collapsed(self._named))
 
     def cautions(self, items: Sequence[Item]) -> list[str]:
-        sizes = abs(self.by_class[0][..., 1:]).max(axis=(0, 2), initial=0)
+        curves, *effects = self.features()
+        sizes = abs(curves[..., 1:]).max(axis=(0, 2), initial=0)
+        sizes = np.max([sizes, *(abs(each).max(axis=(0, 2, 3)) for each in effects)], axis=0)
+        where = "over part of the time" + " or at some values of a covariate" * bool(effects)
         return [
-            f"In some class, {items[m].name!r} is all or nothing over part of the time, so the "
+            f"In some class, {items[m].name!r} is all or nothing {where}, so the "
             "maximum-likelihood curve has no bound. bl.trajectories gives a finite estimate."
             for m, size in zip(self._family.columns, sizes, strict=True)
             if size > _RUN_OFF

@@ -2,13 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pymc as pm
 
-from bayeslca.arrays import CLASS, Array, Floats, Ints, Point, Tensor
+from bayeslca.arrays import CLASS, Array, Bools, Floats, Ints, Point, Tensor
 from bayeslca.core.fit import Fit
 from bayeslca.core.parts.base import Family
 from bayeslca.core.parts.blocks import Block
@@ -42,6 +42,7 @@ class Variable(NamedTuple):
 class Curves(Family, Curved):
     """An item's predictor is its class's curve, plus direct effects of its ``terms``.
 
+    In each class, the ``curve_terms`` have *growth effects* on the curve's level and linear slope.
     All variables are on standardised scales, where an item's overall level is its ``centre``. The
     prior sd of a curve's mean is twice the ``curve_sd`` of each further column of the basis.
     """
@@ -64,6 +65,7 @@ class Curves(Family, Curved):
     centre: tuple[float, ...]
     curve_sd: float
     effect_sd: float
+    curve_terms: tuple[int, ...] = field(default=(), kw_only=True)
 
     # Each kind of item defines these. ``m`` is a position among the family's items.
 
@@ -87,6 +89,24 @@ class Curves(Family, Curved):
     ) -> Array:
         """Draw an answer for each occasion, from its predictor and its row of `extra_entries`."""
 
+    def continued(
+        self,
+        m: int,
+        rng: np.random.Generator,
+        values: Floats,
+        answered: Bools,
+        times: Floats,
+        eta: Floats,
+        extra: Floats,
+    ) -> tuple[Floats, Floats]:
+        """Draw people's further answers, given those that they gave.
+
+        The arrays are people × occasions in any order, but ``extra`` is people × `extra_entries`.
+        Where not ``answered``, the results are a drawn answer and its expected value given the
+        person's drawn effects, both on the scale of the `scores`.
+        """
+        raise NotImplementedError
+
     @abstractmethod
     def described(self, m: int, eta: Floats, extra: Floats) -> Floats:
         """Return ... × the item's `Profile` entries, from predictors and ... × `extra_entries`."""
@@ -95,8 +115,13 @@ class Curves(Family, Curved):
     def levels(self, item: Item) -> Sequence[Any]:
         """Return the names of the item's `Profile` entries."""
 
+    @property
+    def has_random_effects(self) -> bool:
+        """Whether people have coefficients of their own about the curve of some item."""
+        return False
+
     def extra_variables(self) -> dict[str, Variable]:
-        """Return the family's variables other than the curves and the direct effects."""
+        """Return the family's variables other than the curves and the covariates' effects."""
         return {}
 
     def extra_entries(self, m: int, values: Mapping[str, Any]) -> list[Any]:
@@ -125,12 +150,42 @@ class Curves(Family, Curved):
         """The basis in time that all the curves share."""
         return Basis(*self.shape)
 
+    @property
+    def n_changed(self) -> int:
+        """The number of columns of the basis on which the ``curve_terms`` act."""
+        return min(self.basis.degree + 1, 2)
+
+    @property
+    def has_covariates(self) -> bool:
+        return bool(self.curve_terms) or any(self.terms)
+
+    @property
+    def class_coefficients(self) -> list[str]:
+        """The names of the curves and of any growth effects, which are classes × items × ...."""
+        return [f"{self.prefix}_curve", *[f"{self.prefix}_growth_effect"] * bool(self.curve_terms)]
+
+    def class_design(self, covariates: Any) -> list[Any]:
+        """Return blocks of occasions × columns: the basis, and then those of each curve term."""
+        basis = self.basis.at(covariates[:, self.time])
+        changed = basis[:, : self.n_changed]
+        return [basis, *(covariates[:, c, None] * changed for c in self.curve_terms)]
+
+    def _class_coefficients_of(self, m: int, values: Mapping[str, Any]) -> list[Any]:
+        """Return an item's ... × classes × coefficients, for each block of the `class_design`."""
+        curves, *effects = (values[name] for name in self.class_coefficients)
+        by_term = (effects[0][..., m, c, :] for c in range(len(self.curve_terms)))
+        return [curves[..., m, :], *by_term]
+
     def variables(self) -> dict[str, Variable]:
         """Return the family's free variables by name, with the curves first."""
         mean = np.zeros((self.n_classes, len(self.columns), len(self.basis.mixing)))
         mean[..., 0], sd = self.centre, self.curve_sd * (1 + np.eye(mean.shape[2])[0])
         dims = (CLASS, f"{self.prefix}_item", "curve_term")
         found = {f"{self.prefix}_curve": Variable(mean, sd, dims)}
+        if self.curve_terms:
+            zeros = np.zeros((*mean.shape[:2], len(self.curve_terms), self.n_changed))
+            dims_of_effects = (*dims[:2], "curve_covariate", "changed_curve_term")
+            found[f"{self.prefix}_growth_effect"] = Variable(zeros, self.effect_sd, dims_of_effects)
         if n_effects := sum(map(len, self.terms)):
             effects = Variable(np.zeros(n_effects), self.effect_sd, (f"{self.prefix}_effect_term",))
             found[f"{self.prefix}_effect"] = effects
@@ -163,16 +218,17 @@ class Curves(Family, Curved):
         """Return the flat indices of an item's classes × `Series.values`, given each variable's."""
         others = [*self._effects_of(m, places), *self.extra_entries(m, places)]
         others = [np.broadcast_to(indices, self.n_classes) for indices in others]
-        return np.column_stack([places[f"{self.prefix}_curve"][:, m], *others])
+        return np.column_stack([*self._class_coefficients_of(m, places), *others])
 
     def _each(
         self, covariates: Any, parameters: Sequence[Any]
     ) -> Iterator[tuple[int, Any, list[Any]]]:
         """Yield each item, with its ... × occasions × classes predictor and its `extra_entries`."""
         values = dict(zip(self.parameters, parameters, strict=True))
-        basis = self.basis.at(covariates[:, self.time])
+        design = self.class_design(covariates)
         for m, terms in enumerate(self.terms):
-            eta = basis @ parameters[0][..., m, :].swapaxes(-1, -2)
+            pairs = zip(design, self._class_coefficients_of(m, values), strict=True)
+            eta = sum(columns @ coefficients.swapaxes(-1, -2) for columns, coefficients in pairs)
             for c, effect in zip(terms, self._effects_of(m, values), strict=True):
                 eta = eta + covariates[:, c, None] * effect[..., None]
             yield m, eta, self.extra_entries(m, values)
@@ -196,6 +252,27 @@ class Curves(Family, Curved):
             columns.append(self.drawn(m, rng, times, predictor, by_class[classes]))
         return np.column_stack(columns)
 
+    def forecast(
+        self, rng: np.random.Generator, classes: Ints, occasions: Rows, *parameters: Array
+    ) -> Floats:
+        shape, found = (*classes.shape, -1), []
+        draw, person = np.indices(classes.shape, sparse=True)
+
+        def for_each_draw(values: Array) -> Array:
+            return np.tile(values.reshape(classes.shape[1], -1), (len(classes), 1))
+
+        times, answered = for_each_draw(occasions.covariates[:, self.time]), occasions.answered
+        for m, eta, extra in self._each(occasions.covariates, parameters):
+            eta = eta.reshape(*shape, self.n_classes)[draw, person, :, classes].reshape(times.shape)
+            entries = _stacked(extra, (len(classes), self.n_classes))[draw, classes]
+            values, given = (
+                for_each_draw(array[:, self.columns[m]]) for array in (occasions.values, answered)
+            )
+            by_person = entries.reshape(classes.size, len(extra))
+            both = self.continued(m, rng, values, given, times, eta, by_person)
+            found.append(np.reshape(both, (2, *shape)))
+        return np.stack(found, axis=3)
+
     def _described(self, covariates: Floats, parameters: Sequence[Array]) -> list[Floats]:
         """Return each item's `described` values: ... × occasions × classes × entries."""
         return [
@@ -205,9 +282,8 @@ class Curves(Family, Curved):
 
     def _at(self, times: Floats) -> Floats:
         """Return covariates at these times, with all the others at their means."""
-        covariates = np.zeros(
-            (len(times), 1 + max(self.time, *(max(terms, default=0) for terms in self.terms)))
-        )
+        used = [self.time, *self.curve_terms, *(c for terms in self.terms for c in terms)]
+        covariates = np.zeros((len(times), 1 + max(used)))
         covariates[:, self.time] = times
         return covariates
 
@@ -242,7 +318,8 @@ class Curves(Family, Curved):
             Effect(item.name, self.effect_level(item), c, self.effect_scale, str(item.name))
             for item, (_, c) in zip(affected, pairs, strict=True)
         ]
-        return found, parameters[1] * [self.units(m)[1] for m, _ in pairs]
+        draws = parameters[self.parameters.index(f"{self.prefix}_effect")]
+        return found, draws * [self.units(m)[1] for m, _ in pairs]
 
     def effect_level(self, item: Item) -> Any:
         """Return the name of the level on which a direct effect acts."""
@@ -256,6 +333,10 @@ class Curves(Family, Curved):
         found = self.stated(f"the level of a curve's {self.link}", "Normal", levels)
         what = f"each orthonormal term of a curve's {self.link}"
         found += self.stated(what, "Normal", [(0, self.curve_sd)] * len(self.columns))
+        if self.curve_terms:
+            changed = "level and orthonormal slope" if self.n_changed > 1 else "level"
+            what = f"a standardised term's effect on the {changed} of a curve's {self.link}"
+            found += self.stated(what, "Normal", [(0, self.effect_sd)] * len(self.columns))
         what = f"a standardised term's direct effect on the {self.link}"
         each = zip(self.columns, self.terms, strict=True)
         return found + [

@@ -1,8 +1,9 @@
 """A Normal item's likelihood by a Kalman filter, and its gradient by the smoother.
 
 The state is a person's three random effects and their autoregressive error, numbered 0 to 3. Any
-that the model lacks have no variance. The cost is linear in the visits, and the covariances are
-filtered once for all classes that share them. See Koopman and Shephard (1992) for the gradient.
+that the model lacks have no variance. A wave's *scale* multiplies that error and the white noise.
+The cost is linear in the visits, and the covariances are filtered once for all classes that share
+them. See Koopman and Shephard (1992) for the gradient.
 """
 
 import math
@@ -34,6 +35,10 @@ class Filter(NamedTuple):
     gap: Floats  # since the visit before, in the `Covariance`'s lags
     linear: Floats  # each case's loading on random effect 1
     square: Floats  # and on random effect 2
+    wave: Ints  # of each case, if the waves have variances of their own
+    contrasts: Floats  # the `Covariance.contrasts`
+    scale: Floats  # sets × cases
+    by_wave: Floats  # scratch
     slots: Ints  # the `Covariance.slots`
     parameters: Floats  # sets × all slots
     variances: Floats  # sets × (white noise, serial variance, its rate of decay, G's triangle)
@@ -101,6 +106,29 @@ def _pull_back_variances(x: Floats, v: Floats, sums: Floats, out: Floats) -> Non
 
 
 @kernel
+def _fill_scales(f: Filter, which_set: int, values: Floats) -> None:
+    """Give each case its wave's scale, from the ``values`` of the contrasts."""
+    for wave in range(len(f.by_wave)):
+        log_scale = 0.0
+        for a in range(len(values)):
+            log_scale += values[a] * f.contrasts[a, wave]
+        f.by_wave[wave] = _sd(log_scale)
+    for j in range(len(f.wave)):
+        f.scale[which_set, j] = f.by_wave[f.wave[j]]
+
+
+@kernel
+def _pull_back_scales(f: Filter, out: Floats) -> None:
+    """Turn the gradient for each case's log scale, in ``scratch``, into the contrasts'."""
+    for wave in range(len(f.by_wave)):
+        f.by_wave[wave] = 0.0
+    for j in range(len(f.wave)):
+        f.by_wave[f.wave[j]] += f.scratch[j]
+    for a in range(len(out)):
+        out[a] = dot(f.contrasts[a], f.by_wave, len(f.by_wave))
+
+
+@kernel
 def _filter_covariances(f: Filter, which_set: int, constant: float) -> None:
     """Fill one set's arrays, and ``by_lane[0]`` with each person's log normalising constant."""
     v, carried, gain, learnt = (
@@ -109,7 +137,7 @@ def _filter_covariances(f: Filter, which_set: int, constant: float) -> None:
         f.gain[which_set],
         f.learnt[which_set],
     )
-    noise, serial, rate, zero = v[_NOISE], v[_SERIAL], v[_RATE], repeated(0.0)
+    white, serial, rate, zero = v[_NOISE] - LEAST_SD**2, v[_SERIAL], v[_RATE], repeated(0.0)
     for j in range(len(carried)):
         carried[j] = exp(-rate * f.gap[j])
     for batch in range(len(f.start) - 1):
@@ -123,9 +151,11 @@ def _filter_covariances(f: Filter, which_set: int, constant: float) -> None:
             store(learnt[1], j, p13)
             store(learnt[2], j, p23)
             store(learnt[3], j, p33)
-            c0, c1 = p00 + p03 + p01 * z1 + p02 * z2, p01 + p13 + p11 * z1 + p12 * z2
-            c2, c3 = p02 + p23 + p12 * z1 + p22 * z2, p03 + p33 + p13 * z1 + p23 * z2 + serial
-            variance = c0 + c3 + c1 * z1 + c2 * z2
+            z3 = load(f.scale[which_set], j)
+            c0, c1 = p00 + p01 * z1 + p02 * z2 + p03 * z3, p01 + p11 * z1 + p12 * z2 + p13 * z3
+            c2 = p02 + p12 * z1 + p22 * z2 + p23 * z3
+            c3 = p03 + p13 * z1 + p23 * z2 + (p33 + serial) * z3
+            variance, noise = c0 + c1 * z1 + c2 * z2 + c3 * z3, z3 * z3 * white + LEAST_SD**2
             variance = if_above(variance, 0.0, variance, 0.0) + noise  # Rounding can go below 0.
             precision = load(f.seen, j) / variance
             g0, g1, g2, g3 = c0 * precision, c1 * precision, c2 * precision, c3 * precision
@@ -154,13 +184,13 @@ def _filter_means(s: Series, f: Filter, which_set: int, k: int, out: Floats) -> 
     The predictors become prediction errors, and ``s.people`` is reused for the predicted serial
     errors.
     """
-    gain, zero = f.gain[which_set], repeated(0.0)
+    gain, scale, zero = f.gain[which_set], f.scale[which_set], repeated(0.0)
     for batch in range(len(f.start) - 1):
         m0 = m1 = m2 = m3 = misfit = zero
         for j in range(f.start[batch], f.start[batch + 1], SIMD_WIDTH):
             m3 = m3 * load(f.carried[which_set], j)
             error = load(s.answer, j) - load(s.table[k], j) - m0
-            error = error - m1 * load(f.linear, j) - m2 * load(f.square, j) - m3
+            error = error - m1 * load(f.linear, j) - m2 * load(f.square, j) - m3 * load(scale, j)
             store(s.table[k], j, error)
             store(s.people[k], j, m3)
             misfit = misfit + error * error * load(f.precision[which_set], j)
@@ -180,8 +210,15 @@ def _add_to_sum(f: Filter, which: int, values: Any) -> None:
 
 @kernel
 def _smooth_means(s: Series, f: Filter, which_set: int, k: int) -> None:
-    """Fill class ``k``'s scores and add to the sums, weighting people by ``by_lane[0]``."""
+    """Fill class ``k``'s scores and add to the sums, weighting people by ``by_lane[0]``.
+
+    The gradient for any log scales is added to ``scratch``.
+    """
     gain, learnt, zero = f.gain[which_set], f.learnt[which_set], repeated(0.0)
+    white, stationary = (
+        f.variances[which_set, _NOISE] - LEAST_SD**2,
+        f.variances[which_set, _SERIAL],
+    )
     for batch in range(len(f.start) - 1):
         weight = load(f.by_lane[0], batch * SIMD_WIDTH)
         r0 = r1 = r2 = r3 = noise = serial = rate = zero
@@ -189,12 +226,16 @@ def _smooth_means(s: Series, f: Filter, which_set: int, k: int) -> None:
             score = load(s.table[k], j) * load(f.precision[which_set], j) - load(gain[0], j) * r0
             score = score - load(gain[1], j) * r1 - load(gain[2], j) * r2 - load(gain[3], j) * r3
             store(s.score[k], j, weight * score)
-            r0, r3 = r0 + score, r3 + score
+            scaled = score * load(f.scale[which_set], j)
+            r0, r3 = r0 + score, r3 + scaled
             r1, r2 = r1 + score * load(f.linear, j), r2 + score * load(f.square, j)
             decay = load(f.carried[which_set], j)
             earlier = load(s.people[k], j) + load(learnt[0], j) * r0 + load(learnt[1], j) * r1
             earlier = earlier + load(learnt[2], j) * r2 + load(learnt[3], j) * r3
-            noise, serial = noise + score * score, serial + r3 * r3 * (1.0 - decay * decay)
+            if len(f.wave):
+                errors = earlier + r3 * stationary + scaled * white  # smoothed, before scaling
+                store(f.scratch, j, load(f.scratch, j) + weight * scaled * errors)
+            noise, serial = noise + scaled * scaled, serial + r3 * r3 * (1.0 - decay * decay)
             rate, r3 = rate - earlier * r3 * load(f.gap, j), r3 * decay
         _add_to_sum(f, _NOISE, weight * noise)
         _add_to_sum(f, _SERIAL, weight * serial)
@@ -211,6 +252,10 @@ def _smooth_means(s: Series, f: Filter, which_set: int, k: int) -> None:
 def _smooth_covariances(f: Filter, which_set: int) -> None:
     """Subtract what `_smooth_means` adds on average, weighting people by ``by_lane[1]``."""
     gain, learnt, zero = f.gain[which_set], f.learnt[which_set], repeated(0.0)
+    white, stationary = (
+        f.variances[which_set, _NOISE] - LEAST_SD**2,
+        f.variances[which_set, _SERIAL],
+    )
     for batch in range(len(f.start) - 1):
         weight = zero - load(f.by_lane[1], batch * SIMD_WIDTH)
         n00 = n01 = n02 = n03 = n11 = n12 = n13 = n22 = n23 = n33 = noise = serial = rate = zero
@@ -222,15 +267,20 @@ def _smooth_covariances(f: Filter, which_set: int) -> None:
             c2 = n02 * g0 + n12 * g1 + n22 * g2 + n23 * g3
             c3 = n03 * g0 + n13 * g1 + n23 * g2 + n33 * g3
             variance = load(f.precision[which_set], j) + g0 * c0 + g1 * c1 + g2 * c2 + g3 * c3
+            z3 = load(f.scale[which_set], j)
             d0, d1 = variance - c0, variance * z1 - c1
-            d2, d3 = variance * z2 - c2, variance - c3
+            d2, d3 = variance * z2 - c2, variance * z3 - c3
             n00, n01 = n00 + d0 - c0, n01 + d1 - c0 * z1
-            n02, n03 = n02 + d2 - c0 * z2, n03 + d3 - c0
-            n11, n12, n13 = n11 + z1 * (d1 - c1), n12 + z1 * d2 - c1 * z2, n13 + z1 * d3 - c1
-            n22, n23, n33 = n22 + z2 * (d2 - c2), n23 + z2 * d3 - c2, n33 + d3 - c3
+            n02, n03 = n02 + d2 - c0 * z2, n03 + d3 - c0 * z3
+            n11, n12, n13 = n11 + z1 * (d1 - c1), n12 + z1 * d2 - c1 * z2, n13 + z1 * d3 - c1 * z3
+            n22, n23, n33 = n22 + z2 * (d2 - c2), n23 + z2 * d3 - c2 * z3, n33 + z3 * (d3 - c3)
+            if len(f.wave):
+                errors = load(learnt[0], j) * d0 + load(learnt[1], j) * d1 + load(learnt[2], j) * d2
+                errors = errors + (load(learnt[3], j) + stationary) * d3 + variance * z3 * white
+                store(f.scratch, j, load(f.scratch, j) + weight * z3 * errors)
             earlier = load(learnt[0], j) * n03 + load(learnt[1], j) * n13
             earlier = earlier + load(learnt[2], j) * n23 + load(learnt[3], j) * n33
-            noise, serial = noise + variance, serial + n33 * (1.0 - decay * decay)
+            noise, serial = noise + variance * z3 * z3, serial + n33 * (1.0 - decay * decay)
             rate = rate - earlier * load(f.gap, j)
             n03, n13, n23, n33 = n03 * decay, n13 * decay, n23 * decay, n33 * decay * decay
         _add_to_sum(f, _NOISE, weight * noise)
@@ -253,6 +303,7 @@ def add_normal(s: Series, f: Filter, out: Floats) -> None:
         for a in range(len(f.slots)):
             f.parameters[which_set, f.slots[a]] = s.values[which_set, len(s.design) + a]
         _fill_variances(f.parameters[which_set], f.variances[which_set])
+        _fill_scales(f, which_set, s.values[which_set, len(s.design) + len(f.slots) :])
         _filter_covariances(f, which_set, s.constant[0])
         for k in range(which_set, which_set + n_sharing):
             _filter_means(s, f, which_set, k, out[k])
@@ -269,6 +320,8 @@ def differentiate_normal(s: Series, f: Filter, weights: Floats) -> None:
     for which_set in range(len(f.variances)):
         for a in range(N_VARIANCES):
             store(f.sums[a], 0, repeated(0.0))
+        for j in range(len(f.wave)):
+            f.scratch[j] = 0.0
         for k in range(which_set, which_set + n_sharing):
             for lane in range(len(f.person)):
                 weight = weights[f.person[lane] * n_classes + k] if f.person[lane] >= 0 else 0.0
@@ -281,3 +334,4 @@ def differentiate_normal(s: Series, f: Filter, weights: Floats) -> None:
         _pull_back_variances(f.parameters[which_set], f.variances[which_set], f.sums, f.by_slot)
         for a in range(len(f.slots)):
             s.gradient[which_set, n_terms + a] = f.by_slot[f.slots[a]]
+        _pull_back_scales(f, s.gradient[which_set, n_terms + len(f.slots) :])

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import pytensor.tensor as pt
 
-from bayeslca.arrays import CLASS, Array, Floats, Point, Tensor
+from bayeslca.arrays import CLASS, Array, Bools, Floats, Point, Tensor
 from bayeslca.core.description import Description
 from bayeslca.core.fit import Fit
 from bayeslca.core.parts.blocks import Block
@@ -17,50 +17,16 @@ from bayeslca.data.rows import Rows
 from bayeslca.errors import listing
 from bayeslca.models.items.curves import kalman
 from bayeslca.models.items.curves.covariance import MOST_SLOPES, Covariance, most_effects
+from bayeslca.models.items.curves.covariance_priors import PRIORS, USUAL_LOG_SD
 from bayeslca.models.items.curves.family import Variable
 from bayeslca.models.items.curves.kernel import MOST_LOG, Series
 from bayeslca.models.items.curves.normal_block import NormalCurveBlock
 from bayeslca.models.items.curves.report import ReportedCurves
+from bayeslca.models.items.curves.smoother import smoothed
 from bayeslca.models.items.curves.variance_tables import VARIANCE_TABLES, Varying, variance_tables
 
-_USUAL = float(np.log(0.5))  # the prior median of an sd, in the item's standard deviations
 _COLLAPSED = (2 * kalman.LEAST_SD) ** 2 + kalman.LEAST_SD**2  # a variance
 _SMALL = 0.05  # prevalence
-
-
-class _Prior(NamedTuple):
-    """A Normal prior for one kind of a `Covariance`'s parameters, in the order of its sizes."""
-
-    variable: str
-    dim: str
-    mean: float
-    sd: float
-    of: str
-
-
-_PRIORS = (
-    _Prior("normal_log_sd", "normal_item", _USUAL, 1, "the log standardised sd of the residuals"),
-    _Prior(
-        "normal_log_intercept_sd", "random_intercept", _USUAL, 1,
-        "the log standardised sd of the random intercepts",
-    ),
-    _Prior(
-        "normal_log_slope_sd", "random_slope", float(np.log(0.2)), 1,
-        "the log standardised sd of each orthonormal random slope",
-    ),
-    _Prior(
-        "normal_correlation_z", "random_effect_pair", 0, 1,
-        "Fisher's z of each partial correlation of the random effects",
-    ),
-    _Prior(
-        "normal_serial_logit", "serial_item", 0, 1.5,
-        "the logit of the autocorrelated share of the residual variance",
-    ),
-    _Prior(
-        "normal_log_serial_range", "serial_item", float(np.log(1.5)), 1,
-        "the log range of the autocorrelation, in usual gaps between visits",
-    ),
-)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -80,27 +46,39 @@ class NormalCurves(ReportedCurves):
     has_intercepts: bool | tuple[bool, ...]
     n_slopes: int | tuple[int, ...] = 0
     lags: float | tuple[float, ...] = 0.0
-    log_sd_sd: float = 1.0  # multiplies the sd of each of the `_PRIORS`
+    log_sd_sd: float = 1.0  # multiplies the sd of each of the `PRIORS`
+    waves: tuple[tuple[float, ...], ...] = ()  # by item, or none for any
 
     @classmethod
-    def with_covariances(cls, covariances: Sequence[Covariance], *fields: Any) -> Self:
-        """Make the family from its items' covariances, and the fields that come before those."""
-        by_item = ((n_effects > 0, max(n_effects - 1, 0), lag) for n_effects, lag in covariances)
-        rest: Any = zip(*by_item, strict=True)
-        return cls(*fields, *rest)
+    def with_covariances(cls, covariances: Sequence[Covariance], **fields: Any) -> Self:
+        """Make the family from its items' covariances, and its other fields."""
+        return cls(
+            has_intercepts=tuple(c.n_effects > 0 for c in covariances),
+            n_slopes=tuple(max(c.n_effects - 1, 0) for c in covariances),
+            lags=tuple(c.lag for c in covariances),
+            waves=tuple(c.waves for c in covariances),
+            **fields,
+        )
 
     @property
     def covariances(self) -> list[Covariance]:
         """The `Covariance` of each item."""
         each = np.broadcast(self.columns, self.has_intercepts, self.n_slopes, self.lags)
-        return [Covariance(int(level + slopes), float(lag)) for _, level, slopes, lag in each]
+        return [
+            Covariance(int(level + slopes), float(lag), self.waves[m] if self.waves else ())
+            for m, (_, level, slopes, lag) in enumerate(each)
+        ]
+
+    @property
+    def has_random_effects(self) -> bool:
+        return any(covariance.n_effects for covariance in self.covariances)
 
     def extra_variables(self) -> dict[str, Variable]:
         """Return the covariances' variables, each of which holds the items' entries end to end."""
         sizes, found = np.sum([covariance.sizes for covariance in self.covariances], axis=0), {}
-        for prior, size in zip(_PRIORS, sizes, strict=True):
+        for prior, size in zip(PRIORS, sizes, strict=True):
             shape = (*[self.n_classes] * self.own_variances, size)
-            is_by_item = prior in _PRIORS[:2] and size == len(self.columns)
+            is_by_item = prior in PRIORS[:2] and size == len(self.columns)
             dims = (CLASS, "normal_item" if is_by_item else prior.dim)[-len(shape) :]
             mean = np.full(shape, float(prior.mean))
             found[prior.variable] = Variable(mean, prior.sd * self.log_sd_sd, dims)
@@ -108,7 +86,7 @@ class NormalCurves(ReportedCurves):
 
     def extra_entries(self, m: int, values: Mapping[str, Any]) -> list[Any]:
         sizes = np.array([covariance.sizes for covariance in self.covariances])
-        each = zip(_PRIORS, sizes[:m].sum(axis=0).tolist(), sizes[m], strict=True)
+        each = zip(PRIORS, sizes[:m].sum(axis=0).tolist(), sizes[m], strict=True)
         found = (
             values[prior.variable][..., offset + a] for prior, offset, n in each for a in range(n)
         )
@@ -140,15 +118,14 @@ class NormalCurves(ReportedCurves):
         sums += [((weights * means**2).sum(axis=1), weights @ (n_visits > 0))] * has_intercept
         for c, pair in enumerate(sums, n):
             squares, size = (total if self.own_variances else total.sum() for total in pair)
-            series.values[:, c] = np.log((squares + np.exp(2 * _USUAL)) / (size + 1)) / 2
+            series.values[:, c] = np.log((squares + np.exp(2 * USUAL_LOG_SD)) / (size + 1)) / 2
 
     def _collapsed(self, values: Mapping[str, Any]) -> list[bool]:
         """Return, by item, whether in some class one answer all but fixes the next."""
-        each = (c.variances(self.extra_entries(m, values)) for m, c in enumerate(self.covariances))
-        innovation_variances = (
-            terms.noise - terms.serial * np.expm1(-2 * terms.rate) for terms in each
-        )
-        return [bool(variance.min() < _COLLAPSED) for variance in innovation_variances]
+        return [
+            covariance.least_variance(self.basis, self.extra_entries(m, values)) < _COLLAPSED
+            for m, covariance in enumerate(self.covariances)
+        ]
 
     def has_collapsed(self, values: Point) -> bool:
         return any(self._collapsed(values))
@@ -181,6 +158,27 @@ class NormalCurves(ReportedCurves):
         deviations = self.covariances[m].deviations(rng, self.basis, *by_person)
         return np.asarray(self.origin[m] + self.unit[m] * (eta + deviations.ravel()))
 
+    def continued(
+        self,
+        m: int,
+        rng: np.random.Generator,
+        values: Floats,
+        answered: Bools,
+        times: Floats,
+        eta: Floats,
+        extra: Floats,
+    ) -> tuple[Floats, Floats]:
+        """Draw answers afresh, and shift them by what the given ones say (Durbin and Koopman 2002).
+
+        The expected values have the person's effects integrated out, which is more precise.
+        """
+        covariance, (origin, unit) = self.covariances[m], self.units(m)
+        fresh = covariance.deviations(rng, self.basis, times, extra)
+        both = np.stack([(values - origin) / unit - eta, fresh])
+        given, of_fresh = smoothed(covariance, self.basis, times, answered, extra, both)
+        expected = origin + unit * (eta + given)
+        return expected + unit * (fresh - of_fresh), expected
+
     def described(self, m: int, eta: Floats, extra: Floats) -> Floats:
         sd = np.hypot(np.exp(np.minimum(extra[..., 0], MOST_LOG)), kalman.LEAST_SD)
         return np.stack([self.origin[m] + self.unit[m] * eta, self.unit[m] * sd], axis=-1)
@@ -191,7 +189,7 @@ class NormalCurves(ReportedCurves):
     def priors(self) -> list[Stated]:
         return super().priors() + [
             Stated(prior.of, "Normal", (prior.mean, prior.sd * self.log_sd_sd), column)
-            for kind, prior in enumerate(_PRIORS)
+            for kind, prior in enumerate(PRIORS)
             for column, covariance in zip(self.columns, self.covariances, strict=True)
             if covariance.sizes[kind]
         ]
@@ -206,16 +204,18 @@ class NormalCurves(ReportedCurves):
 
     def estimates(self, fit: Fit, reference: int) -> dict[str, Quantity]:
         draws = {name: fit.draws(name) for name in self.extra_variables()}
-        scale = fit.description.covariates.scale[self.time]
-        items = [
-            Varying(name, self.unit[m], c.lag * scale, c.variances(self.extra_entries(m, draws)))
-            for m, (name, c) in enumerate(self._named(fit))
-        ]
+        scale, items = fit.description.covariates.scale[self.time], []
+        for m, (name, c) in enumerate(self._named(fit)):
+            entries, waves = self.extra_entries(m, draws), self.time_labels(fit, np.array(c.waves))
+            scales = dict(zip(waves, np.moveaxis(c.scales(entries), -1, 0), strict=False))
+            items.append(Varying(name, self.unit[m], c.lag * scale, c.variances(entries), scales))
         tables = variance_tables(fit, items, *self.terms_since(fit, self.start(fit)))
         return super().estimates(fit, reference) | tables
 
     def remedies(self, description: Description) -> Iterator[str]:
-        yield from ["random_intercept=True"] * (not any(c.n_effects for c in self.covariances))
+        yield from ["random_intercept=True"] * (not self.has_random_effects)
+        if description.waves and description.waves.are_shared and not any(self.waves):
+            yield "variances_by_wave=True"
         yield from ["variances='class'"] * (not self.own_variances)
         yield from super().remedies(description)
 
@@ -252,8 +252,9 @@ class NormalCurves(ReportedCurves):
         for name, covariance in self._named(fit):
             if any(covariance):
                 yield (
-                    f"Within a class, {name!r} has {_in_words(covariance)}. The sd in its profile "
-                    "is that of the errors."
+                    f"Within a class, {name!r} has {covariance.in_words()}. The sd in its profile "
+                    "is that of the errors"
+                    + (", as a geometric mean over the waves." if covariance.waves else ".")
                 )
         if small := list(fit.classes[fit.flat("prevalence").mean(axis=0) < _SMALL]):
             yield (
@@ -269,21 +270,8 @@ class NormalCurves(ReportedCurves):
 
     def sentences(self, fit: Fit) -> Iterator[str]:
         yield from super().sentences(fit)
-        for covariance in dict.fromkeys(map(_in_words, self.covariances)):
-            names = (str(name) for name, c in self._named(fit) if _in_words(c) == covariance)
+        for covariance in dict.fromkeys(map(Covariance.in_words, self.covariances)):
+            names = (str(name) for name, c in self._named(fit) if c.in_words() == covariance)
             yield f"Within a class, {', '.join(names)} had {covariance}."
         how = "separate in each class" if self.own_variances else "shared by the classes"
         yield f"The variances were {how}."
-
-
-def _in_words(covariance: Covariance) -> str:
-    effects = (
-        "no random effects",
-        "a Normal random intercept",
-        "a Normal random intercept and slope with an unstructured covariance",
-        "a Normal random intercept, slope and quadratic term with an unstructured covariance",
-    )
-    serial = "errors that are AR(1) in continuous time plus white noise"
-    return (
-        f"{effects[covariance.n_effects]}, and {serial if covariance.lag else 'independent errors'}"
-    )

@@ -17,7 +17,7 @@ from bayeslca.core.parts.statements import (
 )
 from bayeslca.core.report.interface import Report
 from bayeslca.core.report.quantities import labelled
-from bayeslca.core.report.wording import number
+from bayeslca.core.report.wording import clearest_first, intervals, number, some_of
 from bayeslca.errors import listing
 from bayeslca.models.items.curves.family import Curves
 
@@ -31,6 +31,7 @@ class ReportedCurves(Curves, Report):
         "curves",
         "curve_coefficients",
         "curve_coefficients_from_start",
+        "curve_effects",
     )
 
     def _times(self, fit: Fit) -> tuple[Floats, Floats]:
@@ -41,6 +42,14 @@ class ReportedCurves(Curves, Report):
         )
         times = seen if len(seen) <= _MOST_TIMES else np.linspace(seen[0], seen[-1], _EVEN_TIMES)
         return times, coding.centre[self.time] + coding.scale[self.time] * times
+
+    def time_labels(self, fit: Fit, times: Floats) -> list[float]:
+        """Return standardised times on the user's scale, rounded for a table's index."""
+        coding, digits = fit.description.covariates, 4 - int(np.log10(np.ptp(self._times(fit)[1])))
+        shown = coding.centre[self.time] + coding.scale[self.time] * times
+        while len(np.unique(shown.round(digits))) < len(np.unique(shown)):
+            digits += 1
+        return [int(t) if t % 1 == 0 else t for t in shown.round(digits).tolist()]
 
     def start(self, fit: Fit) -> float:
         """Return the time origin: 0, or if that is far from the data a round time near them."""
@@ -57,12 +66,30 @@ class ReportedCurves(Curves, Report):
         return self.basis.in_user_units(name, centre, scale, start)
 
     def distinguishing_values(self, fit: Fit) -> Floats:
-        return fit.parameters(self)[0].reshape(*fit.shape, self.n_classes, -1)
+        each = (fit.draws(name) for name in self.class_coefficients)
+        return np.concatenate([v.reshape(*fit.shape, self.n_classes, -1) for v in each], axis=3)
 
     def estimates(self, fit: Fit, reference: int) -> dict[str, Quantity]:
         found = {"curves": self._curves(fit), "curve_coefficients": self._coefficients(fit, 0)}
         shown = "curve_coefficients_from_start" if self.start(fit) else "curve_coefficients"
-        return found | {shown: self._coefficients(fit, self.start(fit), "Growth coefficients")}
+        found[shown] = self._coefficients(fit, self.start(fit), "Growth coefficients")
+        return found | ({"curve_effects": self._growth_effects(fit)} if self.curve_terms else {})
+
+    def _growth_effects(self, fit: Fit) -> Quantity:
+        coding, n, items = fit.description.covariates, self.n_changed, fit.items[list(self.columns)]
+        change = self.terms_since(fit, self.start(fit))[1][:n, :n]
+        units = [
+            [self.units(m)[1] / coding.scale[c] for c in self.curve_terms]
+            for m in range(len(items))
+        ]
+        draws = fit.draws(self.class_coefficients[1]) @ change.T * np.array(units)[..., None]
+        terms = [coding.terms[c] for c in self.curve_terms]
+        rows = list(itertools.product(items, terms, ("level", "slope")[:n], fit.classes))
+        return Quantity(
+            labelled(rows, ("item", "term", "on", CLASS)),
+            np.moveaxis(draws, 2, -1).reshape(*fit.shape, -1),
+            "Effects of covariates on each class's curve",
+        )
 
     def _coefficients(self, fit: Fit, start: float, heading: str = "") -> Quantity:
         (terms, change), items = self.terms_since(fit, start), fit.items[list(self.columns)]
@@ -74,9 +101,7 @@ class ReportedCurves(Curves, Report):
         return Quantity(labelled(rows, ("item", "term", CLASS)), draws, heading)
 
     def _curves(self, fit: Fit) -> Quantity:
-        times, shown = self._times(fit)
-        digits = 4 - int(np.log10(np.ptp(shown)))
-        labels = [int(t) if t % 1 == 0 else t for t in shown.round(digits).tolist()]
+        labels = self.time_labels(fit, times := self._times(fit)[0])
         rows = list(itertools.product(fit.items[list(self.columns)], labels, fit.classes))
         draws = np.moveaxis(self.expected(times, *fit.parameters(self)), 2, -1)
         first, last = self.spans(fit)[:, :, None]
@@ -103,6 +128,8 @@ class ReportedCurves(Curves, Report):
                 texts += [f"from {points[0]} to {points[-1]} in {name}"] if points[1:] else []
             if texts:
                 yield f"While each class has data, {item} goes {'; '.join(texts)}."
+        if "curve_effects" in tables:
+            yield _clear_effects(tables["curve_effects"])
 
     def remedies(self, description: Description) -> Iterator[str]:
         yield "a higher degree"
@@ -112,6 +139,16 @@ class ReportedCurves(Curves, Report):
         yield f"Class profiles are at the mean time, {mean:.6g}."
         if start := self.start(fit):
             yield f"The growth coefficients that are shown count time from {start:.12g}."
+        if self.curve_terms:
+            coding = fit.description.covariates
+            at = ", ".join(f"{coding.terms[c]} = {coding.centre[c]:.4g}" for c in self.curve_terms)
+            yield (
+                f"The curves, their coefficients and the profiles are at {at}: the mean over all "
+                "visits. An effect on a curve is for one unit of its term"
+                + f", on the level at time {start:.12g} and on the slope for each unit of time"
+                * (self.n_changed > 1)
+                + "."
+            )
         first, last = self.spans(fit)
         if unseen := list(fit.classes[((first > 0) | (last < 0)).all(axis=0)]):
             yield f"The profile of {listing(unseen)} is extrapolated to the mean time."
@@ -129,8 +166,23 @@ class ReportedCurves(Curves, Report):
         )
         names = ", ".join(map(str, fit.items[list(self.columns)]))
         yield f"In each class, the {self.link} of {names} followed a {curve} in time (Nagin 2005)."
+        if self.curve_terms:
+            terms = ", ".join(fit.description.covariates.terms[c] for c in self.curve_terms)
+            changed = "level and linear slope" if self.n_changed > 1 else "level"
+            yield f"Each curve's {changed} depended on {terms}, with effects for each class."
 
     def figures(self, fit: Fit) -> Iterator[Figure]:
         if self is fit.description.families[0]:
             caption = "Each class's curve, over its people's own answers"
             yield Figure(1.5, "curves", caption, may_open=True)
+
+
+def _clear_effects(effects: pd.DataFrame) -> str:
+    """Return a sentence on those of the ``curve_effects`` whose intervals exclude 0."""
+    if (clear := clearest_first(effects)).empty:
+        return "No covariate clearly changes a class's curve: every effect's interval includes 0."
+    texts = [
+        f"{term} changes the {on} of {item} by {estimate} in {name}"
+        for (item, term, on, name), estimate in intervals(clear).items()
+    ]
+    return f"For each unit, {some_of(texts, '; ')}."

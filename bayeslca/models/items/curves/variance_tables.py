@@ -1,4 +1,4 @@
-"""The summary's tables of random effects and autocorrelation, in the user's units."""
+"""The summary's tables of random effects and errors, in the user's units."""
 
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
@@ -19,6 +19,7 @@ VARIANCE_TABLES = {
     ),
     "random_intercepts": (("item",), "The sd of people's own mean levels about the curve"),
     "autocorrelation": (("item", "parameter"), "Autocorrelated errors"),
+    "residual_variances": (("item", "time"), "The variance of the errors at each wave"),
 }
 """Each table's levels before the class, and its heading."""
 
@@ -32,6 +33,7 @@ class Varying(NamedTuple):
     unit: float
     lag: float
     variances: Variances
+    scales: Mapping[float, Floats]  # by the time of each wave that has its own variance
 
 
 def variance_tables(
@@ -39,7 +41,11 @@ def variance_tables(
 ) -> dict[str, Quantity]:
     """Return the tables that have lines, given the terms × columns ``change`` to plain terms."""
     lines: dict[str, Lines] = {name: {} for name in VARIANCE_TABLES}
-    for name, unit, lag, (noise, serial, rate, effects) in items:
+    for name, unit, lag, variances, scales in items:
+        noise, serial, rate, effects = variances
+        for time, scale in scales.items():
+            total = variances.noise_at(scale) + serial * scale**2
+            lines["residual_variances"][name, time] = unit**2 * total
         if n := len(effects):
             lines["random_intercepts"][name,] = unit * np.sqrt(effects[0][0])
             plain = unit * change[:n, :n]

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-import xarray as xr
 from scipy import special, stats
 
 import bayeslca as bl
@@ -15,9 +14,16 @@ from bayeslca.compat import group
 from bayeslca.core.graphs import uncompiled
 from bayeslca.models.provenance import examine
 from tests.helpers import fit, shared
+from tests.models.builders.waves.growth_studies import (
+    cohort,
+    prior_draw,
+    reported_covariance,
+    reported_curve,
+)
 from tests.models.builders.waves.studies import LAYOUT, growers
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslca.FitWarning")
+BY_WAVE = {"variances_by_wave": True}
 
 
 def balanced(times, n_people=30):
@@ -26,49 +32,37 @@ def balanced(times, n_people=30):
     return pd.DataFrame({"id": person, "wave": wave, "level": rng.normal(size=len(wave))})
 
 
-def reported_covariance(result, name, times):
-    """Z G Z' + σ²I + τ² exp(−ρ|t − t'|) for a class, from the tables of a summary."""
-    powers = {"Intercept": times**0, "wave": times, "wave^2": times**2}
-    total, lags = 0, abs(times - times[:, None])
-    for (_, a, b), value in result.growth_variances["mean"].xs(name, level=-1).items():
-        total += value * np.outer(powers[a], powers[b]) / (1 + (a == b))
-    errors = result.autocorrelation["mean"].loc["level"].xs(name, level=-1)
-    (sd, correlation, noise), lag = errors, float(errors.index[1].split()[-1])
-    return total + total.T + sd**2 * correlation ** (lags / lag) + noise**2 * (lags == 0)
-
-
-def prior_draw(model, seed=3):
-    """A fit of one draw from the prior."""
-    drawn = pm.sample_prior_predictive(1, model=model, random_seed=seed)
-    groups = {name: drawn[name] for name in ("constant_data", "observed_data")}
-    return xr.DataTree.from_dict({"posterior": drawn["prior"], **groups})
-
-
+@pytest.mark.parametrize("by_wave", [False, True])
 @pytest.mark.parametrize("variances", ["item", "class"])
-def test_the_likelihood_is_scipys_with_the_reported_coefficients_and_variances(variances):
-    long = growers(23, spread=4)
+def test_the_likelihood_is_scipys_with_the_reported_coefficients_and_variances(variances, by_wave):
+    long = cohort(23, [3] * 6).eval("wave = wave**2") if by_wave else growers(23, spread=4)
     long["level"] = long["level"].mask((long.index % 7 == 0) | (long["id"] == 5))
-    options = {"items": ["level"], "variances": variances, **LAYOUT}
+    options = {"items": ["level"], "variances": variances, "variances_by_wave": by_wave, **LAYOUT}
     model = bl.trajectories(long, 2, random_slopes=2, autocorrelation=True, **options)
     made, tree = examine(model), prior_draw(model)
     result, state, expected = bl.summary(tree), made.description.bind(made.rows), 0
     for _, visits in long.dropna().groupby("id"):
         times, logs = visits["wave"].to_numpy(), []
         for name in result.prevalence.index:
-            mean = np.polyval(result.curve_coefficients["mean"].xs(name, level=-1)[::-1], times)
+            mean = reported_curve(result, name, times)
             normal = stats.multivariate_normal(mean, reported_covariance(result, name, times))
             logs.append(normal.logpdf(visits["level"]))
         expected += special.logsumexp(logs, b=result.prevalence["mean"])
     state.load({name: tree["posterior"][name].values[0, 0] for name in state.parameters})
-    assert state.classify() == pytest.approx(expected, rel=1e-8)
+    # With waves, the tables' sum leaves out that the white noise's lower bound is not scaled.
+    assert state.classify() == pytest.approx(expected, rel=1e-4 if by_wave else 1e-8)
+    for name in ("growth_variances", "autocorrelation", *["residual_variances"] * by_wave):
+        first, second = getattr(result, name)["mean"].to_numpy().reshape(-1, 2).T
+        assert ((first != second) == (variances == "class")).all()
 
 
-def test_simulated_people_have_the_reported_covariance_in_any_order_of_waves():
+@pytest.mark.parametrize("by_wave", [False, True])
+def test_simulated_people_have_the_reported_covariance_in_any_order_of_waves(by_wave):
     times, waves = np.array([4.0, 0, 1, 9, 2, 7]), {"level": list("abcdef")}
     wide = pd.DataFrame(np.random.default_rng(0).normal(size=(8000, 6)), columns=waves["level"])
-    tree = prior_draw(bl.trajectories(wide, 1, waves=waves, time=times))
+    model = bl.trajectories(wide, 1, waves=waves, time=times, variances_by_wave=by_wave)
+    tree = prior_draw(model)
     tree["posterior"]["normal_serial_logit"].values[:] = 2
-    model = bl.trajectories(wide, 1, waves=waves, time=times)
     drawn = pm.sample_posterior_predictive(
         group(tree, "posterior"), model, random_seed=1, progressbar=False
     )
@@ -106,12 +100,20 @@ def test_the_order_of_a_wide_tables_waves_does_not_matter():
         (5, {"random_intercept": False}, 0, False),
         (5, {"random_intercept": False, "autocorrelation": True}, 0, True),
         (5, {"random_slopes": 0, "autocorrelation": False}, 1, False),
+        (2, {"degree": 1, **BY_WAVE}, 1, False),
+        (3, BY_WAVE, 2, False),
+        (4, BY_WAVE, 3, False),
+        (4, {"degree": 1, **BY_WAVE}, 2, True),
+        (5, BY_WAVE, 3, True),
+        (40, BY_WAVE, 3, True),
+        (3, {"random_intercept": False, **BY_WAVE}, 0, False),
     ],
 )
 def test_the_default_has_all_that_the_visits_identify(n_waves, options, n_effects, is_serial):
     model = bl.trajectories(balanced(range(n_waves)), 1, **options, **LAYOUT)
     description, n_terms = examine(model).description, 1 + options.get("degree", 2)
     n_variances = 1 + n_effects * (n_effects + 1) // 2 + 2 * is_serial
+    n_variances += (n_waves - 1) * ("variances_by_wave" in options)
     assert description.n_parameters == n_terms + n_variances
     title = "Growth mixture model" if n_effects else "Latent class growth analysis"
     assert description.title == title
@@ -144,11 +146,76 @@ def test_one_faithful_person_does_not_bring_in_a_random_slope_by_default():
         (5, {"random_slopes": True}, "random_slopes must be a whole number"),
         (5, {"autocorrelation": "ar1"}, "autocorrelation must be True or False"),
         (5, {"random_slopes": 1, "random_intercept": False}, "does not go with"),
+        (5, {"variances_by_wave": "yes"}, "variances_by_wave must be True or False"),
     ],
 )
 def test_what_cannot_be_fitted_is_refused(n_waves, options, cause):
     with pytest.raises(bl.InputError, match=cause):
         bl.trajectories(balanced(range(n_waves)), 2, **options, **LAYOUT)
+
+
+@pytest.mark.parametrize(
+    ("long", "cause"),
+    [
+        (growers(30), r"times that people share.*in column 'wave', with 1 answer at wave 0\.\d"),
+        (
+            balanced(range(3), 400).eval("wave = 40 * wave + id % 40"),
+            "times that people share.*120 different times in column 'wave'",
+        ),
+        (
+            balanced(range(4)).query("wave < 3 or id < 2"),
+            "at least 5 answers at each time in column 'wave', but 'level' has 2 answers at wave 3",
+        ),
+        (
+            balanced(pd.date_range("2020-03-01", periods=3, freq="MS")).query(
+                "index % 3 or id < 1"
+            ),
+            "1 answer at wave 2020-03-01",
+        ),
+    ],
+)
+def test_variances_by_wave_need_waves_with_answers(long, cause):
+    with pytest.raises(bl.InputError, match=cause):
+        bl.trajectories(long, 2, items=["level"], **BY_WAVE, **LAYOUT)
+
+
+def test_variances_by_wave_leave_less_for_the_visits_to_identify():
+    """Four waves have ten covariances, for nine parameters or with these variances twelve."""
+    long, both = balanced([0, 1, 3, 7]), {"random_slopes": 2, "autocorrelation": True}
+    models = (bl.trajectories(long, 1, variances_by_wave=b, **LAYOUT) for b in (False, True))
+    assert ["normal_serial_logit" in model.named_vars for model in models] == [True, False]
+    with pytest.raises(bl.InputError, match=r"variances_by_wave=True for 'level'.*0, 1, 3, 7"):
+        bl.trajectories(long, 1, **both, **BY_WAVE, **LAYOUT)
+
+
+def test_each_item_has_variances_at_its_own_waves():
+    long = balanced(range(4)).assign(
+        other=lambda table: table["level"].sample(frac=1, random_state=0).to_numpy()
+    )
+    long["other"] = long["other"].where(long["wave"] % 3 == 0)
+    found = bl.cluster.em(long, 1, degree=0, random_intercept=False, **BY_WAVE, **LAYOUT)
+    means = found.curve_coefficients.droplevel([1, 2])
+    squares = ((long[means.index] - means) ** 2).groupby(long["wave"]).mean().unstack().dropna()
+    assert list(found.residual_variances.droplevel(2).index) == list(squares.index)
+    np.testing.assert_allclose(found.residual_variances, squares, rtol=1e-3)
+
+
+def test_a_wave_with_no_error_variance_is_degenerate_only_without_random_effects():
+    for has_intercept in (True, False):
+        options = {"degree": 0, "random_intercept": has_intercept, "autocorrelation": False}
+        made = examine(bl.trajectories(balanced(range(2)), 1, **options, **BY_WAVE, **LAYOUT))
+        state = made.description.bind(made.rows)
+        state.load(state.values() | {"normal_log_sd": -10, "normal_wave_contrast": 14})
+        assert state.is_degenerate != has_intercept
+
+
+def test_variances_by_wave_are_a_remedy_only_where_people_share_times():
+    tables = {"shared": balanced(range(4)), "own": growers(9)}
+    for times, options in (("shared", {}), ("own", {}), ("shared", BY_WAVE)):
+        model = bl.trajectories(tables[times], 1, items=["level"], **options, **LAYOUT)
+        description = examine(model).description
+        is_named = "variances_by_wave=True" in description.families[0].remedies(description)
+        assert is_named == (times == "shared" and not options)
 
 
 @pytest.mark.parametrize(("n_waves", "degree", "warns"), [(2, 1, 1), (3, 2, 1), (3, 1, 0)])
@@ -234,9 +301,14 @@ def test_coefficients_are_also_given_from_the_start_if_time_zero_is_far():
 
 
 @pytest.mark.slow
-def test_the_gradient_is_the_one_that_pymc_derives():
-    options = {"items": ["level"], "variances": "class", "marginalize": True, **LAYOUT}
-    model = bl.trajectories(growers(7), 2, random_slopes=2, autocorrelation=True, **options)
+@pytest.mark.parametrize("variances", ["item", "class"])
+def test_the_gradient_is_the_one_that_pymc_derives(variances):
+    options = {"items": ["level"], "variances": variances, "marginalize": True, **LAYOUT}
+    long = growers(7)
+    if variances == "item":
+        long = cohort(9, [3] * 6).drop([0, 8, 9, 53]).eval("wave = wave**2")
+        options |= {"curve_formula": "dose", **BY_WAVE}
+    model = bl.trajectories(long, 2, random_slopes=2, autocorrelation=True, **options)
     objective = (made := examine(model)).description.bind(made.rows).objective
     objective.position[:] = np.random.default_rng(0).normal(0, 0.5, len(objective.position))
     objective.evaluate()

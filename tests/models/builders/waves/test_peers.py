@@ -1,8 +1,9 @@
-"""Real cohorts, against LMest and flexmix."""
+"""Real cohorts, against LMest, flexmix, tidySEM and Mplus."""
 
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayeslca as bl
@@ -44,6 +45,38 @@ def test_maximum_likelihood_reaches_the_peers(name):
     if "coefficients" in theirs:
         curves = ours.curve_coefficients.to_numpy().reshape(3, 3).T
         np.testing.assert_allclose(curves[[1, 0, 2]], theirs["coefficients"], atol=0.02)
+
+
+def published(name, n_classes):
+    entry = json.loads(shared("studies/published.json").read_text())[name]
+    return pd.read_csv(shared(f"studies/{entry['data']}")), entry["fits"][str(n_classes)]
+
+
+@pytest.mark.parametrize("n_classes", [1, 3, pytest.param(5, marks=pytest.mark.slow)])
+def test_variances_by_wave_reach_tidysem(n_classes):
+    table, theirs = published("lcga_variances_by_wave", n_classes)
+    options = {"waves": {"scl": list(table)}, "degree": 1, "knots": [2], "random_intercept": False}
+    options |= {"n_starts": 4 * n_classes, "random_seed": 1}
+    ours = bl.cluster.em(table, n_classes, variances_by_wave=True, **options)
+    assert ours.log_likelihood == pytest.approx(theirs["log_likelihood"], abs=0.05)
+    assert ours.n_parameters == theirs["n_parameters"]
+
+
+@pytest.mark.parametrize("n_classes", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_a_growth_mixture_with_variances_by_wave_reaches_mplus(n_classes):
+    """Mplus's classes share two variances that ours have for themselves."""
+    table, theirs = published("gmm_random_slope", n_classes)
+    options = {"waves": {"sci": [f"sci{grade}" for grade in range(7, 13)]}, "time": range(6)}
+    options |= {"degree": 1, "autocorrelation": False, "variances": "class", "n_starts": 2}
+    ours = bl.cluster.em(table, n_classes, variances_by_wave=True, random_seed=1, **options)
+    assert ours.log_likelihood > theirs["log_likelihood"] - 0.05
+    assert ours.n_parameters == theirs["n_parameters"] + 2 * (n_classes - 1)
+    if n_classes == 1:
+        mplus = {k: v[0] for k, v in theirs["estimates_and_se"]["latent class 1"].items()}
+        residual = [mplus[f"residual variances sci{grade}"] for grade in range(7, 13)]
+        np.testing.assert_allclose(ours.residual_variances, residual, atol=0.02)
+        growth = [mplus[name] for name in ("variances i", "variances s", "s with i")]
+        np.testing.assert_allclose(ours.growth_variances, growth, atol=0.02)
 
 
 @pytest.mark.slow
