@@ -5,8 +5,6 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from bayeslca.compat import as_tree, group
-
 
 def cohort(n_people, sds=(2, 2, 3, 4, 6), seed=0):
     """Two classes at shared waves, with random intercepts and an error sd for each wave. A dose
@@ -25,8 +23,9 @@ def prior_draw(model, seed=3):
     """A fit of one draw from the prior."""
     drawn = pm.sample_prior_predictive(1, model=model, random_seed=seed)
     groups = {name: drawn[name] for name in ("constant_data", "observed_data")}
-    posterior = group(as_tree(drawn), "prior").drop_vars("allocation", errors="ignore")
-    return xr.DataTree.from_dict({"posterior": posterior, **groups})
+    tree = xr.DataTree.from_dict({"posterior": drawn["prior"], **groups})
+    tree["posterior"] = tree["posterior"].to_dataset().drop_vars("allocation", errors="ignore")
+    return tree
 
 
 def reported_covariance(result, name, times):
