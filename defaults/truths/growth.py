@@ -20,11 +20,13 @@ def cohort(rng: np.random.Generator, scores: Any, times: Any, dropout: float = 0
     return pd.DataFrame({"id": np.nonzero(stays)[0], "time": time, "score": scores[stays]})
 
 
-def own_lines(rng: np.random.Generator, n_people: int, times: Any, slope_sd: float = 1.5) -> Any:
-    """Return scores about `LINE`, with an sd of 5 at the start and errors of sd 3."""
+def own_lines(
+    rng: np.random.Generator, n_people: int, times: Any, slope_sd: float = 1.5, error_sd: Any = 3
+) -> Any:
+    """Return scores about `LINE`, with an sd of 5 between people at the start."""
     covariance = np.outer([5, slope_sd], [5, slope_sd]) * [[1, 0.2], [0.2, 1]]
     level, slope = rng.multivariate_normal(LINE[:2], covariance, (n_people, 1)).transpose(2, 0, 1)
-    return rng.normal(level + slope * times, 3)
+    return rng.normal(level + slope * times, error_sd)
 
 
 def wandering(rng: np.random.Generator, n_people: int, n_waves: int) -> Any:
@@ -91,3 +93,33 @@ def growth_two_classes(rng: np.random.Generator) -> dict[str, Score]:
     times, falls = np.arange(5), rng.random((200, 1)) < 0.3
     scores = own_lines(rng, 200, times, slope_sd=1) - 5 * falls * times
     return analysed(rng, cohort(rng, scores, times), [LINE, LINE - [0, 5, 0]])
+
+
+@case
+def growth_widening_errors(rng: np.random.Generator) -> dict[str, Score]:
+    """One population of 200 with its own lines, whose errors' sd grows from 2 to 8 in six waves."""
+    times, sds = np.arange(6), np.linspace(2, 8, 6)
+    table = cohort(rng, own_lines(rng, 200, times, error_sd=sds), times)
+    model = bl.trajectories(table, 1, id="id", time="time", variances_by_wave=True)
+    variances = bl.summary(fit(model, rng)).residual_variances
+    scores = analysed(rng, table, [LINE], by_probability=False)
+    return scores | {"variances, with `variances_by_wave`": coverage(variances, sds**2)}
+
+
+@case
+def growth_treatment_and_forecast(rng: np.random.Generator) -> dict[str, Score]:
+    """Of 300 people, 30% fall by 5 a wave. Treatment adds 2 to that slope, and 3 to others' level.
+
+    Five waves are fitted. The forecasts are of a sixth, and of new people's second visits.
+    """
+    times, falls, treated = np.arange(6), rng.random((400, 1)) < 0.3, np.arange(400)[:, None] % 2
+    scores = own_lines(rng, 400, times, slope_sd=1)
+    scores += np.where(falls, (2 * treated - 7) * times, 3 * treated)
+    table = cohort(rng, scores, times).eval("treated = id % 2")
+    fitted, new = table.query("id < 300 and time < 5"), table.query("id >= 300 and time == 0")
+    idata = fit(bl.trajectories(fitted, 2, id="id", time="time", curve_formula="treated"), rng)
+    return {
+        "effects on the curves": coverage(bl.summary(idata).curve_effects, [3, 0, 0, 2]),
+        "the next visit": coverage(bl.forecast(idata), scores[:300, 5]),
+        "new people's second visit": coverage(bl.forecast(idata, new), scores[300:, 1]),
+    }

@@ -65,7 +65,8 @@ def trajectories(
 
     By default, Normal items follow a growth mixture: people have coefficients of their own about
     their class's curve, and errors that are correlated over time, as far as each item's visits
-    identify these. Otherwise such differences between people would be reported as classes.
+    identify these. Counts, binary and ordinal items have a Normal random intercept. Otherwise such
+    differences between people would be reported as classes. `forecast` predicts later visits.
 
     Parameters
     ----------
@@ -86,17 +87,26 @@ def trajectories(
         Makes the curve a spline, whose pieces join smoothly at these times; or at so many, spread
         evenly among the times seen.
     random_intercept : bool, optional
-        Whether each person has a level of their own about the curve of each Normal item. False
-        gives a latent class growth analysis, in which the next two are off by default.
+        Whether each person has a level of their own about the curve of each item, independent of
+        the other items'. False gives a latent class growth analysis, in which the next two are off
+        by default. Those two are for Normal items alone.
     random_slopes : {0, 1, 2}, optional
         The highest power of time whose coefficient varies by person, up to ``degree``. The random
         effects have an unstructured covariance. By default, the highest that the visits identify.
     autocorrelation : bool, optional
         Whether a part of each error is autoregressive in continuous time, beside white noise. By
         default it is, if the visits identify that besides the random effects.
+    variances_by_wave : bool, default False
+        Whether a Normal item's errors have a variance for each wave. A wave's sd scales both their
+        autoregressive part and their white noise. People must share their times, with five answers
+        or more at each. New people seen at another time have the variance of the nearest wave.
+    curve_formula : str, optional
+        Covariates that change each class's level and linear slope, as in ``"sex + age"``. They must
+        be constant within a person. Each effect has the prior sd ``effect_sd``. The summary gives
+        them as ``curve_effects``, and the curves at the covariates' means.
     variances : {"item", "class"}, optional
-        Whether the classes share all of a Normal item's variances and correlations, as by
-        default, or each has its own.
+        Whether the classes share all of an item's variances and correlations, as by default, or
+        each has its own. Any but a Normal item has only the variance of its random intercept.
     curve_prior : float, default 1.5
         The prior sd of each orthonormal term of a curve, and half that of its mean: in log rates,
         log odds or a Normal item's standard deviations.
