@@ -74,7 +74,7 @@ def next_times(table: Prepared, people: Histories, items: Sequence[int]) -> Floa
     gaps = np.diff(np.sort(fitted.answer_times(table, items), axis=1), axis=1)
     gaps = gaps[gaps > 0] if (gaps > 0).any() else np.diff(waves)
     last = np.fmax.reduce(people.answer_times(table, items), axis=1)
-    following = last + np.quantile(gaps, 0.5, method="lower")
+    following = (last + np.quantile(gaps, 0.5, method="lower")).round(9)  # 0.2 + 0.1 is 0.3.
     if len(waves) <= table.rows.n_waves:
         later = np.append(waves, np.nan)[np.searchsorted(waves, last, side="right")]
         following = np.where(np.isnan(later), following, later)

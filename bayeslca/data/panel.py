@@ -180,6 +180,12 @@ def prepare_panel(spec: DataSpec, n_classes: int, *, is_timed: bool, homogeneous
     notes = [note for note in table.notes if NO_ANSWERS not in note]
     notes += [f"Not in waves, and so not used: {listing(unused)}."] * bool(unused)
     notes += [*visits.notes, *_notes(visits, rows, homogeneous)]
+    if terms := (coding := table.covariates).terms_of(spec.curve_formula):
+        means = ", ".join(f"{coding.terms[c]} = {coding.centre[c]:.6g}" for c in terms)
+        notes.append(
+            f"The curves, their coefficients and the profiles are at {means}: the mean over all "
+            "visits. An effect on a curve is for one unit of its term."
+        )
     if filled:
         notes.append(
             f"Where a wave has no value of {listing(filled)}, the person's first value was used."

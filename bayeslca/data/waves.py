@@ -74,8 +74,8 @@ class Waves:
         """Return a curve's times as the user has them: dates, whole numbers or other numbers."""
         if self.origin is not None:
             return pd.to_datetime(((self.origin + times) * 86_400).round(), unit="s")
-        is_whole = (abs(times - times.round()) < 1e-9).all()
-        return pd.Index(times.round().astype(np.int64) if is_whole else times.round(9) + 0.0)
+        is_whole = ((times % 1 == 0) & (abs(times) < 2**53)).all()
+        return pd.Index(times.astype(np.int64) if is_whole else times)
 
     def asked(self, items: Sequence[Item]) -> tuple[Item, ...]:
         """Return each item at each wave, in the order of the columns of `Rows.values`."""

@@ -118,11 +118,10 @@ def _of_curves(
     listed = [np.nan] if times is None else read_wanted(times, table.waves)
     wanted = np.tile(listed, (len(index), 1))
     values = np.full((len(index), len(columns), len(listed), len(_COLUMNS)), np.nan)
-    if scored.any():
-        if times is None:
-            wanted[scored, 0] = next_times(table, people, columns)
-        terms = terms_at(table, people, wanted[scored])
-        values[scored] = _estimates(fit, families, people.rows, terms, ci_prob)
+    if times is None:
+        wanted[scored, 0] = next_times(table, people, columns)
+    terms = terms_at(table, people, wanted[scored])
+    values[scored] = _estimates(fit, families, people.rows, terms, ci_prob)
 
     values, columns = values[:, np.argsort(columns)], sorted(columns)
     seen = (fitted.answer_times(table, [m])[table.rows.mass > 0] for m in columns)

@@ -64,8 +64,8 @@ def _waves(table: Prepared, m: int, time: int, times: Floats, answered: Bools) -
     if not are_own and n_answers.min() >= _FEWEST_AT_WAVE:
         return tuple(waves.tolist())
     coding, rarest = table.covariates, n_answers.argmin()
-    shown = table.waves.as_given(coding.centre[time] + coding.scale[time] * waves[[rarest]])
-    when = shown.astype(str)[0]
+    shown = (coding.centre[time] + coding.scale[time] * waves[[rarest]]).round(9)
+    when = table.waves.as_given(shown).astype(str)[0]
     name, column = table.items[m].name, table.waves.time
     example = f"{plural(int(n_answers[rarest]), 'answer')} at {column} {when}"
     raise InputError(

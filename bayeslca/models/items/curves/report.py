@@ -139,15 +139,10 @@ class ReportedCurves(Curves, Report):
         yield f"Class profiles are at the mean time, {mean:.6g}."
         if start := self.start(fit):
             yield f"The growth coefficients that are shown count time from {start:.12g}."
-        if self.curve_terms:
-            coding = fit.description.covariates
-            at = ", ".join(f"{coding.terms[c]} = {coding.centre[c]:.4g}" for c in self.curve_terms)
+        if self.curve_terms and self.n_changed > 1:
             yield (
-                f"The curves, their coefficients and the profiles are at {at}: the mean over all "
-                "visits. An effect on a curve is for one unit of its term"
-                + f", on the level at time {start:.12g} and on the slope for each unit of time"
-                * (self.n_changed > 1)
-                + "."
+                f"A covariate's effects on a curve are on its level at time {start:.12g}, and on "
+                "its slope for each unit of time."
             )
         first, last = self.spans(fit)
         if unseen := list(fit.classes[((first > 0) | (last < 0)).all(axis=0)]):

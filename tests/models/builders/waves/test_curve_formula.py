@@ -67,6 +67,7 @@ def test_one_class_without_random_effects_is_least_squares():
     np.testing.assert_allclose(found.curve_effects, coefficients[:6], atol=2e-3)
     np.testing.assert_allclose(found.item_effects, coefficients[-1], atol=2e-3)
     assert found.n_parameters == len(coefficients) + 1
+    assert f"are at dose = {long['dose'].mean():.6g}, arm" in " ".join(found.notes)
 
 
 def test_a_flat_curve_has_effects_on_its_level_alone():
@@ -94,7 +95,7 @@ def test_a_fit_recovers_reports_and_keeps_effects_and_variances(tmp_path):
     for name, truth in truths.items():
         table = getattr(result, name)
         assert (abs(table["mean"] - truth) < 3.5 * table["sd"]).all()
-    assert f"at dose = {long['dose'].mean():.4g}" in " ".join(result.notes)
+    assert f"at dose = {long['dose'].mean():.6g}" in " ".join(result.notes)
     page = " ".join(
         bl.report(idata, tmp_path / "report.html", check=False).read_text("utf-8").split()
     )
