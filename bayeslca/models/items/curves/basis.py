@@ -40,7 +40,8 @@ class Basis(NamedTuple):
         plain = [times**power for power in range(self.degree + 1)]
         plain += [(times > knot) * (times - knot) ** self.degree for knot in self.knots]
         each = zip(plain, np.array(self.mixing), strict=True)
-        return sum(term * row[:, None] for term, row in each).T  # Long rows are quicker.
+        by_column: Any = sum(term * row[:, None] for term, row in each)  # Long rows are quicker.
+        return by_column.T
 
     def in_user_units(
         self, name: str, centre: float, scale: float, origin: float

@@ -256,7 +256,7 @@ class Curves(Family, Curved):
         self, rng: np.random.Generator, classes: Ints, occasions: Rows, *parameters: Array
     ) -> Floats:
         shape, found = (*classes.shape, -1), []
-        draw, person = np.indices(classes.shape, sparse=True)
+        draw, person = np.arange(len(classes))[:, None], np.arange(classes.shape[1])
 
         def for_each_draw(values: Array) -> Array:
             return np.tile(values.reshape(classes.shape[1], -1), (len(classes), 1))
