@@ -29,12 +29,12 @@ def new_rows(table: Prepared, data: Any) -> tuple[pd.Index, Rows, Bools]:
 
     Return the index of all the rows, the coded rows that can be scored, and a mask of those.
     """
-    if table.items[-1].entry.is_follow_up:
-        return _with_follow_up(
-            table, as_frame(data.to_frame().T if isinstance(data, pd.Series) else data)
-        )
     if table.waves:
-        return _new_people(table, as_frame(data))
+        return new_people(table, data)[:3]
+    if (asked := answers_only(table)) is not table:
+        frame = as_frame(data.to_frame().T if isinstance(data, pd.Series) else data)
+        index, rows, scored = new_rows(asked, frame)
+        return index, with_follow_up(rows, new_follow_up(table, frame.iloc[scored])), scored
     items, covariates = table.items, table.covariates
     names = [item.name for item in items]
     data = within_limits(data)
@@ -67,19 +67,11 @@ def new_rows(table: Prepared, data: Any) -> tuple[pd.Index, Rows, Bools]:
     return frame.index, rows, scored
 
 
-def _with_follow_up(table: Prepared, frame: pd.DataFrame) -> tuple[pd.Index, Rows, Bools]:
-    index, rows, scored = new_rows(answers_only(table), frame)
-    if table.waves:
-        time, event = table.items[-2:]
-        names = [name for name in (time.name, event.name, time.entered[0]) if name in frame]
-        visits = lay_out(frame, table.waves, None, is_new=True)
-        frame = by_person(visits, names) if names else pd.DataFrame(index=index)
-    return index, with_follow_up(rows, new_follow_up(table, frame.iloc[scored])), scored
-
-
-def _new_people(table: Prepared, frame: pd.DataFrame) -> tuple[pd.Index, Rows, Bools]:
+def new_people(table: Prepared, data: Any) -> tuple[pd.Index, Rows, Bools, Floats]:
+    """Return what `new_rows` does for a table with waves, and its ``covariate_columns``."""
+    whole, table = table, answers_only(table)
     assert table.waves
-    if frame.empty:
+    if (frame := as_frame(data)).empty:
         raise InputError("The table of new people is empty. There is nothing to score.")
     visits, covariates = lay_out(frame, table.waves, None, is_new=True), table.covariates.columns
     codes = {item.name: item.missing for item in (*table.items, *covariates)}
@@ -87,14 +79,20 @@ def _new_people(table: Prepared, frame: pd.DataFrame) -> tuple[pd.Index, Rows, B
     way_out = _FILL_IN if table.dropped is None else None
     visits = with_baselines(visits, _time_invariant(table), codes)[0]
     visits, dropped = complete_visits(visits, names[0], names[1], codes, way_out)
+    visits.require_constant(table.waves.constant)
     if table.groups:
         visits.first(column(visits.long, table.groups.name, "the fit's groups"), "groups")
         visits = with_baselines(visits, [table.groups.name], None)[0]
     visit_rows = new_rows(table.visits, visits.long)[1]
-    rows = visits.spread(np.flatnonzero(~dropped), visit_rows)[0]
+    numbers = encode(visits.long, covariates) if covariates else visit_rows.covariates
+    rows, (numbers,) = visits.spread(np.flatnonzero(~dropped), visit_rows, numbers.astype(float))
     if visit_rows.group is not None:
         rows = replace(rows, group=visit_rows.group[np.unique(visits.person, return_index=True)[1]])
-    return visits.index, rows, ~dropped
+    if whole is not table:
+        time, event = whole.items[-2:]
+        present = [name for name in (time.name, event.name, time.entered[0]) if name in frame]
+        rows = with_follow_up(rows, new_follow_up(whole, by_person(visits, present)))
+    return visits.index, rows, ~dropped, numbers
 
 
 def _time_invariant(table: Prepared) -> list[Hashable]:

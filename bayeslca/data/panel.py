@@ -20,7 +20,7 @@ from bayeslca.data.levels import levels_by_item
 from bayeslca.data.prepare import NO_ANSWERS, Prepared, columns_in_use, formulas_in, prepare
 from bayeslca.data.rows import Rows
 from bayeslca.data.specification import DataSpec
-from bayeslca.data.survival import FollowUp, by_person, checked, late_visits
+from bayeslca.data.survival import FORMULA, FollowUp, by_person, checked, late_visits
 from bayeslca.data.table import as_frame, column, item_names, read_counts
 from bayeslca.data.warnings.over_waves import coding_changes
 from bayeslca.data.warnings.replicates import find_replicates
@@ -134,10 +134,9 @@ def prepare_panel(spec: DataSpec, n_classes: int, *, is_timed: bool, homogeneous
     visits, dropped = complete_visits(
         visits, items, covariates, missing, _way_out(spec.drop_incomplete)
     )
-    for name in used.get(spec.class_formula, ()):
-        visits.first(column(visits.long, name, "class_formula"), "class_formula")
-    for name in used.get(follow_up and follow_up.formula, ()):
-        visits.first(column(visits.long, name, "survival"), "survival's formula")
+    lasting = (use for use in ("class_formula", "curve_formula", FORMULA) if use in formulas)
+    constant = tuple((name, use) for use in lasting for name in used.get(formulas[use], ()))
+    visits.require_constant(constant)
 
     counts = np.ones(len(everyone), np.int64)
     counts = read_counts(everyone, of_people["counts"]) if "counts" in of_people else counts
@@ -193,6 +192,12 @@ def prepare_panel(spec: DataSpec, n_classes: int, *, is_timed: bool, homogeneous
     notes = [note for note in table.notes if NO_ANSWERS not in note]
     notes += [f"Not in waves, and so not used: {listing(unused)}."] * bool(unused)
     notes += [*visits.notes, *_notes(visits, rows, homogeneous)]
+    if terms := (coding := table.covariates).terms_of(spec.curve_formula):
+        means = ", ".join(f"{coding.terms[c]} = {coding.centre[c]:.6g}" for c in terms)
+        notes.append(
+            f"The curves, their coefficients and the profiles are at {means}: the mean over all "
+            "visits. An effect on a curve is for one unit of its term."
+        )
     if filled:
         notes.append(
             f"Where a wave has no value of {listing(filled)}, the person's first value was used."
@@ -210,7 +215,7 @@ def prepare_panel(spec: DataSpec, n_classes: int, *, is_timed: bool, homogeneous
         notes=tuple(notes),
         cautions=tuple(cautions),
         design=sampled.design if sampled else None,
-        waves=waves,
+        waves=replace(waves, constant=constant),
     )
     if not follow_up:
         return table

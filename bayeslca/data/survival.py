@@ -22,7 +22,7 @@ from bayeslca.data.table import column, is_name
 from bayeslca.data.waves import Visits
 from bayeslca.errors import InputError, plural
 
-_ARGUMENT = "survival"
+_ARGUMENT, FORMULA = "survival", "survival's formula"
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ class FollowUp:
     @property
     def formulas(self) -> dict[str, str | None]:
         """The formulas whose terms the model needs, by the words for their roles."""
-        return {"survival's formula": self.formula, "survival": entry_formula(self.items[0])}
+        return {FORMULA: self.formula, _ARGUMENT: entry_formula(self.items[0])}
 
     def added_to(self, table: Prepared) -> Prepared:
         """Return the table with the two items, for the people that it has kept."""
@@ -173,7 +173,8 @@ class FollowUp:
 def by_person(visits: Visits, names: list[Hashable]) -> pd.DataFrame:
     """Return these columns with a row for each person, within whom they must not change."""
     each = (visits.first(column(visits.long, name, _ARGUMENT), _ARGUMENT) for name in names)
-    people = pd.concat(each, axis=1)
+    index = visits.index[np.unique(visits.person)]
+    people = pd.concat([pd.DataFrame(index=index), *each], axis=1)
     people.attrs = visits.long.attrs
     return people
 

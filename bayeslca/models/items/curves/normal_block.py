@@ -1,5 +1,6 @@
 """The block for Normal curves, which lays people's visits out for the Kalman filter."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,8 +13,10 @@ from bayeslca.data.rows import Rows
 from bayeslca.models.items.curves.block import CurveBlock
 from bayeslca.models.items.curves.covariance import ABSENT
 from bayeslca.models.items.curves.kalman import N_VARIANCES, Filter
+from bayeslca.models.items.curves.kernel import Series
 
 _FIRST_GAP = 1e30  # before a first visit, so that no error is carried over to it
+MOST_WHOLE, PIECE = 20_000, 2_000  # cases whose work arrays fit the L3 cache, and the L2
 _COST = 10.0  # nanoseconds for a case under one set of variances
 
 
@@ -24,7 +27,7 @@ class NormalCurveBlock(CurveBlock):
         self._filters: dict[int, Filter] = {}
         self._rows = rows
         super().__init__(family, rows)
-        self._inputs = [(series, self._filters[m]) for m, series in enumerate(self._series)]
+        self._pieces = [_in_pieces(s, self._filters[m]) for m, s in enumerate(self._series)]
         self.work += _COST * sum(each.precision.size for each in self._filters.values())
 
     def cautions(self, items: Sequence[Item]) -> list[str]:
@@ -48,6 +51,10 @@ class NormalCurveBlock(CurveBlock):
             gap=gap,
             linear=loadings[1],
             square=loadings[2],
+            wave=covariance.wave_of(times[visit] if covariance.waves else times[:0]),
+            contrasts=covariance.contrasts,
+            scale=np.ones((n_sets, len(seen))),
+            by_wave=np.zeros(len(covariance.waves)),
             slots=np.array(covariance.slots),
             parameters=np.tile(ABSENT, (n_sets, 1)),
             variances=np.zeros((n_sets, N_VARIANCES)),
@@ -61,6 +68,35 @@ class NormalCurveBlock(CurveBlock):
             by_slot=np.zeros(len(ABSENT)),
         )
         return visit, case
+
+
+def _in_pieces(s: Series, f: Filter) -> list[tuple[Any, ...]]:
+    """Cut a long series between batches, into pieces that share the start of each work array.
+
+    Filtering a piece twice in the cache is quicker than keeping all the results in memory.
+    """
+    if len(s.answer) <= MOST_WHOLE:
+        return [(s, f)]
+    ends = np.unique(np.searchsorted(f.start, [*range(0, len(s.answer), PIECE), len(s.answer)]))
+    pieces: list[tuple[Any, ...]] = []
+    for first, last in itertools.pairwise(ends):
+        cases = slice(f.start[first], f.start[last])
+        series = _cut(s, cases, ("design", "answer"), ("table", "score", "people"))
+        given = ("seen", "gap", "linear", "square", "wave")
+        work = ("scale", "carried", "precision", "gain", "learnt", "scratch")
+        lanes = f.person[SIMD_WIDTH * first : SIMD_WIDTH * last]
+        start = f.start[first : last + 1] - cases.start
+        pieces.append((series, _cut(f, cases, given, work)._replace(person=lanes, start=start)))
+    return pieces
+
+
+def _cut(arrays: Any, cases: slice, given: Sequence[str], work: Sequence[str]) -> Any:
+    """Return a named tuple with the ``given`` arrays at these cases, and ``work`` arrays for them."""
+    fields = {name: np.ascontiguousarray(getattr(arrays, name)[..., cases]) for name in given}
+    for name in work:
+        whole = getattr(arrays, name)
+        fields[name] = whole.ravel()[: whole[..., cases].size].reshape(whole[..., cases].shape)
+    return arrays._replace(**fields)
 
 
 def _batches(person: Ints, times: Floats) -> tuple[Ints, Ints, Ints]:
