@@ -91,7 +91,7 @@ def _in_pieces(s: Series, f: Filter) -> list[tuple[Any, ...]]:
 
 
 def _cut(arrays: Any, cases: slice, given: Sequence[str], work: Sequence[str]) -> Any:
-    """Return a named tuple with the ``given`` arrays at these cases, and ``work`` arrays for them."""
+    """Return a named tuple with these cases of the ``given`` arrays, and shorter ``work`` ones."""
     fields = {name: np.ascontiguousarray(getattr(arrays, name)[..., cases]) for name in given}
     for name in work:
         whole = getattr(arrays, name)

@@ -37,7 +37,7 @@ def weibulls(table, shape, log_scale, log_ratio):
 
 
 def log_weights(table, prevalence, yes, weibull, origin):
-    """People × classes log probabilities of a class and its answers, among those alive at origin."""
+    """People × classes log probabilities of a class and its answers, given survival to origin."""
     answers = stats.bernoulli.logpmf(table[ITEMS].to_numpy()[:, None], yes).sum(axis=2)
     return np.log(prevalence) + answers - weibull.logsf(origin)
 

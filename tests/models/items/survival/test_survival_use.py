@@ -92,7 +92,8 @@ def test_visits_on_another_scale_need_a_landmark_and_draw_no_warning():
 
 def test_the_report_and_a_saved_fit_have_the_survival(joint, tmp_path):
     bl.save(joint, tmp_path / "fit.nc")
-    assert str(bl.summary(loaded := bl.load(tmp_path / "fit.nc"))) == str(bl.summary(joint))
+    loaded = bl.load(tmp_path / "fit.nc")
+    assert str(bl.summary(loaded)) == str(bl.summary(joint))
     bl.report(loaded, tmp_path / "report.html", check=False)
     page = (tmp_path / "report.html").read_text("utf-8")
     for text in ("Kaplan-Meier", "Hazard ratios", "Weibull hazard in each class", "by entry"):
