@@ -20,6 +20,8 @@ from bayeslca.errors import FitWarning, InputError
 
 SAMPLE_DIMS = ("chain", "draw")
 
+CLASS_IN_WAVE = "class_in_wave"  # the first wave's classes, then the second's, and so on
+WIDE_DIMS = (CLASS_IN_GROUP, CLASS_IN_WAVE)
 PERMUTATION = "class_permutation"
 _LARGE = 2**22  # values
 
@@ -53,7 +55,7 @@ def permute_tree(
     """
     posterior = tree["posterior"].to_dataset()
     by_chain = orders.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
-    result, dims = tree.copy(), [*dims, *[CLASS_IN_GROUP] * (CLASS in dims)]
+    result, dims = tree.copy(), [*dims, *WIDE_DIMS * (CLASS in dims)]
     for group_name, node in tree.children.items():
         dataset = node.to_dataset(inherit=False)
         affected = {

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayeslca.arrays import Floats, Point, exchange
+from bayeslca.core.matching import handicap, match, matcher_of
 from bayeslca.core.state import State
 
 _ENOUGH_PEOPLE = 20_000  # to find the modes of a larger table
@@ -67,6 +68,8 @@ def random_seed_counts(state: State, rng: np.random.Generator) -> Floats:
     n_seeds = int(rng.integers(1, 12))
     probabilities = state.counts / state.counts.sum()
     counts: Floats = rng.multinomial(n_seeds, probabilities, size=state.n_classes)
+    if matcher := matcher_of(state):
+        counts = matcher.matched_start(state, counts, rng)
     for block in state.blocks[: None if state.seen is state.patterns else 1]:
         counts = block.adjust_start(state, counts, rng)
     return counts
@@ -87,6 +90,8 @@ def _optimise(state: State, n_iterations: int) -> tuple[float, Point]:
         previous, log_density = log_density, state.classify()
         if abs(log_density - previous) < 1e-3:
             break
+    if match(state):
+        log_density = state.classify() - handicap(state)
     point: Point = {}
     state.write(point)
     return log_density + sum(block.log_prior() for block in state.blocks), point

@@ -26,6 +26,7 @@ class Rows:
     unit: Ints | None = None  # the sampling unit, numbered across the strata
     # Rows × waves: who was seen when. Values and covariates then hold each wave's in turn.
     visited: Bools | None = None
+    wave: Ints | None = None  # of each of the `occasions`
 
     @classmethod
     def of(
@@ -101,9 +102,9 @@ class Rows:
 
     @property
     def predictors(self) -> Floats:
-        """The rows × predictors matrix that a family may use: covariates, and then any group."""
-        covariates = self.covariates
-        return covariates if self.group is None else np.column_stack([covariates, self.group])
+        """The rows × predictors matrix that a family may use: covariates, any wave, any group."""
+        others = [column for column in (self.wave, self.group) if column is not None]
+        return np.column_stack([self.covariates, *others]) if others else self.covariates
 
     @property
     def n_waves(self) -> int:
@@ -121,7 +122,8 @@ class Rows:
         bare = replace(
             self, values=self.values[:, :0], covariates=self.covariates[:, :0], visited=None
         )
-        return replace(bare.take(np.arange(n) // n_waves), values=values, covariates=terms)
+        person, wave = np.divmod(np.arange(n, dtype=np.int32), n_waves)
+        return replace(bare.take(person), values=values, covariates=terms, wave=wave)
 
     def visits(self) -> "Rows":
         """Return the `occasions` that were visited."""
@@ -159,7 +161,8 @@ class Rows:
         columns = [*self.values.T, self.known, *self.covariates.T, *self.states.T]
         if self.link.max(initial=-1) >= 0:
             columns.append(np.where(self.link < 0, -1, np.arange(len(self))))
-        first, pattern = distinct_rows(columns + ([] if self.group is None else [self.group]))
+        columns += [column for column in (self.wave, self.group) if column is not None]
+        first, pattern = distinct_rows(columns)
         counts = np.bincount(pattern, self.counts).astype(np.int64)
         order = np.argsort(np.where(counts == 1, -1, counts), kind="stable")
         distinct = replace(self.take(first[order]), counts=counts[order], stratum=None, unit=None)

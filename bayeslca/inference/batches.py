@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayeslca.arrays import Floats, Ints, Point, label_dtype
+from bayeslca.core.matching import Matcher, confining
 from bayeslca.core.numerics import entries
 from bayeslca.core.numerics.call_list import CallList, call
 from bayeslca.core.numerics.draws import map_draws, run_draws
@@ -129,7 +130,8 @@ class Runner:
         sweep, layout, done = self.sweep, self.layout, 0
         out = np.empty((n_draws, len(layout.draw)))
         while done < n_draws:
-            batch = out[done:][: _UNCHECKED if self._region else None]
+            matcher = confining(sweep.state)
+            batch = out[done:][: _UNCHECKED if self._region or matcher else None]
             if sweep.has_nuts and task == TUNE:
                 batch = batch[: -(-sweep.nuts.steady_for // n_sweeps)]
             sweep.begin(task)
@@ -138,19 +140,26 @@ class Runner:
             with sweep.sweeps.recorded(stream, task) as (first, later):
                 call(run_draws, first, later, n_sweeps, recording, layout.draw, batch)
             sweep.end(task)
-            done += self._confine(batch, start, self._region) if self._region else len(batch)
+            done += self._confine(batch, start, matcher) if self._region or matcher else len(batch)
         return out
 
-    def _confine(self, draws: Floats, start: Floats, region: Region) -> int:
-        """Undo the first draw that leaves the region, and return how many to keep, including it."""
-        state, features = self.sweep.state, []
-        for draw in draws:
+    def _confine(self, draws: Floats, start: Floats, matcher: Matcher | None) -> int:
+        """Undo the first draw that leaves the region or is not matched across the waves.
+
+        Return how many draws to keep, including that one.
+        """
+        state, features, first = self.sweep.state, [], len(draws)
+        for t, draw in enumerate(draws):
             self.layout.go_to(draw)
             features.append(state.features())
-        cells = region.atlas.locate(np.array(features))[0]
-        if not len(outside := np.flatnonzero(~np.isin(cells, list(region.cells)))):
-            return len(draws)
-        first = int(outside[0])
+            if matcher and not matcher.is_matched(state):
+                first = t
+                break
+        if region := self._region:
+            cells = region.atlas.locate(np.array(features))[0]
+            first = int(np.flatnonzero(~np.isin(cells, list(region.cells))).min(initial=first))
+        if first == len(draws):
+            return first
         draws[first, :-1] = (draws[first - 1] if first else start)[:-1]
         self.layout.go_to(draws[first])
         state.write(point := Point())

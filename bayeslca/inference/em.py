@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslca.arrays import Floats, Point
+from bayeslca.core.matching import handicap, match
 from bayeslca.core.numerics.call_list import call
 from bayeslca.core.numerics.classes import extrapolate
 from bayeslca.core.numerics.draws import follow_path
@@ -182,17 +183,26 @@ def highest(state: State, starts: Sequence[Start]) -> float:
 
 
 def optimise(state: State, tolerance: float, max_iterations: int) -> float:
-    """Optimise from the state's present values, classify, and return the log-likelihood."""
+    """Optimise from the state's present values, classify, and return the log-likelihood.
+
+    If the classes have to be matched across waves afresh, it optimises once more from there.
+    """
+    _ascend(state, tolerance, max_iterations)
+    if match(state):
+        _ascend(state, tolerance, max_iterations)
+    return state.classify()
+
+
+def _ascend(state: State, tolerance: float, max_iterations: int) -> None:
     if state.needs_gradient:
         state.objective.optimise(tolerance / _EM_GAIN_RATIO, max_iterations)
-        return state.classify()
+        return
     path = np.empty((5, *state.weights.shape))
     state.classify()
     path[0] = state.weights
     _run_from(state, path, tolerance, max_iterations)
     if state.summed and state.swept:
         _alternate(state, tolerance, max_iterations)
-    return state.classify()
 
 
 def _alternate(state: State, tolerance: float, max_iterations: int) -> None:
@@ -220,14 +230,18 @@ def _run_from(
 ) -> tuple[float, bool]:
     """Optimise as `_accelerated_em` does, or by gradients if the state needs them.
 
-    Gradient ascent begins at ``start`` if there is one, or else after a few EM steps.
+    Gradient ascent begins at ``start`` if there is one, or else after a few EM steps. A maximum
+    whose classes cannot be matched across waves has its log density lowered by a `handicap`.
     """
     if not state.needs_gradient:
         return _accelerated_em(state, path, tolerance, max_iterations, best_so_far)
     state.read(start) if start else _steps(state)(path[:4])
     converged = state.objective.optimise(tolerance / _EM_GAIN_RATIO, max_iterations)
+    if match(state):
+        converged = state.objective.optimise(tolerance / _EM_GAIN_RATIO, max_iterations)
+    lowered = handicap(state)
     log_density, path[0] = state.classify(), state.weights
-    return log_density, converged
+    return log_density - lowered, converged
 
 
 def _steps(state: State) -> Steps:

@@ -7,6 +7,7 @@ import numpy as np
 from bayeslca.arrays import ALLOCATION, Floats, Ints, Point
 from bayeslca.core.chain import Chain
 from bayeslca.core.description import Description
+from bayeslca.core.matching import confining, handicap, match
 from bayeslca.core.numerics.random import new_stream
 from bayeslca.core.parts.sampler import sampler_of, state_maker_for
 from bayeslca.core.regions import Region
@@ -59,6 +60,8 @@ class FiniteChain(Chain):
     def start(self, rng: np.random.Generator, brief: bool = False) -> None:
         if self.guide:
             self.guide.start(self.state, rng)
+            if match(self.state) and handicap(self.state):
+                self.state.read(self.guide.points[0])
             order = np.empty(len(self._groups), int)  # Labels are as random as without a guide.
             shuffled = np.lexsort([rng.random(len(order)), self._groups])
             order[np.argsort(self._groups, kind="stable")] = shuffled
@@ -80,9 +83,9 @@ class FiniteChain(Chain):
     def advance_within(
         self, region: Region | None, rng: np.random.Generator, n_sweeps: int, task: int
     ) -> None:
-        """Run sweeps, and undo them if they end outside the ``region``."""
-        stream, before = new_stream(rng), Point()
-        if region:
+        """Run sweeps, and undo them if they end outside the ``region`` or unmatch the waves."""
+        stream, before, matcher = new_stream(rng), Point(), confining(self.state)
+        if region or matcher:
             self.state.write(before)
         # Sometimes skipped, or a swap that is always accepted would make the chain periodic.
         if self.unlike_pairs and rng.random() < 0.8:
@@ -90,7 +93,8 @@ class FiniteChain(Chain):
             self.state.swap_labels(stream, pair)
         self._sweep.run(stream, n_sweeps, task)
         self.n_divergent, self.relative_cost = self._sweep.n_divergent, self._sweep.relative_cost
-        if region and not region.holds(self.state):
+        has_left = region and not region.holds(self.state)
+        if has_left or (matcher and not matcher.is_matched(self.state)):
             self.state.read(before)
 
     def write(self, point: Point, rng: np.random.Generator) -> None:

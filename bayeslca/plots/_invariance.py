@@ -1,4 +1,4 @@
-"""The plot of how a class's answers differ between the groups."""
+"""The plot of how a class's answers differ between the groups, or between the waves."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -7,13 +7,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bayeslca.arguments import check_probability
-from bayeslca.arrays import Floats
+from bayeslca.arrays import Floats, Ints
 from bayeslca.core.fit import Fit
+from bayeslca.core.parts.base import Family
 from bayeslca.core.parts.statements import EXTRAPOLATED, Quantity
 from bayeslca.core.report.interface import part_tables
 from bayeslca.core.report.quantities import estimates_of_parts
-from bayeslca.data.groups import called
+from bayeslca.data.groups import GROUP, called
 from bayeslca.data.items import Item
+from bayeslca.data.waves import WAVE
 from bayeslca.documentation import documented_like
 from bayeslca.errors import InputError, listing
 from bayeslca.plots._canvas import Canvas
@@ -31,14 +33,15 @@ _MAX_ITEMS, _MAX_NUMERIC, _MIN_LIKELY, _MAX_GROUPS = 16, 6, 3, 10
 
 @documented_like(profiles)
 def invariance(idata: Any, *, items: Sequence[Any] | None = None, ci_prob: float = 0.95) -> Figure:
-    """Plot the items that may differ between groups: a panel for each class, a mark for each group.
+    """Plot the items that may differ between groups or waves, with a mark for each of those.
 
-    With ``invariant="auto"``, each item's probability of differing comes first.
+    Each class has a panel. Under ``"auto"``, each item's probability of differing comes first.
 
     Parameters
     ----------
     idata : InferenceData or DataTree
-        A fit with ``groups``, in which not all items are ``invariant``.
+        A fit with ``groups``, in which not all items are ``invariant``; or a fit of `lta`, in
+        which not all are ``wave_invariant``.
     items : list of item names, optional
         The items to show. By default, up to 16 that are free or likely to differ.
 
@@ -51,37 +54,61 @@ def invariance(idata: Any, *, items: Sequence[Any] | None = None, ci_prob: float
     """
     check_probability(ci_prob)
     fit = (classes := read(Fit(idata))).fit
-    table = quantity(classes, "profiles_by_group", "invariance", "groups= and invariant=")
+    kinds = {part.differs_by for part in fit.description.all_parts if isinstance(part, Family)}
+    needed = "groups= and invariant=, or wave_invariant="
+    tables = {
+        by: quantity(classes, f"profiles_by_{by}", "invariance", needed)
+        for by in sorted(kinds - {""}) or [GROUP]
+    }
     warn_if_unrelabelled(fit)
-    free = np.flatnonzero(fit.items.isin(table.index.unique("item")))
-    groups, noninvariance = table.index.unique("group"), part_tables(fit).get("noninvariance")
-    canvas = Canvas(None, strip_width(min(len(free), _MAX_ITEMS) + 4))
-    canvas.note(interval_note(ci_prob))
-    if noninvariance is not None:
-        probability = noninvariance["probability"].to_numpy()
-        order = np.argsort(-probability, stable=True)[:50]
-        free = free[order]
-        layers, label = [Layer(stems(probability[order]), [Look()])], "Probability of differing"
-        draw_strip(
-            canvas, Strip(captions_of(fit, free), layers, label, PROBABILITY, 0.5, height=1.6)
-        )
-        free = free[: max(int((probability > 0.5).sum()), _MIN_LIKELY)]
-    chosen = _chosen(canvas, fit, free) if items is None else choose_items(classes, items)[0]
-    if shared := [name for name in fit.items[chosen] if name not in table.index.unique("item")]:
+    is_free = {by: fit.items.isin(table.index.unique("item")) for by, table in tables.items()}
+    is_any = np.any(list(is_free.values()), axis=0)
+    named = None if items is None else np.array(choose_items(classes, items)[0])
+    if named is not None and len(shared := fit.items[named[~is_any[named]]]):
         raise InputError(
-            f"items has {listing(shared)}, which all groups share. Name others.", argument="items"
+            f"items has {listing(shared)}, which all {' and '.join(f'{by}s' for by in tables)} "
+            "share. Name others.",
+            argument="items",
         )
-    if len(groups) > _MAX_GROUPS:
-        canvas.note(f"The first {_MAX_GROUPS} of {len(groups):,} groups are shown.")
-    looks = [look(_MAX_GROUPS - 1 - g) for g in range(min(len(groups), _MAX_GROUPS))]
-    described = [fit.description.items[m] for m in chosen]
-    for strip in _strips(fit, estimates_of_parts(fit, 0), described, looks, ci_prob):
-        draw_strip(canvas, strip)
-    canvas.legend(
-        [group_look.handle() for group_look in looks],
-        [called(group, group_caption(fit)) for group in groups[: len(looks)]],
-    )
+    canvas = Canvas(None, strip_width(min(int(is_any.sum()), _MAX_ITEMS) + 4))
+    canvas.note(interval_note(ci_prob))
+    quantities, looks, labels = estimates_of_parts(fit, 0), list[Look](), list[str]()
+    for by, table in tables.items():
+        free = _likeliest(canvas, fit, by, np.flatnonzero(is_free[by]))
+        chosen = _chosen(canvas, fit, free) if named is None else named[is_free[by][named]]
+        shown = _shown(canvas, by, len(groups := table.index.unique(by)))
+        marks = [look((_MAX_GROUPS - 1 - g) + _MAX_GROUPS * bool(looks)) for g in range(len(shown))]
+        described = [fit.description.items[m] for m in chosen]
+        for strip in _strips(fit, quantities, by, shown, described, marks, ci_prob):
+            draw_strip(canvas, strip)
+        looks += marks
+        labels += [called(g, WAVE if by == WAVE else group_caption(fit)) for g in groups[shown]]
+    canvas.legend([group_look.handle() for group_look in looks], labels)
     return canvas.finish()
+
+
+def _likeliest(canvas: Canvas, fit: Fit, by: str, free: Ints) -> Ints:
+    """Draw the ``free`` items' probabilities of differing, if learnt, and return those to show."""
+    table = part_tables(fit).get("wave_noninvariance" if by == WAVE else "noninvariance")
+    if table is None:
+        return free
+    probability = table["probability"].to_numpy()
+    order = np.argsort(-probability, stable=True)[:50]
+    layers, label = [Layer(stems(probability[order]), [Look()])], "Probability of differing"
+    captions = captions_of(fit, free[order])
+    draw_strip(canvas, Strip(captions, layers, label, PROBABILITY, 0.5, height=1.6))
+    return free[order[: max(int((probability > 0.5).sum()), _MIN_LIKELY)]]
+
+
+def _shown(canvas: Canvas, by: str, n_groups: int) -> Ints:
+    """Return the positions of the groups to show. Drift shows best with the first and last wave."""
+    if n_groups <= _MAX_GROUPS:
+        return np.arange(n_groups)
+    if by == WAVE:
+        canvas.note(f"Of {n_groups:,} waves, {_MAX_GROUPS} evenly spread ones are shown.")
+        return np.linspace(0, n_groups - 1, _MAX_GROUPS).round().astype(int)
+    canvas.note(f"The first {_MAX_GROUPS} of {n_groups:,} groups are shown.")
+    return np.arange(_MAX_GROUPS)
 
 
 def _chosen(canvas: Canvas, fit: Fit, free: Any) -> Any:
@@ -95,19 +122,22 @@ def _chosen(canvas: Canvas, fit: Fit, free: Any) -> Any:
 def _strips(
     fit: Fit,
     quantities: Mapping[str, Quantity],
+    by: str,
+    shown: Ints,
     items: Sequence[Item],
     looks: list[Look],
     ci_prob: float,
 ) -> Iterator[Strip]:
     """Yield a strip of probabilities, one of mean scores, and one for each numeric item."""
-    n_groups, captions = len(quantities["profiles_by_group"].index.unique("group")), fit.captions
+    by_group = f"profiles_by_{by}"
+    n_groups, captions = len(quantities[by_group].index.unique(by)), fit.captions
 
     def values(name: str, keys: Sequence[tuple[Any, ...]]) -> Floats:
         """Return estimates × groups × classes × keys. A key is an item, or item and level."""
         table, size = quantities[name], n_groups * len(fit.classes)
         position = {row[:-2]: i for i, row in enumerate(table.index[::size])}
         draws = table.draws.reshape(*fit.shape, -1, n_groups, len(fit.classes))
-        cells = ([position[key] for key in keys], slice(len(looks)))
+        cells = np.ix_([position[key] for key in keys], shown)
         marks = estimates(draws[:, :, *cells], ci_prob)
         if EXTRAPOLATED in table.columns:  # A group that was not asked has only its prior.
             marks[:, table.columns[EXTRAPOLATED].reshape(draws.shape[2:])[cells]] = np.nan
@@ -127,13 +157,13 @@ def _strips(
     ]
     if keys:
         labels = [f"{captions[name]} = {level}" for name, level in keys]
-        layers = by_class(values("profiles_by_group", keys))
+        layers = by_class(values(by_group, keys))
         yield Strip(labels, layers, "Probability", PROBABILITY, height=1.3)
     if ordinal:
-        layers = by_class(values("mean_scores_by_group", [(item.name,) for item in ordinal]))
+        layers = by_class(values(f"mean_scores_by_{by}", [(item.name,) for item in ordinal]))
         yield Strip([captions[item.name] for item in ordinal], layers, "Mean score", height=1.3)
-    first_statistic = dict(row[:2] for row in quantities["profiles_by_group"].index[::-1])
+    first_statistic = dict(row[:2] for row in quantities[by_group].index[::-1])
     for name in (item.name for item in items if not item.levels):
-        marks = values("profiles_by_group", [(name, first_statistic[name])])[..., 0]
+        marks = values(by_group, [(name, first_statistic[name])])[..., 0]
         layer = Layer(marks, looks, fitted([captions[name]], 60)[0])
         yield Strip(list(fit.classes), [layer], str(first_statistic[name]).capitalize(), height=1.3)

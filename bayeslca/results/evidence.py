@@ -15,6 +15,7 @@ from bayeslca.core.fit import Fit
 from bayeslca.core.parts.base import Family
 from bayeslca.core.parts.waves import Moving
 from bayeslca.core.state import State
+from bayeslca.data.groups import GROUP
 from bayeslca.data.rows import Rows
 from bayeslca.results.effects import item_effect_draws
 
@@ -107,7 +108,7 @@ def direct_terms(fit: Fit, rows: Rows) -> Floats:
     visited = np.ones(terms.shape[:2], bool) if seen.visited is None else seen.visited
     terms = (terms * visited[..., None]).sum(axis=1) / np.maximum(visited.sum(axis=1), 1)[:, None]
     families = (part for part in description.all_parts if isinstance(part, Family))
-    if not (description.groups and any(family.differs_by_group for family in families)):
+    if not (description.groups and any(family.differs_by == GROUP for family in families)):
         return np.asarray(terms)
     assert seen.group is not None
     return np.column_stack([terms, seen.group[:, None] == range(1, len(description.groups.levels))])

@@ -182,9 +182,14 @@ class Family(Factor):
     )
 
     @property
+    def differs_by(self) -> str:
+        """What may change a row's answers within a class: its "group", its "wave", or nothing."""
+        return ""
+
+    @property
     def differs_by_group(self) -> bool:
-        """Whether a row's group may change its answers within a class."""
-        return False
+        """Whether the classes have parameters for each group of rows, which may be a wave."""
+        return bool(self.differs_by)
 
     @property
     def sets(self) -> list[tuple[int, ...]]:

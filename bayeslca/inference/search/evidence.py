@@ -88,7 +88,7 @@ def estimate(fit: Fit, random_seed: Any, n_threads: int) -> MarginalLikelihood:
         raise InputError(
             "The marginal likelihood needs a fixed number of classes, independent rows, and no "
             "Q-matrix, sets or invariance that are learnt, no group classes, and some item that "
-            "all groups share. Compare such models by arviz.loo."
+            "all groups and waves share. Compare such models by arviz.loo."
         )
     if description.n_parameters > MOST_PARAMETERS:
         raise InputError(

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from bayeslca.arrays import Floats, Point
+from bayeslca.core.matching import handicap
 from bayeslca.core.numerics.assignment import best_orders
 from bayeslca.core.starts import (
     best_labelling,
@@ -54,9 +55,8 @@ class Mode:
         state.write(point)
         weighted_counts = (state.weights * state.counts).astype(np.float32)
         is_spike = any(block.has_diverged for block in state.blocks)
-        return cls(
-            point, state.mode_score(log_density), log_density, weighted_counts, is_spike=is_spike
-        )
+        score = -handicap(state) + state.mode_score(log_density)
+        return cls(point, score, log_density, weighted_counts, is_spike=is_spike)
 
     def is_like(self, other: "Mode") -> bool:
         """Return whether each class has nearly the weighted counts of one of the other mode's."""

@@ -13,7 +13,6 @@ from scipy.sparse.csgraph import connected_components
 from bayeslca.arrays import (
     ALLOCATION,
     CLASS,
-    CLASS_IN_GROUP,
     NEXT_CLASS,
     Array,
     Ints,
@@ -23,6 +22,7 @@ from bayeslca.arrays import (
     in_each_group,
 )
 from bayeslca.core.graphs import unconstrained
+from bayeslca.core.permutations import WIDE_DIMS
 from bayeslca.inference.steps.functions import PointFunction
 from bayeslca.models.provenance import is_stamped
 
@@ -79,7 +79,7 @@ class Symmetry:
         for rv in model.free_RVs:
             dims = model.named_vars_to_dims.get(rv.name) or [None] * rv.ndim
             for axis, dim in enumerate(dims):
-                if dim in (CLASS, CLASS_IN_GROUP, NEXT_CLASS):
+                if dim in (CLASS, NEXT_CLASS, *WIDE_DIMS):
                     declared.append((rv.name, axis))
                 elif not is_stamped(rv) and natural[rv.name].shape[axis] == self.n_classes:
                     candidates.append((rv.name, axis))

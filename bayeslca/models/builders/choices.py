@@ -16,12 +16,8 @@ from bayeslca.errors import InputError
 from bayeslca.models.build import build
 from bayeslca.models.builders.curves import curves
 from bayeslca.models.builders.dependence import is_learnt, with_dependence_notes, with_trait
-from bayeslca.models.builders.groups import (
-    free_columns,
-    group_membership,
-    joint_and_free_families,
-    require_groups,
-)
+from bayeslca.models.builders.groups import group_membership, require_groups
+from bayeslca.models.builders.invariance import free_columns, joint_and_free_families
 from bayeslca.models.builders.specification import DEFAULT_EFFECT_SD, ModelSpec
 from bayeslca.models.builders.transitions import transitions
 from bayeslca.models.design import Survey
@@ -84,16 +80,17 @@ def _parts(
         require_groups(table, spec.groups)
         families = curves(table, spec, sd)
         return families, membership_of(n_classes, table, spec, families)
-    families = item_families(Settings(table.visits, spec.items.for_families, sd), spec)
+    families = item_families(Settings(table.visits, spec.items.for_families, sd), spec, table)
     membership = membership_of(n_classes, table, spec, families)
     if not table.waves:
         return families, membership
-    for cause in filter(None, (family.needs_own_steps for family in families)):
+    if is_learnt(spec.items.dependent):
         raise InputError(
-            f"{cause} cannot go with transitions. Learn the structure from one wave with bl.lca, "
-            "and then give it."
+            "dependent='auto' cannot go with transitions. Learn the structure from one wave with "
+            "bl.lca, and then give it."
         )
-    if len(free_columns(table, spec.groups.invariant)) == len(table.items):
+    invariant = spec.groups.invariant
+    if not is_learnt(invariant) and len(free_columns(table, invariant)) == len(table.items):
         raise InputError(
             "Transitions in groups need a class to mean the same in all. List at least one item in "
             "invariant, or fit each group by itself.",
@@ -129,11 +126,11 @@ def effect_sd(spec: ModelSpec) -> float:
     return sd
 
 
-def item_families(settings: Settings, spec: ModelSpec) -> list[Family]:
-    """Return the items' families, under ``dependent``, ``trait`` and ``invariant``."""
+def item_families(settings: Settings, spec: ModelSpec, table: Prepared) -> list[Family]:
+    """Return the families of a whole ``table``, under ``dependent``, ``trait`` and invariance."""
     require_groups(settings.table, spec.groups)
     _refuse_rival_structures(spec)
-    families = settings.families(joint_and_free_families(settings, spec))
+    families = settings.families(joint_and_free_families(settings, spec, table))
     return with_trait(spec.items.trait, spec.items.loading_prior, families, settings.table)
 
 
@@ -148,6 +145,7 @@ def _refuse_rival_structures(spec: ModelSpec) -> None:
             "group but not by class. Learn one, and then give it.",
             argument="select_items",
         )
+    judges["wave_invariant='auto'"] = is_learnt(spec.transitions.wave_invariant)
     for judge, rival in itertools.product(filter(judges.get, judges), filter(rivals.get, rivals)):
         raise InputError(
             f"{judge} cannot go with {rival}: it judges each item by its own marginal likelihood, "
@@ -209,7 +207,8 @@ def flat_parts(table: Prepared, spec: ModelSpec, penalty: float = 0.0) -> list[F
     for cause in filter(None, (family.needs_own_steps for family in families)):
         raise InputError(
             f"Maximum likelihood cannot go with {cause}, since more parameters always raise the "
-            "likelihood. Learn the structure with bl.lca, and list it here."
+            f"likelihood. Learn the structure with bl.{'lta' if table.waves else 'lca'}, and list "
+            "it here."
         )
     for cause in filter(None, (family.not_selectable for family in families if penalty)):
         raise InputError(

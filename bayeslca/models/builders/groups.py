@@ -1,28 +1,22 @@
-"""Choose the parts that ``groups``, ``pooling``, ``group_classes`` and ``invariant`` ask for."""
+"""Choose the parts that ``groups``, ``pooling`` and ``group_classes`` ask for."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayeslca.arguments import one_of, whole_number
-from bayeslca.core.parts.base import Family, Membership
-from bayeslca.core.parts.settings import Settings
-from bayeslca.data.labels import plain
+from bayeslca.core.parts.base import Membership
 from bayeslca.data.prepare import Prepared
-from bayeslca.data.table import is_name
-from bayeslca.errors import InputError, choices, listing
-from bayeslca.models.builders.dependence import LEARNT, is_learnt, joint_families, with_one_prior
+from bayeslca.errors import InputError, listing
+from bayeslca.models.builders.dependence import is_learnt
+from bayeslca.models.builders.invariance import free_columns
 from bayeslca.models.builders.specification import GroupSpec, ModelSpec
-from bayeslca.models.items.by_group.family import ByGroup
-from bayeslca.models.items.by_group.learnt import MaybeByGroup
-from bayeslca.models.items.selection.variables import can_be_judged
 from bayeslca.models.membership.groups.part import GroupPrevalence, PooledPrevalence
 from bayeslca.models.membership.groups.types import GroupClasses
 from bayeslca.models.membership.prevalence import Prevalence
 
-_MAX_WIDE_CELLS = 200_000_000  # rows × groups × classes
 _FEW_GROUPS = 4
 _MOVES_FOR_EACH_GROUP = 10  # in a row of a matrix
 
@@ -124,84 +118,3 @@ def _require_varying(table: Prepared, terms: Sequence[int]) -> None:
             "its own prevalences already. Take it out, or use pooling='partial' or group_classes=.",
             argument="class_formula",
         )
-
-
-def free_columns(table: Prepared, invariant: Any) -> list[int]:
-    """Return the positions of the items that may differ between the groups."""
-    position = {item.name: m for m, item in enumerate(table.items)}
-    if isinstance(invariant, bool | np.bool_) or is_learnt(invariant):
-        return [] if invariant and not is_learnt(invariant) else list(position.values())
-    if is_name(invariant) or isinstance(invariant, Mapping) or not isinstance(invariant, Iterable):
-        raise InputError(
-            f"invariant must be True, False, {LEARNT!r} or a list of the items that the groups "
-            f"share, not {invariant!r}.",
-            argument="invariant",
-        )
-    names = [plain(name) for name in invariant]
-    for name in (name for name in names if not isinstance(name, Hashable) or name not in position):
-        raise InputError(
-            f"invariant names {name!r}, which is no item. {choices(name, position)}",
-            argument="invariant",
-        )
-    return [m for name, m in position.items() if name not in names]
-
-
-def joint_and_free_families(settings: Settings, spec: ModelSpec) -> list[Family]:
-    """Return the families of the items in sets, and then one of all that may differ by group."""
-    table, dependent, invariant = settings.table, spec.items.dependent, spec.groups.invariant
-    if is_learnt(invariant):
-        joint = joint_families(dependent, settings)
-        free = _testable(settings, joint)
-    else:
-        free = free_columns(table, invariant)
-        joint = joint_families(dependent, settings, free)
-    if not free:
-        return joint
-    free_sets = [family for family in joint if family.columns[0] in free]
-    in_sets = {m for family in free_sets for m in family.columns}
-    freed = [*settings.families_of([m for m in free if m not in in_sets]), *free_sets]
-    return [*(family for family in joint if family not in free_sets), by_group(freed, table, spec)]
-
-
-def _testable(settings: Settings, joint: Sequence[Family]) -> list[int]:
-    """Return the items whose invariance can be learnt. The others stay shared."""
-    in_sets = {m for family in joint for m in family.columns}
-    alone = settings.families_of([m for m in range(len(settings.table.items)) if m not in in_sets])
-    columns = sorted(m for family in alone if can_be_judged(family) for m in family.columns)
-    if not (columns := with_one_prior(settings, columns)):
-        raise InputError(
-            f"invariant={LEARNT!r} judges each item by its own marginal likelihood, under one "
-            "prior for all classes, and no item here has one. List the shared items in invariant, "
-            "and read profile_differences.",
-            argument="invariant",
-        )
-    return columns
-
-
-def by_group(families: Sequence[Family], table: Prepared, spec: ModelSpec) -> Family:
-    """Return the family for the `free_columns`, built from those they would otherwise have."""
-    assert table.groups
-    n_classes, n_groups = len(table.classes), len(table.groups.levels)
-    for family in (family for family in families if not hasattr(family, "resized")):
-        raise InputError(
-            f"{family.kind} items cannot differ between groups. List "
-            f"{listing(table.items[m].name for m in family.columns)} in invariant.",
-            argument="invariant",
-        )
-    if len(table.rows) * n_groups * n_classes > _MAX_WIDE_CELLS:
-        raise InputError(
-            f"The {n_groups:,} groups are too many for each to have its own items. Merge them, or "
-            "leave out invariant."
-        )
-    if is_learnt(spec.groups.invariant):
-        return MaybeByGroup.of(families, n_classes, table.rows, n_groups, False)
-    is_tied = (
-        sum(len(family.columns) for family in families) < len(table.items)
-        or spec.groups.pooling == "partial"
-        or spec.groups.group_classes is not None
-        or bool(table.class_terms)
-        or (table.rows.known >= 0).any()
-        or np.ptp(Prevalence.of(n_classes, spec.prevalence_prior).prior) > 0
-        or any(len(set(map(family.class_prior, range(n_classes)))) > 1 for family in families)
-    )
-    return ByGroup.of(families, n_classes, table.rows, n_groups, n_classes > 1 and not is_tied)

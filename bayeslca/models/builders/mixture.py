@@ -22,7 +22,8 @@ from bayeslca.errors import InputError, choices
 from bayeslca.models.build import build
 from bayeslca.models.builders.choices import item_families, membership_of, with_design
 from bayeslca.models.builders.dependence import is_learnt
-from bayeslca.models.builders.groups import by_group, free_columns, require_groups
+from bayeslca.models.builders.groups import require_groups
+from bayeslca.models.builders.invariance import by_group, free_columns
 from bayeslca.models.builders.lca import lca
 from bayeslca.models.builders.specification import GroupSpec, ModelSpec
 from bayeslca.models.items.normal.joint import MultivariateNormal
@@ -140,7 +141,7 @@ def mixture(
         families = [by_group(families, table, spec)] if free else families
         settings.refuse_unused()
     else:
-        families = item_families(settings, spec)
+        families = item_families(settings, spec, table)
     if prevalence is None:
         membership = membership_of(n_classes, table, spec, families)
     elif isinstance(n_classes, MFM):

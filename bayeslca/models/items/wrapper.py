@@ -13,28 +13,36 @@ from bayeslca.core.parts.base import Family
 from bayeslca.core.parts.statements import Effect, Stated
 from bayeslca.data.items import Item
 from bayeslca.data.rows import Rows
+from bayeslca.errors import InputError
+from bayeslca.models.items.by_group.division import GROUPS, Division
 
 
 class WideClasses(NamedTuple):
     """One class for each class of each group: the first group's, then the second's, and so on.
 
-    With one group, these are simply the classes. A row's group is the last of its ``predictors``.
+    With one group, these are simply the classes. The groups may be waves; see ``by``.
     """
 
     n_groups: int = 1
     n_classes: int = 0  # in each group, if there are several
+    by: Division = GROUPS
+    column: int = -1  # the predictor that holds a row's group
+
+    def groups_of(self, rows: Rows) -> Ints:
+        """Return each row's group."""
+        return self.by.positions(rows, self.n_groups)
 
     def of_rows(self, classes: Ints, predictors: Floats) -> Ints:
         """Return the wide class of each row, given its class."""
         if self.n_groups == 1:
             return classes
-        return classes + self.n_classes * predictors[:, -1].astype(np.intp)
+        return classes + self.n_classes * predictors[:, self.column].astype(np.intp)
 
     def narrowed(self, by_wide_class: Tensor, predictors: Tensor) -> Tensor:
         """Return rows × classes values: those of each row's own group."""
         if self.n_groups == 1:
             return by_wide_class
-        in_group = pt.eq(predictors[:, -1:], np.arange(self.n_groups))[:, :, None]
+        in_group = pt.eq(predictors[:, self.column, None], np.arange(self.n_groups))[:, :, None]
         return (by_wide_class.reshape((-1, self.n_groups, self.n_classes)) * in_group).sum(axis=1)
 
 
@@ -50,12 +58,18 @@ class Wrapper(Family, Margined):
     @property
     def wide(self) -> WideClasses:
         """The classes that have parameters of their own, for some item."""
-        each = (family.wide for family in self.inner if family.differs_by_group)
-        return next(each, WideClasses())
+        each = {family.wide for family in self.inner if family.differs_by_group}
+        if len(each) > 1:
+            raise InputError(
+                "A trait cannot join items that differ by group to items that differ by wave. "
+                "Leave out one of invariant and wave_invariant, or the trait.",
+                argument="wave_invariant",
+            )
+        return next(iter(each), WideClasses())
 
     @property
-    def differs_by_group(self) -> bool:
-        return self.wide.n_groups > 1
+    def differs_by(self) -> str:
+        return self.wide.by.noun * (self.wide.n_groups > 1)
 
     @property
     def shared(self) -> list[Any]:

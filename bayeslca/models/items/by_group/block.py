@@ -12,31 +12,25 @@ from bayeslca.core.numerics.assignment import best_orders
 from bayeslca.core.numerics.call_list import call
 from bayeslca.core.numerics.classes import WeightedCounts, new_weighted_counts
 from bayeslca.core.numerics.random import Stream
-from bayeslca.core.parts import nesting
 from bayeslca.core.parts.blocks import Coupleable, GradientAccumulator, Margin, Recordable
+from bayeslca.core.parts.nesting import inward, outward
 from bayeslca.core.parts.together import Together
 from bayeslca.core.state import State
 from bayeslca.data.rows import Rows
 from bayeslca.models.items.by_group import kernel
-from bayeslca.models.items.wrapper import as_invariant
-
-PREFIX = "group_"
-"""The prefix of the inner families' variables, since the shared items have the plain names."""
+from bayeslca.models.items.wrapper import WideClasses, as_invariant
 
 _BLEND = 3.0  # the number of average people added to each class of a start
 _MOST_RESTARTS = 160
 
 
-inward, outward = partial(nesting.inward, PREFIX), partial(nesting.outward, PREFIX)
-
-
 class Widening:
     """The map between the classes and the *wide* classes, one for each class and group."""
 
-    def __init__(self, rows: Rows, n_classes: int, n_groups: int) -> None:
-        assert rows.group is not None
-        self._start, self._sizes = (n_classes * rows.group).astype(np.uint32), (n_classes, n_groups)
-        self._weights = np.zeros((n_classes * n_groups, len(rows)))
+    def __init__(self, rows: Rows, wide: WideClasses) -> None:
+        self._start = wide.n_classes * wide.groups_of(rows).astype(np.uint32)
+        self._sizes = (wide.n_classes, wide.n_groups)
+        self._weights = np.zeros((wide.n_classes * wide.n_groups, len(rows)))
         self._weighted_counts: dict[int, WeightedCounts] = {}
         self.work = 1.5 * self._weights.size
 
@@ -87,10 +81,10 @@ class ByGroupBlock(Together, Recordable, Coupleable):
     def __init__(self, family: Any, rows: Rows) -> None:
         super().__init__([inner.bind(rows) for inner in family.inner])
         self._family, self._rows = family, rows
-        self._wide = Widening(rows, family.n_classes, len(family.shares))
+        self._wide, self._prefix = Widening(rows, family.wide), family.by.prefix
         self.work += self._wide.work
         self.has_loose_labels, self.allows_bridge = family.is_loose, not family.is_loose
-        self.not_optimised = tuple(PREFIX + name for name in self.not_optimised)
+        self.not_optimised = tuple(self._prefix + name for name in self.not_optimised)
         self._invariant: State | None = None
 
     @property
@@ -112,8 +106,9 @@ class ByGroupBlock(Together, Recordable, Coupleable):
     def differentiate(
         self, weighted_counts: WeightedCounts, accumulator: GradientAccumulator
     ) -> None:
+        position, gradient, log_density = accumulator
         inner_accumulator = GradientAccumulator(
-            inward(accumulator.position), inward(accumulator.gradient), accumulator.log_density
+            inward(self._prefix, position), inward(self._prefix, gradient), log_density
         )
         super().differentiate(self._wide.weighted_counts(weighted_counts), inner_accumulator)
 
@@ -122,14 +117,14 @@ class ByGroupBlock(Together, Recordable, Coupleable):
         return list(next(b for family, b in pairs if column in family.columns).margins(column))
 
     def scales(self) -> Point:
-        return outward(super().scales())
+        return outward(self._prefix, super().scales())
 
     def read(self, point: Point) -> None:
-        super().read(inward(point))
+        super().read(inward(self._prefix, point))
 
     def write(self, point: Point) -> None:
         super().write(inner_point := Point())
-        point |= outward(inner_point)
+        point |= outward(self._prefix, inner_point)
 
     def load(self, *parameters: Array) -> None:
         load_into(self._family, self.blocks, parameters)
@@ -143,14 +138,7 @@ class ByGroupBlock(Together, Recordable, Coupleable):
     def adjust_start(self, state: Any, people: Floats, rng: np.random.Generator) -> Floats:
         if self._invariant is None:
             self._invariant = State(as_invariant(state.parts[1:]), state.n_classes, self._rows)
-        shared = self._invariant
-        shared.reset()
-        people = people + _BLEND * shared.counts / shared.counts.sum()
-        for _ in range(rng.integers(1, 30)):
-            shared.maximise(people)
-            shared.classify()
-            people = shared.weights * shared.counts
-        return people
+        return from_invariant(self._invariant, people, rng)
 
     def variations(self, rng: np.random.Generator) -> Iterator[Callable[[Floats], Floats]]:
         """Restart each group in turn, since they would seldom all find their best at once."""
@@ -184,9 +172,20 @@ class ByGroupBlock(Together, Recordable, Coupleable):
         return np.take_along_axis(probabilities, orders, 0)
 
 
+def from_invariant(shared: State, people: Floats, rng: np.random.Generator) -> Floats:
+    """Return the classes × patterns counts after some EM steps of the invariant model."""
+    shared.reset()
+    people = people + _BLEND * shared.counts / shared.counts.sum()
+    for _ in range(rng.integers(1, 30)):
+        shared.maximise(people)
+        shared.classify()
+        people = shared.weights * shared.counts
+    return people
+
+
 def are_alike(family: Any, point: Point) -> bool:
     """Return whether all classes of all groups have the same values, as at PyMC's default point."""
-    inner_point = inward(point)
+    inner_point = inward(family.by.prefix, point)
     variables = [v for inner in family.inner for v in inner.class_variables()]
     values = (inner_point[v.raw_name if v.raw_name in inner_point else v.name] for v in variables)
     return all((value == value[:1]).all() for value in values)

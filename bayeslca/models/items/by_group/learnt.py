@@ -1,4 +1,4 @@
-"""Items whose invariance between the groups is learnt from the data.
+"""Items whose invariance between the groups, or the waves, is learnt from the data.
 
 Every item has parameters for each class in each group. One that is invariant uses the first
 group's for all, and leaves the others to their prior.
@@ -20,26 +20,19 @@ from bayeslca.core.numerics.classes import WeightedCounts
 from bayeslca.core.numerics.random import Stream
 from bayeslca.core.parts.blocks import Block
 from bayeslca.core.parts.distributions import scale_all
+from bayeslca.core.parts.nesting import inward, outward
 from bayeslca.core.parts.statements import Quantity, Stated
-from bayeslca.core.report.interface import report_of
 from bayeslca.core.report.wording import some_of
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.errors import listing
-from bayeslca.models.items.by_group.block import (
-    PREFIX,
-    Widening,
-    are_alike,
-    inward,
-    load_into,
-    outward,
-)
+from bayeslca.models.items.by_group.block import Widening, are_alike, load_into
 from bayeslca.models.items.by_group.family import ByGroup
+from bayeslca.models.items.by_group.waves import ByWave, WaveMatcher
 from bayeslca.models.items.selection.either import EitherSet
 
-DIFFERS, RATE = "item_differs", "noninvariance_rate"
-_FREE_RATE = f"{RATE}_logodds__"
-_TABLE = "noninvariance"
+# Each of these names follows its `Division.tag`.
+_DIFFERS, _RATE, _TABLE = "item_differs", "noninvariance_rate", "noninvariance"
 
 
 @dataclass(frozen=True)
@@ -58,13 +51,21 @@ class MaybeByGroup(ByGroup):
     prior: tuple[float, ...] = (1.0, 1.0)
 
     @property
+    def indicators(self) -> str:
+        """The name of the variable that says which items differ."""
+        return self.by.tag + _DIFFERS
+
+    @property
     def parameters(self) -> tuple[str, ...]:
-        return (*super().parameters, DIFFERS)
+        return (*super().parameters, self.indicators)
 
     def declare(self, model: Any, table: Prepared) -> None:
-        rate, n_items = pm.Beta(RATE, *self.prior), len(table.items)
+        rate, n_items = pm.Beta(self.by.tag + _RATE, *self.prior), len(table.items)
         rate = pt.where(np.isin(np.arange(n_items), self.columns), rate, 0.0)
-        differs = pm.Bernoulli(DIFFERS, rate, shape=n_items, dims="item", dtype="int8")
+        dim = "item"
+        if len(model.coords[dim]) > n_items:  # That has each item once for each wave.
+            model.add_coord(dim := "item_at_all_waves", [str(item.name) for item in table.items])
+        differs = pm.Bernoulli(self.indicators, rate, shape=n_items, dims=dim, dtype="int8")
         first = np.tile(np.arange(self.n_classes), len(self.shares))
 
         def tie(raw: Tensor, columns: Ints) -> Tensor:
@@ -80,8 +81,8 @@ class MaybeByGroup(ByGroup):
         return {m: key for family in self.inner for m, key in family.pairable().items()}
 
     def priors(self) -> list[Stated]:
-        rate_prior = Stated("the share of items that differ between groups", "Beta", self.prior)
-        return [*super().priors(), rate_prior]
+        what = f"the share of items that differ between {self.by.noun}s"
+        return [*super().priors(), Stated(what, "Beta", self.prior)]
 
     def scaled(self, strength: float) -> Self:
         return replace(super().scaled(strength), prior=scale_all(self.prior, strength))
@@ -99,52 +100,70 @@ class MaybeByGroup(ByGroup):
             ranges.groupby(fit.items.get_indexer([name for name, _ in pairs])).max().to_numpy()
         )
         tested = sorted(self.columns)
-        probability = fit.flat(DIFFERS).mean(axis=0)[tested]
+        probability = fit.flat(self.indicators).mean(axis=0)[tested]
         columns = {"probability": probability, "largest_difference": largest}
-        return {_TABLE: pd.DataFrame(columns, fit.items[tested])}
+        return {self.by.tag + _TABLE: pd.DataFrame(columns, fit.items[tested])}
 
     def label_free(self, fit: Fit) -> dict[str, Quantity]:
         tested = sorted(self.columns)
-        draws = fit.draws(DIFFERS)[..., tested]
-        return {DIFFERS: Quantity(fit.items[tested], draws, is_probability=True)}
+        draws = fit.draws(self.indicators)[..., tested]
+        return {self.indicators: Quantity(fit.items[tested], draws, is_probability=True)}
 
     def learnt(self, fit: Fit) -> dict[str, Any]:
-        return {"invariant": fit.items[fit.flat(DIFFERS).mean(axis=0) <= 0.5].tolist()}
+        is_shared = fit.flat(self.indicators).mean(axis=0) <= 0.5
+        return {self.by.argument: fit.items[is_shared].tolist()}
 
     def findings(self, tables: Any) -> Iterator[str]:
-        probabilities = tables[_TABLE]["probability"].sort_values(ascending=False, kind="stable")
+        noun, table = self.by.noun, tables[self.by.tag + _TABLE]
+        probabilities = table["probability"].sort_values(ascending=False, kind="stable")
         texts = [f"{name} ({p:.2f})" for name, p in probabilities[probabilities > 0.5].items()]
         yield (
-            f"Within classes, these items probably differ between the groups: {some_of(texts)}."
+            f"Within classes, these items probably differ between the {noun}s: {some_of(texts)}."
             if texts
-            else "No item is likely to differ between the groups within classes: the highest "
+            else f"No item is likely to differ between the {noun}s within classes: the highest "
             f"probability is {probabilities.max():.2f}."
         )
 
     def cautions(self, fit: Fit) -> Iterator[str]:
         yield from super().cautions(fit)
-        if fit.flat(DIFFERS).all(axis=1).mean() > 0.1 and self.n_classes > 1:
+        by = self.by
+        if fit.flat(self.indicators).all(axis=1).mean() > 0.1 and self.n_classes > 1:
             yield (
-                "All items may differ between the groups, and then nothing makes a class mean the "
-                "same in each. Fit invariant=False, which matches their classes by likeness."
+                f"All items may differ between the {by.noun}s, and then nothing makes a class mean "
+                f"the same {by.preposition} each. Fit {by.argument}=False, which matches their "
+                "classes by likeness."
             )
 
     def notes(self, fit: Fit) -> Iterator[str]:
-        yield "Class profiles are averaged over the groups, and profiles_by_group has each one's."
+        by = self.by
+        yield f"Class profiles are averaged over the {by.noun}s, and {by.tables[0]} has each one's."
         if len(untested := fit.items.delete(list(self.columns))):
             yield (
-                "Taken to be the same in all groups, since invariant='auto' cannot test them one "
-                f"by one: {listing(untested, 30)}. To free them, list the others in invariant."
+                f"Taken to be the same {by.preposition} all {by.noun}s, since {by.argument}='auto' "
+                f"cannot test them one by one: {listing(untested, 30)}. To free them, list the "
+                f"others in {by.argument}."
             )
         yield from self.unasked_notes(fit)
 
-    def sentences(self, fit: Fit) -> Iterator[str]:
-        yield from (text for family in self.inner for text in report_of(family).sentences(fit))
+    def sentence(self, fit: Fit) -> str:
         which = "item" if len(self.columns) == len(fit.items) else f"of {self.in_words(fit)}"
-        yield (
-            f"Each {which} was either invariant, or had its classes' parameters separately in each "
-            "group; which, was sampled with the rest."
+        return (
+            f"Each {which} was either invariant, or had its classes' parameters separately "
+            f"{self.by.preposition} each {self.by.noun}; which, was sampled with the rest."
         )
+
+
+@dataclass(frozen=True)
+class MaybeByWave(MaybeByGroup, ByWave):
+    """A `MaybeByGroup` over the waves: each item either drifts or does not."""
+
+    kind = "items_maybe_by_wave"
+    needs_own_steps = not_selectable = "wave_invariant='auto'"
+    table_names = (*ByWave.table_names, ByWave.by.tag + _TABLE)
+    headings = {ByWave.by.tag + _TABLE: "Items that may differ between the waves"}  # noqa: RUF012
+
+    def bind(self, rows: Rows) -> Block:
+        return WaveLearningBlock(self, rows)
 
 
 class LearningBlock(EitherSet):
@@ -154,7 +173,8 @@ class LearningBlock(EitherSet):
 
     def __init__(self, family: MaybeByGroup, rows: Rows) -> None:
         self._family, self._rows, self._is_loaded = family, rows, False
-        self._wide = Widening(rows, family.n_classes, len(family.shares))
+        self._wide, self._prefix = Widening(rows, family.wide), family.by.prefix
+        self._rate = f"{family.by.tag}{_RATE}_logodds__"
         blocks = [inner.bind(rows) for inner in family.inner]
         sizes = (family.n_classes * len(family.shares), family.n_classes)
         super().__init__(blocks, sizes, rows.values.shape[1], family.columns, family.prior)
@@ -205,13 +225,14 @@ class LearningBlock(EitherSet):
         return are_alike(self._family, point)
 
     def read(self, point: Point) -> None:
-        inner_point = inward(point)
+        inner_point = inward(self._prefix, point)
         inner_point |= {
             variable.name: inner_point[variable.raw_name] for variable in self._variables
         }
         for block in self.class_specific:
             block.read(inner_point)
-        self.included[:], self.log_odds = point[DIFFERS] > 0, float(point[_FREE_RATE])
+        self.included[:] = point[self._family.indicators] > 0
+        self.log_odds = float(point[self._rate])
         self._copy_to_pooled()
         self.exchange()
 
@@ -222,14 +243,14 @@ class LearningBlock(EitherSet):
         )
         for block in self.class_specific:
             block.write(inner_point)
-        point |= outward({raw.get(name, name): values for name, values in inner_point.items()})
-        point[DIFFERS] = self.included.astype(np.int8)
-        point[_FREE_RATE] = np.array(np.clip(self.log_odds, -30.0, 30.0))
+        point |= outward(self._prefix, {raw.get(k, k): values for k, values in inner_point.items()})
+        point[self._family.indicators] = self.included.astype(np.int8)
+        point[self._rate] = np.array(np.clip(self.log_odds, -30.0, 30.0))
 
     def fill_unused(self, point: Point, rng: np.random.Generator) -> None:
         n_classes = self._family.n_classes
         for variable in self._variables:
-            others = point[PREFIX + variable.raw_name][n_classes:]
+            others = point[self._prefix + variable.raw_name][n_classes:]
             unused = ~self.included[variable.columns]
             others[:, unused] = variable.draw(rng, len(others))[:, unused]
 
@@ -242,3 +263,7 @@ class LearningBlock(EitherSet):
             *(v for block in self.class_specific for v in block.values()),
             self.included.astype(np.int8),
         ]
+
+
+class WaveLearningBlock(WaveMatcher, LearningBlock):
+    """A `LearningBlock` over the waves. The items that do not drift may not tie all classes."""
