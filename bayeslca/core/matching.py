@@ -59,20 +59,16 @@ def match(state: State) -> bool:
     return matcher is not None and matcher.match(state)
 
 
-def confining(state: State) -> Matcher | None:
-    """Return the matcher whose test a chain must go on passing, if it passes that now."""
+def confiner_of(state: State) -> Matcher | None:
+    """Return the state's `Matcher` if a chain must be kept matched, since it cannot be later."""
     matcher = matcher_of(state)
-    return (
-        matcher if matcher and not matcher.has_loose_labels and matcher.is_matched(state) else None
-    )
+    return None if matcher is None or matcher.has_loose_labels else matcher
 
 
 def handicap(state: State) -> float:
     """Return what to subtract from a mode's log density, so that matched modes rank first."""
-    matcher = matcher_of(state)
-    return _UNMATCHED * bool(
-        matcher and not (matcher.has_loose_labels or matcher.is_matched(state))
-    )
+    matcher = confiner_of(state)
+    return _UNMATCHED if matcher and not matcher.is_matched(state) else 0.0
 
 
 @singledispatch

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayeslca.arrays import Floats, Ints, Point, label_dtype
-from bayeslca.core.matching import Matcher, confining
+from bayeslca.core.matching import Matcher, confiner_of
 from bayeslca.core.numerics import entries
 from bayeslca.core.numerics.call_list import CallList, call
 from bayeslca.core.numerics.draws import map_draws, run_draws
@@ -128,9 +128,10 @@ class Runner:
     def run(self, stream: Stream, n_draws: int, n_sweeps: int, task: int) -> Floats:
         """Return the next draws, each made by ``n_sweeps`` sweeps."""
         sweep, layout, done = self.sweep, self.layout, 0
-        out = np.empty((n_draws, len(layout.draw)))
+        out, confiner = np.empty((n_draws, len(layout.draw))), confiner_of(sweep.state)
         while done < n_draws:
-            matcher = confining(sweep.state)
+            # A chain that the user has started unmatched runs freely until it is matched.
+            matcher = confiner if confiner and confiner.is_matched(sweep.state) else None
             batch = out[done:][: _UNCHECKED if self._region or matcher else None]
             if sweep.has_nuts and task == TUNE:
                 batch = batch[: -(-sweep.nuts.steady_for // n_sweeps)]

@@ -7,7 +7,7 @@ import numpy as np
 from bayeslca.arrays import ALLOCATION, Floats, Ints, Point
 from bayeslca.core.chain import Chain
 from bayeslca.core.description import Description
-from bayeslca.core.matching import confining, handicap, match
+from bayeslca.core.matching import confiner_of, handicap, match
 from bayeslca.core.numerics.random import new_stream
 from bayeslca.core.parts.sampler import sampler_of, state_maker_for
 from bayeslca.core.regions import Region
@@ -84,7 +84,7 @@ class FiniteChain(Chain):
         self, region: Region | None, rng: np.random.Generator, n_sweeps: int, task: int
     ) -> None:
         """Run sweeps, and undo them if they end outside the ``region`` or unmatch the waves."""
-        stream, before, matcher = new_stream(rng), Point(), confining(self.state)
+        stream, before, matcher = new_stream(rng), Point(), confiner_of(self.state)
         if region or matcher:
             self.state.write(before)
         # Sometimes skipped, or a swap that is always accepted would make the chain periodic.
@@ -93,9 +93,13 @@ class FiniteChain(Chain):
             self.state.swap_labels(stream, pair)
         self._sweep.run(stream, n_sweeps, task)
         self.n_divergent, self.relative_cost = self._sweep.n_divergent, self._sweep.relative_cost
-        has_left = region and not region.holds(self.state)
-        if has_left or (matcher and not matcher.is_matched(self.state)):
+        if region and not region.holds(self.state):
             self.state.read(before)
+        elif matcher and not matcher.is_matched(self.state):
+            self.state.write(after := Point())
+            self.state.read(before)
+            if not matcher.is_matched(self.state):  # The user's start was not, so it must go on.
+                self.state.read(after)
 
     def write(self, point: Point, rng: np.random.Generator) -> None:
         self.state.write(point)
