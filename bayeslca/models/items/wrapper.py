@@ -36,7 +36,8 @@ class WideClasses(NamedTuple):
         """Return the wide class of each row, given its class."""
         if self.n_groups == 1:
             return classes
-        return classes + self.n_classes * predictors[:, self.column].astype(np.intp)
+        group = np.minimum(predictors[:, self.column], self.n_groups - 1)  # as `groups_of` has it
+        return np.asarray(classes + self.n_classes * group.astype(np.intp))
 
     def narrowed(self, by_wide_class: Tensor, predictors: Tensor) -> Tensor:
         """Return rows × classes values: those of each row's own group."""
