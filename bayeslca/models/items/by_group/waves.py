@@ -13,6 +13,7 @@ import xarray as xr
 
 from bayeslca.arrays import Floats, Point
 from bayeslca.core.fit import Fit
+from bayeslca.core.identification import NOT_IDENTIFIED
 from bayeslca.core.matching import Matcher, averages_of_moves, reordered_moves
 from bayeslca.core.parts.blocks import Block
 from bayeslca.core.parts.statements import Figure
@@ -100,6 +101,12 @@ class ByWave(ByGroup):
         yield from super().cautions(fit)
         if self.n_classes == 1:
             return
+        if self.is_loose and len(fit.items) == 1 and fit.description.items[0].levels:
+            yield (
+                f"{NOT_IDENTIFIED}: with one item, and a matrix for each step, the first and last "
+                "waves' profiles trade against their transitions. Add items, or leave out "
+                "wave_invariant."
+            )
         # An adjustment to a survey's design may move a draw a little, and is no sign of switching.
         some = range(0, fit.n_draws, -(-fit.n_draws // _ENOUGH_DRAWS))
         each = [profiles for _, profiles in self._profiles(fit.unadjusted, some)]

@@ -195,6 +195,12 @@ def test_classes_that_have_no_counterpart_draw_a_warning():
         assert "at wave 2" in text
 
 
+def test_one_free_item_with_a_matrix_for_each_step_is_not_identified():
+    options = {"items": ["q0"], "wave_invariant": False, "homogeneous": False, **LAYOUT}
+    idata = fit(bl.lta(movers(100, 6), 2, **options), 20, chains=1, tune=20)
+    assert any("not identified: with one item" in text for text in bl.summary(idata).warnings)
+
+
 def test_an_item_has_no_parameters_where_it_was_not_asked():
     long = movers(200, 3)
     long.loc[long["wave"] == 1, ["q2", "level"]] = np.nan
