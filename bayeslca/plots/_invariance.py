@@ -137,7 +137,7 @@ def _strips(
         table, size = quantities[name], n_groups * len(fit.classes)
         position = {row[:-2]: i for i, row in enumerate(table.index[::size])}
         draws = table.draws.reshape(*fit.shape, -1, n_groups, len(fit.classes))
-        cells = np.ix_([position[key] for key in keys], shown)
+        cells: Any = (np.array([position[key] for key in keys])[:, None], shown)
         marks = estimates(draws[:, :, *cells], ci_prob)
         if EXTRAPOLATED in table.columns:  # A group that was not asked has only its prior.
             marks[:, table.columns[EXTRAPOLATED].reshape(draws.shape[2:])[cells]] = np.nan

@@ -23,7 +23,10 @@ from bayeslca.models.items.selection.variables import can_be_judged
 from bayeslca.models.membership.prevalence import Prevalence
 
 _MAX_WIDE_CELLS = 200_000_000  # rows × groups × classes
-_PARTS = {GROUPS: (ByGroup, MaybeByGroup), WAVES: (ByWave, MaybeByWave)}
+_PARTS: dict[Division, tuple[type[ByGroup], type[ByGroup]]] = {
+    GROUPS: (ByGroup, MaybeByGroup),
+    WAVES: (ByWave, MaybeByWave),
+}
 
 
 def free_columns(table: Prepared, invariant: Any, by: Division = GROUPS) -> list[int]:

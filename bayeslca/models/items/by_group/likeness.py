@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeslca.arrays import Floats, Ints
+from bayeslca.arrays import Bools, Floats, Ints
 from bayeslca.core.numerics.assignment import best_orders
 from bayeslca.core.state import State
 from bayeslca.data.rows import Rows
@@ -38,6 +38,11 @@ class Profiles(NamedTuple):
         cells = waves if orders is None else (np.array(waves)[:, None], orders)
         return Profiles(self.values[cells], self.trust[cells], self.shares[cells], self.may_shift)
 
+    @property
+    def is_known(self) -> Bools:
+        """The waves × features mask of what anybody has answered."""
+        return np.asarray(self.trust.any(axis=1))
+
     def averaged(self, weights: Floats) -> "Profiles":
         """Return an average over the waves for each row of 0s and 1s in ``weights``."""
         trust = np.einsum("vw,wkf->vkf", weights, self.trust)
@@ -51,7 +56,7 @@ class Profiles(NamedTuple):
         The shift and the order depend on each other, so they take turns from three first shifts.
         """
         n_waves, n = self.shares.shape
-        both = self.trust.any(axis=1) & others.trust.any(axis=1)
+        both = self.is_known & others.is_known
         gaps = (self.values[:, None] - others.values[:, :, None]) * both[:, None, None]
         weights, squares = (self.shares[:, None] + others.shares[..., None]) / 2, (gaps**2).sum(3)
         wave, k = np.arange(n_waves), np.arange(n)
@@ -106,12 +111,12 @@ class Profiles(NamedTuple):
         It is the cosine between the two contrasts, or 1 if either class is too small to matter.
         """
         others = self.of_others
-        both = (self.trust.any(axis=1) & others.trust.any(axis=1))[:, None, None]
+        both = (self.is_known & others.is_known)[:, None, None]
         here, there = ((p.values[:, None] - p.values[:, :, None]) * both for p in (self, others))
         lengths = np.sqrt((here**2).sum(axis=3) * (there**2).sum(axis=3))
         is_large = np.minimum(self.shares, others.shares) > _LEAST_SHARE
         matters = is_large[:, None] & is_large[..., None] & ~np.eye(is_large.shape[1], dtype=bool)
-        matters &= self.trust.any(axis=(1, 2))[:, None, None]
+        matters &= np.reshape(self.is_known.any(axis=1), (-1, 1, 1))
         return np.where(matters, (here * there).sum(axis=3) / (lengths + TIE), 1.0)
 
 

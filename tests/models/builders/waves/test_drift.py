@@ -178,8 +178,7 @@ def test_a_confined_chain_preserves_the_joint_distribution_given_the_matching():
 
 def test_every_draw_is_matched_where_the_steps_share_a_matrix():
     """These classes are so weak that a free chain would swap them at a wave."""
-    long = movers(40, 3)
-    model = bl.lta(long, 2, items=["q0", "q1", "visits"], wave_invariant=False, **LAYOUT)
+    model = bl.lta(movers(12, 3), 2, items=["q0", "q1"], wave_invariant=False, **LAYOUT)
     drawn = Fit(fit(model, 150, chains=1, tune=50))
     state = drawn.description.bind(drawn.table)
     assert all(matcher_of(state).is_matched(state) for _ in drawn.replay(state))
