@@ -20,14 +20,15 @@ def shortfall(factors: Sequence[Factor], table: Prepared) -> tuple[int, int] | N
     Known classes, covariates, groups and numeric items can identify more, so they give None.
     """
     rows, n_levels = table.rows, [len(item.levels) for item in table.items]
-    is_informed = (rows.known >= 0).any() or (rows.states >= 0).any() or table.covariates.terms
+    is_timed = bool(table.waves and table.waves.is_timed)  # Then time is one of the terms.
+    has_covariates = len(table.covariates.terms) > is_timed
+    is_informed = (rows.known >= 0).any() or (rows.states >= 0).any() or has_covariates
     if is_informed or table.groups or not all(n_levels):
         return None
     if table.waves:
-        n_free, n_cells = (
-            sum(factor.n_parameters for factor in factors),
-            math.prod(n_levels) ** rows.n_waves,
-        )
+        n_free = sum(factor.n_parameters for factor in factors)
+        n_times = len(np.unique(rows.visits().covariates)) if is_timed else 0
+        n_cells = math.prod(n_levels) ** min(max(rows.n_waves, n_times), n_free)
         return (n_free, n_cells - 1) if n_cells <= n_free else None
     units = (
         unit

@@ -8,7 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy import special
 
-from bayeslca.arrays import Array, Floats, Tensor
+from bayeslca.arrays import Array, Bools, Floats, Tensor
 from bayeslca.core.parts.statements import EffectScale, Stated
 from bayeslca.data.items import Item
 from bayeslca.models.items.curves import kernel
@@ -26,6 +26,11 @@ class CountCurves(ReportedCurves):
     kernels, cost = (kernel.add_counts, kernel.differentiate_counts), 4.0
     effect_scale = EffectScale("Rate ratio")
 
+    @property
+    def has_random_effects(self) -> bool:
+        """Whether the people of a class differ in some item's curve."""
+        return False
+
     def coded(self, m: int, values: Array) -> tuple[Floats, Floats]:
         return values, -special.gammaln(values + 1.0)
 
@@ -42,6 +47,20 @@ class CountCurves(ReportedCurves):
         self, m: int, rng: np.random.Generator, times: Floats, eta: Floats, extra: Floats
     ) -> Array:
         return rng.poisson(np.exp(np.minimum(eta, kernel.MOST_LOG)))
+
+    def continued(
+        self,
+        m: int,
+        rng: np.random.Generator,
+        values: Floats,
+        answered: Bools,
+        times: Floats,
+        eta: Floats,
+        extra: Floats,
+    ) -> tuple[Floats, Floats]:
+        """Draw people's further answers, given those that they gave."""
+        rate = np.exp(np.minimum(eta, kernel.MOST_LOG))
+        return rng.poisson(rate).astype(float), rate
 
     def described(self, m: int, eta: Floats, extra: Floats) -> Floats:
         return np.exp(np.minimum(eta, 2 * kernel.MOST_LOG))[..., None]
@@ -66,8 +85,17 @@ class OrderedCurves(ReportedCurves):
     ranks: tuple[tuple[int, ...], ...]
     gap_sd: float = 1.0
 
+    @property
+    def has_random_effects(self) -> bool:
+        """Whether the people of a class differ in some item's curve."""
+        return False
+
     def n_cuts(self, m: int) -> int:
         return len(self.ranks[m]) - 1
+
+    def cuts(self, m: int, extra: Floats) -> Floats:
+        """Return the item's ... × thresholds, from ... × `extra_entries`."""
+        return _cuts(extra[..., : self.n_cuts(m) - 1])
 
     def extra_variables(self) -> dict[str, Variable]:
         n_gaps = sum(len(ranks) - 2 for ranks in self.ranks)
@@ -81,12 +109,11 @@ class OrderedCurves(ReportedCurves):
         return np.array(self.ranks[m])[values.astype(np.intp)], np.zeros(0)
 
     def scoring(self, series: kernel.Series, predictor: Floats) -> tuple[Floats, Any]:
-        cuts = _cuts(series.values[0, len(series.design) :])
+        cuts = _cuts(series.values[0, len(series.design) :][: series.cuts.shape[1] - 1])
         below = special.expit(np.array([-np.inf, *cuts, np.inf])[:, None, None] - predictor)
         rank, cases = series.answer.astype(np.intp), np.arange(len(series.answer))
-        return (below[rank, :, cases] + below[rank + 1, :, cases] - 1).T, 0.25 if len(
-            cuts
-        ) == 1 else 0.4
+        score = (below[rank, :, cases] + below[rank + 1, :, cases] - 1).T
+        return score, 0.25 if len(cuts) == 1 else 0.4
 
     def log_density(
         self, m: int, values: Tensor, answered: Tensor, times: Tensor, eta: Tensor, extra: Tensor
@@ -107,11 +134,30 @@ class OrderedCurves(ReportedCurves):
     def drawn(
         self, m: int, rng: np.random.Generator, times: Floats, eta: Floats, extra: Floats
     ) -> Array:
-        rank = ((eta + rng.logistic(size=len(eta)))[:, None] > _cuts(extra)).sum(axis=1)
+        rank = ((eta + rng.logistic(size=len(eta)))[:, None] > self.cuts(m, extra)).sum(axis=1)
         return np.argsort(self.ranks[m])[rank]
 
+    def continued(
+        self,
+        m: int,
+        rng: np.random.Generator,
+        values: Floats,
+        answered: Bools,
+        times: Floats,
+        eta: Floats,
+        extra: Floats,
+    ) -> tuple[Floats, Floats]:
+        """Draw people's further answers, given those that they gave."""
+        above = special.expit(eta[..., None] - self.cuts(m, extra)[:, None])
+        rank, lowest = (rng.random((*eta.shape, 1)) < above).sum(axis=-1), float(self.n_cuts(m) > 1)
+        return lowest + rank, lowest + above.sum(axis=-1)
+
+    def below(self, m: int, eta: Floats, extra: Floats) -> Floats:
+        """Return ... × thresholds: the probability of an answer below each."""
+        return np.asarray(special.expit(self.cuts(m, extra) - eta[..., None]))
+
     def described(self, m: int, eta: Floats, extra: Floats) -> Floats:
-        below = special.expit(_cuts(extra) - eta[..., None])
+        below = self.below(m, eta, extra)
         return np.diff(below, prepend=0, append=1)[..., list(self.ranks[m])]
 
     def levels(self, item: Item) -> Sequence[Any]:

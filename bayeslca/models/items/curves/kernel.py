@@ -92,8 +92,8 @@ def _log_logistic(x: float) -> tuple[float, float]:
 
 
 @kernel
-def add_ordered(s: Series, out: Floats) -> None:
-    """Add an ordered item to classes × persons log weights. Its thresholds average 0."""
+def fill_cuts(s: Series) -> None:
+    """Fill in an ordered item's thresholds, which average 0, from the logs of their gaps."""
     cuts, n_cuts, mean = s.cuts[0], s.cuts.shape[1], 0.0
     cuts[0] = 0.0
     for r in range(1, n_cuts):
@@ -103,6 +103,24 @@ def add_ordered(s: Series, out: Floats) -> None:
         mean += cuts[r] / n_cuts
     for r in range(n_cuts):
         cuts[r] -= mean
+
+
+@kernel
+def pull_back_cuts(s: Series) -> None:
+    """Turn the thresholds' gradient into that of the log gaps, in row 0 of ``s.gradient``."""
+    cuts, cut_gradient, n_cuts = s.cuts[0], s.cuts[1], s.cuts.shape[1]
+    for gap in range(n_cuts - 1):
+        derivative = 0.0
+        for r in range(n_cuts):
+            derivative += cut_gradient[r] * ((gap < r) - (n_cuts - 1 - gap) / n_cuts)
+        s.gradient[0, len(s.design) + gap] = derivative * (cuts[gap + 1] - cuts[gap])
+
+
+@kernel
+def add_ordered(s: Series, out: Floats) -> None:
+    """Add an ordered item to classes × persons log weights."""
+    cuts, n_cuts = s.cuts[0], s.cuts.shape[1]
+    fill_cuts(s)
     predict(s)
     for j in range(len(s.answer)):
         r = int(s.answer[j])
@@ -116,9 +134,9 @@ def add_ordered(s: Series, out: Floats) -> None:
 
 @kernel
 def differentiate_ordered(s: Series, weights: Floats) -> None:
-    """Fill ``s.gradient``, just after `add_ordered`. The log gaps' gradient goes in row 0."""
+    """Fill ``s.gradient``, just after `add_ordered`."""
     _pull_back(s, weights)
-    cuts, cut_gradient, n_cuts, n_terms = s.cuts[0], s.cuts[1], s.cuts.shape[1], len(s.design)
+    cuts, cut_gradient, n_cuts = s.cuts[0], s.cuts[1], s.cuts.shape[1]
     if n_cuts == 1:
         return
     predict(s)
@@ -135,8 +153,4 @@ def differentiate_ordered(s: Series, weights: Floats) -> None:
                 cut_gradient[r] += s.people[k, j] * (down + width_derivative)
             if r > 0:
                 cut_gradient[r - 1] -= s.people[k, j] * (s.score[k, j] + down + width_derivative)
-    for gap in range(n_cuts - 1):
-        derivative = 0.0
-        for r in range(n_cuts):
-            derivative += cut_gradient[r] * ((gap < r) - (n_cuts - 1 - gap) / n_cuts)
-        s.gradient[0, n_terms + gap] = derivative * (cuts[gap + 1] - cuts[gap])
+    pull_back_cuts(s)
