@@ -46,5 +46,6 @@ def _histories(s: Series, has_intercept: bool) -> Histories:
         down=np.zeros((n_classes, len(case))),
         sd_score=np.zeros((n_classes, len(first))),
         by_history=np.zeros(len(first)),
-        nodes=np.zeros((4, most_nodes(cases.shape[1]))),
+        nodes=np.zeros((5, most_nodes(cases.shape[1]))),
+        factors=np.zeros((cases.shape[1], 4)),
     )

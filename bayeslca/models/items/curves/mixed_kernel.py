@@ -1,8 +1,8 @@
 """A count's or an ordered item's likelihood, with each person's random intercept integrated out.
 
 The integrand is log-concave and analytic, so the trapezoid rule's error falls geometrically with
-its step (Trefethen and Weideman 2014). Each person has a step that suits their integrand's
-curvature, and as many nodes as cover it. That gives about seven digits, also where the integrand is
+its step (Trefethen and Weideman 2014). The step follows the integrand's curvature, and each
+person has as many nodes as cover it. That gives about seven digits, also where the integrand is
 a cliff beside a long tail, as for someone who always says no; Gauss-Hermite rules fail there.
 Nodes are in units of the intercept's sd.
 """
@@ -31,8 +31,10 @@ LOG_SD_LIMITS = (-30.0, math.log(30.0))
 DROP = 21.0
 """The integrand is ignored where its log is this far below its peak."""
 
-_FARTHEST = 250.0  # for a predictor and for an intercept, so that exp of their sum is finite
-_FACTORS = 8  # visits that are multiplied before a log is taken
+_FARTHEST = 200.0  # for a predictor and for an intercept, so that exp of their sum is finite
+_MOST_SDS = 35.0  # Beyond this, the Normal density underflows.
+_NEGLIGIBLE, _HIGHEST = math.exp(-DROP), 1e30
+_RISE, _FALL, _PRIOR, _SQUARE = 1, 2, 3, 4  # rows of `Histories.nodes`
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
@@ -50,7 +52,8 @@ class Histories(NamedTuple):
     down: Floats  # classes × visits
     sd_score: Floats  # classes × histories: the log-likelihood's derivative by the log sd
     by_history: Floats  # one class's log-likelihoods, or its weighted counts
-    nodes: Floats  # 4 × nodes: the integrand, exp(intercept), its reciprocal, and scratch space
+    nodes: Floats  # 5 × nodes: the integrand, eᵘ, e⁻ᵘ, the prior and z², for the intercept u = sd z
+    factors: Floats  # the most visits × 4: one ordered history's a, b, 1 + a b and a b, rescaled
 
 
 def most_nodes(n_visits: int) -> int:
@@ -124,71 +127,95 @@ def _sum(vector: Vector) -> float:
     return (in_lane(vector, 0) + in_lane(vector, 1)) + (in_lane(vector, 2) + in_lane(vector, 3))
 
 
-@summing_kernel
+@kernel
+def _fill_nodes(nodes: Floats, sd: float, step: float) -> tuple[int, int]:
+    """Tabulate the nodes, with 0 in the middle, and return the range of those that can be used."""
+    middle = nodes.shape[1] // 2
+    reach = min(int(min(_MOST_SDS, _FARTHEST / sd) / step) + WIDE, middle)
+    for node in range(middle - reach, middle + reach):
+        square = (step * (node - middle)) ** 2
+        nodes[_SQUARE, node], nodes[_PRIOR, node] = square, exp(-min(square / 2, 690.0))
+        nodes[_RISE, node] = exp(sd * step * (node - middle))
+        nodes[_FALL, node] = 1 / nodes[_RISE, node]
+    return middle - reach, middle + reach
+
+
+@inlined_kernel
+def _centre(s: Series, h: Histories, k: int, i: int, centre: int) -> float:
+    """Scale a history's ``factors`` to be 1 at a node, and return the log integrand there."""
+    total, product = -h.nodes[_SQUARE, centre] / 2 - _LOG_ROOT_TWO_PI, 1.0
+    for visit in range(h.start[i + 1] - h.start[i]):
+        j = h.case[h.start[i] + visit]
+        a, b = s.table[k, j], s.score[k, j]
+        scale = 1 / (a * h.nodes[_RISE, centre] + b * h.nodes[_FALL, centre] + (1 + a * b))
+        h.factors[visit, 0], h.factors[visit, 1] = a * scale, b * scale
+        h.factors[visit, 2], h.factors[visit, 3] = (1 + a * b) * scale, a * b * scale
+        product *= scale * max(1 - a * b, 1e-20)
+        if product < 1 / _HIGHEST:
+            total, product = total + log(product), 1.0
+    return total + log(product)
+
+
+@inlined_kernel
+def _cover(h: Histories, n_visits: int, centre: int, ends: tuple[int, int]) -> tuple[int, int, float]:
+    """Return the range of nodes that holds the integrand, and its sum, relative to the ``centre``.
+
+    Blocks of nodes are added until it is negligible on both sides, or else too high to go on.
+    """
+    nodes, row, total = h.nodes, h.nodes.shape[1], 0.0
+    at = low = high = min(max(centre - WIDE // 2, ends[0]), ends[1] - WIDE)
+    while True:
+        rise, fall = load_wide(nodes, _RISE * row + at), load_wide(nodes, _FALL * row + at)
+        product = 0.0 * rise + nodes[_PRIOR, centre]
+        for visit in range(n_visits):
+            a, b, rest = h.factors[visit, 0], h.factors[visit, 1], h.factors[visit, 2]
+            product = product * (a * rise + (b * fall + rest))
+        store(nodes, at, load_wide(nodes, _PRIOR * row + at) / product)
+        block = repeated(0.0)
+        for offset in range(0, WIDE, SIMD_WIDTH):
+            block = block + load(nodes, at + offset)
+        low, high, total = min(low, at), max(high, at + WIDE), total + _sum(block)
+        if total < _HIGHEST and nodes[0, high - 1] > _NEGLIGIBLE * total and high + WIDE <= ends[1]:
+            at = high
+        elif total < _HIGHEST and nodes[0, low] > _NEGLIGIBLE * total and low - WIDE >= ends[0]:
+            at = low - WIDE
+        else:
+            return low, high, total
+
+
+@kernel
 def _integrate_ordered(s: Series, h: Histories, k: int) -> None:
-    """Fill in one class's histories, given the cases' terms that `add_ordered` describes."""
-    sd, n_cuts, middle = _sd(s, h, k), s.cuts.shape[1], h.nodes.shape[1] // 2
-    above, below, log_width = s.table[k], s.score[k], s.people[k]
-    heights, rising, falling, product = h.nodes[0], h.nodes[1], h.nodes[2], h.nodes[3]
+    """Fill in one class's histories, given each case's odds as `add_ordered` describes them."""
+    nodes, row, sd = h.nodes, h.nodes.shape[1], _sd(s, h, k)
+    # A visit has one logistic factor or two, each of which adds at most 1/4 to the curvature.
+    step = 1 / math.sqrt(1.25 + sd * sd * (len(h.factors) * min(s.cuts.shape[1], 2) / 4 + 1))
+    ends = _fill_nodes(nodes, sd, step)
     for i in range(len(h.by_history)):
-        first, last, constant, n_logistic = h.start[i], h.start[i + 1], -_LOG_ROOT_TWO_PI, 0
-        for visit in range(first, last):
-            constant += log_width[h.case[visit]]
-            n_logistic += 1 + (0 < s.answer[h.case[visit]] < n_cuts)
-        # Each logistic factor adds at most 1/4 to the curvature.
-        step = 1 / math.sqrt(1.25 + sd * sd * (n_logistic / 4 + 1))
-        reach = min(middle - 2 * WIDE, _FARTHEST / (sd * step))
-
-        # Add blocks of nodes on either side, until the log integrand has dropped at both ends.
-        at = low = high = middle - WIDE // 2
-        peak = -math.inf
-        while True:
-            logs, factors = heights[at:], rising[at:]
-            for node in range(WIDE):
-                z = step * (at + node - middle)
-                logs[node], factors[node] = -z * z / 2, exp(sd * z)
-            rise = load_wide(rising, at)
-            fall = 1.0 / rise
-            store(falling, at, fall)
-            for chunk in range(first, last, _FACTORS):
-                denominator = 0.0 * rise + 1.0
-                for visit in range(chunk, min(chunk + _FACTORS, last)):
-                    a, b = above[h.case[visit]], below[h.case[visit]]
-                    denominator = denominator * (a * rise + (b * fall + (1 + a * b)))
-                store(product, 0, denominator)
-                for node in range(WIDE):
-                    logs[node] -= log(product[node])
-            for node in range(WIDE):
-                peak = max(peak, logs[node])
-            low, high = min(low, at), max(high, at + WIDE)
-            if heights[high - 1] > peak - DROP and high - middle < reach:
-                at = high
-            elif heights[low] > peak - DROP and middle - low < reach:
-                at = low - WIDE
-            else:
+        n_visits, centre = h.start[i + 1] - h.start[i], row // 2
+        for _ in range(row):  # With many visits, climb towards the peak so that nothing overflows.
+            at_centre = _centre(s, h, k, i, centre)
+            low, high, total = _cover(h, n_visits, centre, ends)
+            if total < _HIGHEST:
                 break
-
-        total, square, logs = 0.0, 0.0, heights[low:high]
-        origin = low - middle
-        while heights[low] < peak - DROP:
-            low += 1
-        while heights[high - 1] < peak - DROP:
-            high -= 1
-        for node in range(len(logs)):
-            logs[node] = exp(logs[node] - peak)
-            total += logs[node]
-            square += logs[node] * (origin + node) ** 2
-        h.by_history[i] = constant + peak + log(total * step)
-        h.sd_score[k, i] = square * step * step / total - 1
-
-        for visit in range(first, last):
-            a, b = above[h.case[visit]], below[h.case[visit]]
-            up = down = repeated(0.0)
-            for node in range(low - low % SIMD_WIDTH, high, SIMD_WIDTH):
-                upper, lower = a * load(rising, node) + a * b, b * load(falling, node) + a * b
-                weight = load(heights, node) / (upper + lower + (1 - a * b))
-                up, down = up + weight * lower, down + weight * upper
-            h.up[k, visit], h.down[k, visit] = _sum(up) / total, _sum(down) / total
+            for node in range(low, high):
+                centre = node if nodes[0, node] > nodes[0, centre] else centre
+        while _sum(load(nodes, low)) < _NEGLIGIBLE * total and low + SIMD_WIDTH < high:
+            low += SIMD_WIDTH
+        while _sum(load(nodes, high - SIMD_WIDTH)) < _NEGLIGIBLE * total and low < high:
+            high -= SIMD_WIDTH
+        square = repeated(0.0)
+        for at in range(low, high, SIMD_WIDTH):
+            square = square + load(nodes, at) * load(nodes, _SQUARE * row + at)
+        h.by_history[i], h.sd_score[k, i] = at_centre + log(total * step), _sum(square) / total - 1
+        for visit in range(n_visits):
+            a, b, rest = h.factors[visit, 0], h.factors[visit, 1], h.factors[visit, 2]
+            both, up, down = h.factors[visit, 3], repeated(0.0), repeated(0.0)
+            for at in range(low, high, SIMD_WIDTH):
+                rise, fall = a * load(nodes, _RISE * row + at), b * load(nodes, _FALL * row + at)
+                weight = load(nodes, at) / (rise + fall + rest)
+                up, down = up + weight * (fall + both), down + weight * (rise + both)
+            h.up[k, h.start[i] + visit] = _sum(up) * (1 / total)
+            h.down[k, h.start[i] + visit] = _sum(down) * (1 / total)
 
 
 @kernel
@@ -208,8 +235,6 @@ def add_ordered(s: Series, h: Histories, out: Floats) -> None:
             a = _bounded_exp(predictor - cuts[r]) if r < n_cuts else 0.0
             b = _bounded_exp(cuts[r - 1] - predictor) if r > 0 else 0.0
             s.table[k, j], s.score[k, j] = a, b
-        for j in range(len(s.answer)):
-            s.people[k, j] = log(max(1 - s.table[k, j] * s.score[k, j], 1e-300))
         _integrate_ordered(s, h, k)
         for person in range(out.shape[1]):
             out[k, person] += h.by_history[h.of_person[person]]
