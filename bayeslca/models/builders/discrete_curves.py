@@ -15,6 +15,10 @@ from bayeslca.models.items.curves.covariance import most_effects
 from bayeslca.models.items.curves.discrete import CountCurves, OrderedCurves
 from bayeslca.models.items.curves.mixed import MixedCountCurves, MixedOrderedCurves
 
+# Log odds for a given intercept are about √(1 + 0.35 sd²) times those of the average (Zeger,
+# Liang and Albert 1988), which is twice at an sd of 3. So the default prior is that much wider.
+_CONDITIONAL_SCALE = 2.0
+
 
 def discrete_curves(
     table: Prepared,
@@ -53,6 +57,8 @@ def discrete_curves(
     if ordered:
         ranks = tuple(tuple(table.items[m].ranks.tolist()) for m in ordered)
         fields = common(ordered, np.zeros(len(ordered))) | {"ranks": ranks}
+        if spec.curve_prior is None and any(varies[m] for m in ordered):
+            fields["curve_sd"] *= _CONDITIONAL_SCALE
         families.append(family(OrderedCurves, MixedOrderedCurves, fields))
     return families
 

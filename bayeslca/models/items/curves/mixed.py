@@ -73,7 +73,10 @@ class MixedCurves(ReportedCurves):
         if not self.has_intercepts[m]:
             return super().extra_entries(m, values)
         entry = values[self._log_sd][..., sum(self.has_intercepts[:m])]
-        return [*super().extra_entries(m, values), entry if self.own_variances else entry[..., None]]
+        return [
+            *super().extra_entries(m, values),
+            entry if self.own_variances else entry[..., None],
+        ]
 
     def sd(self, m: int, extra: Floats) -> Floats:
         """Return the sd of the item's intercept, or else 0, from ... × `extra_entries`."""

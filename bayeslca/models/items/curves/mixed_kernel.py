@@ -157,7 +157,9 @@ def _centre(s: Series, h: Histories, k: int, i: int, centre: int) -> float:
 
 
 @inlined_kernel
-def _cover(h: Histories, n_visits: int, centre: int, ends: tuple[int, int]) -> tuple[int, int, float]:
+def _cover(
+    h: Histories, n_visits: int, centre: int, ends: tuple[int, int]
+) -> tuple[int, int, float]:
     """Return the range of nodes that holds the integrand, and its sum, relative to the ``centre``.
 
     Blocks of nodes are added until it is negligible on both sides, or else too high to go on.
