@@ -13,7 +13,8 @@ from bayeslca.errors import InputError
 from bayeslca.models.builders.specification import CurveSpec
 from bayeslca.models.items.curves.covariance import most_effects
 from bayeslca.models.items.curves.discrete import CountCurves, OrderedCurves
-from bayeslca.models.items.curves.mixed import MixedCountCurves, MixedOrderedCurves
+from bayeslca.models.items.curves.mixed_counts import MixedCountCurves
+from bayeslca.models.items.curves.mixed_ordered import MixedOrderedCurves
 
 # Log odds for a given intercept are about √(1 + 0.35 sd²) times those of the average (Zeger,
 # Liang and Albert 1988), which is twice at an sd of 3. So the default prior is that much wider.

@@ -1,5 +1,6 @@
 """Curves for counts, and for binary and ordered items."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -18,18 +19,61 @@ from bayeslca.models.items.curves.report import ReportedCurves
 _GAP = "ordered_log_gap"
 
 
-@dataclass(frozen=True)
-class CountCurves(ReportedCurves):
-    """Poisson items, with a log link."""
+class DiscreteCurves(ReportedCurves):
+    """Items whose answers are independent, given a predictor that holds any random intercept."""
 
-    kind, prefix, link = "count_curves", "count", "log rate"
-    kernels, cost = (kernel.add_counts, kernel.differentiate_counts), 4.0
-    effect_scale = EffectScale("Rate ratio")
+    @abstractmethod
+    def answers(self, m: int, rng: np.random.Generator, eta: Floats, extra: Floats) -> Array:
+        """Draw an answer for each predictor, given ... × `extra_entries`."""
+
+    @abstractmethod
+    def scored(self, m: int, values: Array, eta: Floats, extra: Floats) -> tuple[Floats, Floats]:
+        """Return the scores of some `answers`, and their expected values given the predictors."""
 
     @property
     def has_random_effects(self) -> bool:
         """Whether the people of a class differ in some item's curve."""
         return False
+
+    def with_intercepts(
+        self,
+        m: int,
+        rng: np.random.Generator,
+        values: Floats,
+        answered: Bools,
+        eta: Floats,
+        extra: Floats,
+    ) -> Floats:
+        """Return the predictors of `continued`, plus any intercepts drawn given the answers."""
+        return eta
+
+    def drawn(
+        self, m: int, rng: np.random.Generator, times: Floats, eta: Floats, extra: Floats
+    ) -> Array:
+        return self.answers(m, rng, eta, extra)
+
+    def continued(
+        self,
+        m: int,
+        rng: np.random.Generator,
+        values: Floats,
+        answered: Bools,
+        times: Floats,
+        eta: Floats,
+        extra: Floats,
+    ) -> tuple[Floats, Floats]:
+        """Draw people's further answers, given those that they gave."""
+        eta = self.with_intercepts(m, rng, values, answered, eta, extra)
+        return self.scored(m, self.answers(m, rng, eta, extra[:, None]), eta, extra[:, None])
+
+
+@dataclass(frozen=True)
+class CountCurves(DiscreteCurves):
+    """Poisson items, with a log link."""
+
+    kind, prefix, link = "count_curves", "count", "log rate"
+    kernels, cost = (kernel.add_counts, kernel.differentiate_counts), 4.0
+    effect_scale = EffectScale("Rate ratio")
 
     def coded(self, m: int, values: Array) -> tuple[Floats, Floats]:
         return values, -special.gammaln(values + 1.0)
@@ -43,24 +87,11 @@ class CountCurves(ReportedCurves):
     ) -> Tensor:
         return answered * (values * eta - pt.exp(eta) - pt.gammaln(values + 1.0))
 
-    def drawn(
-        self, m: int, rng: np.random.Generator, times: Floats, eta: Floats, extra: Floats
-    ) -> Array:
+    def answers(self, m: int, rng: np.random.Generator, eta: Floats, extra: Floats) -> Array:
         return rng.poisson(np.exp(np.minimum(eta, kernel.MOST_LOG)))
 
-    def continued(
-        self,
-        m: int,
-        rng: np.random.Generator,
-        values: Floats,
-        answered: Bools,
-        times: Floats,
-        eta: Floats,
-        extra: Floats,
-    ) -> tuple[Floats, Floats]:
-        """Draw people's further answers, given those that they gave."""
-        rate = np.exp(np.minimum(eta, kernel.MOST_LOG))
-        return rng.poisson(rate).astype(float), rate
+    def scored(self, m: int, values: Array, eta: Floats, extra: Floats) -> tuple[Floats, Floats]:
+        return values.astype(float), np.exp(np.minimum(eta, kernel.MOST_LOG))
 
     def described(self, m: int, eta: Floats, extra: Floats) -> Floats:
         return np.exp(np.minimum(eta, 2 * kernel.MOST_LOG))[..., None]
@@ -70,7 +101,7 @@ class CountCurves(ReportedCurves):
 
 
 @dataclass(frozen=True)
-class OrderedCurves(ReportedCurves):
+class OrderedCurves(DiscreteCurves):
     """Cumulative logits, of which a binary item has one. ``ranks`` orders each item's levels.
 
     An item's thresholds average 0, and the logs of their gaps have Normal(0, ``gap_sd``²) priors.
@@ -84,11 +115,6 @@ class OrderedCurves(ReportedCurves):
 
     ranks: tuple[tuple[int, ...], ...]
     gap_sd: float = 1.0
-
-    @property
-    def has_random_effects(self) -> bool:
-        """Whether the people of a class differ in some item's curve."""
-        return False
 
     def n_cuts(self, m: int) -> int:
         return len(self.ranks[m]) - 1
@@ -131,26 +157,13 @@ class OrderedCurves(ReportedCurves):
         )
         return answered * logs
 
-    def drawn(
-        self, m: int, rng: np.random.Generator, times: Floats, eta: Floats, extra: Floats
-    ) -> Array:
-        rank = ((eta + rng.logistic(size=len(eta)))[:, None] > self.cuts(m, extra)).sum(axis=1)
+    def answers(self, m: int, rng: np.random.Generator, eta: Floats, extra: Floats) -> Array:
+        rank = ((eta + rng.logistic(size=eta.shape))[..., None] > self.cuts(m, extra)).sum(axis=-1)
         return np.argsort(self.ranks[m])[rank]
 
-    def continued(
-        self,
-        m: int,
-        rng: np.random.Generator,
-        values: Floats,
-        answered: Bools,
-        times: Floats,
-        eta: Floats,
-        extra: Floats,
-    ) -> tuple[Floats, Floats]:
-        """Draw people's further answers, given those that they gave."""
-        above = special.expit(eta[..., None] - self.cuts(m, extra)[:, None])
-        rank, lowest = (rng.random((*eta.shape, 1)) < above).sum(axis=-1), float(self.n_cuts(m) > 1)
-        return lowest + rank, lowest + above.sum(axis=-1)
+    def scored(self, m: int, values: Array, eta: Floats, extra: Floats) -> tuple[Floats, Floats]:
+        above, lowest = special.expit(eta[..., None] - self.cuts(m, extra)), self.n_cuts(m) > 1
+        return np.array(self.ranks[m], float)[values] + lowest, above.sum(axis=-1) + lowest
 
     def below(self, m: int, eta: Floats, extra: Floats) -> Floats:
         """Return ... × thresholds: the probability of an answer below each."""

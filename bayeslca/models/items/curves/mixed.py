@@ -8,12 +8,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pytensor.tensor as pt
-from scipy import special
 
-from bayeslca.arrays import CLASS, Array, Bools, Floats, Tensor
+from bayeslca.arrays import CLASS, Array, Bools, Floats, Ints, Tensor
 from bayeslca.core.description import Description
 from bayeslca.core.fit import Fit
 from bayeslca.core.parts.blocks import Block
+from bayeslca.core.parts.completing import Completing
 from bayeslca.core.parts.statements import Quantity, Stated
 from bayeslca.core.report.quantities import labelled
 from bayeslca.data.items import Item
@@ -21,11 +21,9 @@ from bayeslca.data.rows import Rows
 from bayeslca.errors import listing
 from bayeslca.models.items.curves import mixed_kernel, quadrature
 from bayeslca.models.items.curves.covariance import most_effects
-from bayeslca.models.items.curves.discrete import CountCurves, OrderedCurves
+from bayeslca.models.items.curves.discrete import DiscreteCurves
 from bayeslca.models.items.curves.family import Variable
-from bayeslca.models.items.curves.kernel import MOST_LOG
 from bayeslca.models.items.curves.mixed_block import MixedCurveBlock
-from bayeslca.models.items.curves.report import ReportedCurves
 from bayeslca.models.items.curves.variance_tables import VARIANCE_TABLES
 
 _TABLE = "random_intercepts"
@@ -33,13 +31,13 @@ _HUGE_SD = 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class MixedCurves(ReportedCurves):
+class MixedCurves(DiscreteCurves, Completing):
     """Adds an intercept to a family whose answers are otherwise independent within a class.
 
     Each item in ``has_intercepts`` has its own, whose log sd is the last of its `extra_entries`.
     """
 
-    table_names = (*ReportedCurves.table_names, _TABLE)
+    table_names = (*DiscreteCurves.table_names, _TABLE)
     usual_sd: ClassVar[float]  # the prior's median
     visit_cost: ClassVar[float]  # nanoseconds for a visit in a class
     n_passes: ClassVar[int]  # in which `quadrature` finds the narrowest likely posterior
@@ -80,7 +78,7 @@ class MixedCurves(ReportedCurves):
 
     def sd(self, m: int, extra: Floats) -> Floats:
         """Return the sd of the item's intercept, or else 0, from ... × `extra_entries`."""
-        return _sd(extra[..., -1], np) if self.has_intercepts[m] else np.zeros(extra.shape[:-1])
+        return sd_of(extra[..., -1], np) if self.has_intercepts[m] else np.zeros(extra.shape[:-1])
 
     def bind(self, rows: Rows) -> Block:
         return MixedCurveBlock(self, rows)
@@ -98,23 +96,37 @@ class MixedCurves(ReportedCurves):
         self, m: int, rng: np.random.Generator, times: Floats, eta: Floats, extra: Floats
     ) -> Array:
         z = rng.standard_normal(len(eta) // self.n_waves).repeat(self.n_waves)
-        return super().drawn(m, rng, times, eta + self.sd(m, extra) * z, extra)  # type: ignore[safe-super]
+        return self.answers(m, rng, eta + self.sd(m, extra) * z, extra)
 
-    def continued(
+    def with_intercepts(
         self,
         m: int,
         rng: np.random.Generator,
         values: Floats,
         answered: Bools,
-        times: Floats,
         eta: Floats,
         extra: Floats,
-    ) -> tuple[Floats, Floats]:
-        """Draw people's further answers, given those that they gave."""
+    ) -> Floats:
         given = self.given_intercept(m, np.where(answered, values, 0), answered, eta, extra)
         z = quadrature.posterior_draws(given, self.n_passes, rng)
-        shifted = eta + self.sd(m, extra)[:, None] * z
-        return super().continued(m, rng, values, answered, times, shifted, extra)  # type: ignore[misc, no-any-return]
+        return np.asarray(eta + self.sd(m, extra)[:, None] * z)
+
+    def completed(
+        self, rng: np.random.Generator, classes: Ints, people: Rows, *parameters: Array
+    ) -> Array:
+        occasions, shape, columns = people.occasions(), (len(people), people.n_waves), []
+        for m, by_class, entries in self._each(occasions.covariates, parameters):
+            eta = by_class.reshape(*shape, -1)[np.arange(len(people)), :, classes]
+            extra = np.reshape(
+                [np.resize(v, self.n_classes) for v in entries], (-1, self.n_classes)
+            )
+            values, answered = (
+                array[:, self.columns[m]].reshape(shape)
+                for array in (occasions.values, occasions.answered)
+            )
+            eta = self.with_intercepts(m, rng, values, answered, eta, extra.T[classes])
+            columns.append(self.answers(m, rng, eta, extra.T[classes, None]))
+        return np.stack(columns, axis=2)
 
     def priors(self) -> list[Stated]:
         what = f"the log sd of the random intercepts of the {self.link}"
@@ -137,7 +149,7 @@ class MixedCurves(ReportedCurves):
 
     def estimates(self, fit: Fit, reference: int) -> dict[str, Quantity]:
         draws = {name: fit.draws(name) for name in self.extra_variables()}
-        sds = [_sd(self.extra_entries(m, draws)[-1], np) for m in self._varying]
+        sds = [sd_of(self.extra_entries(m, draws)[-1], np) for m in self._varying]
         sds = [np.broadcast_to(sd, (*fit.shape, self.n_classes)) for sd in sds]
         levels, heading = VARIANCE_TABLES[_TABLE]
         index = labelled(list(itertools.product(self._names(fit), fit.classes)), (*levels, CLASS))
@@ -155,7 +167,7 @@ class MixedCurves(ReportedCurves):
         answered = rows.occasions().answered.reshape(len(rows), rows.n_waves, -1)
         for m in self._varying:
             name = items[self.columns[m]].name
-            if _sd(self.extra_entries(m, values)[-1], np).max() > _HUGE_SD:
+            if sd_of(self.extra_entries(m, values)[-1], np).max() > _HUGE_SD:
                 yield (
                     f"The random intercept of {name!r} has an sd of over {_HUGE_SD:g}: people "
                     "hardly ever change their answers, or only in one direction. The data then set "
@@ -201,133 +213,6 @@ class MixedCurves(ReportedCurves):
         )
 
 
-@dataclass(frozen=True, kw_only=True)
-class MixedCountCurves(MixedCurves, CountCurves):
-    """Poisson items with random intercepts."""
-
-    kind = "mixed_count_curves"
-    kernels = (mixed_kernel.add_counts, mixed_kernel.differentiate)
-    usual_sd, visit_cost, n_passes = 0.5, 4.0, 5
-
-    def log_density(
-        self, m: int, values: Tensor, answered: Tensor, times: Tensor, eta: Tensor, extra: Tensor
-    ) -> Tensor:
-        """Split a person's answers into their total, and a multinomial that has no intercept."""
-        if not self.has_intercepts[m]:
-            return super().log_density(m, values, answered, times, eta, extra)
-        count = self._by_person((values * pt.ones_like(eta))[..., None])
-        log_rate = pt.log(self._by_person((answered * pt.exp(eta))[..., None]) + _TINY)
-        constant = pt.gammaln(count + 1.0)
-        total = _poisson(count, constant, log_rate, _sd(extra[-1], pt)[:, None], pt)
-        rest = quadrature.log_integral(total, self.n_passes) + (constant - count * log_rate)[..., 0]
-        return answered * (values * eta - pt.gammaln(values + 1.0)) + self._spread(rest)
-
-    def given_intercept(
-        self, m: int, values: Floats, answered: Bools, eta: Floats, extra: Floats
-    ) -> quadrature.LogLikelihood:
-        count, rates = values.sum(axis=1, keepdims=True), np.exp(np.minimum(eta, MOST_LOG))
-        log_rate = np.log(rates.sum(axis=1, keepdims=True, where=answered) + _TINY)
-        return _poisson(count, special.gammaln(count + 1), log_rate, self.sd(m, extra)[:, None], np)
-
-    def described(self, m: int, eta: Floats, extra: Floats) -> Floats:
-        return super().described(m, eta + self.sd(m, extra) ** 2 / 2, extra)
-
-    def warnings(
-        self, items: Sequence[Item], rows: Rows, values: Mapping[str, Floats]
-    ) -> Iterator[str]:
-        yield from super().warnings(items, rows, values)
-        occasions, shape = rows.occasions(), (len(rows), rows.n_waves, -1)
-        for m, eta, _ in self._each(occasions.covariates, [values[k] for k in self.parameters]):
-            column = self.columns[m]
-            counts = np.where(occasions.answered[:, column], occasions.values[:, column], np.nan)
-            ratio = overdispersion(counts.reshape(shape), eta.reshape(shape), rows.counts)
-            if ratio:
-                yield (
-                    f"From visit to visit, a person's counts of {items[column].name!r} have "
-                    f"{ratio:.1f} times a Poisson's variance about their own curve. Unless a "
-                    "further class or a higher degree cures that, it turns into classes that are "
-                    "not there, and intervals are too narrow. Cut the counts into a few ordered "
-                    "levels (pandas.cut) with the family 'ordinal'; or if few are 0, take their "
-                    "logs as 'normal'."
-                )
-
-
-@dataclass(frozen=True, kw_only=True)
-class MixedOrderedCurves(MixedCurves, OrderedCurves):
-    """Binary and ordinal items with random intercepts."""
-
-    kind = "mixed_ordered_curves"
-    kernels = (mixed_kernel.add_ordered, mixed_kernel.differentiate_ordered)
-    usual_sd, visit_cost, n_passes = 1.5, 15.0, 2
-
-    def log_density(
-        self, m: int, values: Tensor, answered: Tensor, times: Tensor, eta: Tensor, extra: Tensor
-    ) -> Tensor:
-        conditional = super().log_density
-        if not self.has_intercepts[m]:
-            return conditional(m, values, answered, times, eta, extra)
-        sd, shape = _sd(extra[-1], pt)[:, None], (-1, self.n_waves, 1, 1)
-        values, answered = values.reshape(shape), answered.reshape(shape)
-        eta = eta.reshape((-1, self.n_waves, self.n_classes, 1))
-
-        def log_likelihood(z: Tensor) -> Tensor:
-            shifted = eta + (sd * z)[..., None, :, :]
-            return conditional(m, values, answered, times, shifted, extra[:-1]).sum(axis=1)
-
-        return self._spread(quadrature.log_integral(log_likelihood, self.n_passes))
-
-    def given_intercept(
-        self, m: int, values: Floats, answered: Bools, eta: Floats, extra: Floats
-    ) -> quadrature.LogLikelihood:
-        rank, sd = np.array(self.ranks[m])[values.astype(np.intp)], self.sd(m, extra)[:, None]
-        cuts = np.pad(self.cuts(m, extra), ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
-        lower, upper = (np.take_along_axis(cuts, rank + side, axis=1) - eta for side in (0, 1))
-
-        def log_likelihood(z: Floats) -> Floats:
-            logs = np.zeros((intercepts := sd * z).shape)
-            for visit, who in enumerate(answered.T):
-                logs[who] += special.log_expit(upper[who, visit, None] - intercepts[who])
-                logs[who] += special.log_expit(intercepts[who] - lower[who, visit, None])
-            return logs
-
-        return log_likelihood
-
-    def below(self, m: int, eta: Floats, extra: Floats) -> Floats:
-        sd = self.sd(m, extra)[..., None]
-        return quadrature.mean_logistic(self.cuts(m, extra) - eta[..., None], sd)
-
-
-_TINY = 1e-100  # the total rate of someone without answers
-
-
-def _sd(log_sd: Any, math: Any) -> Any:
+def sd_of(log_sd: Any, math: Any) -> Any:
+    """Return an intercept's sd within the kernels' limits, by NumPy or by PyTensor."""
     return math.exp(math.clip(log_sd, *mixed_kernel.LOG_SD_LIMITS))
-
-
-def _poisson(count: Any, constant: Any, log_rate: Any, sd: Any, math: Any) -> Any:
-    """Return the log probability of a total count, as a function of the standardised intercept."""
-
-    def log_likelihood(z: Any) -> Any:
-        logs = log_rate + sd * z
-        return count * logs - math.exp(math.minimum(logs, 10 * MOST_LOG)) - constant
-
-    return log_likelihood
-
-
-def overdispersion(counts: Floats, eta: Floats, people: Array) -> float:
-    """Return Pearson's statistic over its degrees of freedom if it is clearly over 1, or else 0.
-
-    It compares people × waves × 1 ``counts`` with each person's own total, shared out by the
-    people × waves × classes log rates, so the intercept cancels. Classes count by how well they fit.
-    """
-    seen, counts = ~np.isnan(counts), np.nan_to_num(counts)
-    used = (seen.sum(axis=(1, 2)) > 1) & (counts.sum(axis=(1, 2)) > 0)
-    seen, counts, people = seen[used], counts[used], people[used]
-    shares = np.maximum(special.softmax(np.where(seen, eta[used], -np.inf), axis=1), _TINY)
-    expected = shares * counts.sum(axis=1, keepdims=True)
-    weights = special.softmax(special.xlogy(counts, shares).sum(axis=1), axis=1)
-    pearson = (weights * ((counts - expected) ** 2 / expected).sum(axis=1)).sum(axis=1)
-    freedom = seen.sum(axis=(1, 2)) - 1
-    excess, total = people @ (pearson - freedom), people @ freedom
-    is_clear = excess > max(0.15 * total, 3 * np.sqrt(people @ (pearson - freedom) ** 2))
-    return float(1 + excess / total) if is_clear else 0.0

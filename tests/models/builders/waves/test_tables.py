@@ -160,7 +160,7 @@ def changed(name, value, row=4):
         ({"builder": bl.trajectories, "degree": 3}, "4 terms.*3 different times"),
         ({"builder": bl.trajectories, "knots": [7]}, "between the first and last times, 1 and 3"),
         ({"builder": bl.trajectories, "items": ["pain"]}, "'pain' has 4 unordered"),
-        ({"builder": bl.trajectories, "random_intercept": True}, "applies to Normal items"),
+        ({"builder": bl.trajectories, "random_slopes": 1}, "applies to Normal items"),
     ],
 )
 def test_bad_input_names_its_cause(options, cause):
