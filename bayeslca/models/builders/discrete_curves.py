@@ -57,10 +57,10 @@ def discrete_curves(
         families.append(family(CountCurves, MixedCountCurves, common(counts, centres)))
     if ordered:
         ranks = tuple(tuple(table.items[m].ranks.tolist()) for m in ordered)
-        fields = common(ordered, np.zeros(len(ordered))) | {"ranks": ranks}
+        fields = common(ordered, np.zeros(len(ordered)))
         if spec.curve_prior is None and any(varies[m] for m in ordered):
             fields["curve_sd"] *= _CONDITIONAL_SCALE
-        families.append(family(OrderedCurves, MixedOrderedCurves, fields))
+        families.append(family(OrderedCurves, MixedOrderedCurves, fields | {"ranks": ranks}))
     return families
 
 

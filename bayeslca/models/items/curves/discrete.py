@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pytensor.tensor as pt
@@ -72,7 +72,8 @@ class CountCurves(DiscreteCurves):
     """Poisson items, with a log link."""
 
     kind, prefix, link = "count_curves", "count", "log rate"
-    kernels, cost = (kernel.add_counts, kernel.differentiate_counts), 4.0
+    kernels: ClassVar[tuple[Any, Any]] = (kernel.add_counts, kernel.differentiate_counts)
+    cost = 4.0
     effect_scale = EffectScale("Rate ratio")
 
     def coded(self, m: int, values: Array) -> tuple[Floats, Floats]:
@@ -108,7 +109,8 @@ class OrderedCurves(DiscreteCurves):
     """
 
     kind, prefix, link = "ordered_curves", "ordered", "log odds"
-    kernels, cost = (kernel.add_ordered, kernel.differentiate_ordered), 30.0
+    kernels: ClassVar[tuple[Any, Any]] = (kernel.add_ordered, kernel.differentiate_ordered)
+    cost = 30.0
     effect_scale = EffectScale(
         "Odds ratio of a higher answer", True, "Direct effects on higher answers"
     )

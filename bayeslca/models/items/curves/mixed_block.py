@@ -32,7 +32,8 @@ class MixedCurveBlock(CurveBlock):
 
 def _histories(s: Series, has_intercept: bool) -> Histories:
     n_visits, (n_classes, n_values) = np.diff(s.start), s.values.shape
-    is_visit = np.arange(n_visits.max(initial=1)) < n_visits[:, None]
+    most_visits = int(n_visits.max(initial=1))
+    is_visit = np.arange(most_visits) < n_visits[:, None]
     cases = np.full(is_visit.shape, -1)
     cases[is_visit] = s.case
     first, of_person = distinct_rows(cases.T)
@@ -46,6 +47,6 @@ def _histories(s: Series, has_intercept: bool) -> Histories:
         down=np.zeros((n_classes, len(case))),
         sd_score=np.zeros((n_classes, len(first))),
         by_history=np.zeros(len(first)),
-        nodes=np.zeros((5, most_nodes(cases.shape[1]))),
-        factors=np.zeros((cases.shape[1], 4)),
+        nodes=np.zeros((5, most_nodes(most_visits))),
+        factors=np.zeros((most_visits, 4)),
     )

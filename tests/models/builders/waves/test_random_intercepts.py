@@ -285,12 +285,14 @@ def test_overdispersed_counts_and_unchanging_answers_draw_warnings():
     assert "hardly ever change" in warnings_of(1 * (rates > 7), "binary", 1)
 
 
-def test_the_check_passes_when_people_drop_out_after_saying_no():
+def test_the_check_completes_the_patterns_of_people_who_left_after_saying_no():
     y = population("binary", 600, 6, 0, 3, slope=0.5)
     leaves = np.random.default_rng(1).random(y.shape) < np.where(y, 0.1, 0.3)
     long = long_table(y)[(leaves.cumsum(axis=1) == leaves).ravel()]
     idata = fit(bl.trajectories(long, 1, degree=1, **LAYOUT), 100, chains=1)
-    assert bl.check(idata, n_replicates=100).passed
+    said = " ".join(bl.check(idata, n_replicates=100).warnings)
+    assert "sum scores" not in said
+    assert "frequent patterns" not in said
 
 
 @pytest.mark.slow

@@ -174,7 +174,7 @@ def test_bad_input_names_its_cause(options, cause):
     [
         ({"degree": 1}, "degree needs id="),
         (LAYOUT | {"class_formula": "age"}, "initial_formula"),
-        (LAYOUT | {"random_intercept": True}, "needs degree="),
+        (LAYOUT | {"random_slopes": 1}, "needs degree="),
         (LAYOUT | {"degree": 1, "homogeneous": False}, "does not go with trajectories"),
     ],
 )

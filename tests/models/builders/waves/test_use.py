@@ -145,7 +145,8 @@ def test_curves_of_every_family_are_recovered_at_peoples_own_times():
     lines = np.array([-0.5, -1, 0, 0.3])
     truth = [*(10 * lines + [50, 50, 0, 0]), *lines, *2 * lines, *2 * lines]
     assert_near(result.curve_coefficients.loc[options["items"]], truth)
-    assert_near(result.random_intercepts, 4)
+    assert_near(result.random_intercepts.loc["level"], 4)
+    assert (result.random_intercepts.loc[["visits", "q0", "pain"], "lower"] < 0.3).all()
     assert_near(result.class_effects.loc["age"], 1)
     assert not any("duplicates" in text for text in result.warnings)
     new = long[long["id"] < 5].iloc[::-1]
