@@ -1,14 +1,15 @@
 """Curves for counts, and for binary and ordered items."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pytensor.tensor as pt
 from scipy import special
 
-from bayeslca.arrays import Array, Floats, Tensor
+from bayeslca.arrays import Array, Bools, Floats, Tensor
 from bayeslca.core.parts.statements import EffectScale, Stated
 from bayeslca.data.items import Item
 from bayeslca.models.items.curves import kernel
@@ -18,12 +19,61 @@ from bayeslca.models.items.curves.report import ReportedCurves
 _GAP = "ordered_log_gap"
 
 
+class DiscreteCurves(ReportedCurves):
+    """Items whose answers are independent, given a predictor that holds any random intercept."""
+
+    @abstractmethod
+    def answers(self, m: int, rng: np.random.Generator, eta: Floats, extra: Floats) -> Array:
+        """Draw an answer for each predictor, given ... × `extra_entries`."""
+
+    @abstractmethod
+    def scored(self, m: int, values: Array, eta: Floats, extra: Floats) -> tuple[Floats, Floats]:
+        """Return the scores of some `answers`, and their expected values given the predictors."""
+
+    @property
+    def has_random_effects(self) -> bool:
+        """Whether the people of a class differ in some item's curve."""
+        return False
+
+    def with_intercepts(
+        self,
+        m: int,
+        rng: np.random.Generator,
+        values: Floats,
+        answered: Bools,
+        eta: Floats,
+        extra: Floats,
+    ) -> Floats:
+        """Return the predictors of `continued`, plus any intercepts drawn given the answers."""
+        return eta
+
+    def drawn(
+        self, m: int, rng: np.random.Generator, times: Floats, eta: Floats, extra: Floats
+    ) -> Array:
+        return self.answers(m, rng, eta, extra)
+
+    def continued(
+        self,
+        m: int,
+        rng: np.random.Generator,
+        values: Floats,
+        answered: Bools,
+        times: Floats,
+        eta: Floats,
+        extra: Floats,
+    ) -> tuple[Floats, Floats]:
+        """Draw people's further answers, given those that they gave."""
+        eta = self.with_intercepts(m, rng, values, answered, eta, extra)
+        return self.scored(m, self.answers(m, rng, eta, extra[:, None]), eta, extra[:, None])
+
+
 @dataclass(frozen=True)
-class CountCurves(ReportedCurves):
+class CountCurves(DiscreteCurves):
     """Poisson items, with a log link."""
 
     kind, prefix, link = "count_curves", "count", "log rate"
-    kernels, cost = (kernel.add_counts, kernel.differentiate_counts), 4.0
+    kernels: ClassVar[tuple[Any, Any]] = (kernel.add_counts, kernel.differentiate_counts)
+    cost = 4.0
     effect_scale = EffectScale("Rate ratio")
 
     def coded(self, m: int, values: Array) -> tuple[Floats, Floats]:
@@ -38,10 +88,11 @@ class CountCurves(ReportedCurves):
     ) -> Tensor:
         return answered * (values * eta - pt.exp(eta) - pt.gammaln(values + 1.0))
 
-    def drawn(
-        self, m: int, rng: np.random.Generator, times: Floats, eta: Floats, extra: Floats
-    ) -> Array:
+    def answers(self, m: int, rng: np.random.Generator, eta: Floats, extra: Floats) -> Array:
         return rng.poisson(np.exp(np.minimum(eta, kernel.MOST_LOG)))
+
+    def scored(self, m: int, values: Array, eta: Floats, extra: Floats) -> tuple[Floats, Floats]:
+        return values.astype(float), np.exp(np.minimum(eta, kernel.MOST_LOG))
 
     def described(self, m: int, eta: Floats, extra: Floats) -> Floats:
         return np.exp(np.minimum(eta, 2 * kernel.MOST_LOG))[..., None]
@@ -51,14 +102,15 @@ class CountCurves(ReportedCurves):
 
 
 @dataclass(frozen=True)
-class OrderedCurves(ReportedCurves):
+class OrderedCurves(DiscreteCurves):
     """Cumulative logits, of which a binary item has one. ``ranks`` orders each item's levels.
 
     An item's thresholds average 0, and the logs of their gaps have Normal(0, ``gap_sd``²) priors.
     """
 
     kind, prefix, link = "ordered_curves", "ordered", "log odds"
-    kernels, cost = (kernel.add_ordered, kernel.differentiate_ordered), 30.0
+    kernels: ClassVar[tuple[Any, Any]] = (kernel.add_ordered, kernel.differentiate_ordered)
+    cost = 30.0
     effect_scale = EffectScale(
         "Odds ratio of a higher answer", True, "Direct effects on higher answers"
     )
@@ -68,6 +120,10 @@ class OrderedCurves(ReportedCurves):
 
     def n_cuts(self, m: int) -> int:
         return len(self.ranks[m]) - 1
+
+    def cuts(self, m: int, extra: Floats) -> Floats:
+        """Return the item's ... × thresholds, from ... × `extra_entries`."""
+        return _cuts(extra[..., : self.n_cuts(m) - 1])
 
     def extra_variables(self) -> dict[str, Variable]:
         n_gaps = sum(len(ranks) - 2 for ranks in self.ranks)
@@ -81,12 +137,11 @@ class OrderedCurves(ReportedCurves):
         return np.array(self.ranks[m])[values.astype(np.intp)], np.zeros(0)
 
     def scoring(self, series: kernel.Series, predictor: Floats) -> tuple[Floats, Any]:
-        cuts = _cuts(series.values[0, len(series.design) :])
+        cuts = _cuts(series.values[0, len(series.design) :][: series.cuts.shape[1] - 1])
         below = special.expit(np.array([-np.inf, *cuts, np.inf])[:, None, None] - predictor)
         rank, cases = series.answer.astype(np.intp), np.arange(len(series.answer))
-        return (below[rank, :, cases] + below[rank + 1, :, cases] - 1).T, 0.25 if len(
-            cuts
-        ) == 1 else 0.4
+        score = (below[rank, :, cases] + below[rank + 1, :, cases] - 1).T
+        return score, 0.25 if len(cuts) == 1 else 0.4
 
     def log_density(
         self, m: int, values: Tensor, answered: Tensor, times: Tensor, eta: Tensor, extra: Tensor
@@ -104,14 +159,20 @@ class OrderedCurves(ReportedCurves):
         )
         return answered * logs
 
-    def drawn(
-        self, m: int, rng: np.random.Generator, times: Floats, eta: Floats, extra: Floats
-    ) -> Array:
-        rank = ((eta + rng.logistic(size=len(eta)))[:, None] > _cuts(extra)).sum(axis=1)
+    def answers(self, m: int, rng: np.random.Generator, eta: Floats, extra: Floats) -> Array:
+        rank = ((eta + rng.logistic(size=eta.shape))[..., None] > self.cuts(m, extra)).sum(axis=-1)
         return np.argsort(self.ranks[m])[rank]
 
+    def scored(self, m: int, values: Array, eta: Floats, extra: Floats) -> tuple[Floats, Floats]:
+        above, lowest = special.expit(eta[..., None] - self.cuts(m, extra)), self.n_cuts(m) > 1
+        return np.array(self.ranks[m], float)[values] + lowest, above.sum(axis=-1) + lowest
+
+    def below(self, m: int, eta: Floats, extra: Floats) -> Floats:
+        """Return ... × thresholds: the probability of an answer below each."""
+        return np.asarray(special.expit(self.cuts(m, extra) - eta[..., None]))
+
     def described(self, m: int, eta: Floats, extra: Floats) -> Floats:
-        below = special.expit(_cuts(extra) - eta[..., None])
+        below = self.below(m, eta, extra)
         return np.diff(below, prepend=0, append=1)[..., list(self.ranks[m])]
 
     def levels(self, item: Item) -> Sequence[Any]:
