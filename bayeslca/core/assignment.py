@@ -1,6 +1,7 @@
 """The step from log weights to class probabilities, or to drawn classes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,8 @@ class Assignment:
     weighted counts are those of the occasions.
     """
     log_weights: Floats
+    nodes: Ints
+    """If people have a stable trait, each row's node of it, as `draw_paths` last drew them."""
 
     def __init__(self, patterns: Rows, n_classes: int) -> None:
         self.counts, self._links = patterns.mass, patterns.links()
@@ -42,6 +45,9 @@ class Assignment:
     def is_plain(self) -> bool:
         """Whether no subclass makes the rows depend on each other. They may still be linked."""
         return type(self) is Assignment
+
+    def meet(self, blocks: Sequence[Any]) -> None:
+        """Take note of the families' blocks, in a subclass that needs more than their log weights."""
 
     def classify(self, weights: Floats, log_likelihood: Floats) -> None:
         """Replace log weights by probabilities, and fill in each pattern's log-likelihood."""

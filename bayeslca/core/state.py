@@ -51,6 +51,7 @@ class State:
         self.seen = self.assignment.occasions or patterns
         """The rows as the items see them: the occasions, or else the patterns."""
         self.blocks: list[Any] = [first, *(part.bind(self.seen) for part in parts[1:])]
+        self.assignment.meet(self.blocks[1:])
         self.counts, known = self.assignment.counts, patterns.known
         possible = (known < 0) | (known == np.arange(n_classes)[:, None])
         self.offset = np.where(possible, 0.0, -np.inf)

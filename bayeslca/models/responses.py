@@ -17,6 +17,7 @@ from pytensor.tensor.random.op import RandomVariable
 
 from bayeslca.arrays import Array, Tensor
 from bayeslca.core.parts.base import Family
+from bayeslca.core.parts.stable import Stable
 from bayeslca.errors import InputError
 
 # Simulation is a few NumPy calls, which PyMC 6's Numba backend runs as they are, at no loss.
@@ -127,7 +128,10 @@ def _log_density(op: ResponsesRV, values: list[Tensor], *inputs: Tensor, **_: An
 def log_likelihoods(
     layout: Layout, answers: Tensor, covariates: Tensor, by_family: list[tuple[Family, Any]]
 ) -> Tensor:
-    """Return rows × classes values, or if people change class, rows × waves × classes."""
+    """Return rows × classes values, or if people change class, rows × waves × classes.
+
+    Items with a stable trait add a last axis, over its nodes.
+    """
     if (n_waves := layout.n_waves) > 1:
         predictors = _by_wave(covariates, answers.shape[0], n_waves)
         answers = answers.reshape((-1, layout.n_items))
@@ -143,6 +147,11 @@ def log_likelihoods(
     if n_waves == 1:
         return by_class
     by_wave = by_class.reshape((-1, n_waves, by_class.shape[1]))
+    for family, parameters in by_family:
+        if isinstance(family, Stable):
+            columns = answers[:, family.columns], answered[:, family.columns]
+            by_node = by_class[..., None] + family.log_ratio(*columns, covariates, *parameters)
+            return by_node.reshape((-1, n_waves, by_class.shape[1], family.n_nodes))
     return by_wave if layout.moving else by_wave.sum(axis=1)
 
 

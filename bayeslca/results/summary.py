@@ -132,7 +132,9 @@ def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summ
             over them or in each. Its ``statistic`` is a correlation, or with more than two levels
             Cramér's V. If the sets were learnt, each pair has a ``probability`` of sharing one.
         ``loadings``
-            With ``trait``, its probit loadings.
+            With ``trait``, its probit loadings; or those of `lta`'s ``random_intercept``.
+        ``stable_shares``
+            That intercept's share of each item's latent variance within classes.
         ``prevalence_by_group``, ``prevalence_differences``
             With ``groups``, by ``group`` and class; and each group less each earlier one, which is
             ``versus``. With more than six groups, each less ``"all"``.

@@ -66,6 +66,10 @@ class Report:
         """Return arguments to try, besides listing sets, if items are dependent within classes."""
         return ()
 
+    def remedies_across_waves(self, description: Description) -> Iterable[str]:
+        """Return a membership's arguments to try first, if the dependence is between waves."""
+        return ()
+
     def label_free(self, fit: Fit) -> dict[str, Quantity]:
         """Return quantities that are comparable between fits whose classes cannot be matched."""
         return {}

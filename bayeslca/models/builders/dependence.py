@@ -7,7 +7,6 @@ from typing import Any
 
 from bayeslca.arguments import one_of, positive
 from bayeslca.core.identification import NOT_IDENTIFIED, shortfall
-from bayeslca.core.parts.abilities import Margined
 from bayeslca.core.parts.base import Factor, Family
 from bayeslca.core.parts.settings import Settings
 from bayeslca.data.items import Item
@@ -21,7 +20,7 @@ from bayeslca.models.items.normal.joint import MultivariateNormal
 from bayeslca.models.items.sets import moves
 from bayeslca.models.items.sets.family import MOST_LEVELS, GivenSets
 from bayeslca.models.items.sets.learnt import MOST_LEARNT, LearntSets
-from bayeslca.models.items.trait.family import LOADING_SD, LOADINGS, Trait
+from bayeslca.models.items.trait.family import LOADING_SD, LOADINGS, Trait, loadable
 
 LEARNT, ALL = "auto", "all"
 _FORMS = f"a list of sets of items, such as [('a', 'b')]; {ALL!r}; or {LEARNT!r}"
@@ -197,14 +196,12 @@ def with_trait(trait: Any, prior: Any, families: Sequence[Family], table: Prepar
     if trait is None:
         if prior is not None:
             raise InputError(
-                "loading_prior applies to trait=. Set that, or leave it out.",
+                "loading_prior applies to trait=, or to random_intercept=True in bl.lta. Set that, "
+                "or leave it out.",
                 argument="loading_prior",
             )
         return list(families)
-    plain_columns = (
-        m for family in families if isinstance(family, Margined) for m in family.plain_columns
-    )
-    chosen = [m for m in plain_columns if _can_load(table.items[m])]
+    chosen = [m for m in loadable(families, table.items) if not table.items[m].entry.is_count]
     if len(chosen) < 2:
         others = (item.name for m, item in enumerate(table.items) if m not in chosen)
         if any(isinstance(family, LearntSets) for family in families):
@@ -226,10 +223,6 @@ def with_trait(trait: Any, prior: Any, families: Sequence[Family], table: Prepar
     units = (u for f in families if not isinstance(f, LearntSets) for u in f.independent_units)
     n_units = sum(len(table.items[unit[0]].levels) != 1 for unit in units)
     return [f.beside(n_units) if isinstance(f, LearntSets) else f for f in families]
-
-
-def _can_load(item: Item) -> bool:
-    return len(item.levels) in (0, 2) or (item.entry.is_ordered and len(item.levels) > 2)
 
 
 def with_dependence_notes(table: Prepared, factors: Sequence[Factor], dependent: Any) -> Prepared:

@@ -102,14 +102,21 @@ class Coupling(Wrapper, Report):
     def simulate(
         self, rng: np.random.Generator, classes: Ints, covariates: Floats, *parameters: Array
     ) -> Array:
+        values = self.simulate_uncoupled(rng, classes, covariates, *parameters)
+        wide = self.wide.of_rows(classes, covariates)
+        values[:, self.places_of(self.coupled)] = self.simulate_coupled(rng, wide, *parameters)
+        return values
+
+    def simulate_uncoupled(
+        self, rng: np.random.Generator, classes: Ints, covariates: Floats, *parameters: Array
+    ) -> Array:
+        """Draw the columns as `simulate` does, but leave the ``coupled`` ones undefined."""
         values = np.empty((len(classes), len(self.columns)))
         for family, given in self.split_parameters(parameters):
             if not set(family.columns) <= set(self.coupled):
                 values[:, self.places_of(family.columns)] = family.simulate(
                     rng, classes, covariates, *given
                 )
-        wide = self.wide.of_rows(classes, covariates)
-        values[:, self.places_of(self.coupled)] = self.simulate_coupled(rng, wide, *parameters)
         return values
 
     def profile(self, items: Sequence[Item], *parameters: Array) -> Profile:

@@ -5,6 +5,7 @@ from typing import Any, cast
 import numpy as np
 
 from bayeslca.arrays import Floats
+from bayeslca.core.parts.stable import Stable
 from bayeslca.core.state import State
 from bayeslca.results.checks.residuals import Residuals
 
@@ -14,21 +15,40 @@ class WaveResiduals(Residuals):
 
     If the chain is right, that error has nothing in common with any earlier answer, even when
     people drop out because of those. Within a wave, two answers' product is predicted likewise.
+    With a stable trait, each class at each of its nodes takes the place of a class.
     """
+
+    @property
+    def _n_states(self) -> int:
+        stable = (f.n_nodes for f in self._description.families if isinstance(f, Stable))
+        return super()._n_states * next(stable, 1)
+
+    def _profiles(self, state: State, predictors: Floats) -> Floats:
+        values, each = state.values(), []
+        for family in self._description.families:
+            given = (self._description.items, predictors, *(values[k] for k in family.parameters))
+            is_stable = isinstance(family, Stable)
+            each.append(
+                cast(Stable, family).means_by_node(*given)
+                if is_stable
+                else family.means(*given)[:, :, None]
+            )
+        shape = np.broadcast_shapes(*(means.shape[:3] for means in each))
+        joined = np.concatenate([np.broadcast_to(m, (*shape, m.shape[3])) for m in each], axis=3)
+        return joined.reshape(len(joined), self._n_states, -1)
 
     def of(self, state: State) -> Floats:
         rows, (a, b) = state.patterns, (self._cells.first, self._cells.second)
         wave = self._cells.columns.item // len(self._description.items)
-        predicted = np.zeros((rows.n_waves, *state.weights.shape))
         state.fill_log_weights()
-        cast(Any, state.assignment).add_by_wave(predicted, given_earlier=True)
+        predictions = cast(Any, state.assignment).predictions(pieces := self._pieces(rows))
         across, within, variance = np.zeros((3, *self._n_both.shape))
-        for piece in self._pieces(rows):
+        for piece, predicted in zip(pieces, predictions, strict=True):
             numbers, answered = self._numbers(rows, piece)
             sqrt_counts = np.sqrt(state.counts[piece, None]).astype(np.float32)
             centred = (numbers - self._centre) * answered * sqrt_counts
             means = (self._means(state, piece) - self._centre) * (answered * sqrt_counts)[:, None]
-            shares = means * predicted[wave, :, piece].T
+            shares = means * predicted.astype(np.float32)[wave].T
             errors = centred - shares.sum(axis=1)
             across += centred.T @ errors
             within += centred.T @ centred - np.tensordot(shares, means, ((0, 1), (0, 1)))

@@ -1,6 +1,7 @@
 """Suggest the arguments that would let a model reproduce the pairs that a check has flagged."""
 
 import math
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -34,7 +35,7 @@ def remedy(description: Description, flagged: pd.DataFrame) -> str:
         is_small = len(joined) == 2 or (n_levels <= _MOST_LEVELS and len(joined) <= _MOST_ITEMS)
         if joined not in sets and (not n_levels or (is_small and n_units >= 3)):
             sets, n_new = [*others, joined], n_new + 1
-    options = []
+    options = list(_across_waves(description, strong))
     if n_new:
         named = [tuple(items[m].name for m in item_set) for item_set in sets]
         options.append(f"dependent={named!r}")
@@ -44,3 +45,10 @@ def remedy(description: Description, flagged: pd.DataFrame) -> str:
         text for part in description.all_parts for text in report_of(part).remedies(description)
     ]
     return f"Try {', or '.join(dict.fromkeys(options))}." if options else ""
+
+
+def _across_waves(description: Description, pairs: pd.Index) -> Iterable[str]:
+    """Return the membership's remedies for these ``pairs``, if any of them spans two waves."""
+    wave = {item.name: m // len(description.items) for m, item in enumerate(description.asked)}
+    spans = any(wave[first] != wave[second] for first, second in pairs)
+    return report_of(description.membership).remedies_across_waves(description) if spans else ()

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from bayeslca.arrays import Array, label_dtype
 from bayeslca.core.description import Description
 from bayeslca.core.numerics.random import new_stream
+from bayeslca.core.parts.stable import Stable
 from bayeslca.core.state import State
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
@@ -93,5 +95,8 @@ class Replicator:
             given = (rng, classes, self._predictors[rows].reshape(len(classes), -1))
             for family in self._description.families:
                 parameters = [draw[name] for name in family.parameters]
-                values[:, list(family.columns)] = family.simulate(*given, *parameters)
+                simulate = family.simulate
+                if isinstance(family, Stable):
+                    simulate = partial(family.simulate_at, state.assignment.nodes[piece])
+                values[:, list(family.columns)] = simulate(*given, *parameters)
             yield values.reshape(len(rows), -1)

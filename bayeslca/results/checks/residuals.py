@@ -24,8 +24,13 @@ class Residuals:
         self._centre, sd, self._n_both = self._moments(observed.patterns)
         self.spread = sd[cells.first] * sd[cells.second]
 
+    @property
+    def _n_states(self) -> int:
+        """The number of latent states that have fitted means of their own."""
+        return len(self._description.classes)
+
     def _pieces(self, rows: Rows) -> list[slice]:
-        width = len(self._description.classes) * len(self._cells.columns.item)
+        width = self._n_states * len(self._cells.columns.item)
         step = max(_VALUES_AT_ONCE // width, 50)
         return [slice(at, at + step) for at in range(0, len(rows), step)]
 
@@ -46,11 +51,13 @@ class Residuals:
         mean, square = sums / np.diagonal(n_both := np.maximum(n_both, 1))
         return mean.astype(np.float32), np.sqrt(np.maximum(square - mean**2, 0)), n_both
 
+    def _profiles(self, state: State, predictors: Floats) -> Floats:
+        return fitted_means(self._description, state, predictors)
+
     def _means(self, state: State, piece: slice) -> Floats:
         """Return the standardised fitted means, as rows (or 1 for all) × classes × columns."""
         items, columns = self._description.items, self._cells.columns
-        covariates = state.patterns.take(piece).occasions().predictors
-        means = fitted_means(self._description, state, covariates)
+        means = self._profiles(state, state.patterns.take(piece).occasions().predictors)
         if len(means) > 1 and (n_waves := state.patterns.n_waves) > 1:
             by_wave = means.reshape(-1, n_waves, *means.shape[1:]).swapaxes(1, 2)
             means = by_wave[..., columns.item // len(items), self._sources]

@@ -18,7 +18,8 @@ from bayeslca.core.numerics.effects import new_cases
 from bayeslca.core.numerics.elementary import LOG_FLOOR
 from bayeslca.core.numerics.random import Stream
 from bayeslca.core.numerics.regression import MAXIMISE, new_regression
-from bayeslca.core.parts.blocks import Block, GradientAccumulator, Selectable
+from bayeslca.core.parts.abilities import Margined
+from bayeslca.core.parts.blocks import Block, Coupleable, GradientAccumulator, Margin, Selectable
 from bayeslca.core.parts.distributions import TRACE, WIDE, log_gammas, scale_all
 from bayeslca.core.parts.settings import Settings
 from bayeslca.core.parts.statements import (
@@ -39,7 +40,7 @@ from bayeslca.models.items.selection.variables import declare_by_class
 
 
 @dataclass(frozen=True)
-class Poisson(LinearFamily):
+class Poisson(LinearFamily, Margined):
     """Poisson items, whose rates have a Gamma prior for each item. Effects act on the log rate."""
 
     kind = "poisson"
@@ -118,6 +119,13 @@ class Poisson(LinearFamily):
         prior = tuple((TRACE, TRACE * rate) for _, rate in self.rate_prior)
         return replace(self, rate_prior=prior, effect_sd=(WIDE,) * len(prior))
 
+    @property
+    def plain_columns(self) -> tuple[int, ...]:
+        return tuple(m for m, terms in zip(self.columns, self.terms, strict=True) if not terms)
+
+    def margins(self, columns: Sequence[int], *parameters: Tensor) -> list[Tensor]:
+        return [parameters[0][:, np.flatnonzero(np.isin(self.columns, columns))]]
+
     def conjugate_form(self) -> Form | None:
         return None if self.n_effects else GammaForm(self.columns, self.rate_prior)
 
@@ -129,7 +137,7 @@ class Poisson(LinearFamily):
         return self.n_classes * len(self.columns) + self.n_effects
 
 
-class PoissonBlock(EffectsBlock, Selectable):
+class PoissonBlock(EffectsBlock, Selectable, Coupleable):
     """The Poisson items' log rates and direct effects."""
 
     def __init__(self, family: Poisson, rows: Rows) -> None:
@@ -146,6 +154,7 @@ class PoissonBlock(EffectsBlock, Selectable):
             np.zeros(len(rows)),
             np.zeros((n_classes, 2)),
         )
+        self._coupled = np.zeros_like(self.items.log_rate)
         self._anchor = np.zeros((len(values), n_terms))
         self.work = values.size * (6 + 0.4 * n_classes) + 50 * self.items.log_rate.size
         if self._effect_names:
@@ -193,6 +202,10 @@ class PoissonBlock(EffectsBlock, Selectable):
             *gradients,
             accumulator.log_density,
         )
+        entries.pour(self._coupled, gradients[0])
+
+    def margins(self, column: int) -> list[Margin]:
+        return [Margin(self.items.log_rate, self._coupled, np.flatnonzero(self._columns == column))]
 
     @property
     def held(self) -> list[Floats]:

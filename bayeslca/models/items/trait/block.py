@@ -117,15 +117,17 @@ class TraitBlock(CoupledBlock):
             np.zeros(family.shape) for _ in range(3)
         )
         self.mirrored = () if self._is_log else (self.free,)
-        if family.differs_by_group:
-            assert rows.group is not None
-            self._quadratures: list[_Quadrature] = [
-                _GroupQuadrature(self, family, rows, g) for g in np.unique(rows.group).tolist()
-            ]
-        else:
-            self._quadratures = [_Quadrature(self, family, rows, 0)]
+        self._quadratures = self._new_quadratures(rows)
         self.work += sum(quadrature.work for quadrature in self._quadratures)
         self.reset()
+
+    def _new_quadratures(self, rows: Rows) -> list[Any]:
+        """Return the objects that sum the trait out, each with a `_Quadrature`'s methods."""
+        if not self._family.differs_by_group:
+            return [_Quadrature(self, self._family, rows, 0)]
+        assert rows.group is not None
+        groups = np.unique(rows.group).tolist()
+        return [_GroupQuadrature(self, self._family, rows, g) for g in groups]
 
     @property
     def by_class(self) -> list[Floats]:

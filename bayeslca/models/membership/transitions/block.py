@@ -1,7 +1,7 @@
 """The transition block, bound to people's distinct histories, around the first wave's block."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,7 +21,7 @@ from bayeslca.core.state import Draws, State
 from bayeslca.data.items import Item
 from bayeslca.data.rows import Rows, distinct_rows
 from bayeslca.models.membership.regression.part import ZeroSum
-from bayeslca.models.membership.transitions import halves, kernel, matrices
+from bayeslca.models.membership.transitions import halves, kernel, likeliest, matrices
 
 PREFIX = "initial_"
 """The prefix of the names of the first wave's variables."""
@@ -92,18 +92,22 @@ class TransitionBlock(DirichletBlock, Assignment):
         has_enough_items = person_waves.values.shape[1] >= _FEWEST_ITEMS
         self.has_moves = is_plain and has_enough_items and self._first.has_moves
         self.not_optimised = tuple(PREFIX + name for name in self._first.not_optimised)
-        per_cell = 2 + 1.5 * n + (0.3 if kind.shape[1] == 1 else 1.5) * n * n
-        self._halves, pass_work = None, len(person_waves) * per_cell
-        if (
-            not self.has_moves
-            and n_waves <= halves.MOST_WAVES
-            and len(person_waves) >= FEWEST_TO_CUT
-        ):
-            cut = halves.cut(self.histories)
-            if (halves_work := 3 * n * n * len(cut.seen) + 2 * n * len(rows)) < 0.7 * pass_work:
-                self._halves, pass_work = cut, halves_work
+        self._halves: halves.Halves | None = None
+        pass_work = self._plan_passes(len(person_waves))
         self.work = self._first.work + pass_work + len(table) * n * n * (6 + len(design))
         self.work += self.has_moves * n_waves * (5 + n) * np.minimum(rows.counts, 30).sum()
+
+    def _plan_passes(self, n_person_waves: int) -> float:
+        """Cut the histories in halves if that is quicker, and return the work of the passes."""
+        histories, n = self.histories, self._part.n_classes
+        per_cell = 2 + 1.5 * n + (0.3 if histories.kind.shape[1] == 1 else 1.5) * n * n
+        work = float(n_person_waves * per_cell)
+        is_short = len(histories.seen) <= halves.MOST_WAVES
+        if not self.has_moves and is_short and n_person_waves >= FEWEST_TO_CUT:
+            cut = halves.cut(histories)
+            if (halves_work := 3 * n * n * len(cut.seen) + 2 * n * len(self.counts)) < 0.7 * work:
+                self._halves, work = cut, halves_work
+        return work
 
     # The parameters.
 
@@ -197,12 +201,15 @@ class TransitionBlock(DirichletBlock, Assignment):
         self._first.add_log_weights(self.histories.first)
         call(matrices.fill, self._matrices, self.histories.moves)
 
-    def classify(self, weights: Floats, log_likelihood: Floats) -> None:
+    def _prepare(self) -> None:
         call(kernel.prepare, self.histories)
+
+    def classify(self, weights: Floats, log_likelihood: Floats) -> None:
+        self._prepare()
         call(kernel.classify, self.histories, self._part.wave, weights, log_likelihood)
 
     def expect(self, weights: Floats, weighted_counts: WeightedCounts, log_density: Floats) -> None:
-        call(kernel.prepare, self.histories)
+        self._prepare()
         self._expect(self.histories, weighted_counts, log_density)
 
     def _expect(
@@ -230,13 +237,13 @@ class TransitionBlock(DirichletBlock, Assignment):
         """Fill ``log_likelihood`` as `classify` does, but leave ``weights`` undefined."""
         if not self._halves:
             return self.classify(weights, log_likelihood)
-        call(kernel.prepare, self.histories)
+        self._prepare()
         call(halves.score, self.histories, self._halves, log_likelihood)
 
     def draw_weighted_counts(
         self, stream: Stream, weights: Floats, overrelax: bool
     ) -> WeightedCounts:
-        call(kernel.prepare, self.histories)
+        self._prepare()
         call(
             kernel.draw_weighted_counts,
             stream,
@@ -249,10 +256,22 @@ class TransitionBlock(DirichletBlock, Assignment):
     def draw_paths(self, stream: Stream, weights: Floats, pattern: Ints, out: Ints) -> None:
         kernel.draw_paths(stream, self.histories, np.argsort(pattern, stable=True), pattern, out)
 
-    def add_by_wave(self, out: Floats, given_earlier: bool = False) -> None:
+    def add_by_wave(self, out: Floats) -> None:
         """Add waves × classes × histories probabilities, once the log weights have been filled."""
-        kernel.prepare(self.histories)
-        kernel.add_by_wave(self.histories, given_earlier, out)
+        self._prepare()
+        kernel.add_by_wave(self.histories, False, out)
+
+    def predictions(self, pieces: Sequence[slice]) -> Iterator[Floats]:
+        """Yield what `add_by_wave` adds for each piece of the histories, given earlier waves only."""
+        self._prepare()
+        out = np.zeros((len(self.histories.seen), len(self.log_weights), len(self.counts)))
+        kernel.add_by_wave(self.histories, True, out)
+        return (out[..., piece] for piece in pieces)
+
+    def likeliest_paths(self) -> Ints:
+        """Return the histories × waves likeliest paths, once the log weights have been filled."""
+        self._prepare()
+        return likeliest.paths(self.histories, self.log_weights.T[..., None], np.ones(1), 1)
 
     # The moves.
 
@@ -299,8 +318,8 @@ class TransitionBlock(DirichletBlock, Assignment):
             self._initial_counts.people[:] = np.ravel(at_first, "F")
             return
         fill()
-        kernel.prepare(histories := self.histories._replace(mass=people.sum(axis=0)))
-        self._expect(histories, weighted_counts, np.zeros(1))
+        self._prepare()
+        self._expect(self.histories._replace(mass=people.sum(axis=0)), weighted_counts, np.zeros(1))
 
     def maximise(self, weighted_counts: WeightedCounts) -> None:
         """Take an M step: exact for plain matrices, and otherwise one of proportional fitting."""

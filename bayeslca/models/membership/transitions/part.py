@@ -27,6 +27,7 @@ from bayeslca.data.groups import GROUP, GROUP_PREVALENCE
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.data.waves import WAVE
+from bayeslca.models.items.trait.family import loadable
 from bayeslca.models.membership.transitions import graphs, tables
 from bayeslca.models.membership.transitions.block import (
     BASELINE,
@@ -280,6 +281,10 @@ class Transitions(Membership, Moving, ByCovariates, Sampler, Report):
         yield from ["homogeneous=False"] * (self.n_steps < self.n_waves - 1)
         yield "a transition_formula, if some people move more than others"
 
+    def remedies_across_waves(self, description: Description) -> Iterator[str]:
+        if loadable(description.families, description.items):
+            yield "random_intercept=True, if people differ in ways that last"
+
     def cautions(self, fit: Fit) -> Iterator[str]:
         yield from report_of(self.inner[0]).cautions(inner_view(PREFIX, fit))
 
@@ -301,10 +306,7 @@ class Transitions(Membership, Moving, ByCovariates, Sampler, Report):
             )
 
     def sentences(self, fit: Fit) -> Iterator[str]:
-        yield (
-            "The items measured the classes alike at each wave, and the classes followed a "
-            f"first-order Markov chain, with {self._in_words(fit)}."
-        )
+        yield f"The classes followed a first-order Markov chain, with {self._in_words(fit)}."
         for text in report_of(self.inner[0]).sentences(inner_view(PREFIX, fit)):
             yield f"At the first wave, {text[0].lower()}{text[1:]}"
 
