@@ -22,6 +22,7 @@ from bayeslca.models.builders.groups import (
     joint_and_free_families,
     require_groups,
 )
+from bayeslca.models.builders.random_intercept import with_random_intercept
 from bayeslca.models.builders.specification import DEFAULT_EFFECT_SD, ModelSpec
 from bayeslca.models.builders.transitions import transitions
 from bayeslca.models.design import Survey
@@ -99,7 +100,7 @@ def _parts(
             "invariant, or fit each group by itself.",
             argument="invariant",
         )
-    return families, transitions(membership, table, spec, sd)
+    return with_random_intercept(families, transitions(membership, table, spec, sd), table, spec)
 
 
 def with_design(table: Prepared, parts: Sequence[Part]) -> list[Part]:
@@ -134,7 +135,8 @@ def item_families(settings: Settings, spec: ModelSpec) -> list[Family]:
     require_groups(settings.table, spec.groups)
     _refuse_rival_structures(spec)
     families = settings.families(joint_and_free_families(settings, spec))
-    return with_trait(spec.items.trait, spec.items.loading_prior, families, settings.table)
+    prior = None if spec.transitions.random_intercept else spec.items.loading_prior
+    return with_trait(spec.items.trait, prior, families, settings.table)
 
 
 def _refuse_rival_structures(spec: ModelSpec) -> None:
