@@ -47,7 +47,7 @@ class Assignment:
         return type(self) is Assignment
 
     def meet(self, blocks: Sequence[Any]) -> None:
-        """Take note of the families' blocks, in a subclass that needs more than their log weights."""
+        """Take note of the families' blocks, if their log weights are not enough."""
 
     def classify(self, weights: Floats, log_likelihood: Floats) -> None:
         """Replace log weights by probabilities, and fill in each pattern's log-likelihood."""

@@ -65,7 +65,7 @@ class Stable(ABC):
     def log_ratio(
         self, values: Tensor, answered: Tensor, covariates: Tensor, *parameters: Tensor
     ) -> Tensor:
-        """Return the occasions × classes × nodes log ratios, for `Family.log_likelihood`'s input."""
+        """Return the occasions × classes × nodes log ratios, as `Family.log_likelihood` would."""
 
     @abstractmethod
     def simulate_at(

@@ -15,11 +15,10 @@ from bayeslca.data.prepare import Prepared
 from bayeslca.errors import InputError, listing
 from bayeslca.models.builders.specification import ModelSpec
 from bayeslca.models.items.intercept.family import WIDEST_STEP, RandomIntercept
-from bayeslca.models.items.trait.family import loadable
+from bayeslca.models.items.trait.family import LOADING_SD, loadable
 from bayeslca.models.membership.transitions.part import Transitions
 from bayeslca.models.membership.transitions.stable import StableTransitions
 
-LOADING_SD = 1.5
 _FEWEST_ANSWERS = 3  # of one person, as for any factor
 _MOST_NODES = 256
 

@@ -46,6 +46,7 @@ class _Nodes:
             aligned_zeros(*shape),
             *quadrature(n_nodes),
             aligned_zeros(n_nodes),
+            np.zeros((family.n_classes, len(rows))),
         )
         self._has_levels, self._has_numbers = bool(levelled), bool(normal or counted)
         self.work = family.n_classes * n_nodes * (len(rows) + 0.2 * is_used.sum())

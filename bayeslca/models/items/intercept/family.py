@@ -236,7 +236,8 @@ class RandomIntercept(Trait, Stable):
         yield (
             "The profiles are with the random intercept averaged out. For one standard deviation "
             "of it, a loading is the change in the log odds of a higher answer, in a log rate, or "
-            "in a Normal item's mean in residual standard deviations. Their common sign is arbitrary."
+            "in a Normal item's mean in residual standard deviations. Their common sign is "
+            "arbitrary."
         )
         yield from self.left_off(fit.description.items)
 

@@ -41,6 +41,7 @@ class Statistics(NamedTuple):
     nodes: Floats
     weights: Floats
     scratch: Floats  # one run of nodes
+    likelihood: Floats  # scratch, classes × occasions
 
 
 class Margins(NamedTuple):
@@ -227,34 +228,42 @@ def differentiate_numbers(statistics: Statistics, margins: Margins, gradient: Ma
 @kernel
 def add_log_likelihood(statistics: Statistics, by_node: ByNode, out: Floats) -> None:
     """Add the classes × occasions log-likelihood to ``out``, and fill the ratios at the nodes."""
-    first, place, value, table, _, _, weights, scratch = statistics
+    first, place, value, table, _, _, weights, scratch, likelihood = statistics
     ratio, n_nodes = by_node.ratio.reshape(-1), np.uint64(len(weights))
-    size = np.uint64(len(out)) * n_nodes
-    for i in range(out.shape[1]):
-        base, top = np.uint64(i) * size, zeros(weights) - np.inf
+    n_classes, n_occasions = np.uint64(len(out)), np.uint64(out.shape[1])
+    size = n_classes * n_nodes
+    for i in range(n_occasions):
+        start, stop, top = first[i], first[i + np.uint64(1)], zeros(weights) - np.inf
         for j in range(ZERO, size, STEP):
             logs = zeros(weights)
-            for entry in range(first[i], first[i + 1]):
+            for entry in range(start, stop):
                 logs = logs + value[entry] * load_wide(table, place[entry] + j)
-            store(ratio, base + j, logs)
+            store(ratio, i * size + j, logs)
             top = if_above(logs, top, logs, top)
         peak = largest(top, scratch)
-        for j in range(base, base + size):
-            ratio[j] = exp(ratio[j] - peak)
-        for k in range(len(out)):
-            at, weighted = base + np.uint64(k) * n_nodes, zeros(weights)
+        for j in range(i * size, i * size + size, STEP):
+            store(ratio, j, load_wide(ratio, j) - peak)
+        for k in range(n_classes):
+            out[k, i] += peak
+    for index in range(len(ratio)):
+        ratio[index] = exp(ratio[index])
+    for i in range(n_occasions):
+        for k in range(n_classes):
+            at, weighted = i * size + k * n_nodes, zeros(weights)
             for q in range(ZERO, n_nodes, STEP):
                 weighted = weighted + load_wide(weights, q) * load_wide(ratio, at + q)
-            likelihood = total(weighted, scratch) + _TINY
-            out[k, i] += peak + log(likelihood)
-            for q in range(ZERO, n_nodes, STEP):
-                store(ratio, at + q, load_wide(ratio, at + q) * (1 / likelihood))
+            likelihood[k, i] = summed = total(weighted, scratch) + _TINY
+            for j in range(at, at + n_nodes, STEP):
+                store(ratio, j, load_wide(ratio, j) * (1 / summed))
+    for k in range(n_classes):
+        for i in range(n_occasions):
+            out[k, i] += log(likelihood[k, i])
 
 
 @kernel
 def sum_statistics(statistics: Statistics, by_node: ByNode) -> None:
     """Fill the ``sums`` from the expected counts at the nodes."""
-    first, place, value, _, sums, _, weights, _ = statistics
+    first, place, value, _, sums, _, weights, _, _ = statistics
     counts, size = by_node.counts, np.uint64(by_node.counts[0].size)
     for j in range(ZERO, np.uint64(sums.size), STEP):
         store(sums, j, zeros(weights))

@@ -262,7 +262,7 @@ class TransitionBlock(DirichletBlock, Assignment):
         kernel.add_by_wave(self.histories, False, out)
 
     def predictions(self, pieces: Sequence[slice]) -> Iterator[Floats]:
-        """Yield what `add_by_wave` adds for each piece of the histories, given earlier waves only."""
+        """Yield for each piece of the histories what `add_by_wave` adds, given earlier waves."""
         self._prepare()
         out = np.zeros((len(self.histories.seen), len(self.log_weights), len(self.counts)))
         kernel.add_by_wave(self.histories, True, out)
