@@ -1,8 +1,9 @@
-"""Latent transitions: nobody moves, many do, and people are in many small groups."""
+"""Latent transitions: nobody moves, many do, in many small groups, and with stable differences."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 import bayeslca as bl
@@ -54,3 +55,45 @@ def most_move(rng: np.random.Generator) -> dict[str, Score]:
 def moves_in_schools(rng: np.random.Generator) -> dict[str, Score]:
     """In each of 20 schools of 20 pupils, 10% move."""
     return {"staying": coverage(fitted_moves(rng, 0.9, 2, groups=np.repeat(range(20), 20)), 0.9)}
+
+
+def with_stable_trait(rng: np.random.Generator, loading: float, staying: float) -> tuple[Any, Any]:
+    """Return 400 people's five binary items at three waves, and the builder's ``waves``.
+
+    The classes are a low and a high one, which is the hardest case: the trait acts just as they do.
+    """
+    matrix = np.array([[staying, 1 - staying], [1 - staying, staying]])
+    classes = [rng.choice(2, 400, p=[0.6, 0.4])]
+    for _ in range(2):
+        classes.append(draw_levels(rng, matrix[classes[-1]]))
+    log_odds = np.repeat(np.transpose(classes) * 3 - 1.5, 5, axis=1)
+    log_odds += loading * rng.normal(size=(400, 1))
+    wide = pd.DataFrame(1 * (rng.logistic(size=log_odds.shape) < log_odds))
+    return wide, {f"item {m}": list(wide.columns[m::5]) for m in range(5)}
+
+
+@case
+def stable_differences(rng: np.random.Generator) -> dict[str, Score]:
+    """Half of each of two classes stay, in 400 people at three waves who differ in a stable trait.
+
+    The fit has ``random_intercept=True``. The plain model's maximum is shown beside it.
+    """
+    wide, waves = with_stable_trait(rng, 1.5, 0.5)
+    summary = bl.summary(fit(bl.lta(wide, 2, waves=waves, random_intercept=True), rng))
+    plain = bl.cluster.em(wide, 2, waves=waves, n_starts=3, random_seed=rng)
+    return {
+        "staying": coverage(summary.transitions.iloc[[0, 3]], 0.5),
+        "loadings": coverage(summary.loadings, 1.5),
+        "staying without the intercept": figure(plain.transitions.iloc[[0, 3]].mean()),
+    }
+
+
+@case
+def no_stable_differences(rng: np.random.Generator) -> dict[str, Score]:
+    """The same model, but 70% stay and there is no trait."""
+    wide, waves = with_stable_trait(rng, 0.0, 0.7)
+    summary = bl.summary(fit(bl.lta(wide, 2, waves=waves, random_intercept=True), rng))
+    return {
+        "staying": coverage(summary.transitions.iloc[[0, 3]], 0.7),
+        "the trait's share": figure(summary.stable_shares["mean"].mean(), most=0.05),
+    }

@@ -44,10 +44,8 @@ class ByNode(NamedTuple):
 
     @classmethod
     def of(cls, n_occasions: int, n_classes: int, n_nodes: int) -> "ByNode":
-        """Allocate the arrays as for answers that say nothing about the trait."""
-        ratio, counts = (aligned_zeros(n_occasions, n_classes, n_nodes) for _ in range(2))
-        ratio[:] = 1
-        return cls(ratio, counts)
+        """Allocate the arrays."""
+        return cls(*(aligned_zeros(n_occasions, n_classes, n_nodes) for _ in range(2)))
 
 
 class StableBlock:

@@ -63,10 +63,10 @@ def lta(
 ) -> pm.Model:
     """Build a latent transition model: people move between classes from wave to wave.
 
-    The items measure the classes alike at each wave. A missed wave is one with no answers, so
-    people may join late or drop out. ``counts``, ``groups`` and a survey's design belong to people,
-    and must not change between waves. Each group has its own first prevalences and, unless they
-    are pooled, its own transitions. ``prevalence_prior`` is for the first wave.
+    By default the items measure the classes alike at each wave. A missed wave is one with no
+    answers, so people may join late or drop out. ``counts``, ``groups`` and a survey's design
+    belong to people, and must not change between waves. Each group has its own first prevalences
+    and, unless they are pooled, its own transitions. ``prevalence_prior`` is for the first wave.
 
     Parameters
     ----------
@@ -96,7 +96,9 @@ def lta(
     random_intercept : bool, default False
         Give each person a stable trait, the same at every wave, with a loading for each item
         (Muthén and Asparouhov 2022). Lasting differences between people then do not pass for
-        staying in a class.
+        staying in a class. Binary and ordinal items load on the logit scale, Normal items in
+        residual standard deviations, and Poisson items on the log scale. Other items, those in
+        ``dependent`` and those with direct effects do not load. See the summary's ``loadings``.
     wave_invariant : bool, "auto" or list of item names, default True
         The items that measure the classes alike at every wave. The others have a profile for each
         wave. ``"auto"`` gives each item's probability of drifting.
@@ -110,7 +112,10 @@ def lta(
         The paths are always summed out.
     trait : {"shared", "class", "item"}, optional
         As for `lca`, within a wave. Each person has a new trait at each wave, so it does not stand
-        for stable differences between people.
+        for stable differences between people. For those, use ``random_intercept`` instead.
+    loading_prior : float, default 1
+        The standard deviation of the Normal prior on the loadings of ``random_intercept`` or of
+        ``trait``.
     pooling : {"none", "partial"}, optional
         With ``"partial"`` the groups share their transitions, and their first waves' prevalences
         are shrunk together. With ``"none"`` each has its own of both. By default the prevalences

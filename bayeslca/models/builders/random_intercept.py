@@ -37,6 +37,13 @@ def with_random_intercept(
             "dependent=.",
             argument="trait",
         )
+    for cause in filter(None, (family.needs_own_steps for family in families)):
+        raise InputError(
+            f"{cause} cannot go with random_intercept: it judges each item by its own marginal "
+            "likelihood, which an item that loads on a trait lacks. Learn it without the random "
+            "intercept, and then give it.",
+            argument="random_intercept",
+        )
     items, rows, prior = table.items, table.rows, spec.items.loading_prior
     sd = float(positive(LOADING_SD if prior is None else prior, (), "loading_prior", "a number"))
     chosen = loadable(families, items)

@@ -53,7 +53,7 @@ class StableTransitions(Transitions):
 
 
 class StableTransitionBlock(TransitionBlock):
-    """A transition block that sums the trait out too. Without items, the trait has its prior."""
+    """A transition block that sums the trait out too. With no item on it, it has its prior."""
 
     def _plan_passes(self, n_person_waves: int) -> float:
         self.has_moves = False
@@ -64,12 +64,15 @@ class StableTransitionBlock(TransitionBlock):
         return float(n_steps * per_step + len(self.counts) * (8 + 0.2 * n * n_nodes))
 
     def meet(self, blocks: Sequence[Any]) -> None:
-        found = (block.by_node for block in blocks if isinstance(block, StableBlock))
-        shape = (*self.log_weights.T.shape, self._part.n_nodes)
-        self._by_node = next(found, None) or ByNode.of(*shape)
+        found = [block.by_node for block in blocks if isinstance(block, StableBlock)]
+        shape, self._has_ratios = (*self.log_weights.T.shape, self._part.n_nodes), bool(found)
+        self._by_node = found[0] if found else ByNode.of(*shape)
 
     def _prepare(self) -> None:
         super()._prepare()
+        if not self._has_ratios:  # Their logs are then all 0.
+            entries.clear(self._by_node.ratio)
+            entries.exponentiate(self._by_node.ratio)
         call(stable_kernel.prepare, self.histories, self._by_node)
 
     @property

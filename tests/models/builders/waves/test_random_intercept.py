@@ -11,6 +11,7 @@ from scipy import optimize, special, stats
 import bayeslca as bl
 from bayeslca.core.numerics.random import new_stream
 from bayeslca.core.parts.stable import quadrature
+from bayeslca.core.state import State
 from bayeslca.models.membership.transitions import likeliest
 from bayeslca.models.provenance import examine
 from bayeslca.results.checks.replicates import Replicator
@@ -39,8 +40,11 @@ def at_random(model, seed=1, loadings=None):
     objective.take()
     noise = np.random.default_rng(seed).normal(size=objective.size)
     objective.position += 0.6 * objective.scales * noise
+    point = objective.point(objective.position)
     if loadings is not None:
-        objective.point(objective.position)["loading"][:] = loadings
+        point["loading"][:] = loadings
+    if "item_mean" in point:  # Far from the answers, everyone's trait would be beyond the nodes.
+        point["item_mean"][:, 0], point["item_variance_log__"][:] = [10.5, 12], 1.3
     objective.give()
     return state
 
@@ -222,6 +226,14 @@ def test_items_by_group_load_with_their_own_groups_profile():
         np.testing.assert_allclose(
             alone.pattern_log_likelihood[alone.pattern_of_row], together, atol=1e-4
         )
+
+
+def test_with_no_item_on_it_the_trait_changes_nothing():
+    table, options = movers(30), {"items": ["q0", "q1"], **LAYOUT}
+    chain = examine(bl.lta(table, 2, random_intercept=True, **options)).description.membership
+    plain = at_random(bl.lta(table, 2, **options))
+    (state := State([chain, *plain.parts[1:]], 2, plain.patterns)).load(plain.values())
+    assert [state.classify(), state.classify()] == pytest.approx([plain.classify()] * 2)
 
 
 def test_hundreds_of_waves_do_not_underflow_and_get_more_nodes():
