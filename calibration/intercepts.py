@@ -34,10 +34,10 @@ class StableChain:
         return columns(("q0", "q1", "q2", "y"), self.n_waves)
 
     def blank(self):
-        turns = np.arange(self.n_people)
-        table = {c: turns % 2 for m in range(3) for c in self.waves[f"q{m}"]}
-        table |= {c: np.sin(turns * (t + 1.3)) for t, c in enumerate(self.waves["y"])}
-        return pd.DataFrame({c: np.roll(v, t // 2) for t, (c, v) in enumerate(table.items())})
+        """Answers with nothing stable in them, for which the model takes its fewest nodes."""
+        rng, shape = np.random.default_rng(0), (self.n_people, self.n_waves)
+        answers = np.hstack([*rng.integers(2, size=(3, *shape)), rng.normal(size=shape)])
+        return pd.DataFrame(answers, columns=[c for names in self.waves.values() for c in names])
 
     @staticmethod
     def given(values, traits):

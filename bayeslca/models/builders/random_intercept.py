@@ -98,27 +98,30 @@ def _resolution(items: Sequence[Item], answers: Floats, mass: Floats) -> tuple[F
 
     The nodes allow for large loadings, and for larger ones where people's answers change little.
     """
-    answered = ~np.isnan(answers)
-    n_answers, values = answered.sum(axis=1), np.nan_to_num(answers)
-    mean = mass @ values.sum(axis=1) / np.maximum(mass @ n_answers, 1e-9)
-    # What one answer says of the trait for a loading of 1, and the square of a large loading.
-    unit, large = np.transpose(
-        [
-            (0.18 if len(item.levels) == 2 else 0.27, 4.0)
-            if item.levels
-            else (max(item_mean, 0.5), 0.5)
-            if item.entry.is_count
-            else (1.0, 1.5)
-            for item, item_mean in zip(items, mean, strict=True)
-        ]
-    )
-    centred = (values - mean) * answered
-    squares = (centred**2).sum(axis=1)
-    variance = mass @ squares / np.maximum(mass @ n_answers, 1e-9)
-    n_pairs = np.maximum(mass @ (n_answers * (n_answers - 1)), 1e-9)
-    covariance = mass @ (centred.sum(axis=1) ** 2 - squares) / n_pairs
-    reliability = np.clip(covariance / np.maximum(variance, 1e-300), 0, 0.98)
-    many = np.quantile(n_answers, 0.95, axis=0, weights=mass, method="inverted_cdf")
-    precision = 1 + many @ np.maximum(unit * large, 2 * reliability / (1 - reliability))
+    information, precision = [], 1.0
+    for item, values in zip(items, np.moveaxis(answers, 2, 0), strict=True):
+        n_answers = np.isfinite(values).sum(axis=1)
+        many = np.quantile(n_answers, 0.95, weights=mass, method="inverted_cdf")
+        # What an answer tells of the trait under a loading of 1, and a large loading's square.
+        if item.levels:
+            unit, large = 0.18 if len(item.levels) == 2 else 0.27, 4.0
+        elif item.entry.is_count:  # High counts tell the most.
+            unit, large = np.nansum(values**2) / max(np.nansum(values), 1), 1.0
+        else:
+            unit, large = 1.0, 1.5
+        # Moves between well separated classes hide some of a measurement's stability.
+        allowance = 2 if item.levels else 4
+        precision += many * max(unit * large, allowance * _stable_ratio(values, mass))
+        information.append(many * unit)
     n_nodes = WIDE * int(np.ceil(SPAN * np.sqrt(precision) / WIDEST_STEP / WIDE))
-    return many * unit, min(n_nodes, _MOST_NODES)
+    return np.array(information), min(n_nodes, _MOST_NODES)
+
+
+def _stable_ratio(values: Floats, mass: Floats) -> float:
+    """Return the variance between people over that within them, of people × waves ``values``."""
+    n_answers = np.isfinite(values).sum(axis=1)
+    n, n_pairs = (max(mass @ each, 1e-9) for each in (n_answers, n_answers * (n_answers - 1)))
+    centred = np.nan_to_num(values - mass @ np.nansum(values, axis=1) / n)
+    squares = (centred**2).sum(axis=1)
+    variance, covariance = mass @ squares / n, mass @ (centred.sum(axis=1) ** 2 - squares) / n_pairs
+    return float(covariance / max(variance - covariance, variance / 100, 1e-300))

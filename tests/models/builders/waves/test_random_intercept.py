@@ -1,6 +1,7 @@
 """Transitions with a random intercept, against sums over every path and a fine grid of traits."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -72,7 +73,10 @@ def levels_given_trait(shares, loading, traits, weights):
 
 def joint_by_hand(model, values, traits, weights, n_seen=N_WAVES):
     """People × paths × traits: their probability with the answers of the first ``n_seen`` waves."""
-    table, loading = small_table(), dict(zip(model.coords["trait_item"], values["loading"]))
+    table, loading = (
+        small_table(),
+        dict(zip(model.coords["trait_item"], values["loading"], strict=True)),
+    )
     stress = examine(model).rows.covariates
     given = np.ones((len(table), N_CLASSES, len(traits)))
     for k, (i, row) in itertools.product(
@@ -268,6 +272,29 @@ def test_loadings_too_large_for_the_nodes_draw_a_warning():
     items = examine(model).description.items
     assert not at_random(model, loadings=2).blocks[1].cautions(items)
     assert "more finely" in at_random(model, loadings=8).blocks[1].cautions(items)[0]
+
+
+@pytest.mark.parametrize("family", ["normal", "poisson"])
+def test_precise_answers_get_enough_nodes(family):
+    rng = np.random.default_rng(0)
+    trait, high = (
+        rng.normal(size=(60, 1, 1)),
+        rng.integers(2, size=(60, 5, 1)) * np.array([1, 1, 0]),
+    )
+    answers = {
+        "normal": rng.normal(6 * high + 3 * trait),
+        "poisson": rng.poisson(np.exp(1 + high + 0.8 * trait)),
+    }[family]
+    table = pd.DataFrame(answers.reshape(60, -1))
+    options = {"waves": {f"y{m}": list(table)[m::3] for m in range(3)}, "families": family}
+    found = bl.cluster.em(table, 2, random_intercept=True, n_starts=3, random_seed=1, **options)
+    estimate = found._estimate
+    finer = State(
+        [replace(p, n_nodes=512) for p in estimate.description.factors], 2, estimate.table
+    )
+    finer.load({name: estimate.draws(name)[0, 0] for name in finer.parameters})
+    assert found.log_likelihood == pytest.approx(finer.classify(), abs=0.02)
+    assert not any("more finely" in text for text in found.warnings)
 
 
 @pytest.mark.parametrize(
