@@ -38,9 +38,9 @@ class RandomIntercept(Trait, Stable):
     of a person who gave many answers.
     """
 
-    kind = "random_intercept"
+    kind = "items_on_intercept"
     not_selectable = "random_intercept"
-    table_names = ("stable_shares",)
+    table_names = ("loadings", "stable_shares")
 
     n_counts: int
     n_waves: int

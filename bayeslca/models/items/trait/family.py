@@ -69,7 +69,7 @@ class Trait(Coupling):
     prior_arguments: ClassVar[dict[str, str]] = {"loading": "loading_prior"}
     variable = "loading"
     not_selectable = "trait"
-    table_names = ("loadings",)
+    table_names: ClassVar[tuple[str, ...]] = ("loadings",)
 
     n_classes: int
     n_levels: tuple[int, ...]

@@ -30,7 +30,6 @@ class StableTransitions(Transitions):
     """A Markov chain of classes, beside items that are `Stable`. The two are independent."""
 
     kind = "latent_transitions_with_intercept"
-    table_names = ()
 
     n_nodes: int = field(kw_only=True)
 
