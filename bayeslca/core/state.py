@@ -55,6 +55,7 @@ class State:
         for block in self.blocks if isinstance(parts[0], Membership) else ():
             if isinstance(block, TruncatingBlock) and block.log_entering is not None:
                 self.assignment = Truncation(patterns, n_classes, first, block)
+        self.assignment.meet(self.blocks[1:])
         self.counts, known = self.assignment.counts, patterns.known
         possible = (known < 0) | (known == np.arange(n_classes)[:, None])
         self.offset = np.where(possible, 0.0, -np.inf)

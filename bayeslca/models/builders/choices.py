@@ -19,6 +19,7 @@ from bayeslca.models.builders.curves import curves
 from bayeslca.models.builders.dependence import is_learnt, with_dependence_notes, with_trait
 from bayeslca.models.builders.groups import group_membership, require_groups
 from bayeslca.models.builders.invariance import free_columns, joint_and_free_families
+from bayeslca.models.builders.random_intercept import with_random_intercept
 from bayeslca.models.builders.specification import DEFAULT_EFFECT_SD, ModelSpec
 from bayeslca.models.builders.survival import event_times
 from bayeslca.models.builders.transitions import transitions
@@ -106,7 +107,7 @@ def _parts(
             "invariant, or fit each group by itself.",
             argument="invariant",
         )
-    return families, transitions(membership, table, spec, sd)
+    return with_random_intercept(families, transitions(membership, table, spec, sd), table, spec)
 
 
 def with_design(table: Prepared, parts: Sequence[Part]) -> list[Part]:
@@ -141,7 +142,8 @@ def item_families(settings: Settings, spec: ModelSpec, table: Prepared) -> list[
     require_groups(settings.table, spec.groups)
     _refuse_rival_structures(spec)
     families = settings.families(joint_and_free_families(settings, spec, table))
-    return with_trait(spec.items.trait, spec.items.loading_prior, families, settings.table)
+    prior = None if spec.transitions.random_intercept else spec.items.loading_prior
+    return with_trait(spec.items.trait, prior, families, settings.table)
 
 
 def _refuse_rival_structures(spec: ModelSpec) -> None:
