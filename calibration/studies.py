@@ -12,13 +12,15 @@ import bayeslca as bl
 from calibration.classes import Dirichlet, Fixed, Regression, Unknown
 from calibration.densities import CensoredNormal, Gamma
 from calibration.dependence import NormalSet, PairedTests, Sets, TestsOnTrait, Trait
+from calibration.discrete_curves import CurvesWithIntercepts
+from calibration.drift import ANCHOR_PRIOR, Drift
 from calibration.groups import Groups, ItemsByGroup, PooledGroups, TypedGroups, UntiedGroups
 from calibration.items import Categorical, MultivariateNormal, Normal, Ordinal, Poisson
 from calibration.joint import Joint
 from calibration.restricted import Graded, KnownQ, UnknownQ
 from calibration.samplers import GibbsStep, WholeCall
 from calibration.survival import Survivors
-from calibration.waves import Chain, Curves, Growth
+from calibration.waves import ByWave, Chain, Growth
 
 
 class Study(NamedTuple):
@@ -171,7 +173,7 @@ def _transitions(n_items, effect_sd=0.0):
 
 
 def _trajectories():
-    joint, families = Curves(PREVALENCE_PRIOR, 0.6), {"n": "poisson", "r": "ordinal"}
+    joint, families = CurvesWithIntercepts(PREVALENCE_PRIOR, 0.6), {"n": "poisson", "r": "ordinal"}
     options = {"waves": joint.waves, "time": joint.times, "families": families}
     options |= {"prevalence_prior": PREVALENCE_PRIOR, "curve_prior": 0.6, "variances": "class"}
     options |= {"random_intercept": True, "random_slopes": 0, "autocorrelation": False}
@@ -183,6 +185,23 @@ def _growth():
     options = {"waves": joint.waves, "time": joint.times, "curve_prior": 0.6}
     options |= {"prevalence_prior": PREVALENCE_PRIOR, "random_slopes": 2, "autocorrelation": True}
     return Study(joint, partial(bl.trajectories, n_classes=2, **options))
+
+
+def _growth_by_wave():
+    joint = ByWave(PREVALENCE_PRIOR, 0.6, 0.4)
+    options = {"waves": joint.waves, "time": joint.times, "degree": 1, "curve_prior": 0.6}
+    options |= {"prevalence_prior": PREVALENCE_PRIOR, "random_slopes": 0, "autocorrelation": True}
+    options |= {"variances": "class", "variances_by_wave": True}
+    options |= {"curve_formula": "x", "effect_sd": 0.4}
+    return Study(joint, partial(bl.trajectories, n_classes=2, **options))
+
+
+def _drift(invariant):
+    joint = Drift((PREVALENCE_PRIOR, 1.3, ITEM_PRIOR), invariant == "auto")
+    priors = {name: ANCHOR_PRIOR if name == "anchor" else ITEM_PRIOR for name in joint.waves}
+    options = {"waves": joint.waves, "wave_invariant": invariant, "homogeneous": joint.learnt}
+    options |= {"transition_prior": 1.3, **_lca(2).keywords, "item_prior": priors}
+    return Study(joint, partial(bl.lta, **options))
 
 
 def _survival():
@@ -207,7 +226,6 @@ STUDIES = {
     "ordinal": _ordinal(150, Dirichlet(3, PREVALENCE_PRIOR), 3),
     "ordinal-mfm": _ordinal(30, _UNKNOWN, _MFM, adjusted=True, inclusion_prior=(2, 1.3)),
     "densities": _densities(),
-    "survival": _survival(),
     "mixture-poisson": _fixed_weights(),
     "mixture-normal": _mixture("normal", Normal(1, **NORMAL, variances="class"), 3),
     "mixture-multivariate": _mixture("multivariate_normal", MultivariateNormal(3, **NORMAL), 2),
@@ -261,8 +279,12 @@ STUDIES = {
     "learnt-invariance": _items_by_group("auto"),
     "lta": _transitions(3),
     "lta-formula": _transitions(2, EFFECT_SD),
+    "items-by-wave": _drift(False),
+    "learnt-drift": _drift("auto"),
     "trajectories": _trajectories(),
     "growth-mixture": _growth(),
+    "growth-by-wave": _growth_by_wave(),
+    "survival": _survival(),
 }
 
 CONTROL = "wrong-prior"

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 import bayeslca as bl
+from tests.models.builders.waves.growth_studies import cohort
 from tests.models.builders.waves.studies import LAYOUT, growers, movers
 
 rng = np.random.default_rng(0)
@@ -63,6 +64,10 @@ WITH_MOVES = {
     "transitions by group and step": lambda: bl.lta(
         MOVERS, 2, items=["q0", "q1", "q2"], groups=MOVERS["id"] % 2, invariant=["q0", "q1"],
         homogeneous=False, transition_prior=[[3, 1], [1, 2]], **LAYOUT,
+    ),
+    "items by wave": lambda: bl.lta(
+        MOVERS, 2, items=["q0", "q1", "level"], wave_invariant=["q0"], transition_prior=0.8,
+        variance_prior=(3, 2), **LAYOUT,
     ),
     "categorical": lambda: bl.lca(TABLE, 3, items=["binary", "three"], item_prior={"three": 0.5}),
     "normal": lambda: bl.lca(TABLE, 2, items=["level", "other"]),
@@ -148,6 +153,23 @@ WITHOUT_MOVES = {
     "predicted and forbidden transitions": lambda: bl.lta(
         MOVERS, 3, items=["q0", "level"], transition_formula="stress", forbidden=[(2, 0)],
         variance_prior=(3, 2), **LAYOUT,
+    ),
+    "a trait on items by wave, in groups": lambda: bl.lta(
+        MOVERS, 2, items=["q0", "q1", "level"], wave_invariant=False, trait="class",
+        groups=MOVERS["id"] % 2, variance_prior=(3, 2), **LAYOUT,
+    ),
+    "curves with variances by wave": lambda: bl.trajectories(
+        cohort(7).drop([3, 10]), 2, items=["level", "stress"], degree=1, variances_by_wave=True,
+        variances="class", **LAYOUT,
+    ),
+    "curves with a curve_formula and shared intercept sds": lambda: bl.trajectories(
+        GROWERS, 2, items=["q0", "level", "visits"], degree=1, curve_formula="age", effect_sd=0.4,
+        curve_prior=0.5, item_formula={"level": "stress"}, random_slopes=0,
+        families={"visits": "poisson"}, **LAYOUT,
+    ),
+    "curves without intercepts": lambda: bl.trajectories(
+        GROWERS, 2, items=["pain", "q0", "visits"], degree=1, curve_prior=0.5,
+        random_intercept=False, **KINDS, **LAYOUT,
     ),
     "curves": lambda: bl.trajectories(
         GROWERS, 2, items=["pain", "level", "q0", "visits"], degree=1, knots=1, curve_prior=0.5,

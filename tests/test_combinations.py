@@ -231,6 +231,7 @@ WAVE_OPTIONS = {
         "formulas": {"initial_formula": "age", "transition_formula": "stress"},
         "steps and forbidden moves": {"homogeneous": False, "forbidden": [(1, 0)]},
         "sets": {"items": ["q2"], "dependent": [("q0", "q2")]},
+        "items by wave": {"wave_invariant": ["q0", "q2", "q3"]},
         "items by group": {"items": ["level"], "groups": "site", "invariant": ["q1", "q3"]},
     },
     bl.trajectories: OVER_WAVES
@@ -238,11 +239,21 @@ WAVE_OPTIONS = {
         "class_formula": {"class_formula": "age"},
         "known_classes": {"known_classes": {0: "well", 3: "ill"}},
         "survival": {"survival": DEATH},
+        "variances by wave, and curve_formula": {
+            "items": ["level"],
+            "variances_by_wave": True,
+            "curve_formula": "age",
+        },
         "random slopes": {"items": ["level"], "random_slopes": 1, "variances": "class"},
         "autocorrelation": {"items": ["level"], "autocorrelation": True},
         "no random effects": {"items": ["level"], "random_intercept": False, "knots": 1},
     },
 }
+NOT_TOGETHER = [
+    ("groups", "pooling"),
+    ("random slopes", "no random effects"),
+    ("items by wave", "items by group"),  # An item would differ by both.
+]
 
 
 @pytest.mark.slow
@@ -252,7 +263,7 @@ WAVE_OPTIONS = {
         pytest.param(builder, pair, id=f"{builder.__name__}: {' with '.join(pair)}")
         for builder, options in WAVE_OPTIONS.items()
         for pair in itertools.combinations(options, 2)
-        if pair not in [("groups", "pooling"), ("random slopes", "no random effects")]
+        if pair not in NOT_TOGETHER
     ],
 )
 def test_a_pair_of_options_works_over_waves(builder, pair, tmp_path):

@@ -127,7 +127,7 @@ def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summ
             The variable label or question text of each column whose file gave one.
         ``inclusion``
             With ``select_items``, each item's probability of being a clustering item.
-        ``dependence``, ``dependence_by_class``, ``dependence_by_group``
+        ``dependence``, ``dependence_by_class``, ``dependence_by_group``, ``dependence_by_wave``
             With ``dependent``, by ``item`` and ``with``: the association within classes, averaged
             over them or in each. Its ``statistic`` is a correlation, or with more than two levels
             Cramér's V. If the sets were learnt, each pair has a ``probability`` of sharing one.
@@ -152,6 +152,8 @@ def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summ
         ``transitions_by_step``, ``transitions_by_group``, ``transition_differences``
             Where steps or groups have their own matrices, of which ``transitions`` is the mean.
             Groups also have ``prevalence_by_group_and_wave``.
+        ``profiles_by_wave``, ``wave_profile_differences``, ``wave_noninvariance``
+            As for groups, but by ``wave``, for the items that are not ``wave_invariant``.
         ``transition_effects``
             With a ``transition_formula``: the log odds of each move against staying, by ``term``,
             ``from`` and ``to``, with odds ratios.
@@ -160,10 +162,15 @@ def summary(idata: Any, *, ci_prob: float = 0.95, reference: Any = None) -> Summ
             ``extrapolated`` where the class has no data; and the coefficient of each power of
             time, on the scale of the link. If time 0 is far from the data, as with calendar years,
             ``curve_coefficients_from_start`` counts time from near the first visit.
+        ``curve_effects``
+            With a ``curve_formula``: each covariate's effect for one unit, by ``item``, ``term``,
+            and ``on`` the level or the slope.
         ``growth_variances``, ``random_intercepts``, ``autocorrelation``
             For a growth mixture: the covariances of people's own coefficients, by ``term`` and
             ``with``; the sd of their mean levels over time; and the errors' autoregressive part,
             its correlation over the usual gap between visits, and their white noise.
+        ``residual_variances``
+            With ``variances_by_wave``: the variance of the errors, by ``item`` and ``time``.
         ``survival``, ``hazard_ratios``, ``weibull``
             With ``survival``: each class's share that is free of the event, by ``time``; the ratios
             for one unit of each term, and for each class against the ``reference``; and each

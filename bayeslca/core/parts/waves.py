@@ -79,6 +79,10 @@ class Curved(ABC):
         """
 
     @abstractmethod
+    def start(self, fit: Any) -> float:
+        """Return the time from which the growth coefficients that are shown count."""
+
+    @abstractmethod
     def spans(self, fit: Any) -> Floats:
         """Return 2 × items × classes: the first and last standardised times that have data."""
 

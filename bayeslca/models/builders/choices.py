@@ -131,6 +131,7 @@ def effect_sd(spec: ModelSpec) -> float:
     if sd != DEFAULT_EFFECT_SD and not spec.table.has_formula:
         has_transitions = spec.table.has_waves and spec.curves.degree is None
         first = "initial_formula, transition_formula" if has_transitions else "class_formula"
+        first += ", curve_formula" * (spec.curves.degree is not None)
         raise InputError(
             f"effect_sd needs {first} or item_formula. Leave it out.", argument="effect_sd"
         )

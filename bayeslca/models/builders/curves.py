@@ -83,7 +83,7 @@ def curves(table: Prepared, spec: ModelSpec, effect_sd: float) -> list[Family]:
         fields = common(normal, np.zeros(len(normal)))
         fields |= {"origin": origin, "unit": unit, "own_variances": variances == "class"}
         families.append(NormalCurves.with_covariances(chosen, **fields))
-    families += discrete_curves(table, spec.curves, counts, ordered, common)
+    families += discrete_curves(table, spec.curves, counts, ordered, common, variances)
     for family in families if curve_terms else ():
         _refuse_effects_given_twice(table, family, visits.covariates[visits.mass > 0])
     return families

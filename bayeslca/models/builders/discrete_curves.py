@@ -27,7 +27,7 @@ def discrete_curves(
     counts: Sequence[int],
     ordered: Sequence[int],
     common: Callable[[Sequence[int], Floats], dict[str, Any]],
-    variances: str | None = None,
+    variances: str | None,
 ) -> list[Family]:
     """Return the families of these items.
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-import bayeslca.models.membership.transitions.relabelling  # noqa: F401  (Loose waves need it.)
 from bayeslca.arrays import Bools
 from bayeslca.core.parts.base import Family
 from bayeslca.core.parts.settings import Settings

@@ -1,5 +1,6 @@
 """Choose the membership of `lta` from its arguments."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,9 @@ from bayeslca.core.parts.base import Membership
 from bayeslca.data.prepare import Prepared
 from bayeslca.errors import InputError, choices, listing
 from bayeslca.models.builders.groups import n_transition_groups
+from bayeslca.models.builders.invariance import free_columns
 from bayeslca.models.builders.specification import ModelSpec
+from bayeslca.models.items.by_group.division import WAVES
 from bayeslca.models.membership.transitions.part import Transitions
 
 _MAX_MATRICES = 5000
@@ -46,7 +49,9 @@ def transitions(
         (first,), n_waves, n_steps, n_groups, next(matrices), next(matrices), terms, effect_sd
     )
     _require_varying(part, table)
-    return part
+    return replace(
+        part, items_drift=bool(free_columns(table, spec.transitions.wave_invariant, WAVES))
+    )
 
 
 def _allowed(table: Prepared, given: Any) -> Bools:

@@ -9,6 +9,7 @@ import numpy as np
 from bayeslca.arrays import Array, label_dtype
 from bayeslca.core.description import Description
 from bayeslca.core.numerics.random import new_stream
+from bayeslca.core.parts.completing import Completing
 from bayeslca.core.parts.stable import Stable
 from bayeslca.core.state import State
 from bayeslca.data.rows import Rows
@@ -83,8 +84,16 @@ class Replicator:
         If they are missing at random and the model is true, this is a complete table from it.
         """
         drawn = self._simulated(self._description.bind(self._table), draw, rng)
-        for given, others in zip(self.observed(), drawn, strict=True):
-            yield np.where(np.isnan(given), others, given)
+        for piece, given, others in zip(self._pieces, self.observed(), drawn, strict=True):
+            by_wave = others.reshape(len(others), self._table.n_waves, -1)
+            for family in self._description.families:
+                if isinstance(family, Completing):
+                    people = self._table.people(self._row[piece])
+                    parameters = [draw[name] for name in family.parameters]
+                    by_wave[..., list(family.columns)] = family.completed(
+                        rng, self._classes[piece, 0], people, *parameters
+                    )
+            yield np.where(np.isnan(given), by_wave.reshape(given.shape), given)
 
     def as_rows(self, pieces: Iterable[Array]) -> Rows:
         """Return a whole replicate in the form of the user's table, for a model to be fitted to."""

@@ -20,7 +20,6 @@ from bayeslca.results.reading import Reading, read, reading_for
 from bayeslca.results.scoring import warn_if_unrelabelled
 
 _MOST_CELLS, _FEWEST_DRAWS = 500_000_000, 500  # histories × waves × draws in an average
-_TINY = 1e-300
 
 
 class TransitionReading(Reading):
@@ -87,20 +86,7 @@ class TransitionReading(Reading):
         fit, state = self.fit, self.fit.description.bind(rows)
         state.load({name: fit.flat(name).mean(axis=0, dtype=float) for name in state.parameters})
         state.fill_log_weights()
-        histories = cast(TransitionBlock, state.assignment).histories
-        best, log_moves, backpointers = (
-            histories.first[:, histories.origin] + histories.items[:, histories.seen[0]],
-            np.log(histories.moves + _TINY),
-            [],
-        )
-        for seen, kind in zip(histories.seen[1:], histories.kind, strict=True):
-            scores = best[:, None] + log_moves[:, :, kind]
-            backpointers.append(scores.argmax(axis=0).astype(np.int16))
-            best = scores.max(axis=0) + histories.items[:, seen]
-        path = [best.argmax(axis=0)]
-        for backpointer in backpointers[::-1]:
-            path.append(backpointer[path[-1], np.arange(len(histories.mass))])
-        return np.array(path[::-1]).T[state.pattern_of_row]
+        return cast(TransitionBlock, state.assignment).likeliest_paths()[state.pattern_of_row]
 
     def paths(self, data: Any) -> pd.DataFrame:
         """Return the table of likeliest paths that the function `paths` describes."""

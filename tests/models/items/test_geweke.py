@@ -22,7 +22,8 @@ from bayeslca.inference.sweep import Sweep
 from bayeslca.models.items.categorical.fast_path import WithOffsets
 from bayeslca.models.items.categorical.tabled import TabledBlock
 from bayeslca.models.provenance import examine
-from tests.small_models import ALL_FAMILIES, RARE, TABLE, WITH_MOVES, WITHOUT_MOVES
+from tests.models.builders.waves.studies import LAYOUT
+from tests.small_models import ALL_FAMILIES, KINDS, MOVERS, RARE, TABLE, WITH_MOVES, WITHOUT_MOVES
 
 rng = np.random.default_rng(0)
 # Enough rows for the over-relaxed move.
@@ -39,6 +40,10 @@ MODELS = WITH_MOVES | {
     "items that may differ by group": lambda: bl.rlca(
         pd.concat([TABLE] * 2, ignore_index=True), 2, groups="g", invariant="auto",
         **ALL_FAMILIES | {"item_formula": {"other": "x", "plain": "x"}},
+    ),
+    "items that may differ by wave": lambda: bl.lta(
+        MOVERS, 2, items=["q0", "pain", "level", "visits"], wave_invariant="auto",
+        transition_prior=0.8, variance_prior=(3, 2), rate_prior=(2, 1), **KINDS, **LAYOUT,
     ),
     "rare logit items that may differ by group": lambda: bl.rlca(
         RARE, 2, groups="g", invariant="auto", item_formula="x"

@@ -30,11 +30,6 @@ class DiscreteCurves(ReportedCurves):
     def scored(self, m: int, values: Array, eta: Floats, extra: Floats) -> tuple[Floats, Floats]:
         """Return the scores of some `answers`, and their expected values given the predictors."""
 
-    @property
-    def has_random_effects(self) -> bool:
-        """Whether the people of a class differ in some item's curve."""
-        return False
-
     def with_intercepts(
         self,
         m: int,

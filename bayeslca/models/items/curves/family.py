@@ -89,6 +89,7 @@ class Curves(Family, Curved):
     ) -> Array:
         """Draw an answer for each occasion, from its predictor and its row of `extra_entries`."""
 
+    @abstractmethod
     def continued(
         self,
         m: int,
@@ -105,7 +106,6 @@ class Curves(Family, Curved):
         Where not ``answered``, the results are a drawn answer and its expected value given the
         person's drawn effects, both on the scale of the `scores`.
         """
-        raise NotImplementedError
 
     @abstractmethod
     def described(self, m: int, eta: Floats, extra: Floats) -> Floats:

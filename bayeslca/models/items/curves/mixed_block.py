@@ -21,7 +21,7 @@ class MixedCurveBlock(CurveBlock):
         super().__init__(family, rows)
         self._rows = rows
         histories = list(map(_histories, self._series, family.has_intercepts))
-        self._inputs = list(zip(self._series, histories, strict=True))
+        self._pieces = [[inputs] for inputs in zip(self._series, histories, strict=True)]
         self.work += sum(
             _HISTORY_COST * h.sd_score.size + family.visit_cost * h.up.size for h in histories
         )

@@ -7,10 +7,11 @@ from typing import Any, Self
 import numpy as np
 import pytensor.tensor as pt
 
-from bayeslca.arrays import CLASS, Array, Bools, Floats, Point, Tensor
+from bayeslca.arrays import CLASS, Array, Bools, Floats, Ints, Point, Tensor
 from bayeslca.core.description import Description
 from bayeslca.core.fit import Fit
 from bayeslca.core.parts.blocks import Block
+from bayeslca.core.parts.completing import Completing
 from bayeslca.core.parts.statements import EffectScale, Quantity, Stated
 from bayeslca.data.items import Item
 from bayeslca.data.rows import Rows
@@ -30,7 +31,7 @@ _SMALL = 0.05  # prevalence
 
 
 @dataclass(frozen=True)
-class NormalCurves(ReportedCurves):
+class NormalCurves(ReportedCurves, Completing):
     """Normal curves. An item is standardised by ``origin`` and ``unit``, and has a `Covariance`."""
 
     kind, prefix, link = "normal_curves", "normal", "standardised mean"
@@ -178,6 +179,12 @@ class NormalCurves(ReportedCurves):
         given, of_fresh = smoothed(covariance, self.basis, times, answered, extra, both)
         expected = origin + unit * (eta + given)
         return expected + unit * (fresh - of_fresh), expected
+
+    def completed(
+        self, rng: np.random.Generator, classes: Ints, people: Rows, *parameters: Array
+    ) -> Array:
+        one_draw = (values[None] for values in parameters)
+        return self.forecast(rng, classes[None], people.occasions(), *one_draw)[0, 0].swapaxes(1, 2)
 
     def described(self, m: int, eta: Floats, extra: Floats) -> Floats:
         sd = np.hypot(np.exp(np.minimum(extra[..., 0], MOST_LOG)), kalman.LEAST_SD)

@@ -118,7 +118,7 @@ class ReportedCurves(Curves, Report):
     def findings(self, tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
         means = tables["curves"].loc[~tables["curves"][EXTRAPOLATED], "mean"]
         for item in means.index.unique("item")[:5]:
-            curves, texts = means.loc[[item]].droplevel(0), []
+            curves, texts = means[means.index.isin([item], "item")].droplevel(0), []
             for name in tables["curves"].index.unique(CLASS):
                 curve = curves[curves.index.get_level_values(CLASS) == name]
                 points = [

@@ -86,7 +86,10 @@ class _GroupQuadrature(_Quadrature):
     """A `_Quadrature` that picks its group's patterns out of arrays over all of them."""
 
     def __init__(self, block: "TraitBlock", family: Any, rows: Rows, group: int) -> None:
-        patterns, k = np.flatnonzero(rows.group == group), np.arange(family.n_classes)
+        patterns, k = (
+            np.flatnonzero(family.wide.groups_of(rows) == group),
+            np.arange(family.n_classes),
+        )
         super().__init__(block, family, rows.take(patterns), group)
         self._log_weights = np.zeros((len(k), len(patterns)))
         self._counts = np.zeros(self._log_weights.size)
@@ -125,8 +128,7 @@ class TraitBlock(CoupledBlock):
         """Return the objects that sum the trait out, each with a `_Quadrature`'s methods."""
         if not self._family.differs_by_group:
             return [_Quadrature(self, self._family, rows, 0)]
-        assert rows.group is not None
-        groups = np.unique(rows.group).tolist()
+        groups = np.unique(self._family.wide.groups_of(rows)).tolist()
         return [_GroupQuadrature(self, self._family, rows, g) for g in groups]
 
     @property

@@ -14,7 +14,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 from scipy import special
 
-from bayeslca.arrays import CLASS, CLASS_IN_GROUP, Array, Floats, Ints, Tensor
+from bayeslca.arrays import CLASS, Array, Floats, Ints, Tensor
 from bayeslca.core.fit import Fit
 from bayeslca.core.parts.abilities import Margined
 from bayeslca.core.parts.base import Family
@@ -22,7 +22,6 @@ from bayeslca.core.parts.blocks import Block
 from bayeslca.core.parts.distributions import WIDE
 from bayeslca.core.parts.statements import Quantity, Stated
 from bayeslca.core.report.quantities import labelled
-from bayeslca.data.groups import GROUP
 from bayeslca.data.items import Item
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
@@ -122,7 +121,7 @@ class Trait(Coupling):
             model.add_coord("trait_item", [str(table.items[m].name) for m in self.coupled])
             pm.Normal(self.variable, 0, self.loading_sd, shape=self.shape, dims="trait_item")
         else:
-            dims = (CLASS_IN_GROUP if self.n_loading_groups > 1 else CLASS,) * len(self.shape)
+            dims = (self.wide.by.dim if self.n_loading_groups > 1 else CLASS,) * len(self.shape)
             pm.HalfNormal(self.variable, self.loading_sd, shape=self.shape, dims=dims)
 
     def _parts(self, parameters: Sequence[Any]) -> tuple[Any, list[Any], list[Any]]:
@@ -218,9 +217,8 @@ class Trait(Coupling):
             "item": fit.items[list(self.coupled)],
         }[self.loadings]
         if self.n_loading_groups > 1:
-            assert fit.description.groups
-            rows = list(itertools.product(fit.description.groups.levels, fit.classes))
-            index = labelled(rows, (GROUP, CLASS))
+            rows = list(itertools.product(self.wide.by.levels(fit.description), fit.classes))
+            index = labelled(rows, (self.differs_by, CLASS))
         loadings = Quantity(index, draws.reshape(*fit.shape, -1), "The trait's loadings")
         return super().estimates(fit, reference) | {"loadings": loadings}
 
@@ -255,9 +253,9 @@ class Trait(Coupling):
             f"through probit links with {LOADINGS[self.loadings]} (Qu, Tan and Kutner 1996)."
         )
         if self.differs_by_group:
-            which = (
-                "separate in each group" if self.n_loading_groups > 1 else "shared by the groups"
-            )
+            by = self.wide.by
+            which = f"separate {by.preposition} each {by.noun}"
+            which = which if self.n_loading_groups > 1 else f"shared by the {by.noun}s"
             yield f"The trait's loadings were {which}."
 
     def findings(self, tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:

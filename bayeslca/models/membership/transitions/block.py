@@ -55,7 +55,8 @@ class TransitionBlock(DirichletBlock, Assignment):
         )
         origins, origin = replace(first_wave, visited=None).patterns()
         self._part, self._rows, self._first = part, rows, part.inner[0].bind(origins)
-        self.occasions, occasion = person_waves.patterns()
+        pooled = person_waves if part.items_drift else replace(person_waves, wave=None)
+        self.occasions, occasion = pooled.patterns()
         kind, table, design = _kinds(part, person_waves, n_waves)
         self.log_weights = np.zeros((n, len(self.occasions)))
         self.weighted_counts, self._initial_counts = (

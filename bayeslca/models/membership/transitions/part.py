@@ -66,6 +66,7 @@ class Transitions(Membership, Moving, ByCovariates, Sampler, Report):
     moving_terms: tuple[int, ...]
     effect_sd: float
     wave: int = ALL_WAVES
+    items_drift: bool = False  # Whether some items differ by wave, and so need their waves apart.
 
     @property
     def n_classes(self) -> int:
@@ -278,6 +279,7 @@ class Transitions(Membership, Moving, ByCovariates, Sampler, Report):
         yield from tables.findings(found)
 
     def remedies(self, description: Description) -> Iterator[str]:
+        yield from ["wave_invariant, if an item changes its meaning"] * (not self.items_drift)
         yield from ["homogeneous=False"] * (self.n_steps < self.n_waves - 1)
         yield "a transition_formula, if some people move more than others"
 
@@ -306,6 +308,7 @@ class Transitions(Membership, Moving, ByCovariates, Sampler, Report):
             )
 
     def sentences(self, fit: Fit) -> Iterator[str]:
+        yield from ["The items measured the classes alike at each wave."] * (not self.items_drift)
         yield f"The classes followed a first-order Markov chain, with {self._in_words(fit)}."
         for text in report_of(self.inner[0]).sentences(inner_view(PREFIX, fit)):
             yield f"At the first wave, {text[0].lower()}{text[1:]}"
