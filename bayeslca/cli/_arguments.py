@@ -55,13 +55,18 @@ def read_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     about = "Print or write a saved fit's results again, as when naming its classes."
     report = command("report", about, "FIT [--class-names NAME ...] [--out DIR]")
     add_report_flags(report)
-    about = "Give each row of a new file its class probabilities, from a saved fit."
+    about = "Give a new file's people their class probabilities, forecasts or risks, from a fit."
     predict = command("predict", about, "FIT FILE [--out CSV]")
     add_predict_flags(predict)
     arguments = parser.parse_args(argv)
     for name in ("overwrite", "tables", "individuals"):
         if getattr(arguments, name, None) and arguments.out is None:
             commands.choices[arguments.command].error(f"--{name} needs --out")
+    if arguments.command == "predict":
+        if arguments.risk and arguments.forecast is not None:
+            predict.error("--risk does not go with --forecast")
+        if arguments.since is not None and not arguments.risk:
+            predict.error("--since needs --risk")
     if arguments.command == "fit" and (clash := _clash(arguments)):
         fit.error(clash)
     return arguments

@@ -222,6 +222,11 @@ def _prediction(add: Add) -> None:
     add("file", metavar="FILE", help=_FILE)
     identifier = "the columns that identify a row (default: as in the fit)"
     add("--id", nargs="+", action="extend", metavar="COLUMN", help=identifier)
+    times = {"action": "extend", "metavar": "TIME"}
+    ahead = "in place of the classes, forecast people's answers at these times, or their next visit"
+    add("--forecast", nargs="*", **times, help=ahead)
+    add("--risk", nargs="+", type=float, **times, help="or give their risk of the event by these")
+    add("--since", metavar="TIME", help="with --risk: a time or column until which they had none")
     add("--out", metavar="CSV", help="the file to write (default: standard output)")
     add("--overwrite", action="store_true", help="replace that file if it exists")
 

@@ -3,12 +3,17 @@
 import argparse
 import sys
 
+import pandas as pd
+
 from bayeslca.cli import _input
 from bayeslca.cli._manifest import saved_fit
 from bayeslca.cli._privacy import identified_by, remarks_on
+from bayeslca.cli._waves import number_or_text
 from bayeslca.core.fit import Fit
 from bayeslca.errors import InputError, plural
 from bayeslca.reporting.spreadsheets import scored_rows, write_csv
+from bayeslca.results.forecast import forecast
+from bayeslca.results.risk import risk
 from bayeslca.results.saving import load
 from bayeslca.writing import as_path, atomically, writable
 
@@ -43,7 +48,7 @@ def run(arguments: argparse.Namespace) -> None:
     remarks = remarks_on(remarks, frame, needed, ids)
     # A file's column names are text, whatever the fitted table's were.
     frame = frame.rename(columns={str(name): name for name in modelled})
-    table = scored_rows(fit, index, frame.set_axis(index) if waves else frame)
+    what, table = _predicted(fit, index, frame, arguments)
     if n_blank := int(table.iloc[:, 1].isna().sum()):
         remarks.append(f"Left blank, for lack of a covariate: {plural(n_blank, 'row')}.")
     _input.remark(remarks)
@@ -52,5 +57,21 @@ def run(arguments: argparse.Namespace) -> None:
         return
     with atomically(out) as temporary:
         write_csv(table, temporary)
-    print(f"Class probabilities of {plural(len(table), 'row')}: {out}")
+    print(f"{what} of {plural(len(table), 'row')}: {out}")
     print(identified_by(fit.whole_index if is_long else index))
+
+
+def _predicted(
+    fit: Fit, index: pd.Index, frame: pd.DataFrame, arguments: argparse.Namespace
+) -> tuple[str, pd.DataFrame]:
+    """Return the name and the table of what the flags ask for."""
+    labelled = frame.set_axis(index)
+    if arguments.risk:
+        since = arguments.since and number_or_text(arguments.since)
+        return "Risks", risk(fit.tree, labelled, times=arguments.risk, since=since)
+    if arguments.forecast is not None:
+        times = [number_or_text(time) for time in arguments.forecast] or None
+        return "Forecasts", forecast(fit.tree, labelled, times)
+    return "Class probabilities", scored_rows(
+        fit, index, labelled if fit.description.waves else frame
+    )

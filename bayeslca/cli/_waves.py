@@ -28,7 +28,7 @@ def wave_options(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[str
         used = {*waves, *other_columns(frame, arguments)}
         frame = frame[[c for c in frame if c in used]]
         if arguments.time is not None:
-            options["time"] = [_number_or_text(time.strip()) for time in arguments.time.split(",")]
+            options["time"] = [number_or_text(time.strip()) for time in arguments.time.split(",")]
     else:
         (options["id"],) = names(frame, arguments.id)
     switches = {name: getattr(arguments, name) for name in WAVE_SWITCHES}
@@ -56,7 +56,8 @@ def _listed(text: str) -> tuple[str, list[str | None]]:
     return name.strip(), wave_columns
 
 
-def _number_or_text(text: str) -> Any:
+def number_or_text(text: str) -> Any:
+    """Return a flag's word as a number, if it is one."""
     try:
         return float(text)
     except ValueError:

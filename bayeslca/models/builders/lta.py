@@ -58,7 +58,7 @@ def lta(
     psu: Any = None,
     subgroup: Any = None,
     groups: Any = None,
-    invariant: bool | Sequence[Hashable] = True,
+    invariant: bool | str | Sequence[Hashable] = True,
     pooling: str | None = None,
 ) -> pm.Model:
     """Build a latent transition model: people move between classes from wave to wave.
@@ -101,7 +101,8 @@ def lta(
         ``dependent`` and those with direct effects do not load. See the summary's ``loadings``.
     wave_invariant : bool, "auto" or list of item names, default True
         The items that measure the classes alike at every wave. The others have a profile for each
-        wave. ``"auto"`` gives each item's probability of drifting.
+        wave, and the classes are matched across waves by their likeness. ``"auto"`` gives each
+        item's probability of drifting, as the summary's ``wave_noninvariance``.
     transition_prior : float or matrix, optional
         The Dirichlet prior of each class's transition probabilities, at the covariates' means. By
         default staying has a weight of 1, and all moves share another.
@@ -120,8 +121,9 @@ def lta(
         With ``"partial"`` the groups share their transitions, and their first waves' prevalences
         are shrunk together. With ``"none"`` each has its own of both. By default the prevalences
         are pooled as for `lca`, and only many small groups share their transitions.
-    invariant : bool or list of item names, default True
-        The items that all groups share. At least one must be.
+    invariant : bool, "auto" or list of item names, default True
+        The items that all groups share. At least one must be. No item can differ by both group
+        and wave.
 
     Returns
     -------

@@ -111,7 +111,8 @@ def trajectories(
         each has its own. Any but a Normal item has only the variance of its random intercept.
     curve_prior : float, default 1.5
         The prior sd of each orthonormal term of a curve, and half that of its mean: in log rates,
-        log odds or a Normal item's standard deviations.
+        log odds or a Normal item's standard deviations. For log odds with a random intercept the
+        default is 3.
     drop_incomplete : bool, default False
         Leave out people who lack a covariate at a time that they answered, where otherwise they
         are an error.

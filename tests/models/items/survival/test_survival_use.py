@@ -1,5 +1,7 @@
 """A time to an event, from the table to the report."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -117,11 +119,22 @@ def test_a_wide_table_and_one_row_of_follow_up_give_the_same_model():
     assert np.ptp([result.log_likelihood for result in found]) < 1e-4
 
 
-def test_the_command_line_fits_it_and_predicts_risks(tmp_path, capsys):
-    TABLE.to_csv(file := tmp_path / "cohort.csv", index=False)
-    flags = "--classes 2 --survival years died --entry entry --survival-formula smokes --seed 1"
-    assert main(["fit", str(file), *flags.split(), "--draws", "50", "--chains", "1"]) == 0
+def test_the_command_line_fits_it_and_predicts_risks_and_visits(tmp_path, capsys):
+    VISITS.to_csv(file := str(tmp_path / "cohort.csv"), index=False)
+    flags = "--classes 1 --id id --time time --degree 1 --draws 50 --chains 1 --no-random-intercept"
+    flags += " --survival years died --entry entry --survival-formula smokes --out"
+    folder = str(tmp_path / "out")
+    assert main(["fit", file, *flags.split(), folder]) == 0
     assert "Hazard ratios" in capsys.readouterr().out
+    saved, table = bl.load(tmp_path / "out/fit.nc"), pd.read_csv(file)
+    for flags, expected in {
+        "--risk 6 8 --since time": bl.risk(saved, table, times=[6, 8]),
+        "--forecast 9": bl.forecast(saved, table, [9]),
+    }.items():
+        assert main(["predict", folder, file, *flags.split()]) == 0
+        written = pd.read_csv(io.StringIO(capsys.readouterr().out))
+        assert written["id"].tolist() == expected.index.get_level_values("id").tolist()
+        np.testing.assert_allclose(written["mean"], expected["mean"], atol=1e-4)
 
 
 def changed(name, value, table=TABLE, row=3):
