@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from bayeslca.arrays import Array, Floats, Tensor
 from bayeslca.core.parts.base import Family
 from bayeslca.core.parts.statements import ClassVariable, Form
+from bayeslca.data.items import Item
 from bayeslca.errors import InputError
 
 if TYPE_CHECKING:
@@ -104,6 +105,16 @@ class Penalisable(ABC):
     @abstractmethod
     def penalised(self, penalty: float) -> Family:
         """Return this `flattened` family under a penalty, which may be 0."""
+
+
+def loadable(families: Sequence[Family], items: Sequence[Item]) -> list[int]:
+    """Return the binary, ordinal, Normal and Poisson items outside sets and without effects."""
+    plain = (m for family in families if isinstance(family, Margined) for m in family.plain_columns)
+    return [
+        m
+        for m in plain
+        if len(items[m].levels) in (0, 2) or (items[m].entry.is_ordered and items[m].levels[2:])
+    ]
 
 
 def resizable(families: Iterable[Family], option: str) -> list[Any]:

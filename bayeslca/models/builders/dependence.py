@@ -7,6 +7,7 @@ from typing import Any
 
 from bayeslca.arguments import one_of, positive
 from bayeslca.core.identification import NOT_IDENTIFIED, shortfall
+from bayeslca.core.parts.abilities import loadable
 from bayeslca.core.parts.base import Factor, Family
 from bayeslca.core.parts.settings import Settings
 from bayeslca.data.items import Item
@@ -20,7 +21,7 @@ from bayeslca.models.items.normal.joint import MultivariateNormal
 from bayeslca.models.items.sets import moves
 from bayeslca.models.items.sets.family import MOST_LEVELS, GivenSets
 from bayeslca.models.items.sets.learnt import MOST_LEARNT, LearntSets
-from bayeslca.models.items.trait.family import LOADING_SD, LOADINGS, Trait, loadable
+from bayeslca.models.items.trait.family import LOADING_SD, LOADINGS, Trait
 
 LEARNT, ALL = "auto", "all"
 _FORMS = f"a list of sets of items, such as [('a', 'b')]; {ALL!r}; or {LEARNT!r}"

@@ -8,6 +8,7 @@ import numpy as np
 from bayeslca.arguments import flag, positive
 from bayeslca.arrays import Floats
 from bayeslca.core.numerics.simd import WIDE
+from bayeslca.core.parts.abilities import loadable
 from bayeslca.core.parts.base import Family
 from bayeslca.core.parts.stable import SPAN
 from bayeslca.data.items import Item
@@ -15,7 +16,7 @@ from bayeslca.data.prepare import Prepared
 from bayeslca.errors import InputError, listing
 from bayeslca.models.builders.specification import ModelSpec
 from bayeslca.models.items.intercept.family import WIDEST_STEP, RandomIntercept
-from bayeslca.models.items.trait.family import LOADING_SD, loadable
+from bayeslca.models.items.trait.family import LOADING_SD
 from bayeslca.models.membership.transitions.part import Transitions
 from bayeslca.models.membership.transitions.stable import StableTransitions
 

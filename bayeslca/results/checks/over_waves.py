@@ -24,15 +24,13 @@ class WaveResiduals(Residuals):
         return super()._n_states * next(stable, 1)
 
     def _profiles(self, state: State, predictors: Floats) -> Floats:
-        values, each = state.values(), []
+        items, values, each = self._description.items, state.values(), []
         for family in self._description.families:
-            given = (self._description.items, predictors, *(values[k] for k in family.parameters))
-            is_stable = isinstance(family, Stable)
-            each.append(
-                cast(Stable, family).means_by_node(*given)
-                if is_stable
-                else family.means(*given)[:, :, None]
-            )
+            parameters = [values[name] for name in family.parameters]
+            if isinstance(family, Stable):
+                each.append(family.means_by_node(items, predictors, *parameters))
+            else:
+                each.append(family.means(items, predictors, *parameters)[:, :, None])
         shape = np.broadcast_shapes(*(means.shape[:3] for means in each))
         joined = np.concatenate([np.broadcast_to(m, (*shape, m.shape[3])) for m in each], axis=3)
         return joined.reshape(len(joined), self._n_states, -1)

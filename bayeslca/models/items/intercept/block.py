@@ -29,8 +29,9 @@ class _Nodes:
         ]
         n_items = len(family.coupled)
         self._signed = entries.Linear(range(n_items), range(n_items), family.signs)
-        self._margins = kernel.Margins(*(g.values for g in self._gathered), np.zeros(n_items))
-        self._gradient = kernel.Margins(*(g.gradient for g in self._gathered), np.zeros(n_items))
+        values, gradients = zip(*((g.values, g.gradient) for g in self._gathered), strict=True)
+        self._margins = kernel.Margins._make([*values, np.zeros(n_items)])
+        self._gradient = kernel.Margins._make([*gradients, np.zeros(n_items)])
         first = np.cumsum([0, *family.n_levels])
         below, above = (aligned_zeros(n_wide, first[-1], n_nodes) for _ in range(2))
         below[:] = above[:] = 1

@@ -16,14 +16,11 @@ from scipy import special
 
 from bayeslca.arrays import CLASS, CLASS_IN_GROUP, Array, Floats, Ints, Tensor
 from bayeslca.core.fit import Fit
-from bayeslca.core.parts.abilities import Margined
-from bayeslca.core.parts.base import Family
 from bayeslca.core.parts.blocks import Block
 from bayeslca.core.parts.distributions import WIDE
 from bayeslca.core.parts.statements import Quantity, Stated
 from bayeslca.core.report.quantities import labelled
 from bayeslca.data.groups import GROUP
-from bayeslca.data.items import Item
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.models.items.coupling import Coupling
@@ -37,16 +34,6 @@ LOADINGS = {
 }
 LOADING_SD = 1.0
 _MOST_PRECISION = (1.7 / SPACING) ** 2  # of a row's trait; beyond it the sum errs by over 0.2%
-
-
-def loadable(families: Sequence[Family], items: Sequence[Item]) -> list[int]:
-    """Return the binary, ordinal, Normal and Poisson items outside sets and without effects."""
-    plain = (m for family in families if isinstance(family, Margined) for m in family.plain_columns)
-    return [
-        m
-        for m in plain
-        if len(items[m].levels) in (0, 2) or (items[m].entry.is_ordered and items[m].levels[2:])
-    ]
 
 
 def one_sided(draws: Floats) -> Floats:

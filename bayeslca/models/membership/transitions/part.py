@@ -13,7 +13,7 @@ from bayeslca.arrays import CLASS, NEXT_CLASS, Array, Floats, Ints, Tensor, exch
 from bayeslca.core.description import Description
 from bayeslca.core.fit import Fit
 from bayeslca.core.graphs import uncompiled
-from bayeslca.core.parts.abilities import ByCovariates
+from bayeslca.core.parts.abilities import ByCovariates, loadable
 from bayeslca.core.parts.base import Membership
 from bayeslca.core.parts.blocks import Block
 from bayeslca.core.parts.distributions import TRACE, WIDE, scale_all
@@ -27,7 +27,6 @@ from bayeslca.data.groups import GROUP, GROUP_PREVALENCE
 from bayeslca.data.prepare import Prepared
 from bayeslca.data.rows import Rows
 from bayeslca.data.waves import WAVE
-from bayeslca.models.items.trait.family import loadable
 from bayeslca.models.membership.transitions import graphs, tables
 from bayeslca.models.membership.transitions.block import (
     BASELINE,

@@ -52,14 +52,21 @@ class Passes(NamedTuple):
         keys = keys[:, order := np.lexsort(keys[::-1])]
         is_same = np.logical_and.accumulate(keys[:, 1:] == keys[:, :-1], axis=0)[::2]
         shared, n_classes = np.concatenate([[0], is_same.sum(axis=0), [0]]), len(histories.first)
+        predicted, filtered, backward = (
+            aligned_zeros(n_waves, n_classes, n_nodes) for _ in range(3)
+        )
         return cls(
             order.astype(np.uint32),
             shared,
             1 + np.flatnonzero(shared[1:] < n_waves),
             histories.seen[-1, order],
-            *(np.zeros(n) for _ in range(3)),
+            np.zeros(n),
+            np.zeros(n),
+            np.zeros(n),
             quadrature(n_nodes)[1],
-            *(aligned_zeros(n_waves, n_classes, n_nodes) for _ in range(3)),
+            predicted,
+            filtered,
+            backward,
             aligned_zeros(n_waves, n_classes, n_classes, WIDE),
             np.zeros(n_waves),
             np.zeros(n_waves),
@@ -182,8 +189,8 @@ def _step_back(histories: Histories, passes: Passes, by_node: ByNode, history: i
                 _add(passes.by_move, move * STEP, filtered * later)
             _add(backward, here + j, gradient * scale * load_wide(by_node.ratio, there + j))
             _add(by_node.counts, there + j, gradient * filtered)
-    for j in range(here + size, here + size + size, STEP):
-        store(backward, j, zeros(passes.weights))
+    for at in range(here + size, here + size + size, STEP):
+        store(backward, at, zeros(passes.weights))
 
 
 @inlined_kernel
@@ -211,8 +218,8 @@ def expect(
     (n_classes, run, _), n_waves = _sizes(passes), len(passes.predicted)
     none, backward, kinds_vary = zeros(passes.weights), passes.backward, histories.kind.shape[1] > 1
     for array in (by_node.counts, backward):
-        for j in range(ZERO, np.uint64(array.size), STEP):
-            store(array, j, none)
+        for at in range(ZERO, np.uint64(array.size), STEP):
+            store(array, at, none)
     for index in range(len(initial_counts)):
         initial_counts[index] = 0.0
     start = 0
