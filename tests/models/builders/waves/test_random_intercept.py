@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from scipy import optimize, special, stats
 
 import bayeslca as bl
+from bayeslca.core.graphs import uncompiled
 from bayeslca.core.numerics.random import new_stream
 from bayeslca.core.parts.stable import quadrature
 from bayeslca.core.state import State
@@ -122,6 +124,17 @@ def test_the_likelihood_and_the_classes_are_sums_over_all_paths_and_traits(mixed
     np.testing.assert_allclose(smoothed[..., person], by_wave(joint).sum(axis=3))
     integral = np.log(joint_by_hand(mixed, state.values(), *FINE).sum(axis=(1, 2))).sum()
     assert log_likelihood == pytest.approx(integral, abs=0.02)
+
+
+@pytest.mark.slow
+def test_pymcs_gradient_is_the_compiled_one(mixed):
+    objective = at_random(mixed).objective
+    objective.evaluate()
+    point, gradient = objective.point(objective.position), objective.point(objective.gradient)
+    theirs = uncompiled(mixed.value_vars, pt.grad(mixed.logp(), mixed.value_vars))
+    names = [variable.name for variable in mixed.value_vars]
+    for name, values in zip(names, theirs(*(point[name] for name in names)), strict=True):
+        np.testing.assert_allclose(values, gradient[name], rtol=1e-5, atol=1e-5)
 
 
 def test_a_check_predicts_the_class_and_the_trait_from_the_earlier_waves(mixed):
