@@ -26,6 +26,7 @@ OTHERS = {
 OVER_TIME = {
     "Paquid, 2 classes": ("trajectories:paquid:2", "trajectories:paquid_peer:2:{}", [LOW_RANK]),
     "Paquid, 3 classes": ("trajectories:paquid:3", "trajectories:paquid_peer:3:{}", [LOW_RANK]),
+    "random-intercept transitions": ("waves:attitudes", "waves:attitudes_peer:{}", [LOW_RANK]),
 }
 CASES = MAIN | OTHERS | OVER_TIME
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
+from scipy import special
 
 import bayeslca as bl
 from benchmarks import harness
@@ -52,6 +53,66 @@ def health_peer(seed, metric):
             joint = (moves.T @ joint) * (items @ at_wave)
         pm.Potential("histories", counts @ pt.log(joint.sum(axis=0)))
     yield peers.by_nutpie(model, start, seed, COMPARED, metric == "low_rank")
+
+
+def _attitudes():
+    table = harness.table("lsay_ri_lta", harness.STUDIES)
+    waves = {f"q{m}": list(table)[m::5] for m in range(5)}
+    return table, bl.lta(table, 4, waves=waves, random_intercept=True)
+
+
+def attitudes(seed):
+    """The loadings' common sign is arbitrary, so their sizes are compared."""
+    sample = bl.sample
+    yield
+    draws = sample(_attitudes()[1], random_seed=seed, **QUIET).posterior
+    yield _compared(draws).assign(loading=abs(draws["intercept_loading"]))
+
+
+def _with_intercept(table, ours):
+    """The free variables are the log odds at a trait of 0, so that there is no equation to solve.
+
+    Our prior is on the probabilities with the trait averaged out, which adds a Jacobian. Each
+    distinct wave of answers, and each distinct history, is computed once.
+    """
+    from benchmarks import peers
+
+    nodes = 9 / 16 * (np.arange(16) - 7.5)
+    weights = special.softmax(-(nodes**2) / 2)
+    answers = table.fillna(-1).to_numpy(int).reshape(-1, 5)
+    occasions, seen = np.unique(answers, axis=0, return_inverse=True)
+    histories, counts = np.unique(seen.reshape(-1, 2), axis=0, return_counts=True)
+    no, yes = peers.prior_of(ours, "item_probability_2").transpose(2, 0, 1)
+    with pm.Model() as model:
+        first = pm.Dirichlet(COMPARED[0], peers.prior_of(ours, COMPARED[0]))
+        moves = pm.Dirichlet(COMPARED[1], peers.prior_of(ours, "transition_baseline")[0])
+        loading = pm.Normal("loading", 0, 1, shape=5)
+        log_odds = pm.Flat("log_odds", shape=(4, 5)).T[:, :, None] + loading[:, None, None] * nodes
+        chance = pt.sigmoid(log_odds)  # items × classes × nodes
+        share = pm.Deterministic(COMPARED[2], (chance @ weights).T)
+        slope = ((chance * (1 - chance)) @ weights).T
+        pm.Potential("prior", (pm.logp(pm.Beta.dist(yes, no), share) + pt.log(slope)).sum())
+        logs = pt.concatenate([-pt.softplus(log_odds), -pt.softplus(-log_odds)]).reshape((10, 64))
+        items = pt.exp(1.0 * np.hstack([occasions == 0, occasions == 1]) @ logs)
+        step = pt.linalg.kron(first[:, None] * moves, np.diag(weights))
+        pairs = (items @ step) @ items.T  # first wave × second wave
+        pm.Potential("histories", counts @ pt.log(pairs[histories[:, 0], histories[:, 1]]))
+    return model
+
+
+def attitudes_peer(seed, metric):
+    from benchmarks import peers
+
+    table, ours = _attitudes()
+    short = bl.sample(ours, 20, tune=60, chains=1, random_seed=0, **QUIET).posterior
+    last = {name: draws.values[0, -1].astype(float) for name, draws in short.data_vars.items()}
+    start = {name: last[name] / last[name].sum(axis=-1, keepdims=True) for name in COMPARED[:2]}
+    start |= {"log_odds": special.logit(last[COMPARED[2]][:, 1::2])}
+    start |= {"loading": last["intercept_loading"]}
+    yield
+    model, names = _with_intercept(table, ours), (*COMPARED, "loading")
+    draws = peers.by_nutpie(model, start, seed, names, metric == "low_rank")
+    yield draws.assign(loading=abs(draws["loading"]))
 
 
 def em(seeds):

@@ -15,6 +15,7 @@ from calibration.dependence import NormalSet, PairedTests, Sets, TestsOnTrait, T
 from calibration.discrete_curves import CurvesWithIntercepts
 from calibration.drift import ANCHOR_PRIOR, Drift
 from calibration.groups import Groups, ItemsByGroup, PooledGroups, TypedGroups, UntiedGroups
+from calibration.intercepts import StableChain
 from calibration.items import Categorical, MultivariateNormal, Normal, Ordinal, Poisson
 from calibration.joint import Joint
 from calibration.restricted import Graded, KnownQ, UnknownQ
@@ -196,6 +197,12 @@ def _growth_by_wave():
     return Study(joint, partial(bl.trajectories, n_classes=2, **options))
 
 
+def _random_intercept():
+    joint = StableChain((PREVALENCE_PRIOR, 1.3, ITEM_PRIOR), **NORMAL, loading_sd=0.8)
+    options = {"waves": joint.waves, "transition_prior": 1.3, "loading_prior": 0.8, **NORMAL}
+    return Study(joint, partial(bl.lta, random_intercept=True, **options, **_lca(2).keywords))
+
+
 def _drift(invariant):
     joint = Drift((PREVALENCE_PRIOR, 1.3, ITEM_PRIOR), invariant == "auto")
     priors = {name: ANCHOR_PRIOR if name == "anchor" else ITEM_PRIOR for name in joint.waves}
@@ -279,6 +286,7 @@ STUDIES = {
     "learnt-invariance": _items_by_group("auto"),
     "lta": _transitions(3),
     "lta-formula": _transitions(2, EFFECT_SD),
+    "lta-intercept": _random_intercept(),
     "items-by-wave": _drift(False),
     "learnt-drift": _drift("auto"),
     "trajectories": _trajectories(),

@@ -154,6 +154,16 @@ WITHOUT_MOVES = {
         MOVERS, 3, items=["q0", "level"], transition_formula="stress", forbidden=[(2, 0)],
         variance_prior=(3, 2), **LAYOUT,
     ),
+    "random intercept": lambda: bl.lta(
+        MOVERS, 2, items=["q0", "q1", "pain"], families={"pain": "ordinal"},
+        random_intercept=True, loading_prior=0.8, **LAYOUT,
+    ),
+    "random intercept of numbers, by group": lambda: bl.lta(
+        MOVERS, 2, items=["q0", "level", "visits"], families={"visits": "poisson"},
+        groups=MOVERS["id"] % 2, invariant=["level"], transition_formula="stress",
+        variance_prior=(3, 2), rate_prior=(2, 1), random_intercept=True, loading_prior=0.5,
+        **LAYOUT,
+    ),
     "a trait on items by wave, in groups": lambda: bl.lta(
         MOVERS, 2, items=["q0", "q1", "level"], wave_invariant=False, trait="class",
         groups=MOVERS["id"] % 2, variance_prior=(3, 2), **LAYOUT,
@@ -239,6 +249,11 @@ WEIGHTED = {
     "weighted transitions": lambda: bl.lta(
         MOVERS, 2, items=["q0", "q1", "q2"], weights="wt", groups="site", pooling="partial",
         trait="shared", **LAYOUT,
+    ),
+    "weighted random intercept, and items by wave": lambda: bl.lta(
+        MOVERS, 3, items=["q0", "q1", "q2", "level"], weights="wt", initial_formula="age",
+        homogeneous=False, forbidden=[(2, 0)], item_formula={"q2": "stress"}, variances="class",
+        random_intercept=True, wave_invariant=["q0", "q2", "level"], **LAYOUT,
     ),
     "weights": lambda: bl.lca(TABLE, 3, items=PAIR, weights="w", known_classes={0: 1}),
     "weights, groups and a late entry": lambda: bl.lca(

@@ -231,6 +231,7 @@ WAVE_OPTIONS = {
         "formulas": {"initial_formula": "age", "transition_formula": "stress"},
         "steps and forbidden moves": {"homogeneous": False, "forbidden": [(1, 0)]},
         "sets": {"items": ["q2"], "dependent": [("q0", "q2")]},
+        "random intercept": {"random_intercept": True},
         "items by wave": {"wave_invariant": ["q0", "q2", "q3"]},
         "items by group": {"items": ["level"], "groups": "site", "invariant": ["q1", "q3"]},
     },

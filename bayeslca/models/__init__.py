@@ -22,6 +22,7 @@ import bayeslca.models.membership.prevalence
 import bayeslca.models.membership.regression.part
 import bayeslca.models.membership.transitions.part
 import bayeslca.models.membership.transitions.relabelling
+import bayeslca.models.membership.transitions.stable
 import bayeslca.models.restricted.family
 import bayeslca.models.restricted.rules.learnt_sets
 import bayeslca.models.restricted.rules.membership

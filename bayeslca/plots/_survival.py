@@ -8,14 +8,14 @@ from matplotlib.figure import Figure
 
 from bayeslca.arguments import check_probability
 from bayeslca.core.fit import Fit
+from bayeslca.core.numerics.kaplan_meier import at_risk, kaplan_meier
+from bayeslca.core.parts.events import event_family
 from bayeslca.documentation import documented_like
-from bayeslca.models.items.survival.kaplan_meier import at_risk, kaplan_meier
 from bayeslca.plots._canvas import Canvas
 from bayeslca.plots._cells import FEWEST_PEOPLE
 from bayeslca.plots._marks import estimates, guides, interval_name, look
 from bayeslca.plots._prevalence import prevalence
 from bayeslca.plots._text import fitted
-from bayeslca.results.risk import event_family
 from bayeslca.results.scoring import fitted_probabilities, warn_if_unrelabelled
 
 _N_POINTS, _MOST_DRAWS = 100, 500

@@ -9,6 +9,7 @@ import pandas as pd
 from bayeslca.arguments import as_numbers, check_probability
 from bayeslca.arrays import Floats
 from bayeslca.core.fit import Fit
+from bayeslca.core.parts.events import Surviving, event_family
 from bayeslca.core.parts.statements import EXTRAPOLATED
 from bayeslca.core.parts.waves import Curved
 from bayeslca.data import survival
@@ -17,7 +18,6 @@ from bayeslca.data.rows import Rows
 from bayeslca.data.table import as_frame, column, is_name
 from bayeslca.data.waves import lay_out
 from bayeslca.errors import InputError
-from bayeslca.models.items.survival.report import EventTimes
 from bayeslca.results.estimates import PREDICTION_COLUMNS, spread_table
 
 _MOST_DRAWS, _VALUES_AT_ONCE = 1000, 10_000_000
@@ -93,14 +93,6 @@ def risk(
     return table.assign(since=start.repeat(len(ends)), **{EXTRAPOLATED: is_beyond})
 
 
-def event_family(fit: Fit, caller: str) -> EventTimes:
-    """Return the fit's time to an event, which the ``caller`` needs."""
-    for family in fit.description.families:
-        if isinstance(family, EventTimes):
-            return family
-    raise InputError(f"{caller} needs a fit with survival=bl.Survival(time, event).")
-
-
 def _without_outcome(fit: Fit, data: Any, since: Any) -> pd.DataFrame:
     """Drop the time and the event. An entry that has no part in the risk may be absent too."""
     frame, (time, event) = as_frame(data), fit.description.items[-2:]
@@ -131,7 +123,7 @@ def _given_landmarks(fit: Fit, data: Any, since: Any) -> Floats:
     return np.array([since], float)
 
 
-def _landmarks(fit: Fit, family: EventTimes, rows: Rows) -> Floats:
+def _landmarks(fit: Fit, family: Surviving, rows: Rows) -> Floats:
     """Return each person's last visit or, if that is earlier or there is none, their entry."""
     entry = family.entries(rows.covariates) + np.zeros(len(rows))
     curved = [other for other in fit.description.families if isinstance(other, Curved)]
@@ -148,7 +140,7 @@ def _landmarks(fit: Fit, family: EventTimes, rows: Rows) -> Floats:
         assert table.waves
         raise InputError(
             f"The visits' times in {table.waves.time!r} seem to be on another scale than "
-            f"{family.names(fit)[0]!r}. Say on that scale when each person was last free of the "
+            f"{fit.items[family.columns[0]]!r}. Say on that scale when each person was last free of the "
             "event, with since= as a number or a column's name.",
             argument="since",
         )
@@ -157,7 +149,7 @@ def _landmarks(fit: Fit, family: EventTimes, rows: Rows) -> Floats:
     )
 
 
-def _draws(fit: Fit, family: EventTimes, rows: Rows, since: Floats, ends: Floats) -> Floats:
+def _draws(fit: Fit, family: Any, rows: Rows, since: Floats, ends: Floats) -> Floats:
     """Return draws × people × times risks, with each person taken as censored at ``since``."""
     values = rows.values.copy()
     values[:, family.columns[0]], values[:, family.columns[1]] = since, 0

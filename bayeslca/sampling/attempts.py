@@ -26,7 +26,6 @@ from bayeslca.sampling.maximum import lost_classes
 
 _FEWEST_DRAWS = 4000  # With fewer, even independent draws may miss the targets by chance.
 _SWEEP_FACTORS = (2, 6)  # the least and the greatest factor by which a second run has more sweeps
-_MOST_RELATIVE_COST = 3  # for sweeps that are whole trajectories
 _SMOOTHING_WINDOW = 25  # draws
 _TARGET_ESS = 2000  # effective draws, at which a hundred R-hats are all under 1.01
 
@@ -47,7 +46,6 @@ class Attempts:
         n_threads: int,
     ) -> None:
         self.job, self._wanted, self._sweep_factor = job, solution, 1
-        self._most = _MOST_RELATIVE_COST if chain and chain.decorrelates else _SWEEP_FACTORS[1]
         self._search: Finder | None = None
         self._is_free = chain is not None and not has_user_start(model, job.options)
         with interruptible():
@@ -120,7 +118,7 @@ class Attempts:
         is_new = self._finds_new_solution(fit, watched.one(int(np.nanargmin(ess)))[:8])
         # Chains in different solutions say nothing of how fast they mix within one.
         factor = 0 if is_new else np.ceil(_TARGET_ESS / min_ess)
-        self._sweep_factor = int(np.clip(factor, _SWEEP_FACTORS[0], self._most))
+        self._sweep_factor = int(np.clip(factor, _SWEEP_FACTORS[0], _SWEEP_FACTORS[1]))
         sweeps = self._sweep_factor * int(np.median(fit.stats[SWEEPS].max("draw")))
         self.job = replace(self.job, sweeps=sweeps)
         return True

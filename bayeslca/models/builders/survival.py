@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayeslca.arrays import Floats
+from bayeslca.core.numerics.kaplan_meier import kaplan_meier
 from bayeslca.core.parts.abilities import resizable
 from bayeslca.core.parts.base import Family, Membership
 from bayeslca.data.prepare import Prepared
@@ -12,7 +13,6 @@ from bayeslca.errors import InputError
 from bayeslca.models.builders.dependence import is_learnt
 from bayeslca.models.builders.groups import free_columns
 from bayeslca.models.builders.specification import ModelSpec
-from bayeslca.models.items.survival.kaplan_meier import kaplan_meier
 from bayeslca.models.items.survival.report import EventTimes
 from bayeslca.models.membership.mfm.part import UnknownPrevalence
 

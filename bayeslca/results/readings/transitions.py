@@ -82,7 +82,7 @@ class TransitionReading(Reading):
         return self.by_wave(table).reshape(-1, len(self.names)), person_waves
 
     def likeliest(self, rows: Rows) -> Ints:
-        """Return the people × waves likeliest paths, by Viterbi at the posterior means."""
+        """Return the people × waves likeliest paths at the posterior means."""
         fit, state = self.fit, self.fit.description.bind(rows)
         state.load({name: fit.flat(name).mean(axis=0, dtype=float) for name in state.parameters})
         state.fill_log_weights()

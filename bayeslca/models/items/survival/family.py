@@ -19,6 +19,7 @@ from bayeslca.arrays import CLASS, Array, Bools, Floats, Ints, Tensor
 from bayeslca.core.parts.base import Family
 from bayeslca.core.parts.blocks import Block
 from bayeslca.core.parts.distributions import WIDE
+from bayeslca.core.parts.events import Surviving
 from bayeslca.core.parts.statements import Effect, EffectScale, Pair, Profile, Stated
 from bayeslca.core.truncation import Truncating
 from bayeslca.data.items import Item
@@ -36,7 +37,7 @@ _N_STEPS = 40  # of the integral that gives a mean time
 
 
 @dataclass(frozen=True)
-class Weibull(Family, Truncating):
+class Weibull(Family, Surviving, Truncating):
     """Weibull hazards by class, with shared proportional effects of the ``terms``.
 
     The ``columns`` are the time and the event. People enter at the ``origin``, or later if there is
@@ -86,7 +87,6 @@ class Weibull(Family, Truncating):
             pm.Normal(EFFECT, 0, self.effect_sd, shape=len(self.terms), dims="survival_term")
 
     def entries(self, covariates: Any) -> Any:
-        """Return each row's time of entry, or one for all."""
         if not self.entry:
             return np.array([self.origin])
         term, centre, scale = self.entry
@@ -124,7 +124,6 @@ class Weibull(Family, Truncating):
     def surviving(
         self, since: Floats, times: Floats, covariates: Floats, parameters: Sequence[Array]
     ) -> Floats:
-        """Return ... × rows × classes probabilities of lasting from ``since`` to the ``times``."""
         before, after = (self.cumulative(t, covariates, parameters) for t in (since, times))
         # A class whose hazard has overflowed has no survivors.
         is_spent = (after >= np.exp(MOST_LOG)) & (times > since)[:, None]

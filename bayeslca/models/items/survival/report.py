@@ -35,11 +35,6 @@ class EventTimes(Weibull, Report):
         return str(time), str(event)
 
     def curves(self, fit: Fit, probabilities: Floats, times: Floats, step: int = 1) -> Floats:
-        """Return chain × draw × times × classes survival from the origin, with the draws thinned.
-
-        It is averaged over the covariates of each class's people, who have the classes × people
-        ``probabilities``, so that it can be set against their Kaplan-Meier estimate.
-        """
         parameters = [values[:, ::step] for values in fit.parameters(self)]
         covariates, weights = np.zeros((1, 0)), np.ones((1, self.n_classes))
         if self.terms:
@@ -59,7 +54,6 @@ class EventTimes(Weibull, Report):
         return np.transpose(means), (weights / weights.sum(axis=1, keepdims=True)).T
 
     def last_times(self, fit: Fit, probabilities: Floats) -> Floats:
-        """Return the time until which each class has people under observation."""
         times = np.nan_to_num(fit.table.values[:, self.columns[0]])
         return np.asarray((likeliest_members(probabilities) * times).max(axis=1))
 

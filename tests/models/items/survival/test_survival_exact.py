@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import bayeslca as bl
 from bayeslca.core.graphs import uncompiled
-from bayeslca.models.items.survival.kaplan_meier import kaplan_meier
+from bayeslca.core.numerics.kaplan_meier import kaplan_meier
 from tests.helpers import fit, shared
 from tests.models.items.survival.cohorts import (
     DEATH,
