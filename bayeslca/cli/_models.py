@@ -160,9 +160,8 @@ def class_options(frame: pd.DataFrame, arguments: argparse.Namespace) -> dict[st
         word = {"all": True, "none": False, AUTO: AUTO}.get(shared[0]) if len(shared) == 1 else None
         options[name] = _items(frame, shared) if word is None else word
     if arguments.survival:
-        options["survival"] = bl.Survival(
-            *arguments.survival, arguments.entry, arguments.survival_formula
-        )
+        time, event = arguments.survival
+        options["survival"] = bl.Survival(time, event, arguments.entry, arguments.survival_formula)
     if arguments.censored:
         options["censored"] = _censored(frame, arguments.censored)
     if arguments.levels:

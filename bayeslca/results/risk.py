@@ -140,7 +140,7 @@ def _landmarks(fit: Fit, family: Surviving, rows: Rows) -> Floats:
         assert table.waves
         raise InputError(
             f"The visits' times in {table.waves.time!r} seem to be on another scale than "
-            f"{fit.items[family.columns[0]]!r}. Say on that scale when each person was last free of the "
+            f"{table.items[-2].name!r}. Say on that scale when each person was last free of the "
             "event, with since= as a number or a column's name.",
             argument="since",
         )

@@ -118,7 +118,7 @@ class Attempts:
         is_new = self._finds_new_solution(fit, watched.one(int(np.nanargmin(ess)))[:8])
         # Chains in different solutions say nothing of how fast they mix within one.
         factor = 0 if is_new else np.ceil(_TARGET_ESS / min_ess)
-        self._sweep_factor = int(np.clip(factor, _SWEEP_FACTORS[0], _SWEEP_FACTORS[1]))
+        self._sweep_factor = int(np.clip(factor, *_SWEEP_FACTORS))
         sweeps = self._sweep_factor * int(np.median(fit.stats[SWEEPS].max("draw")))
         self.job = replace(self.job, sweeps=sweeps)
         return True

@@ -37,9 +37,11 @@ class SurvivalBlock(TruncatingBlock):
             np.ascontiguousarray(event),
             constant,
             np.ascontiguousarray(rows.covariates[:, list(family.terms)].T, float),
-            *np.zeros((2, family.n_parameters)),
+            np.zeros(family.n_parameters),
+            np.zeros(family.n_parameters),
             np.zeros((n_classes, 4, n)),
-            *np.zeros((2, n_classes, n)),
+            np.zeros((n_classes, n)),
+            np.zeros((n_classes, n)),
             np.zeros(n),
         )
         self._named, self._gradients = (

@@ -38,12 +38,12 @@ class EventTimes(Weibull, Report):
         parameters = [values[:, ::step] for values in fit.parameters(self)]
         covariates, weights = np.zeros((1, 0)), np.ones((1, self.n_classes))
         if self.terms:
-            covariates, weights = self._kinds(fit, probabilities)
+            covariates, weights = self._pools(fit, probabilities)
         since = np.array([self.origin])
         each = (self.surviving(since, t, covariates, parameters) for t in times[:, None])
         return np.stack([(lasting * weights).sum(axis=2) for lasting in each], axis=2)
 
-    def _kinds(self, fit: Fit, probabilities: Floats) -> tuple[Floats, Floats]:
+    def _pools(self, fit: Fit, probabilities: Floats) -> tuple[Floats, Floats]:
         """Pool people of like risk, and return each pool's covariates and share of each class."""
         covariates = fit.table.covariates[:, : max(self.terms) + 1]
         linear = covariates[:, list(self.terms)] @ fit.flat(self.parameters[2]).mean(axis=0)
