@@ -1,6 +1,7 @@
 """Trajectories: the Paquid cohort's joint model against nutpie, and growth with the people."""
 
 import argparse
+import time
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,7 @@ import xarray as xr
 
 import bayeslca as bl
 from bayeslca.models.provenance import examine
-from benchmarks import harness, scale
+from benchmarks import harness
 
 DEMENTIA = bl.Survival("agedem", "dem", "age_init", "CEP + male")
 QUIET = {"progressbar": False, "quiet": True}
@@ -36,11 +37,11 @@ def _curves(family, rows, values):
     y, terms = (
         a.reshape(*answered.T.shape, -1).swapaxes(0, 1) for a in (rows.values, rows.covariates)
     )
-    time, (covariance,) = terms[..., family.time], family.covariances
-    basis = family.basis.at(time.ravel()).reshape(*time.shape, -1)
+    when, (covariance,) = terms[..., family.time], family.covariances
+    basis = family.basis.at(when.ravel()).reshape(*when.shape, -1)
     noise, serial, rate, effects = covariance.variances(family.extra_entries(0, values), pt)
-    matrix = noise * np.eye(len(time))[..., None]
-    matrix += serial * pt.exp(-rate * abs(time[:, None] - time) / covariance.lag)
+    matrix = noise * np.eye(len(when))[..., None]
+    matrix += serial * pt.exp(-rate * abs(when[:, None] - when) / covariance.lag)
     for a, b in zip(*np.triu_indices(3), strict=True):
         outer = basis[:, None, :, a] * basis[..., b]
         matrix += effects[a][b] * (outer + outer.swapaxes(0, 1) * (a != b))
@@ -64,7 +65,7 @@ def _hand_written(ours):
     made = examine(ours)
     rows = made.rows.take(np.argsort(-made.rows.answered.sum(axis=1), stable=True))
     curves, event = made.description.families
-    time, had_event = rows.values[:, 1:3].T
+    when, had_event = rows.values[:, 1:3].T
     with pm.Model() as model:
         values = {k: pm.Normal(k, v.mean, v.sd) for k, v in curves.variables().items()}
         hazard, shape, effect = (
@@ -75,7 +76,7 @@ def _hand_written(ours):
         level = (hazard - shape)[:, None] + rows.covariates[:, list(event.terms)] @ effect
         at_origin, at_entry, at_end = (
             level + pt.exp(shape)[:, None] * np.log(t / event.typical)
-            for t in (np.array([event.origin]), event.entries(rows.covariates), time)
+            for t in (np.array([event.origin]), event.entries(rows.covariates), when)
         )
         log_prior += pt.exp(at_origin)
         joint = log_prior - pt.exp(at_end) + had_event * (at_end + shape[:, None])
@@ -98,26 +99,31 @@ def paquid_peer(seed, n_classes, metric):
 def cohort(seed, n_people):
     """Three classes at eight irregular visits, with random slopes and autocorrelated errors."""
     rng, shape = np.random.default_rng(seed), (int(n_people), 8)
-    time = np.cumsum(rng.uniform(0.3, 1.7, shape), axis=1)
+    when = np.cumsum(rng.uniform(0.3, 1.7, shape), axis=1)
     lines = np.array([[50, 0.5], [55, -2.5], [35, 2]])[rng.choice(3, shape[0], p=[0.5, 0.3, 0.2])]
     level, slope = rng.normal(lines, [4, 0.6]).T[..., None]
     errors = rng.normal(0, 2, shape)
     for visit in range(1, shape[1]):
-        carried = np.exp(-0.5 * (time[:, visit] - time[:, visit - 1]))
+        carried = np.exp(-0.5 * (when[:, visit] - when[:, visit - 1]))
         errors[:, visit] = (
             carried * errors[:, visit - 1] + np.sqrt(1 - carried**2) * errors[:, visit]
         )
-    score = rng.normal(level + slope * time + errors, 1.5)
+    score = rng.normal(level + slope * when + errors, 1.5)
     table = pd.DataFrame(
-        {"id": np.indices(shape)[0].ravel(), "t": time.ravel(), "y": score.ravel()}
+        {"id": np.indices(shape)[0].ravel(), "t": when.ravel(), "y": score.ravel()}
     )
-    return scale.fitted(partial(bl.trajectories, table, 3, id="id", time="t"), seed)
+    trajectories, sample = bl.trajectories, bl.sample
+    yield
+    model = trajectories(table, 3, id="id", time="t")
+    idata = sample(model, 250, chains=2, random_seed=seed, **QUIET)
+    stop = time.perf_counter()
+    yield dict(zip(("stop", "ess", "r_hat"), (stop, *bl.summary(idata)._diagnostics), strict=True))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--people", type=int, nargs="+", default=[5_000, 50_000])
-    harness.run(f"{__spec__.name}:cohort:200", 0, None, is_brief=True)
+    harness.run(f"{__spec__.name}:cohort:200", 0, None)
     print(f"| people | call (s) | peak with the summary (MB) | ESS | R-hat |\n{'|---' * 5}|")
     for people in parser.parse_args().people:
         run = harness.run(f"{__spec__.name}:cohort:{people}", 1, None, 0.25)

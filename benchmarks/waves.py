@@ -66,7 +66,7 @@ def attitudes(seed):
     sample = bl.sample
     yield
     draws = sample(_attitudes()[1], random_seed=seed, **QUIET).posterior
-    yield _compared(draws).assign(loading=abs(draws["intercept_loading"]))
+    yield _compared(draws).assign(loading=abs(draws["loading"]))
 
 
 def _with_intercept(table, ours):
@@ -108,7 +108,7 @@ def attitudes_peer(seed, metric):
     last = {name: draws.values[0, -1].astype(float) for name, draws in short.data_vars.items()}
     start = {name: last[name] / last[name].sum(axis=-1, keepdims=True) for name in COMPARED[:2]}
     start |= {"log_odds": special.logit(last[COMPARED[2]][:, 1::2])}
-    start |= {"loading": last["intercept_loading"]}
+    start |= {"loading": last["loading"]}
     yield
     model, names = _with_intercept(table, ours), (*COMPARED, "loading")
     draws = peers.by_nutpie(model, start, seed, names, metric == "low_rank")
