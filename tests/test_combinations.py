@@ -267,10 +267,12 @@ NOT_TOGETHER = [
         if pair not in NOT_TOGETHER
     ],
 )
-def test_a_pair_of_options_works_over_waves(builder, pair, tmp_path):
+def test_a_pair_of_options_works_over_waves(builder, pair, tmp_path, monkeypatch):
     cohort = COHORTS[builder]
     usual = {"items": BINARY[:4], **LAYOUT} | ({} if builder is bl.lta else {"degree": 1})
     arguments = combined(usual, *(WAVE_OPTIONS[builder][name] for name in pair))
+    if {"counts", "curve_formula"} <= arguments.keys():
+        monkeypatch.undo()  # Few distinct people and many effects make modes: search in full.
     idata = short_fit(builder(cohort, 2, **arguments), arguments)
     result, shares = bl.summary(idata), bl.class_probabilities(idata)
     estimates = result.transitions if builder is bl.lta else result.curves
