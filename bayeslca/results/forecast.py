@@ -21,12 +21,12 @@ from bayeslca.data.next_visits import (
 )
 from bayeslca.data.rows import Rows
 from bayeslca.errors import InputError
+from bayeslca.results.estimates import PREDICTION_COLUMNS
 from bayeslca.results.reading import read
 from bayeslca.results.readings.transitions import TransitionReading
 from bayeslca.results.scoring import warn_if_unrelabelled
 
 _CI_PROB, _WIDEST = 0.95, 0.999
-_COLUMNS = ["mean", "sd", "median", "lower", "upper"]
 _FEWEST_DRAWS, _MOST_DRAWS, _ALL_DRAWS = 500, 4000, 1_000_000  # for each person, and for everyone
 _MOST_HELD = 1_000_000  # drawn answers in memory
 _AT_ONCE = 50_000  # occasions in one call to a family, which then works within the cache
@@ -117,7 +117,7 @@ def _of_curves(
         people = Histories(rows, covariate_columns)
     listed = [np.nan] if times is None else read_wanted(times, table.waves)
     wanted = np.tile(listed, (len(index), 1))
-    values = np.full((len(index), len(columns), len(listed), len(_COLUMNS)), np.nan)
+    values = np.full((len(index), len(columns), len(listed), len(PREDICTION_COLUMNS)), np.nan)
     if times is None:
         wanted[scored, 0] = next_times(table, people, columns)
     terms = terms_at(table, people, wanted[scored])
@@ -131,7 +131,7 @@ def _of_curves(
     levels = [index.get_level_values(depth)[person] for depth in range(index.nlevels)]
     levels += [fit.items[columns][item], table.waves.as_given(when).rename("time")]
     result = pd.DataFrame(
-        values.reshape(len(when), -1), pd.MultiIndex.from_arrays(levels), _COLUMNS
+        values.reshape(len(when), -1), pd.MultiIndex.from_arrays(levels), list(PREDICTION_COLUMNS)
     )
     return result.assign(**{EXTRAPOLATED: (when < first[item]) | (when > last[item])})
 
@@ -139,7 +139,7 @@ def _of_curves(
 def _estimates(
     fit: Fit, families: Sequence[Any], rows: Rows, terms: Floats, ci_prob: float
 ) -> Floats:
-    """Return people × the families' items × times × `_COLUMNS`, from a few people at a time."""
+    """Return people × the families' items × times × `PREDICTION_COLUMNS`, in pieces."""
     rng = np.random.default_rng(0)
     n_draws = int(np.clip(_ALL_DRAWS // len(rows), _FEWEST_DRAWS, _MOST_DRAWS))
     n_draws = max(n_draws, round(10 / (1 - ci_prob)))  # so that some lie beyond each limit
